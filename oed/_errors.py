@@ -1,0 +1,33 @@
+"""Errors and warnings. Each message names the offending input, the cause and the next step."""
+
+
+class OEDError(Exception):
+    """Base class of every error that this library raises."""
+
+
+class InvalidInputError(OEDError, ValueError):
+    """An argument or a file is malformed, or outside what the model allows."""
+
+
+class NotEstimableError(OEDError):
+    """No allowed design reveals the target."""
+
+
+class InfeasibleError(OEDError):
+    """No weights satisfy the constraints."""
+
+
+class UnboundedError(OEDError):
+    """The constraints let the weights grow without limit."""
+
+
+class SolverUnavailableError(OEDError):
+    """The solver is not installed, or has no licence."""
+
+
+class SolverError(OEDError):
+    """The solver cannot take this problem, or ended without a usable design."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended short of its tolerance: the design is feasible, and its bound still holds."""

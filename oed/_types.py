@@ -1,0 +1,11 @@
+"""Names for the array types used throughout."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+# SciPy ships no annotations, so these two tell the reader more than the type checker.
+Sparse: TypeAlias = Any
+Matrix: TypeAlias = Any  # a dense two-dimensional array or a SciPy sparse one
