@@ -1,0 +1,88 @@
+"""Checks the traffic that a user gives, and turns it into arrays."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import InvalidInputError
+from .._types import Array
+from ._topology import Topology
+
+
+def demand_arrays(
+    demands: Mapping[Any, Any], topology: Topology, *, loops: bool
+) -> tuple[Array, Array, Array]:
+    """Origins, destinations and volumes of the pairs with traffic; `loops` keeps each (v, v)."""
+    if not hasattr(demands, "items"):
+        raise InvalidInputError(
+            "demands must be a mapping {(origin, destination): volume}, not "
+            f"{type(demands).__name__}. For a file, use read_network(path, demands=file)."
+        )
+    entries = list(demands.items())
+    pairs = [pair for pair, _ in entries]
+    for pair in pairs:
+        if not (isinstance(pair, tuple) and len(pair) == 2):
+            raise InvalidInputError(f"A key of demands must be (origin, destination): {pair!r}.")
+    if len(set(pairs)) < len(pairs):  # a pandas Series can repeat a key
+        raise InvalidInputError("demands lists a pair more than once: add up its volumes first.")
+    ends = [topology.locate(node, "demands") for pair in pairs for node in pair]
+    origins, destinations = np.array(ends, dtype=np.int32).reshape(-1, 2).T
+    volumes = _volumes(entries)
+
+    keep = volumes.any(axis=1) if volumes.ndim == 2 else volumes > 0
+    if not loops:
+        keep = keep & (origins != destinations)
+    if not keep.any():
+        raise InvalidInputError(
+            "demands has no positive volume between two different nodes. "
+            "Pass demands=None to give every pair a volume of 1."
+        )
+    return origins[keep], destinations[keep], volumes[keep]
+
+
+def _volumes(entries: list[tuple[Any, Any]]) -> Array:
+    volumes = _as_volumes([volume for _, volume in entries])
+    if volumes is not None and volumes.ndim <= 2:
+        return volumes
+    # Something is wrong: go through the pairs one by one to name it.
+    first_pair, first = entries[0]
+    for pair, value in entries:
+        volume = _as_volumes(value)
+        if volume is None or volume.ndim > 1:
+            raise InvalidInputError(
+                f"The volume of {pair!r} is {value!r}. It must be a finite number, zero or "
+                "more, or a sequence of them with one for each period."
+            )
+        if volume.shape != np.shape(first):
+            break
+    raise InvalidInputError(
+        f"The demands {first_pair!r} and {pair!r} differ in their periods: {first!r} and "
+        f"{value!r}. Give every pair one number, or every pair a sequence of the same length."
+    )
+
+
+def _as_volumes(values: Any) -> Array | None:
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind not in "biufO":
+            return None
+        volumes = given.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return volumes if (np.isfinite(volumes) & (volumes >= 0)).all() else None
+
+
+def period_labels(labels: Iterable[Any] | None, volumes: Array) -> tuple[int | str, ...]:
+    """The periods' labels as text, so that none is taken for a position; by default 0, 1, …"""
+    count = volumes.shape[1] if volumes.ndim == 2 else 0
+    if labels is None:
+        return tuple(range(count))
+    listed = isinstance(labels, Iterable) and not isinstance(labels, str)
+    texts = tuple(map(str, labels)) if listed else ()
+    if not listed or len(texts) != count or len(set(texts)) != count:
+        raise InvalidInputError(
+            f"periods must list one distinct label for each of the {count} periods of the "
+            f"demands, not {labels!r}. To get fewer periods, use merge_periods."
+        )
+    return texts

@@ -1,0 +1,153 @@
+"""How precisely a monitor measures each flow on its link."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from .._errors import InvalidInputError
+from .._types import Array
+from ._topology import Pair
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    """The flows on the monitored links. Each array has one entry for each flow on each link.
+
+    Attributes:
+        links: The network's links.
+        pairs: The network's pairs.
+        link: The entry's link, as a position in `links`.
+        pair: The entry's flow, as a position in `pairs`.
+        volume: The volume of that flow on that link. It is positive: see `Network.monitors`.
+        load: The total volume on that link.
+    """
+
+    links: Sequence[Pair]
+    pairs: Sequence[Pair]
+    link: Array
+    pair: Array
+    volume: Array
+    load: Array
+
+    def __repr__(self) -> str:
+        return f"<Traffic: {len(self.volume):,} entries>"
+
+
+@runtime_checkable
+class NoiseModel(Protocol):
+    """What `Network.monitors` asks of its `noise`. Any object with this method will do."""
+
+    def variances(self, traffic: Traffic) -> Array:
+        """The variance of each entry of `traffic`, measured with weight 1.
+
+        The errors are independent, so a row that adds up flows adds up their variances.
+        """
+        ...
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class TollEvasion:
+    """Inspectors stop vehicles at random, to estimate the number of evaders in each flow.
+
+    A flow of volume x on a link of load y is measured with variance x·y·p(1 − p)/κ.
+
+    Args:
+        rate: The expected share p of evaders, strictly between 0 and 1: one number, a sequence
+            in the order of the network's pairs, or a mapping from pair to rate.
+        checks: The number κ of vehicles checked with a weight of 1.
+    """
+
+    rate: float | tuple[float, ...]
+    checks: float
+    _pairs: tuple[Pair, ...] | None
+
+    def __init__(
+        self, rate: float | Sequence[float] | Array | Mapping[Any, float], checks: float
+    ) -> None:
+        pairs = None
+        if hasattr(rate, "items"):
+            by_pair = dict(rate.items())
+            rate = list(by_pair.values())
+            # A pandas Series counts as a mapping only if it is indexed by pairs.
+            pairs = None if list(by_pair) == list(range(len(rate))) else tuple(by_pair)
+        object.__setattr__(self, "rate", _evasion_rates(rate, pairs))
+        object.__setattr__(self, "checks", _positive(checks, "TollEvasion's checks"))
+        object.__setattr__(self, "_pairs", pairs)
+
+    def variances(self, traffic: Traffic) -> Array:
+        """x·y·p(1 − p)/κ for each flow on each link."""
+        rates = self._rates_of(traffic.pairs)
+        factor = rates * (1 - rates) / self.checks
+        variances: Array = traffic.volume * traffic.load
+        variances *= factor[traffic.pair] if factor.ndim else factor
+        return variances
+
+    def _rates_of(self, pairs: Sequence[Pair]) -> Array:
+        rates = np.asarray(self.rate)
+        if self._pairs is not None:
+            position = {pair: i for i, pair in enumerate(self._pairs)}
+            try:
+                return rates[[position[pair] for pair in pairs]]
+            except KeyError as missing:
+                raise InvalidInputError(
+                    f"TollEvasion has no rate for the pair {missing.args[0]!r}. "
+                    "Give one for each of the network's pairs."
+                ) from None
+        if rates.ndim and len(rates) != len(pairs):
+            raise InvalidInputError(
+                f"TollEvasion has {len(rates)} rates and the network has {len(pairs)} pairs. "
+                "Give one rate, or one for each of the network's pairs."
+            )
+        return rates
+
+    def __repr__(self) -> str:
+        rate = f"<{len(self.rate)} rates>" if isinstance(self.rate, tuple) else self.rate
+        return f"TollEvasion(rate={rate}, checks={self.checks:g})"
+
+
+@dataclass(frozen=True)
+class PacketSampling:
+    """Routers sample packets at random: a flow of volume x is measured with variance x/rate.
+
+    Args:
+        rate: The share of packets sampled with a weight of 1; above 0, and at most 1.
+    """
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rate", _positive(self.rate, "PacketSampling's rate"))
+        if self.rate > 1:
+            raise InvalidInputError(
+                f"PacketSampling's rate is a share of the packets, at most 1, not {self.rate:g}. "
+                f"For one packet in {self.rate:g}, pass 1 / {self.rate:g}."
+            )
+
+    def variances(self, traffic: Traffic) -> Array:
+        """x/rate for each flow on each link."""
+        return traffic.volume / self.rate
+
+
+def _positive(value: Any, what: str) -> float:
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise InvalidInputError(f"{what} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def _evasion_rates(rate: Any, pairs: tuple[Pair, ...] | None) -> float | tuple[float, ...]:
+    rule = "TollEvasion's rate must be one number or one per pair, strictly between 0 and 1"
+    try:
+        rates = np.array(rate, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InvalidInputError(f"{rule}, not {rate!r}.") from None
+    if rates.ndim > 1:
+        raise InvalidInputError(f"{rule}, not an array of shape {rates.shape}.")
+    if (wrong := np.flatnonzero(~((rates > 0) & (rates < 1)))).size:
+        first = wrong[0]
+        where = f" for pair {pairs[first] if pairs else first}" if rates.ndim else ""
+        raise InvalidInputError(f"{rule} (5% is 0.05), but is {rates.flat[first]:g}{where}.")
+    return tuple(rates.tolist()) if rates.ndim else float(rates)

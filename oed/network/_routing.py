@@ -1,0 +1,193 @@
+"""Shortest-path routing, for many destinations at once.
+
+A *state* is a destination and a node that traffic to it has reached. Forwarding moves traffic
+from state to state by a sparse matrix P without cycles. If the rows of V mark where each flow
+starts, V + VP + VP² + … holds the fraction of each flow that visits each node, and one more
+product spreads that over the links that leave the node.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._errors import InvalidInputError
+from .._types import Array, Sparse
+from ._topology import Topology
+
+MAX_NODES_WITHOUT_DEMANDS = 3_000
+MAX_NONZEROS = 400_000_000
+
+# Paths whose lengths differ by this fraction differ by rounding alone.
+_TIE = 1e-12
+# Destinations are routed in batches of about this many states, which stay in the cache.
+_BATCH = 8_192
+
+
+class Router:
+    """Routes flows over a topology.
+
+    A node that carries no through traffic is split in two: the node itself keeps the links that
+    leave it, and a copy with no way out takes those that enter.
+    """
+
+    def __init__(self, topology: Topology, no_through: Array, *, single_path: bool) -> None:
+        n = len(topology.nodes)
+        self._names = topology.nodes
+        self._has_zones = bool(no_through.any())
+        self._single_path = single_path
+        self._size = n + int(no_through.sum())
+        self._arrival = np.arange(n, dtype=np.int32)
+        self._arrival[no_through] = np.arange(n, self._size)
+
+        # Sorted by tail, so that the links of a state are adjacent; the preferred one comes first.
+        order = np.lexsort((_ranks(topology.nodes)[topology.heads], topology.tails))
+        self._links = order.astype(np.int32)
+        self._tails = topology.tails[order]
+        self._heads = self._arrival[topology.heads[order]]
+        self._weights = topology.weights[order]
+        self._reversed = _square(self._weights, self._heads, self._tails, self._size)
+
+    def reachable_pairs(self, *, loops: bool) -> tuple[Array, Array]:
+        """Origins and destinations of all pairs with a path; `loops` includes each (v, v)."""
+        n = len(self._names)
+        if n > MAX_NODES_WITHOUT_DEMANDS:
+            raise InvalidInputError(
+                f"Without demands, {n:,} nodes make up to {n * n:,} flows; the limit is "
+                f"{MAX_NODES_WITHOUT_DEMANDS:,} nodes. Pass demands for the pairs that matter."
+            )
+        reachable = np.isfinite(self._distances(np.arange(n))[:, :n].T)
+        np.fill_diagonal(reachable, loops)
+        origins, destinations = np.nonzero(reachable)
+        return origins.astype(np.int32), destinations.astype(np.int32)
+
+    def route(self, origins: Array, destinations: Array, *, access_links: bool) -> Sparse:
+        """The links × pairs matrix of the fraction of each flow on each link.
+
+        With `access_links`, a row for each node's ingress and one for its egress follow.
+        """
+        order = np.argsort(destinations, kind="stable")
+        pieces, nonzeros = [], 0
+        for batch in self._batches(destinations[order]):
+            ends = origins[order[batch]], destinations[order[batch]]
+            piece = self._route_batch(*ends)
+            if access_links:
+                piece = sparse.hstack([piece, self._access(*ends)], format="csr")
+            pieces.append(piece)
+            nonzeros += piece.nnz
+            _check_size(nonzeros, routed=batch.stop, pairs=len(order))
+        # Each step frees the last, so two copies of the matrix exist at most.
+        flows = sparse.vstack(pieces, format="csr")
+        del pieces
+        flows = flows[np.argsort(order)]
+        return sparse.csr_array(flows.T)
+
+    def _batches(self, destinations: Array) -> Iterator[slice]:
+        firsts = np.flatnonzero(np.diff(destinations, prepend=-1))
+        starts = firsts[:: max(1, _BATCH // self._size)].tolist()
+        return map(slice, starts, [*starts[1:], len(destinations)])
+
+    def _distances(self, targets: Array) -> Array:
+        """Targets × nodes: the length of a shortest path from the node to the target."""
+        return np.asarray(csgraph.dijkstra(self._reversed, indices=self._arrival[targets]))
+
+    def _route_batch(self, origins: Array, destinations: Array) -> Sparse:
+        targets, slots = np.unique(destinations, return_inverse=True)
+        distances = self._distances(targets)
+        nodes = np.where(origins == destinations, self._arrival[origins], origins)
+        starts = (slots * self._size + nodes).astype(np.int32)
+        if (stranded := np.isinf(distances.ravel()[starts])).any():
+            raise self._no_path(origins[stranded][0], destinations[stranded][0])
+
+        links, here, there = self._next_hops(targets, distances)
+        states = distances.size
+        degrees = np.bincount(here, minlength=states)
+        offsets = np.concatenate([[0], np.cumsum(degrees)]).astype(np.int32)
+        shares = 1.0 / degrees[here]
+        forward = sparse.csr_array((shares, there, offsets), shape=(states, states))
+        spread = sparse.csr_array((shares, links, offsets), shape=(states, len(self._links)))
+        return _visits(_indicator(starts[:, None], states), forward) @ spread
+
+    def _next_hops(self, targets: Array, distances: Array) -> tuple[Array, Array, Array]:
+        """The links in use for each target, with the states that they leave and enter."""
+        before, after = distances[:, self._tails], distances[:, self._heads]
+        shortest = np.isfinite(after) & (after + self._weights <= before * (1 + _TIE))
+        shortest &= self._tails != self._arrival[targets, None]
+        slots, links = np.nonzero(shortest)
+        here = (slots * self._size + self._tails[links]).astype(np.int32)
+        there = (slots * self._size + self._heads[links]).astype(np.int32)
+
+        if (after[shortest] >= before[shortest]).any():  # some hop gets no closer
+            ends = np.arange(len(targets)) * self._size + self._arrival[targets]
+            keep = _without_cycles(here, there, ends, distances.size)
+            links, here, there = links[keep], here[keep], there[keep]
+        if self._single_path:
+            keep = np.diff(here, prepend=-1) > 0
+            links, here, there = links[keep], here[keep], there[keep]
+        return self._links[links], here, there
+
+    def _access(self, origins: Array, destinations: Array) -> Sparse:
+        n = len(self._names)
+        return _indicator(np.column_stack([origins, n + destinations]), 2 * n)
+
+    def _no_path(self, origin: int, destination: int) -> InvalidInputError:
+        pair = self._names[origin], self._names[destination]
+        zones = " that avoids the nodes closed to through traffic" if self._has_zones else ""
+        return InvalidInputError(
+            f"The demand {pair!r} has no path{zones}. Add the missing links (a one-way link "
+            "may point the wrong way), or remove the demand."
+        )
+
+
+def _visits(starts: Sparse, forward: Sparse) -> Sparse:
+    """V + VP + VP² + …, which ends because P has no cycles."""
+    steps = [starts]
+    while (step := steps[-1] @ forward).nnz:
+        steps.append(step)
+    # Adding up by one product takes a single pass, and no sort.
+    flows = starts.shape[0]
+    rows = np.arange(len(steps) * flows, dtype=np.int32).reshape(len(steps), flows)
+    return _indicator(rows.T, rows.size) @ sparse.vstack(steps, format="csr")
+
+
+def _without_cycles(here: Array, there: Array, ends: Array, states: int) -> Array:
+    """Which hops to keep: on a cycle, only those that leave fewer hops to go.
+
+    Each state keeps the first hop of its path with the fewest hops, so none is cut off.
+    """
+    backward = _square(np.ones(len(here)), there, here, states)
+    _, component = csgraph.connected_components(backward, connection="strong")
+    hops = csgraph.dijkstra(backward, indices=ends, min_only=True)
+    return np.asarray((component[here] != component[there]) | (hops[there] < hops[here]))
+
+
+def _check_size(nonzeros: int, *, routed: int, pairs: int) -> None:
+    expected = nonzeros * pairs // routed
+    if nonzeros > MAX_NONZEROS // 50 and expected > MAX_NONZEROS:
+        raise InvalidInputError(
+            f"Routing {pairs:,} flows would take about {expected:,} matrix entries "
+            f"({24 * expected / 1e9:.0f} GB); the limit is {MAX_NONZEROS:,}. "
+            "Pass fewer demands, or routing='single'."
+        )
+
+
+def _ranks(nodes: tuple[Any, ...]) -> Array:
+    """Each node's place by name, or in the graph's order where names do not compare."""
+    order = list(range(len(nodes)))
+    with suppress(TypeError):
+        order = sorted(order, key=nodes.__getitem__)
+    return np.argsort(order)
+
+
+def _square(values: Array, rows: Array, columns: Array, size: int) -> Sparse:
+    return sparse.csr_array((values, (rows, columns)), shape=(size, size))
+
+
+def _indicator(columns: Array, width: int) -> Sparse:
+    """The matrix whose row i has ones in `columns[i]`."""
+    rows, each = columns.shape
+    offsets = np.arange(0, columns.size + 1, each, dtype=np.int32)
+    return sparse.csr_array((np.ones(columns.size), columns.ravel(), offsets), shape=(rows, width))
