@@ -1,0 +1,7 @@
+"""The conic backends that come with `oed`. Each imports its solver only when it is used."""
+
+from ._clarabel import Clarabel
+from ._cvxopt import CVXOPT
+from ._scs import SCS
+
+__all__ = ["CVXOPT", "SCS", "Clarabel"]

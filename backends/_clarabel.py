@@ -1,0 +1,96 @@
+"""Clarabel, an interior-point solver."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from oed.conic import Cones, ConicProgram, ConicResult, StopReason
+
+from ._adapter import Adapter, Array, Deadline, deferred_interrupt
+
+_REASONS = {
+    "Solved": StopReason.CONVERGED,
+    "AlmostSolved": StopReason.STALLED,
+    "InsufficientProgress": StopReason.STALLED,
+    "NumericalError": StopReason.STALLED,
+    "PrimalInfeasible": StopReason.INFEASIBLE,
+    "DualInfeasible": StopReason.UNBOUNDED,
+    "MaxIterations": StopReason.ITERATION_LIMIT,
+    "MaxTime": StopReason.TIME_LIMIT,
+    "CallbackTerminated": StopReason.TIME_LIMIT,
+}
+
+
+class Clarabel(Adapter):
+    """Clarabel: a sparse interior-point method for every cone, without integer variables.
+
+    Args:
+        verbose: Print the solver's log.
+        **options: Fields of `clarabel.DefaultSettings`, such as `max_iter`. They override `tol`.
+    """
+
+    _name = _module = _requirement = "clarabel"
+
+    def _check_options(self) -> None:
+        import clarabel
+
+        self._check_names([name for name in dir(clarabel.DefaultSettings()) if name[0] != "_"])
+        one = sparse.csc_array(np.ones((1, 1)))
+        with self._blaming_options(Exception):  # Clarabel raises nothing more specific
+            cones = [clarabel.ZeroConeT(1)]
+            clarabel.DefaultSolver(one, np.ones(1), one, np.ones(1), cones, self._settings(1e-8))
+
+    def _settings(self, tol: float) -> Any:
+        import clarabel
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose = self._verbose
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tol
+        for name, value in self._options.items():
+            setattr(settings, name, value)
+        return settings
+
+    def _solve(self, program: ConicProgram, tol: float, deadline: Deadline) -> ConicResult:
+        import clarabel
+
+        cones, size, settings = program.cones, len(program.c), self._settings(tol)
+        order = _row_order(cones)
+        A = sparse.csc_array(program.A[order])
+        A.sort_indices()
+        native = [
+            clarabel.ZeroConeT(cones.zero),
+            clarabel.NonnegativeConeT(cones.nonnegative),
+            *map(clarabel.SecondOrderConeT, cones.second_order),
+            *map(clarabel.PSDTriangleConeT, cones.psd),
+        ]
+        try:
+            solver = clarabel.DefaultSolver(
+                sparse.csc_array((size, size)), program.c, A, program.b[order], native, settings
+            )
+            with deferred_interrupt() as interrupted:
+                solver.set_termination_callback(lambda _: interrupted() or deadline.passed())
+                solution = solver.solve()
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
+                raise
+            return ConicResult(StopReason.FAILED, raw_status=f"panic: {error}")
+
+        status = str(solution.status)
+        reason = _REASONS.get(status, StopReason.FAILED)
+        if status.startswith("Almost"):  # which takes the place of a limit's status
+            if solution.iterations >= settings.max_iter:
+                reason = StopReason.ITERATION_LIMIT
+            elif deadline.passed() or solution.solve_time >= settings.time_limit:
+                reason = StopReason.TIME_LIMIT
+        if "Infeasible" in status:  # the vectors are then rays, not points
+            return ConicResult(reason, raw_status=status, iterations=solution.iterations)
+        y = np.empty(len(order))
+        y[order] = solution.z
+        return ConicResult(reason, solution.x, y, status, iterations=solution.iterations)
+
+
+def _row_order(cones: Cones) -> Array:
+    """The program's rows in Clarabel's order, which has each lower triangle by rows."""
+    cone, rows, columns, _ = cones.psd_entries()
+    return np.r_[: cones.psd_start, cones.psd_start + np.lexsort((columns, rows, cone))]
