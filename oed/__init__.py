@@ -10,9 +10,13 @@ from ._errors import (
     SolverUnavailableError,
     UnboundedError,
 )
+from ._model.candidates import Candidates
+from ._model.experiment import Experiment
 
 __all__ = [
+    "Candidates",
     "ConvergenceWarning",
+    "Experiment",
     "InfeasibleError",
     "InvalidInputError",
     "NotEstimableError",

@@ -1,0 +1,262 @@
+"""The experiments that a design chooses among."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, Self, overload
+
+import numpy as np
+
+from .._errors import InvalidInputError
+from .._types import Array
+from .experiment import Experiment, counted
+from .frozen import Frozen
+from .names import (
+    Lookup,
+    Names,
+    as_names,
+    check_distinct,
+    fill_names,
+    positions,
+    preview,
+    same_names,
+    take_names,
+)
+from .rows import read_rows
+from .stack import Stack
+
+
+class Candidates(Frozen):
+    """A sequence of experiments, held as one stacked matrix.
+
+    A position gives an `Experiment`; a slice, a list of positions or a mask gives `Candidates`;
+    `.loc[...]` does the same by name. `+` appends candidates or an experiment. An experiment
+    without a name goes by its position, and no two may share a name.
+
+    Args:
+        experiments: Experiments over the same parameters.
+        parameters: A name for each parameter, for errors and estimates.
+    """
+
+    _stack: Stack
+    _names: Names | None
+    _parameters: Names | None
+    _settings: Any
+    _source: Any
+
+    def __init__(self, experiments: Iterable[Experiment], *, parameters: Any = None) -> None:
+        whole = _join(_parts(experiments))
+        if parameters is not None:
+            parameters = as_names(parameters, len(whole.parameters), "parameters")
+        self._set(**{**vars(whole), "_parameters": parameters or whole._parameters})
+
+    @classmethod
+    def from_rows(
+        cls,
+        F: Any,
+        variance: Any = None,
+        *,
+        groups: Any = None,
+        names: Any = None,
+        parameters: Any = None,
+    ) -> Self:
+        """Candidates from the rows of a matrix.
+
+        Args:
+            F: An array, a sparse matrix or a DataFrame, with a column per parameter.
+            variance: One variance, or one per row. By default 1.
+            groups: A label per row. Rows that share one form an experiment of that name, and the
+                experiments come in order of first appearance. By default each row is one.
+            names: A name per experiment. By default the group labels, or a DataFrame's index
+                if it has no repeats.
+            parameters: A name per column. By default a DataFrame's columns.
+        """
+        return cls._of(*read_rows(F, variance, groups, names, parameters))
+
+    @classmethod
+    def _of(
+        cls,
+        stack: Stack,
+        names: Names | None = None,
+        parameters: Names | None = None,
+        *,
+        settings: Any = None,
+        source: Any = None,
+    ) -> Self:
+        """Trusted: nothing is checked or copied. `source` tells plots what made the candidates."""
+        self = cls.__new__(cls)
+        self._set(
+            _stack=stack, _names=names, _parameters=parameters, _settings=settings, _source=source
+        )
+        return self
+
+    @classmethod
+    def _coerce(cls, value: Any) -> "Candidates":
+        """From `Candidates`, an `Experiment`, or several of either."""
+        return _join(_parts(value))
+
+    @property
+    def names(self) -> Sequence[Any]:
+        """The experiments' names; by default their positions."""
+        return range(len(self)) if self._names is None else self._names
+
+    @property
+    def parameters(self) -> Sequence[Any]:
+        """The parameters' names; by default their positions."""
+        return range(self._stack.X.shape[1]) if self._parameters is None else self._parameters
+
+    @property
+    def settings(self) -> Any:
+        """A DataFrame of the factor settings, with a row per candidate, or `None`."""
+        return None if self._settings is None else self._settings.copy()
+
+    @property
+    def loc(self) -> "ByName":
+        """Selects by name: `.loc["a"]` is an experiment and `.loc[["a", "b"]]` candidates."""
+        return ByName(self, self._lookup)
+
+    @cached_property
+    def _lookup(self) -> Lookup:
+        return Lookup(self.names, "experiment")
+
+    def _position(self, name: Any) -> int:
+        return self._lookup.position(name)
+
+    def __len__(self) -> int:
+        return len(self._stack)
+
+    def __iter__(self) -> Iterator[Experiment]:
+        return (self[position] for position in range(len(self)))
+
+    @overload
+    def __getitem__(self, index: int | np.integer[Any]) -> Experiment: ...
+    @overload
+    def __getitem__(self, index: slice | Sequence[int] | Array) -> "Candidates": ...
+    def __getitem__(self, index: Any) -> "Experiment | Candidates":
+        chosen = positions(index, len(self), "candidates")
+        if isinstance(chosen, int):
+            name = None if self._names is None else self._names[chosen]
+            return Experiment._of(self._stack.take(np.array([chosen])), name, self._parameters)
+        if chosen.size == 0:
+            raise InvalidInputError("The selection holds no candidate. At least one is needed.")
+        names = None
+        if self._names is not None:
+            names = take_names(self._names, chosen)
+            check_distinct(names, "experiments")
+        settings = None
+        if self._settings is not None:
+            settings = self._settings.iloc[chosen]
+            settings = settings.reset_index(drop=True) if names is None else settings
+        return Candidates._of(self._stack.take(chosen), names, self._parameters, settings=settings)
+
+    def __add__(self, other: "Candidates | Experiment | Sequence[Experiment]") -> "Candidates":
+        if not isinstance(other, Candidates | Experiment | list | tuple):
+            return NotImplemented
+        return _join([self, *_parts(other)])
+
+    def __radd__(self, other: Experiment | Sequence[Experiment]) -> "Candidates":
+        if not isinstance(other, Experiment | list | tuple):
+            return NotImplemented
+        return _join([*_parts(other), self])
+
+    def __repr__(self) -> str:
+        rows, columns = self._stack.X.shape
+        return (
+            f"<Candidates: {counted(len(self), 'experiment')}, {counted(rows, 'response')}, "
+            f"{counted(columns, 'parameter')}>"
+        )
+
+
+class ByName:
+    """The `.loc` of something that is indexed by position. A tuple is one name."""
+
+    __iter__ = None  # or Python would iterate by looking up 0, 1, 2, ...
+
+    def __init__(self, owner: Any, lookup: Lookup) -> None:
+        self._owner, self._lookup = owner, lookup
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str | bytes | tuple | frozenset) or not np.iterable(key):
+            return self._owner[self._lookup.position(key)]
+        names = list(key)
+        if names and all(isinstance(name, bool | np.bool_) for name in names):
+            return self._owner[np.array(names)]  # a mask, not the names 0 and 1
+        return self._owner[[self._lookup.position(name) for name in names]]
+
+
+def _parts(value: Any) -> list[Experiment | Candidates]:
+    if isinstance(value, Experiment | Candidates):
+        return [value]
+    parts = list(value) if np.iterable(value) and getattr(value, "ndim", 1) == 1 else [value]
+    for part in parts:
+        if not isinstance(part, Experiment | Candidates):
+            raise InvalidInputError(
+                f"Expected Experiment objects or Candidates, but found {type(part).__name__}. For "
+                "a matrix with a row per experiment, use Candidates.from_rows."
+            )
+    return parts
+
+
+def _join(parts: Sequence[Experiment | Candidates]) -> Candidates:
+    if not parts:
+        raise InvalidInputError("The list of experiments is empty. At least one is needed.")
+    first = parts[0]
+    if len(parts) == 1 and isinstance(first, Candidates):
+        return first
+    names = None
+    if any((p._name if isinstance(p, Experiment) else p._names) is not None for p in parts):
+        names = fill_names([name for part in parts for name in _given_names(part)])
+
+    def label(index: int) -> str:
+        position = sum(len(part._stack) for part in parts[:index])
+        return f"experiment {position if names is None else names[position]!r}"
+
+    parameters = shared_parameters(parts, label)
+    stack = Stack.concatenate([part._stack for part in parts])
+    # The source describes the leading experiments, which keep their positions.
+    source = first._source if isinstance(first, Candidates) else None
+    return Candidates._of(stack, names, parameters, settings=join_settings(parts), source=source)
+
+
+def _given_names(part: Experiment | Candidates) -> Iterable[Any]:
+    if isinstance(part, Experiment):
+        return [part._name]
+    return [None] * len(part) if part._names is None else part._names
+
+
+def shared_parameters(
+    parts: Sequence[Experiment | Candidates], label: Callable[[int], str]
+) -> Names | None:
+    """The parameter names on which all parts agree; `label` describes a part for an error."""
+    columns = parts[0]._stack.X.shape[1]
+    shared, owner = None, 0
+    for index, part in enumerate(parts):
+        if part._stack.X.shape[1] != columns:
+            raise InvalidInputError(
+                f"The number of parameters is {columns} in {label(0)}, but "
+                f"{part._stack.X.shape[1]} in {label(index)}. Each X needs a column per parameter."
+            )
+        own = part._parameters
+        if own is not None and shared is None:
+            shared, owner = own, index
+        elif own is not None and shared is not None and not same_names(shared, own):
+            column = next(j for j in range(columns) if shared[j] != own[j])
+            raise InvalidInputError(
+                f"Parameter {column} is {shared[column]!r} in {label(owner)}, but {own[column]!r} "
+                f"in {label(index)}. Give both the same parameters in one order: {preview(shared)}."
+            )
+    return shared
+
+
+def join_settings(parts: Sequence[Experiment | Candidates]) -> Any:
+    """The parts' settings one below the other, blank for a part without any."""
+    frames, start = [], 0
+    for part in parts:
+        frame = getattr(part, "_settings", None)
+        if frame is not None:
+            frames.append(frame.set_axis(range(start, start + len(frame))))
+        start += len(part._stack)
+    if not frames:
+        return None
+    import pandas
+
+    return pandas.concat(frames).reindex(range(start))

@@ -1,0 +1,59 @@
+"""Adding up the weights of a time model by period and by location."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from .._errors import InvalidInputError
+from .._types import Array
+from .candidates import Candidates
+from .frozen import Frozen
+from .names import Names, same_names
+
+
+class Timeline(Frozen):
+    """The source of a time model's candidates: those of each period, one period after another."""
+
+    periods: tuple[Candidates, ...]
+
+    def __init__(self, periods: tuple[Candidates, ...]) -> None:
+        self._set(periods=periods)
+
+
+def periods_of(candidates: Candidates) -> tuple[Candidates, ...]:
+    source = candidates._source
+    if not isinstance(source, Timeline) or sum(map(len, source.periods)) != len(candidates):
+        raise InvalidInputError(
+            "This design has no periods. Effort by period or location needs a design from "
+            "oed.temporal.independent or oed.temporal.ar1."
+        )
+    return source.periods
+
+
+def period_numbers(candidates: Candidates) -> Array:
+    """The period of each candidate."""
+    periods = periods_of(candidates)
+    return np.repeat(np.arange(len(periods)), [len(period) for period in periods])
+
+
+def locations(candidates: Candidates) -> tuple[Names, Array]:
+    """The names within periods, in order of first appearance, and each candidate's among them."""
+    periods = periods_of(candidates)
+    names = periods[0].names
+    if all(same_names(names, period.names) for period in periods[1:]):
+        return names, np.tile(np.arange(len(names)), len(periods))
+    numbers: dict[Hashable, int] = {}
+    codes = [numbers.setdefault(name, len(numbers)) for period in periods for name in period.names]
+    return tuple(numbers), np.array(codes)
+
+
+def by_period(candidates: Candidates, weights: Array) -> Array:
+    """The total weight in each period."""
+    return np.bincount(period_numbers(candidates), weights)
+
+
+def by_location(candidates: Candidates, weights: Array) -> dict[Any, float]:
+    """The total weight of each location over the periods, by name."""
+    names, codes = locations(candidates)
+    return dict(zip(names, np.bincount(codes, weights).tolist(), strict=True))
