@@ -1,6 +1,6 @@
 """The experiments that a design chooses among."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self, overload
 
@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InvalidInputError
 from .._types import Array
 from .experiment import Experiment, counted
+from .formula import read_formula
 from .frozen import Frozen
 from .names import (
     Lookup,
@@ -21,6 +22,7 @@ from .names import (
     same_names,
     take_names,
 )
+from .nonlinear import read_model
 from .rows import read_rows
 from .stack import Stack
 
@@ -71,6 +73,54 @@ class Candidates(Frozen):
             parameters: A name per column. By default a DataFrame's columns.
         """
         return cls._of(*read_rows(F, variance, groups, names, parameters))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        frame: Any,
+        variance: Any = None,
+        *,
+        context: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """A candidate per row of a table of factor settings. Needs the `tables` extra.
+
+        Args:
+            formula: In formulaic's notation, such as `"a * b + I(a**2) + C(batch)"`. A response
+                to the left of `~` is ignored.
+            frame: A DataFrame, or a dict of columns. A missing value in a factor is an error.
+            variance: One variance, or one per row. By default 1.
+            context: Functions and constants that the formula uses, besides formulaic's and `np`.
+        """
+        stack, names, parameters, settings = read_formula(formula, frame, variance, context)
+        return cls._of(stack, names, parameters, settings=settings)
+
+    @classmethod
+    def from_model(
+        cls,
+        mean: Callable[[Any, Any], Any],
+        points: Any,
+        theta: Any,
+        covariance: Any = None,
+        *,
+        parameters: Any = None,
+    ) -> Self:
+        """Candidates for a locally optimal design: X is the Jacobian of a nonlinear mean.
+
+        Args:
+            mean: `mean(point, theta)` returns a number, or a vector of l responses.
+            points: A candidate each: a list, the rows of an array, or the rows of a DataFrame.
+            theta: The guess at which to differentiate. `mean` gets an array; or a dict or Series,
+                if this is one, whose keys then name the parameters.
+            covariance: As for `Experiment`, shared by all points; a function of the point that
+                returns such; or, with one response, a variance per point.
+            parameters: A name per parameter.
+
+        Raises:
+            InvalidInputError: The mean is not finite or not differentiable at some point.
+        """
+        stack, names, parameters, settings = read_model(mean, points, theta, covariance, parameters)
+        return cls._of(stack, names, parameters, settings=settings)
 
     @classmethod
     def _of(

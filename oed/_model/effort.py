@@ -6,19 +6,29 @@ from typing import Any
 import numpy as np
 
 from .._errors import InvalidInputError
-from .._types import Array
+from .._types import Array, Sparse
 from .candidates import Candidates
 from .frozen import Frozen
 from .names import Names, same_names
 
+AUTOREGRESSION = "autoregression"  # names the prior observations that are always zero
+
 
 class Timeline(Frozen):
-    """The source of a time model's candidates: those of each period, one period after another."""
+    """The source of a time model's candidates.
+
+    Attributes:
+        periods: The candidates of each period, as given.
+        states: L, such that (θ₁, …, θ_T) is Lᵀ times the model's parameter.
+        state_names: `(period, parameter)` for each column of L.
+    """
 
     periods: tuple[Candidates, ...]
+    states: Sparse
+    state_names: Names
 
-    def __init__(self, periods: tuple[Candidates, ...]) -> None:
-        self._set(periods=periods)
+    def __init__(self, periods: tuple[Candidates, ...], states: Sparse, state_names: Names) -> None:
+        self._set(periods=periods, states=states, state_names=state_names)
 
 
 def periods_of(candidates: Candidates) -> tuple[Candidates, ...]:

@@ -1,9 +1,10 @@
 """Names of experiments and parameters: checking them, selecting by them, joining them."""
 
 import difflib
+from bisect import bisect_right
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import accumulate, islice, repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,6 +52,29 @@ class ArrayNames(LazyNames):
 
     def _at(self, position: int) -> Any:
         return self.values.item(position)
+
+
+class PrefixedNames(LazyNames):
+    """The pairs `(label, name)`, for each label in turn and each name of its part."""
+
+    labels: Names
+    parts: tuple[Names, ...]
+    starts: tuple[int, ...]
+
+    def __init__(self, labels: Names, parts: Sequence[Names]) -> None:
+        starts = tuple(accumulate(map(len, parts), initial=0))
+        self._set(labels=tuple(labels), parts=tuple(parts), starts=starts)
+
+    def __len__(self) -> int:
+        return self.starts[-1]
+
+    def __iter__(self) -> Iterator[Any]:
+        for label, part in zip(self.labels, self.parts, strict=True):
+            yield from zip(repeat(label), part)
+
+    def _at(self, position: int) -> Any:
+        part = bisect_right(self.starts, position) - 1
+        return self.labels[part], self.parts[part][position - self.starts[part]]
 
 
 class Lookup(Frozen):

@@ -1,5 +1,6 @@
 """Reading one tall matrix as many experiments."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,13 @@ from .stack import Stack
 
 
 def read_rows(
-    F: Any, variance: Any, groups: Any, names: Any, parameters: Any
+    F: Any, variance: Any, groups: Any, names: Any, parameters: Any, what: str = "F"
 ) -> tuple[Stack, Names | None, Names | None]:
     """The stack, names and parameter names behind `Candidates.from_rows`."""
-    given = F if sparse.issparse(F) else as_numbers(F, "F")
+    given = F if sparse.issparse(F) else as_numbers(F, what)
     if given.ndim != 2 or 0 in given.shape:
         raise InvalidInputError(
-            f"F has shape {given.shape}. It must be a matrix with a row per response and a "
+            f"{what} has shape {given.shape}. It must be a matrix with a row per response and a "
             "column per parameter, and at least one of each."
         )
     rows, columns = given.shape
@@ -45,7 +46,7 @@ def read_rows(
     def entry_at(row: int, column: int) -> str:
         return f"{row_at(row)}, parameter {(parameters or range(columns))[column]!r}"
 
-    X = as_matrix(given, "F", locate=entry_at)
+    X = as_matrix(given, what, locate=entry_at)
     if variance is not None:
         variance = _variances(variance, rows, row_at)
     if codes is None:
@@ -57,7 +58,7 @@ def read_rows(
     return Stack.of_rows(X, offsets, variance), labels, parameters
 
 
-def _variances(variance: Any, rows: int, row_at: Any) -> Any:
+def _variances(variance: Any, rows: int, row_at: Callable[[int], str]) -> Any:
     given = as_numbers(variance, "variance")
     if given.shape not in ((), (rows,), (rows, 1)):
         raise InvalidInputError(

@@ -149,6 +149,11 @@ class Expression(Frozen):
             raise InvalidInputError("The weights are divided by zero.")
         return self * (1 / divisors)
 
+    def __rtruediv__(self, other: Any) -> NoReturn:
+        raise InvalidInputError("Constraints are linear: no power of weights, or division by them.")
+
+    __pow__ = __rtruediv__
+
     def __rmatmul__(self, other: Any) -> "Expression":
         what = "The coefficient array"
         given = other if sparse.issparse(other) else self._numbers(other, what, matrix=True)
@@ -161,8 +166,9 @@ class Expression(Frozen):
         return self._new(self._times(left), (left @ self._constant).reshape(given.shape[:-1]))
 
     def __matmul__(self, other: Any) -> "Expression":
-        transposed = getattr(other, "ndim", None) == 2
-        return self.__rmatmul__(other.T if transposed else self._numbers(other, "@", True).T)
+        if not sparse.issparse(other):
+            other = self._numbers(other, "The coefficient array", matrix=True)
+        return self.__rmatmul__(other.T)
 
     def __le__(self, other: Any) -> Constraint:
         return self._compared(other, below=False, above=True)

@@ -1,0 +1,168 @@
+import math
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from oed import Candidates, InvalidInputError
+
+GRID = np.linspace(0, 3, 13)
+
+
+def rows(candidates):
+    return np.vstack([experiment.X for experiment in candidates])
+
+
+def bump(u):
+    return np.exp(-(u**2))
+
+
+def decay(scale, size):
+    return (
+        lambda x, t: t[0] * math.exp(-t[1] * x),
+        GRID / scale,
+        [size, scale],
+        lambda x, t: [np.exp(-t[1] * x), -t[0] * x * np.exp(-t[1] * x)],
+    )
+
+
+def from_zero(scale):
+    return (
+        lambda x, t: 5 + math.exp(t[0] * x),
+        GRID * scale,
+        [0.0],
+        lambda x, t: [x],
+    )
+
+
+# mean, points, guess, gradient in closed form
+MODELS = {
+    "decay": decay(1, 2),
+    "fast and faint": decay(1e12, 1e-15),
+    "slow and huge": decay(1e-12, 1e15),
+    "zero guess, tiny scale": from_zero(1e12),
+    "zero guess, huge scale": from_zero(1e-20),
+    "tiny intercept": (lambda x, t: t[0] + t[1] * x, GRID + 1, [1e-18, 7], lambda x, t: [1, x]),
+    "intercept under growth": (
+        lambda x, t: t[0] + math.exp(t[1] * x),
+        GRID,
+        [1, 12],
+        lambda x, t: [1, x * np.exp(t[1] * x)],
+    ),
+    "narrow peak far out": (
+        lambda x, t: bump(x - t[0]),
+        1e6 + GRID - 1.5,
+        [1e6],
+        lambda x, t: [2 * (x - t[0]) * bump(x - t[0])],
+    ),
+    "narrow wiggle far out": (
+        lambda x, t: (x - t[0]) * bump(x - t[0]),
+        1e6 + GRID - 1.5,
+        [1e6],
+        lambda x, t: [(2 * (x - t[0]) ** 2 - 1) * bump(x - t[0])],
+    ),
+    "phase": (
+        lambda x, t: math.sin(2 * math.pi * (x - t[0])),
+        GRID / 1.1,
+        [1024],
+        lambda x, t: [-2 * np.pi * np.cos(2 * np.pi * x)],
+    ),
+    "abs beside its kink": (
+        lambda x, t: abs(t[0]) * abs(x - t[1]),
+        GRID,
+        [-2, 1.0001],
+        lambda x, t: [-abs(x - t[1]), -2 * np.sign(x - t[1])],
+    ),
+    "beside the domain's edge": (
+        lambda x, t: math.log(t[0] - x),
+        GRID,
+        [3.00001],
+        lambda x, t: [1 / (t[0] - x)],
+    ),
+    "hinge": (
+        lambda x, t: 1 + max(x - t[0], 0) ** 2,
+        GRID,
+        [1.0],
+        lambda x, t: [-2 * max(x - t[0], 0)],
+    ),
+    "unused parameter": (lambda x, t: t[0] * x, GRID, [2, 3], lambda x, t: [x, 0]),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_derivatives_match_the_closed_form(name):
+    mean, points, theta, gradient = MODELS[name]
+    expected = np.array([gradient(x, theta) for x in points], dtype=float)
+    scale = np.where(expected.any(axis=0), abs(expected).max(axis=0), 1)
+    found = rows(Candidates.from_model(mean, points, theta))
+    assert_allclose(found / scale, expected / scale, atol=1e-7 if name == "hinge" else 1e-9)
+
+
+def test_a_mean_in_single_precision_is_not_taken_for_flat():
+    found = rows(Candidates.from_model(lambda x, t: np.float32(np.exp(-t * x)), GRID, 0.7))
+    assert_allclose(found.ravel(), -GRID * np.exp(-0.7 * GRID), atol=2e-4)
+
+
+def test_vector_mean_with_correlated_responses():
+    S = np.array([[2, 0.5], [0.5, 1]])
+    candidates = Candidates.from_model(
+        lambda x, t: [t["a"] * x, 1e-9 * np.exp(t["b"] * x)], GRID, {"a": 1, "b": 0.5}, S
+    )
+    assert candidates.parameters == ("a", "b")
+    J = np.array([[3, 0], [0, 3e-9 * np.exp(1.5)]])
+    assert_allclose(candidates[-1].X, J, rtol=1e-9)
+    assert_allclose(candidates[-1].covariance, S)
+    A = candidates._stack.whitened[-2:]
+    assert_allclose(A.T @ A, J.T @ np.linalg.solve(S, J), rtol=1e-8)
+
+
+@pytest.mark.parametrize("covariance", [1 + GRID, lambda x: 1 + x])
+def test_a_variance_per_point(covariance):
+    candidates = Candidates.from_model(lambda x, t: t[0] * x, GRID, [1], covariance)
+    assert_allclose(candidates._stack.whitened.ravel(), GRID / np.sqrt(1 + GRID))
+
+
+def test_settings_come_from_the_points():
+    frame = pd.DataFrame({"dose": [1.0, 2.0], "arm": ["a", "b"]}, index=["low", "high"])
+    candidates = Candidates.from_model(lambda p, t: t[0] * p["dose"], frame, [1])
+    pd.testing.assert_frame_equal(candidates.settings, frame)
+    assert candidates.names == ("low", "high")
+    pairs = Candidates.from_model(lambda p, t: t @ p, np.array([[1, 2], [3, 4]]), [1, 1])
+    assert pairs.settings.to_dict("list") == {"x0": [1, 3], "x1": [2, 4]}
+    single = Candidates.from_model(lambda x, t: t * x, [5, 6], 1.0)
+    assert single.settings.to_dict("list") == {"x": [5, 6]}
+
+
+def test_works_without_pandas(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    assert Candidates.from_model(lambda x, t: t[0] * x, [1, 2], [1]).settings is None
+
+
+def test_a_mean_that_writes_to_theta_does_no_harm():
+    def mean(x, theta):
+        theta *= 2
+        return theta[0] * x
+
+    theta = np.array([1.0])
+    assert_allclose(rows(Candidates.from_model(mean, [1, 2], theta)), [[2], [4]])
+    assert theta[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("mean", "message"),
+    [
+        (lambda x, t: abs(x - t[0]), "no derivative in parameter 0 at point 1"),
+        (lambda x, t: 3 + max(x - t[0], 0), "no derivative in parameter 0 at point 1"),
+        (lambda x, t: float(x > t[0]), "no derivative in parameter 0 at point 1"),
+        (lambda x, t: math.sqrt(t[0] - 1), "no derivative in parameter 0 at point 0"),
+        (lambda x, t: np.nan if x == 2 else x, "point 2 holds nan"),
+        (lambda x, t: [x] * (x + 1), "point 1 must have length 1"),
+        (lambda x, t: None, "not None"),
+        ("a + b", "must be a function"),
+    ],
+)
+def test_bad_means(mean, message):
+    with pytest.raises(InvalidInputError, match=message):
+        Candidates.from_model(mean, [0, 1, 2], [1.0])
