@@ -15,11 +15,12 @@ _REASONS = {
     "primal infeasible": StopReason.INFEASIBLE,
     "dual infeasible": StopReason.UNBOUNDED,
 }
-_OPTIONS = ("maxiters", "abstol", "reltol", "feastol", "refinement", "show_progress")
+_TOLERANCES = {"abstol", "reltol", "feastol"}
+_OPTIONS = {"maxiters", "refinement", "show_progress", *_TOLERANCES}
 
 # A solve has stalled once it has been this near the optimum, and then no nearer for so long.
 _NEAR = 1e-5
-_PATIENCE = 5
+_PATIENCE = 4
 
 
 class CVXOPT(Adapter):
@@ -44,9 +45,11 @@ class CVXOPT(Adapter):
             solvers.conelp(matrix(1.0), matrix(-1.0), matrix(1.0), options=options)
 
     def _solve(self, program: ConicProgram, tol: float, deadline: Deadline) -> ConicResult:
-        options = {"abstol": tol, "reltol": tol, "feastol": tol, "maxiters": 100, "refinement": 0}
-        options |= {"show_progress": self._verbose, **self._options}
-        return _Run(program, options, deadline).result()
+        options = {"maxiters": 100, "refinement": 0, "show_progress": self._verbose}
+        options |= dict.fromkeys(_TOLERANCES, tol) | self._options
+        # With a native tolerance, CVXOPT alone decides when it has converged.
+        enough = 0.0 if self._options.keys() & _TOLERANCES else tol
+        return _Run(program, options, enough, deadline).result()
 
 
 class _Stop(Exception):
@@ -58,14 +61,21 @@ class _Run:
 
     It does take its linear algebra as functions. Each iteration passes them x, y, z and the
     homogeneous scale τ to form the residuals, and then asks for a factorisation.
+
+    Near the optimum, rounding makes CVXOPT's slack variables drift from b − Ax, and it can then
+    run past a point that meets the tolerance. So each point is also measured on the program, and
+    one whose residuals are small `enough` counts as converged.
     """
 
-    def __init__(self, program: ConicProgram, options: dict[str, Any], deadline: Deadline) -> None:
+    def __init__(
+        self, program: ConicProgram, options: dict[str, Any], enough: float, deadline: Deadline
+    ) -> None:
         from cvxopt import matrix
 
         from ._cvxopt_kkt import KKTSolver
 
         self.program, self.options, self.deadline = program, options, deadline
+        self.enough = enough
         self.kkt = KKTSolver(program, options["feastol"])
         self.c = matrix(program.c.copy())
         self.seen: dict[str, Any] = {}
@@ -90,7 +100,9 @@ class _Run:
         return ConicResult(_REASONS[status], x, y, status, iterations=self.iteration)
 
     def stopped(self, reason: StopReason, status: str = "unknown") -> ConicResult:
-        if reason is StopReason.STALLED and self.best[0] is None:
+        if self.best_error <= self.enough:
+            reason, status = StopReason.CONVERGED, "residuals within tolerance"
+        elif reason is StopReason.STALLED and self.best[0] is None:
             reason = StopReason.FAILED
         return ConicResult(reason, *self.best, status, iterations=max(self.iteration, 0))
 
@@ -129,11 +141,13 @@ class _Run:
             self.iteration += 1
             x, y = self.point(*(self.seen[k] for k in "xyz"))
             self.consider(x / self.seen["tau"], y / self.seen["tau"])
+            if self.best_error <= self.enough / 10:
+                raise _Stop(StopReason.CONVERGED)
             if self.deadline.passed():
                 raise _Stop(StopReason.TIME_LIMIT)
             if self.best_error < _NEAR and self.iteration >= self.best_iteration + _PATIENCE:
                 raise _Stop(StopReason.STALLED)
-        return self.kkt.factor(scaling)
+        return self.kkt.factor(scaling, allowed=min(self.best_error, 1.0))
 
     def point(self, x: Any, y: Any, z: Any) -> tuple[Array, Array]:
         return np.array(x)[:, 0], np.r_[np.array(y)[:, 0], self.kkt.pack @ np.array(z)[:, 0]]

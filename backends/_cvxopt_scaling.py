@@ -1,6 +1,6 @@
 """CVXOPT's Nesterov–Todd scaling W, applied to the cone rows G in a way that keeps them sparse."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from cvxopt import matrix
@@ -9,6 +9,8 @@ from scipy import sparse
 from oed.conic import Cones, psd_indices
 
 from ._adapter import Array, Sparse
+
+Scaling: TypeAlias = dict[str, Any]
 
 _SMALL_CONE = 4  # up to this length, a second-order cone's scaling is written out in full
 _BATCH = 500_000  # entries of scaled semidefinite blocks to form at once
@@ -51,23 +53,18 @@ class VectorCones:
             np.r_[diagonal, columns, large, large, large],
         )
 
-    def rows(self, scaling: dict[str, Any]) -> Sparse:
+    def rows(self, scaling: Scaling) -> Sparse:
         values = [np.asarray(scaling["di"])[:, 0]]
         if len(self.heads):
             values += self._second_order(np.asarray(matrix(scaling["v"]))[:, 0], scaling["beta"])
-        return self._times_G(np.concatenate(values))
+        return self._map(np.concatenate(values)) @ self.G
 
     def pattern(self) -> Sparse:
         """Positive wherever `rows` can be nonzero."""
-        ones = sparse.csr_array((np.ones(len(self.entries[0])), self.entries), shape=self._shape)
-        return ones @ abs(self.G)
+        return self._map(np.ones(len(self.entries[0]))) @ abs(self.G)
 
-    @property
-    def _shape(self) -> tuple[int, int]:
-        return len(self.signs), self.G.shape[0]
-
-    def _times_G(self, values: Array) -> Sparse:
-        return sparse.csr_array((values, self.entries), shape=self._shape) @ self.G
+    def _map(self, values: Array) -> Sparse:
+        return sparse.csr_array((values, self.entries), shape=(len(self.signs), self.G.shape[0]))
 
     def _second_order(self, v: Array, betas: list[float]) -> list[Array]:
         u, beta = self.J * v, np.array(betas)[self.cone]
@@ -114,7 +111,7 @@ class MatrixCones:
             shape=(self.variables.size * order, len(members) * order),
         )
 
-    def columns(self, scaling: dict[str, Any]) -> Array:
+    def columns(self, scaling: Scaling) -> Array:
         """W⁻ᵀG, packed, indexed by cone, variable and row. W⁻ᵀ maps X to TᵀXT."""
         order = self.order
         T = np.array([scaling["rti"][member] for member in self.members])
