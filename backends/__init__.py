@@ -2,6 +2,9 @@
 
 from ._clarabel import Clarabel
 from ._cvxopt import CVXOPT
+from ._mosek import MOSEK
+from ._picos import PICOS
+from ._scip import SCIP
 from ._scs import SCS
 
-__all__ = ["CVXOPT", "SCS", "Clarabel"]
+__all__ = ["CVXOPT", "MOSEK", "PICOS", "SCIP", "SCS", "Clarabel"]

@@ -93,4 +93,5 @@ class Clarabel(Adapter):
 def _row_order(cones: Cones) -> Array:
     """The program's rows in Clarabel's order, which has each lower triangle by rows."""
     cone, rows, columns, _ = cones.psd_entries()
-    return np.r_[: cones.psd_start, cones.psd_start + np.lexsort((columns, rows, cone))]
+    start = cones.psd_start
+    return np.concatenate([np.arange(start), start + np.lexsort((columns, rows, cone))])

@@ -45,7 +45,7 @@ class CVXOPT(Adapter):
             solvers.conelp(matrix(1.0), matrix(-1.0), matrix(1.0), options=options)
 
     def _solve(self, program: ConicProgram, tol: float, deadline: Deadline) -> ConicResult:
-        options = {"maxiters": 100, "refinement": 0, "show_progress": self._verbose}
+        options: dict[str, Any] = {"maxiters": 100, "refinement": 0, "show_progress": self._verbose}
         options |= dict.fromkeys(_TOLERANCES, tol) | self._options
         # With a native tolerance, CVXOPT alone decides when it has converged.
         enough = 0.0 if self._options.keys() & _TOLERANCES else tol

@@ -161,7 +161,7 @@ class KKTSolver:
         rows = [self.A, self._vectors.rows(scaling)]
         below = [np.full(self.A.shape[0], _CAREFUL_SHIFT), self._vectors.signs]
         for batch in self._batches:
-            R = np.linalg.qr(batch.columns(scaling).swapaxes(1, 2), mode="r")
+            R = np.asarray(np.linalg.qr(batch.columns(scaling).swapaxes(1, 2), mode="r"))
             cone, i, j = R.nonzero()
             entries, count = (cone * R.shape[1] + i, batch.variables[cone, j]), R[..., 0].size
             rows.append(sparse.csr_array((R[cone, i, j], entries), shape=(count, self._size)))

@@ -1,0 +1,199 @@
+"""MOSEK, a commercial solver, through its Optimizer API."""
+
+import sys
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from oed import SolverError, SolverUnavailableError
+from oed.conic import ConicProgram, ConicResult, StopReason
+
+from ._adapter import Adapter, Deadline, deferred_interrupt
+
+_VERDICTS = {
+    "optimal": StopReason.CONVERGED,
+    "integer_optimal": StopReason.CONVERGED,
+    "prim_infeas_cer": StopReason.INFEASIBLE,
+    "dual_infeas_cer": StopReason.UNBOUNDED,
+    "prim_infeas": StopReason.INFEASIBLE,
+    "dual_infeas": StopReason.UNBOUNDED,
+    "prim_illposed_cer": StopReason.FAILED,
+    "dual_illposed_cer": StopReason.FAILED,
+}
+_LIMITS = {
+    "trm_max_time": StopReason.TIME_LIMIT,
+    "trm_max_iterations": StopReason.ITERATION_LIMIT,
+    "trm_mio_num_branches": StopReason.ITERATION_LIMIT,
+    "trm_mio_num_relaxs": StopReason.ITERATION_LIMIT,
+    "trm_num_max_num_int_solutions": StopReason.ITERATION_LIMIT,
+}
+_TOLERANCES = [f"intpnt_{co}tol_{of}" for co in ("", "co_") for of in ("pfeas", "dfeas", "rel_gap")]
+
+
+class MOSEK(Adapter):
+    """MOSEK: every cone, and integer variables unless a cone is semidefinite. Needs a licence.
+
+    The translation is checked by MOSEK's own readers and evaluators, but for want of a licence
+    this adapter's authors have never had MOSEK solve with it.
+
+    Args:
+        verbose: Print the solver's log.
+        **options: MOSEK's parameters, as `num_threads` or as `MSK_IPAR_NUM_THREADS`. They
+            override `tol`.
+    """
+
+    _name, _module, _requirement = "mosek", "mosek", "'oed[mosek]'"
+    _takes_integers = True
+
+    def unavailable(self) -> str | None:
+        """Why the solver cannot run here and how to get it, or None if it can."""
+        return super().unavailable() or _licence_problem()
+
+    def unsupported(self, program: ConicProgram) -> str | None:
+        """What the solver lacks for this program, or None if nothing."""
+        mixed = len(program.integer) and program.cones.psd
+        return "integer variables with semidefinite cones" if mixed else None
+
+    def _check_options(self) -> None:
+        import mosek
+
+        self._check_names(_parameters())
+        with mosek.Task() as task, self._blaming_options(mosek.Error, TypeError, ValueError):
+            _set(task, self._options)
+
+    def _solve(self, program: ConicProgram, tol: float, deadline: Deadline) -> ConicResult:
+        import mosek
+
+        try:
+            with mosek.Task() as task:
+                fill_task(task, program)
+                self._configure(task, tol, deadline)
+                with deferred_interrupt() as interrupted:
+                    task.set_Progress(lambda *_: int(interrupted()))
+                    termination = task.optimize()
+                return read_result(task, program, termination)
+        except mosek.Error as error:
+            if _is_about_licence(error):
+                raise SolverUnavailableError(f"{_remedy(error)}.") from error
+            raise SolverError(f"MOSEK refused the program: {error}") from error
+
+    def _configure(self, task: Any, tol: float, deadline: Deadline) -> None:
+        import mosek
+
+        # By default MOSEK also calls a point optimal that is 1000 times outside the tolerances.
+        defaults = dict.fromkeys([*_TOLERANCES, "mio_tol_rel_gap"], tol)
+        _set(task, defaults | {"intpnt_co_tol_near_rel": 1.0})
+        _set(task, self._options)
+        native = task.getdouparam(mosek.dparam.optimizer_max_time)
+        if deadline.is_set and not 0 <= native < deadline.remaining():
+            _set(task, {"optimizer_max_time": deadline.remaining()})
+        if self._verbose:
+            task.set_Stream(mosek.streamtype.log, sys.stdout.write)
+
+
+def fill_task(task: Any, program: ConicProgram) -> None:
+    """State the program as Fx + g ∈ cones, with F = −A and g = b. MOSEK packs matrices as we do."""
+    import mosek
+
+    size, rows, cones, A = len(program.c), len(program.b), program.cones, program.A.tocoo()
+    task.appendvars(size)
+    task.putvarboundsliceconst(0, size, mosek.boundkey.fr, -np.inf, np.inf)
+    if integer := program.integer.tolist():
+        task.putvartypelist(integer, [mosek.variabletype.type_int] * len(integer))
+    task.putobjsense(mosek.objsense.minimize)
+    task.putcslice(0, size, program.c.copy())
+    task.putcfix(program.offset)
+
+    task.appendafes(rows)
+    task.putafefentrylist(A.row.astype(np.int64), A.col.astype(np.int32), -A.data)
+    task.putafegslice(0, rows, program.b.copy())
+    domains = [task.appendrzerodomain(cones.zero)] if cones.zero else []
+    domains += [task.appendrplusdomain(cones.nonnegative)] if cones.nonnegative else []
+    domains += map(task.appendquadraticconedomain, cones.second_order)
+    domains += (task.appendsvecpsdconedomain(k * (k + 1) // 2) for k in cones.psd)
+    task.appendaccsseq(domains, rows, 0, None)
+
+
+def read_result(task: Any, program: ConicProgram, termination: Any) -> ConicResult:
+    """The result of a task whose `optimize` returned `termination`."""
+    import mosek
+
+    integer, code = bool(len(program.integer)), _word(termination)
+    kind = mosek.soltype.itg if integer else mosek.soltype.itr
+    if not task.solutiondef(kind):
+        return ConicResult(_LIMITS.get(code, StopReason.FAILED), raw_status=code)
+    solution, problem = _word(task.getsolsta(kind)), _word(task.getprosta(kind))
+    status = f"{solution} ({problem}, {code})"
+    reason = _VERDICTS.get(solution) or _VERDICTS.get(problem) or _LIMITS.get(code)
+    if reason in (StopReason.INFEASIBLE, StopReason.UNBOUNDED, StopReason.FAILED):
+        return ConicResult(reason, raw_status=status)
+    reason = reason or StopReason.STALLED
+    if not integer:
+        x, y = np.array(task.getxx(kind)), np.array(task.getaccdotys(kind))
+        return ConicResult(reason, x, y, status, iterations=_count(task, "intpnt_iter"))
+
+    found = solution in ("integer_optimal", "prim_feas")
+    bounded = _count(task, "mio_obj_bound_defined")
+    return ConicResult(
+        reason,
+        np.array(task.getxx(kind)) if found else None,
+        raw_status=status,
+        iterations=_count(task, "mio_num_solved_nodes"),
+        bound=task.getdouinf(mosek.dinfitem.mio_obj_bound) if bounded else None,
+    )
+
+
+def _word(constant: Any) -> str:
+    return str(constant).rpartition(".")[2]
+
+
+def _count(task: Any, item: str) -> int:
+    import mosek
+
+    return int(task.getintinf(getattr(mosek.iinfitem, item)))
+
+
+@cache
+def _parameters() -> dict[str, str]:
+    """The full name of each parameter, by that name and by its short one."""
+    import mosek
+
+    names = {}
+    for prefix, kind in (("IPAR", mosek.iparam), ("DPAR", mosek.dparam), ("SPAR", mosek.sparam)):
+        for short in map(_word, kind.values):
+            full = f"MSK_{prefix}_{short.upper()}"
+            names[short] = names[full] = full
+    return names
+
+
+def _set(task: Any, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        # MOSEK's symbolic constants and Python's booleans are integers underneath.
+        task.putparam(_parameters()[name], str(int(value) if isinstance(value, int) else value))
+
+
+@cache
+def _licence_problem() -> str | None:
+    """MOSEK imports without a licence, and asks for one only when it solves."""
+    try:
+        import mosek
+    except ImportError as error:
+        return f"mosek does not import ({error}): reinstall it"
+    try:
+        with mosek.Task() as task:
+            task.optimize()
+    except mosek.Error as error:
+        return _remedy(error)
+    return None
+
+
+def _is_about_licence(error: Any) -> bool:
+    return any(word in _word(error.errno) for word in ("license", "flexlm"))
+
+
+def _remedy(error: Any) -> str:
+    return (
+        f"MOSEK has no usable licence ({_word(error.errno)}): save one as ~/mosek/mosek.lic or "
+        "name it in MOSEKLM_LICENSE_FILE and restart Python, or use the solver 'clarabel'"
+    )

@@ -1,0 +1,75 @@
+"""Restating a program as a PICOS problem."""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Sparse
+from ._cones import psd_indices
+
+if TYPE_CHECKING:
+    from ._program import ConicProgram
+
+
+def to_picos(program: "ConicProgram") -> tuple[Any, Any]:
+    """A `picos.Problem` with one constraint per cone, in order, and the expression for x."""
+    import picos
+    from picos.constraints import SOCConstraint
+
+    cones, A, b = program.cones, program.A.tocsr(), program.b
+    x = _variables(program)
+
+    def slack(start: int, stop: int, unpack: Sparse = None) -> Any:
+        F, g = -A[start:stop], b[start:stop]
+        if unpack is not None:
+            F, g = unpack @ F, unpack @ g
+        rows = f"[{start}:{stop}]"
+        return _constant(f"F{rows}", F) * x + _constant(f"b{rows}", g[:, None])
+
+    problem = picos.Problem()
+    problem.set_objective("min", _constant("c", program.c[None]) * x + program.offset)
+    if cones.zero:
+        problem.add_constraint(slack(0, cones.zero) == 0)
+    if cones.nonnegative:
+        problem.add_constraint(slack(cones.zero, cones.zero + cones.nonnegative) >= 0)
+    for start, stop in pairwise(cones.second_order_offsets().tolist()):
+        head = slack(start, start + 1)
+        # abs(...) <= head would turn a short cone into a constraint with another kind of dual.
+        problem.add_constraint(
+            SOCConstraint(slack(start + 1, stop), head) if stop > start + 1 else head >= 0
+        )
+    for order, rows in zip(cones.psd, pairwise(cones.psd_offsets().tolist()), strict=True):
+        problem.add_constraint(slack(*rows, _unpacking(order)).reshaped((order, order)) >> 0)
+    return problem, x
+
+
+def _variables(program: "ConicProgram") -> Any:
+    import picos
+
+    size, integer = len(program.c), program.integer
+    if len(integer) in (0, size):
+        return (picos.IntegerVariable if len(integer) else picos.RealVariable)("x", size)
+    real = np.setdiff1d(np.arange(size), integer)
+    identity = sparse.eye_array(size, format="csc")
+    x = _constant("R", identity[:, real]) * picos.RealVariable("real", len(real))
+    x += _constant("Z", identity[:, integer]) * picos.IntegerVariable("integer", len(integer))
+    return x.renamed("x")
+
+
+def _constant(name: str, values: Any) -> Any:
+    import cvxopt
+    import picos
+
+    entries = sparse.coo_array(values)
+    triplets = entries.data.tolist(), entries.row.tolist(), entries.col.tolist()
+    return picos.Constant(name, cvxopt.spmatrix(*triplets, tuple(map(int, entries.shape)), "d"))
+
+
+def _unpacking(order: int) -> Sparse:
+    """The map from a packed matrix to all its entries."""
+    i, j, factors = psd_indices(order)
+    values, packed = np.where(i == j, 0.5, 1 / factors), np.arange(len(i))
+    entries = np.r_[i * order + j, j * order + i], np.r_[packed, packed]
+    return sparse.csr_array((np.r_[values, values], entries), shape=(order**2, len(i)))
