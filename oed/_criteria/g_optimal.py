@@ -1,0 +1,113 @@
+"""G-optimality: the largest variance of prediction."""
+
+import numpy as np
+from scipy import sparse
+
+from .._model.frozen import Frozen
+from .._problem import Information, Problem, Target
+from .._problem.layout import owners_of
+from .._problem.linalg import block_columns, psd_root, transposed
+from .._problem.partition import Partition
+from .._types import Array
+from ..conic import Constraint, Expression, pack_psd, psd_indices, unpack_psd
+from .base import ConicForm, Criterion, Witness
+from .d_optimal import DOptimal
+from .formulation import Formulation, packed_grams
+
+
+class GOptimal(Criterion, Frozen):
+    """maxᵢ trace(XᵢM⁻Xᵢᵀ), the largest variance of the predicted mean at a candidate."""
+
+    @property
+    def name(self) -> str:
+        return "G"
+
+    def prepare(self, problem: Problem) -> Criterion:
+        _ = problem.moments  # raises unless every candidate's mean is estimable
+        variance = problem.common_variance
+        if variance is None or problem.prior.shape[0]:
+            return self
+        return _EqualVariances(problem, variance)
+
+    def value(self, information: Information) -> float:
+        problem = information.problem
+        if not information.estimates(problem.moments):
+            return np.inf
+        return float(problem.predictions.layout.scores(information.inverse)[:-1].max())
+
+    def formulate(self, model: Formulation) -> ConicForm:
+        """Minimise t subject to trace(XᵢYXᵢᵀ) ≤ t for all i and [[M, I], [I, Y]] ⪰ 0.
+
+        G is at least A for any K with KKᵀ a mean of the XᵢᵀXᵢ, so with such a K any U proves
+        (the sum of the singular values of KᵀU)² / h(U).
+        """
+        predictions, scale = model.problem.predictions, self.value(model.centre)
+        X = sparse.csr_array(predictions.rows)
+        groups, blocks = zip(*model.blocks(X), strict=True)
+        owners, partition = owners_of(predictions.offsets), Partition(list(groups))
+        moments = packed_grams(X, owners, predictions.count, partition)
+        t, variances, cones = model.builder.variable(), Expression.of(0.0), []
+        for group, M, moment in zip(groups, blocks, moments, strict=True):
+            Y = model.builder.variable(len(M))
+            cones.append(_bound_inverse(model, M, Y, group.shape[1]))
+            variances += moment.T @ Y
+        limits = model.builder.at_most(variances / scale, t)
+
+        def witness(y: Array) -> Witness:
+            shares = np.maximum(limits.dual(y), 0.0)
+            roots, total = [], 0.0
+            for group, cone, moment in zip(groups, cones, moments, strict=True):
+                count, order = group.shape
+                U = psd_root(unpack_psd(cone.dual(y).reshape(count, -1))[:, :order, :order])
+                K = psd_root(unpack_psd((moment @ shares).reshape(count, -1) / shares.sum()))
+                total += np.linalg.svd(transposed(K) @ U, compute_uv=False).sum()
+                roots.append(U)
+            U = block_columns(groups, roots, model.problem.size)
+            return Witness(model.problem.gram(U), total**2)
+
+        return ConicForm(t, lambda goal: scale * goal, witness)
+
+
+class _EqualVariances(GOptimal):
+    """Without a prior, Σ wᵢ·trace(XᵢM⁻¹Xᵢᵀ) = σ²m, so G ≥ σ²m/Σw.
+
+    On the simplex the D-optimal designs attain that (Kiefer and Wolfowitz).
+    """
+
+    _least: float
+    _equivalent: Criterion | None
+
+    def __init__(self, problem: Problem, variance: float) -> None:
+        identity = Target(problem.layout.partition, sparse.eye_array(problem.size, format="csr"))
+        self._set(
+            _least=variance * problem.size / problem.polytope.mass,
+            _equivalent=DOptimal(identity) if problem.polytope.is_simplex else None,
+        )
+
+    def prepare(self, problem: Problem) -> Criterion:
+        return GOptimal().prepare(problem)
+
+    def witness(self, information: Information) -> Witness:
+        return Witness(information.inverse, 0.0)
+
+    def bound(self, witness: Witness, reach: float) -> float:
+        return max(self._least, witness.level / reach)
+
+    def smooth_equivalent(self) -> Criterion | None:
+        return self._equivalent
+
+
+def _bound_inverse(model: Formulation, M: Expression, Y: Expression, order: int) -> Constraint:
+    """Y ⪰ M⁻¹ for each packed block, as [[M, I], [I, Y]] ⪰ 0."""
+    rows, columns, _ = psd_indices(2 * order)
+    count, embedding = (
+        len(M) // (order * (order + 1) // 2),
+        sparse.eye_array(len(rows), format="csc"),
+    )
+    corners = (
+        sparse.kron(sparse.eye_array(count), embedding[:, np.flatnonzero(inside)])
+        for inside in (rows < order, columns >= order)
+    )
+    upper, lower = corners
+    identities = np.tile(pack_psd(np.eye(2 * order, k=-order)), count)
+    return model.builder.semidefinite(upper @ M + lower @ Y + identities, 2 * order)

@@ -1,0 +1,40 @@
+"""I-optimality: the average variance of prediction."""
+
+from typing import Any
+
+from .._checks import as_matrix
+from .._model.frozen import Frozen
+from .._model.symmetric import root
+from .._problem import Information, Problem
+from .._types import Matrix
+from .a_optimal import AOptimal
+from .base import Criterion
+
+
+class IOptimal(Criterion, Frozen):
+    """trace(moments·M⁻), which is A-optimality for a K with KKᵀ = moments.
+
+    Args:
+        moments: A positive semidefinite m×m matrix: the mean of XᵀX over the region in which
+            to predict. By default, its mean over the candidates.
+    """
+
+    moments: Matrix | None
+    _equivalent: AOptimal | None
+
+    def __init__(self, moments: Any = None) -> None:
+        equivalent = None
+        if moments is not None:
+            moments = as_matrix(moments, "The moment matrix")
+            equivalent = AOptimal(root(moments, "The moment matrix").T)
+        self._set(moments=moments, _equivalent=equivalent)
+
+    @property
+    def name(self) -> str:
+        return "I"
+
+    def prepare(self, problem: Problem) -> Criterion:
+        return (self._equivalent or AOptimal(problem.moments)).prepare(problem)
+
+    def value(self, information: Information) -> float:
+        return self.prepare(information.problem).value(information)

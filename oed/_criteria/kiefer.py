@@ -1,0 +1,120 @@
+"""Kiefer's family of matrix means."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+
+from .._errors import InvalidInputError
+from .._model.frozen import Frozen
+from .._problem import Information, Problem, Target
+from .._types import Array
+from .a_optimal import AOptimal
+from .base import Criterion, Derivatives, Witness
+from .d_optimal import DOptimal
+from .e_optimal import EOptimal
+
+
+class Kiefer(Criterion, Frozen):
+    """(trace(Mᵖ)/m)^(−1/p). p = 0 is D, p = −1 is A divided by m, and p = −inf is E.
+
+    Only those three have a conic form here; `newton` takes every p.
+
+    Args:
+        p: A number below 1.
+    """
+
+    p: float
+
+    def __init__(self, p: float) -> None:
+        if not isinstance(p, Real) or not p < 1:
+            raise InvalidInputError(f"Kiefer's p must be a number below 1, not {p!r}.")
+        self._set(p=float(p))
+
+    @property
+    def name(self) -> str:
+        return f"Kiefer({self.p:g})"
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def prepare(self, problem: Problem) -> Criterion:
+        target = problem.target(None)
+        if self.p == -1:
+            return AOptimal(Target(target.partition, target.matrix / np.sqrt(target.width)))
+        return {0.0: DOptimal(), -np.inf: EOptimal()}.get(self.p, self)
+
+    def value(self, information: Information) -> float:
+        if self.p in (0, -np.inf):
+            return self.prepare(information.problem).value(information)
+        if information.estimates():
+            return self._value_and_shares(information)[0]
+        if self.p < 0:
+            return np.inf
+        # For p > 0 a singular M has a finite value, and the optimum can come close to one.
+        weights = information.weights + 1e-20 * information.problem.polytope.centre
+        regular = Information(information.problem, weights)
+        return self._value_and_shares(regular)[0] if regular.estimates() else np.inf
+
+    def _value_and_shares(self, information: Information) -> tuple[float, list[Array]]:
+        """The value, and each eigenvalue's share of trace(Mᵖ)."""
+        values = information.spectrum().values
+        logs = [-self.p * np.log(np.where(part > 0, part, 1.0)) for part in values]
+        logs = [np.where(part > 0, log, -np.inf) for part, log in zip(values, logs, strict=True)]
+        largest, size = max(log.max() for log in logs), information.problem.target(None).width
+        # expm1 and log1p keep the digits of a mean that is close to 1, as it is for small p.
+        excess = sum(np.expm1(log - largest)[np.isfinite(log)].sum() for log in logs)
+        value = float(np.exp((largest + np.log1p(excess / size)) / -self.p))
+        return value, [np.exp(log - largest) / (size + excess) for log in logs]
+
+    def witness(self, information: Information) -> Witness:
+        """Any N proves m·φ_q(N) / trace(MN) with 1/p + 1/q = 1. This is N = Mᵖ⁻¹/trace(Mᵖ)."""
+        value, shares = self._value_and_shares(information)
+        return Witness(information.spectrum().form(shares), value)
+
+    def derivatives(self, information: Information) -> Derivatives:
+        """The Hessian weighs the products of eigenvectors by divided differences of xᵖ⁻¹.
+
+        Those have a low numerical rank, and each of their terms is one curvature.
+        """
+        values, form = information.spectrum()
+        _, shares = self._value_and_shares(information)
+        gradient = -information.scores(form(shares))
+
+        def hessian() -> Array:
+            matrix: Array = self.p * np.outer(gradient, gradient)
+            for sign, factors in self._separated(values, shares):
+                left = form(factors)
+                matrix += information.curvature(left, form(list(map(np.multiply, sign, factors))))
+            return matrix
+
+        return Derivatives(gradient, hessian)
+
+    def _separated(
+        self, values: Sequence[Array], shares: Sequence[Array]
+    ) -> list[tuple[list[Array], list[Array]]]:
+        """Terms s·f·fᵀ that add up to the divided differences, with a sign s for each block."""
+        spectra = []
+        for part, share in zip(values, shares, strict=True):
+            logs = np.log(np.where(part > 0, part, 1.0))
+            gaps = np.maximum(np.abs(logs[:, :, None] - logs[:, None, :]), 1e-12)
+            larger = logs[:, :, None] > logs[:, None, :]
+            leading = np.where(larger, share[:, :, None], share[:, None, :])
+            differences = leading * np.expm1((self.p - 1) * gaps) / np.expm1(-gaps)
+            spectra.append(np.linalg.eigh(differences))
+        terms = []
+        ranked = [np.argsort(-np.abs(sizes), axis=1) for sizes, _ in spectra]
+        for rank in range(max(part.shape[1] for part in values)):
+            signs, factors, largest = [], [], 0.0
+            for (sizes, vectors), order in zip(spectra, ranked, strict=True):
+                blocks, chosen = np.arange(len(sizes)), order[:, min(rank, order.shape[1] - 1)]
+                size = sizes[blocks, chosen, None] * (rank < order.shape[1])
+                signs.append(np.sign(size))
+                factors.append(vectors[blocks, :, chosen] * np.sqrt(np.abs(size)))
+                largest = max(
+                    largest, (np.abs(size[:, 0]) / np.abs(sizes).max(axis=1).clip(1e-300)).max()
+                )
+            if largest < 1e-13:
+                break
+            terms.append((signs, factors))
+        return terms

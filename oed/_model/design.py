@@ -1,0 +1,330 @@
+"""A design problem: what could be measured, what is to be learnt, and what is allowed."""
+
+import copy
+import math
+import time
+import warnings
+from dataclasses import replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import as_vector, is_pandas
+from .._criteria import Criterion, as_criterion
+from .._errors import ConvergenceWarning, InvalidInputError, NotEstimableError, SolverError
+from .._problem import FEASIBILITY, Information, Polytope, Problem, Rows
+from .._problem.linalg import dense, scale_rows
+from .._solvers.auto import algorithm_for, run
+from .._solvers.certificate import certify
+from .._solvers.conic import Compilation
+from .._solvers.progress import percent, progress_bar
+from .._solvers.task import Outcome, Task
+from .._types import Array, Matrix
+from ..conic import StopReason
+from .candidates import Candidates
+from .compiled import CompiledDesign
+from .frozen import Frozen
+from .solution import Solution
+from .weights import Constraint, Weights
+
+_LARGEST_DENSE = 4000
+
+
+class Design(Frozen):
+    """The problem of spreading effort over experiments.
+
+    Args:
+        experiments: `Candidates`, or a list of `Experiment`.
+        criterion: A `Criterion`, or one of "A", "D", "E", "I" and "G".
+        prior: One or several `Experiment` that are observed with weight 1, whatever the design.
+        total: The sum of the weights. With None, only the constraints bound them.
+        integer: Whether the weights are whole numbers of runs.
+
+    Attributes:
+        candidates: The experiments.
+        constraints: The constraints added by `subject_to`.
+    """
+
+    candidates: Candidates
+    criterion: Criterion
+    prior: Candidates | None
+    total: float | None
+    integer: bool
+    constraints: tuple[Constraint, ...]
+
+    def __init__(
+        self,
+        experiments: Any,
+        criterion: Criterion | str = "A",
+        *,
+        prior: Any = None,
+        total: float | None = 1.0,
+        integer: bool = False,
+    ) -> None:
+        candidates = Candidates._coerce(experiments)
+        self._set(
+            candidates=candidates,
+            criterion=as_criterion(criterion),
+            prior=_checked_prior(prior, candidates),
+            total=_checked_total(total, bool(integer)),
+            integer=bool(integer),
+            constraints=(),
+        )
+
+    @property
+    def w(self) -> Weights:
+        """The weights, for writing constraints: `w <= 0.2`, `cost @ w <= 100`, `w.loc[name]`."""
+        return Weights(self.candidates)
+
+    def subject_to(self, *constraints: Any) -> "Design":
+        """A new design with these constraints added. Lists of constraints are taken too."""
+        added = [
+            c
+            for given in constraints
+            for c in (given if isinstance(given, list | tuple) else [given])
+        ]
+        for number, constraint in enumerate(added, start=1):
+            if not isinstance(constraint, Constraint):
+                raise InvalidInputError(
+                    f"Constraint {number} is a {type(constraint).__name__}. Write it as a "
+                    "comparison of design.w, such as `design.w <= 0.2`."
+                )
+            if constraint.matrix.shape[1] != len(self.candidates):
+                raise InvalidInputError(
+                    f"Constraint {number} is on {constraint.matrix.shape[1]} weights, but this "
+                    f"design has {len(self.candidates)}. Write it with this design's `w`."
+                )
+        other = copy.copy(self)
+        other._set(constraints=(*self.constraints, *added))
+        return other
+
+    def value(self, weights: Any) -> float:
+        """The criterion at any nonnegative weights; infinity where the target is not estimable."""
+        weights = self._checked_weights(weights)
+        try:
+            task = self._unconstrained
+        except NotEstimableError:
+            return math.inf
+        return float(task.criterion.value(Information(task.problem, weights)))
+
+    def information(self, weights: Any) -> Matrix:
+        """M(w), prior included. It is a sparse array only for sparse models of over 4,000 parameters."""
+        stack = self.candidates._stack
+        roots = np.repeat(np.sqrt(self._checked_weights(weights)), np.diff(stack.offsets))
+        parts = [scale_rows(stack.whitened, roots)]
+        parts += [] if self.prior is None else [self.prior._stack.whitened]
+        grams = [part.T @ part for part in parts]
+        if grams[0].shape[0] > _LARGEST_DENSE and all(map(sparse.issparse, grams)):
+            return sparse.csr_array(sum(grams[1:], grams[0]))
+        return sum(map(dense, grams))
+
+    def solve(
+        self,
+        solver: Any = "auto",
+        *,
+        tol: float = 1e-6,
+        time_limit: float | None = None,
+        progress: bool | None = None,
+    ) -> Solution:
+        """Find the optimal weights, and prove how close to optimal they are.
+
+        Args:
+            solver: A name from `available_solvers()`, in any letter case, or a solver object.
+            tol: Stop at a proved efficiency of 1 − tol.
+            time_limit: Seconds after which to return the best design so far, with its bound.
+            progress: Whether to show a bar. By default a long solve does on a terminal or in a
+                notebook.
+
+        Warns:
+            ConvergenceWarning: If the solve ends short of `tol`.
+        """
+        started, algorithm = time.perf_counter(), algorithm_for(solver)
+        task = self._limited(tol, time_limit, started)
+        with progress_bar(progress, tol) as report:
+            found = run(replace(task, report=report), algorithm)
+            report(found.efficiency)
+        solution = Solution(self, found, tol, time.perf_counter() - started)
+        if not found.meets(tol) and not algorithm._is_heuristic:
+            advice = {
+                StopReason.TIME_LIMIT: "Raise time_limit for more.",
+                StopReason.ITERATION_LIMIT: "Raise its limits, or try another solver.",
+            }.get(found.stop_reason, "Try another solver, or a larger tol.")
+            warnings.warn(
+                f"Solver {found.solver!r} stopped ({found.stop_reason}) short of tol={tol:g}. The "
+                f"design is feasible and at least {percent(found.efficiency)} efficient. {advice}",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return solution
+
+    def certify(
+        self, weights: Any, *, tol: float = 1e-6, time_limit: float | None = None
+    ) -> Solution:
+        """How good is a plan from elsewhere? Returns it, unchanged, as a `Solution`.
+
+        Where the weights do not prove themselves optimal, this solves for the best bound, so the
+        efficiency bound is the true efficiency to within `tol`.
+
+        Args:
+            weights: One for each candidate, or a mapping from names. They must be allowed.
+            tol: As for `solve`.
+            time_limit: Seconds that the search for a bound may take.
+        """
+        started = time.perf_counter()
+        task = self._limited(tol, time_limit, started)
+        weights = self._checked_weights(weights)
+        self._require_allowed(weights)
+        found = certify(task, Outcome(weights, "given"), as_given=True)
+        if not found.meets(tol) and found.value < math.inf:
+            try:
+                proof = run(replace(task, tol=tol / 10), "auto").proof
+            except SolverError:
+                proof = found.proof
+            found = certify(task, Outcome(weights, "given", proof=proof), as_given=True)
+        return Solution(self, found, tol, time.perf_counter() - started)
+
+    def compile(self) -> CompiledDesign:
+        """The backend-independent conic program, and the way back from a backend's result."""
+        return CompiledDesign(self, Compilation(self._task.problem, self._task.criterion))
+
+    def to_picos(self) -> tuple[Any, Any]:
+        """The PICOS problem and its weights, to add a constraint that `subject_to` cannot express.
+
+        The problem's objective is an increasing function of the criterion; `value` gives the
+        criterion itself from the weights.
+        """
+        compilation = Compilation(self._task.problem, self._task.criterion, true_weights=True)
+        problem, x = compilation.program.to_picos()
+        selection, _ = compilation.weights.coefficients(len(compilation.program.c))
+        return problem, float(selection.data[0]) * x[selection.indices.tolist()]
+
+    def __repr__(self) -> str:
+        extras = ["a prior"] * (self.prior is not None) + ["whole runs"] * self.integer
+        extras += [f"{len(self.constraints)} constraint(s)"] * bool(self.constraints)
+        return (
+            f"<Design: {self.criterion.name}-optimal, {len(self.candidates):,} candidates, "
+            f"{len(self.candidates.parameters):,} parameters, total {self.total}"
+            f"{''.join(f', {extra}' for extra in extras)}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    @cached_property
+    def _polytope(self) -> Polytope:
+        if not self.constraints:
+            return Polytope.simplex(len(self.candidates), self.total)
+        rows = Rows.stack([Rows(c.matrix, c.lower, c.upper) for c in self.constraints])
+        return Polytope.of_rows(rows, self.total, self.integer, self.candidates.names)
+
+    @cached_property
+    def _task(self) -> Task:
+        return self._lowered(self._polytope)
+
+    @cached_property
+    def _unconstrained(self) -> Task:
+        """Coordinates that cover all candidates, also those that the constraints shut out."""
+        if not self.constraints and self.total is not None:
+            return self._task
+        return self._lowered(Polytope.simplex(len(self.candidates), self.total or 1.0))
+
+    def _lowered(self, polytope: Polytope) -> Task:
+        stack = self.candidates._stack
+        problem = Problem(
+            stack.whitened,
+            stack.offsets,
+            None if self.prior is None else self.prior._stack.whitened,
+            polytope,
+            integer=self.integer,
+            regressors=stack.X,
+            parameters=self.candidates.parameters,
+            basis=self.criterion._basis,
+        )
+        return Task(problem, self.criterion.prepare(problem))
+
+    def _limited(self, tol: float, time_limit: float | None, started: float) -> Task:
+        if not (isinstance(tol, Real) and 0 < tol < 1):
+            raise InvalidInputError(f"tol must be a number between 0 and 1, not {tol!r}.")
+        if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+            raise InvalidInputError(f"time_limit must be seconds or None, not {time_limit!r}.")
+        deadline = math.inf if time_limit is None else started + time_limit
+        return replace(self._task, tol=float(tol), deadline=deadline)
+
+    def _checked_weights(self, weights: Any) -> Array:
+        if (
+            hasattr(weights, "keys")
+            and not is_pandas(weights, "DataFrame")
+            and not _positional(weights, self.candidates)
+        ):
+            named, weights = dict(weights), np.zeros(len(self.candidates))
+            places = [self.candidates._position(name) for name in named]
+            weights[places] = as_vector(list(named.values()), "The weights")
+        vector = as_vector(weights, "The vector of weights", len(self.candidates))
+        if vector.min() < -FEASIBILITY * np.abs(vector).sum():
+            name = self.candidates.names[int(vector.argmin())]
+            raise InvalidInputError(
+                f"The weight of {name!r} is {vector.min():g}. Weights cannot be negative."
+            )
+        return np.maximum(vector, 0.0)
+
+    def _require_allowed(self, weights: Array) -> None:
+        polytope, names = self._polytope, self.candidates.names
+        if self.integer and np.abs(weights - np.round(weights)).max() > FEASIBILITY:
+            at = int(np.abs(weights - np.round(weights)).argmax())
+            raise InvalidInputError(
+                f"The weight of {names[at]!r} is {weights[at]:g}, but this design has whole runs."
+            )
+        size, kind, at = polytope.violation(weights)
+        if size <= 10 * FEASIBILITY:
+            return
+        if kind == "total":
+            raise InvalidInputError(
+                f"The weights sum to {weights.sum():.10g}, but the design's total is "
+                f"{self.total:g}. Rescale them, or change `total`."
+            )
+        excesses = [
+            np.maximum(c.lower - (at := c.matrix @ weights), at - c.upper)
+            / np.maximum(abs(c.matrix) @ weights, polytope.mass)
+            for c in self.constraints
+        ]
+        number = int(np.argmax([excess.max(initial=0.0) for excess in excesses]))
+        constraint, row = self.constraints[number], int(excesses[number].argmax())
+        entries = constraint.matrix[[row]]
+        where = f"for {names[entries.indices[0]]!r}" if entries.nnz == 1 else f"in row {row}"
+        raise InvalidInputError(
+            f"The weights break constraint {number + 1} {where}: {(entries @ weights)[0]:.10g} is "
+            f"outside [{constraint.lower[row]:g}, {constraint.upper[row]:g}]. Only allowed weights "
+            "can be certified; design.value(weights) evaluates any."
+        )
+
+
+def _positional(weights: Any, candidates: Candidates) -> bool:
+    """A Series with the default index is read by position, unless the names are integers too."""
+    if not is_pandas(weights, "Series") or list(weights.index) != list(range(len(candidates))):
+        return False
+    return set(candidates.names) != set(weights.index)
+
+
+def _checked_prior(prior: Any, candidates: Candidates) -> Candidates | None:
+    if prior is None or (isinstance(prior, list | tuple) and not prior):
+        return None
+    observed = Candidates._coerce(prior)
+    if len(observed.parameters) != len(candidates.parameters):
+        raise InvalidInputError(
+            f"The prior has {len(observed.parameters)} parameters (columns), but the candidates "
+            f"have {len(candidates.parameters)}. Both must be about the same parameters."
+        )
+    return observed
+
+
+def _checked_total(total: Any, integer: bool) -> float | None:
+    if total is None:
+        return None
+    if not isinstance(total, Real) or not 0 < float(total) < math.inf:
+        raise InvalidInputError(f"total must be a positive number or None, not {total!r}.")
+    if integer and float(total) != round(float(total)):
+        raise InvalidInputError(f"With integer=True, total is a number of runs, not {total!r}.")
+    return float(total)

@@ -1,0 +1,160 @@
+"""A design's weights, with the proof of how good they are."""
+
+import time
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from .._solvers.certificate import Certified
+from .._solvers.task import Proof
+from .._types import Array
+from ..conic import StopReason
+from . import effort, report
+from .frozen import Frozen
+
+if TYPE_CHECKING:
+    from .design import Design
+    from .estimate import Estimate
+
+
+class Solution(Frozen):
+    """Feasible weights, their value, and a lower bound on the optimum.
+
+    Attributes:
+        design: The design that this solves.
+        weights: One for each candidate, in their order.
+        value: The criterion at those weights.
+        lower_bound: No allowed design has a smaller value.
+        efficiency_bound: lower_bound / value.
+        bound_source: "certificate" if the bound was recomputed from a witness; otherwise the
+            name of what it rests on, such as a branch-and-bound solver.
+        status: "optimal" if the efficiency bound reaches 1 − tol, else "feasible".
+        stop_reason: Why the solver stopped.
+        solver: The solver that found the weights.
+        iterations: Its iterations or nodes, if it counts any.
+        seconds: The wall time of the solve.
+        compile_seconds: The part of that spent on building a conic program.
+        counts: Whole numbers of runs, for an integer or a rounded design; else None.
+    """
+
+    design: "Design"
+    weights: Array
+    value: float
+    lower_bound: float
+    efficiency_bound: float
+    bound_source: str
+    status: Literal["optimal", "feasible"]
+    stop_reason: StopReason
+    solver: str
+    iterations: int | None
+    seconds: float
+    compile_seconds: float
+    counts: Array | None
+    _tol: float
+
+    def __init__(
+        self,
+        design: "Design",
+        found: Certified,
+        tol: float,
+        seconds: float,
+        counts: Array | None = None,
+    ) -> None:
+        counts = found.weights if counts is None and design.integer else counts
+        self._set(
+            design=design,
+            weights=found.weights,
+            value=found.value,
+            lower_bound=found.proof.bound,
+            efficiency_bound=found.efficiency,
+            bound_source=found.proof.source,
+            status="optimal" if found.meets(tol) else "feasible",
+            stop_reason=found.stop_reason,
+            solver=found.solver,
+            iterations=found.iterations,
+            seconds=seconds,
+            compile_seconds=found.compile_seconds,
+            counts=None if counts is None else np.round(counts).astype(np.int64),
+            _tol=tol,
+        )
+
+    @property
+    def support(self) -> dict[Any, float]:
+        """The weight of each experiment that is used, by name, in candidate order."""
+        names = self.design.candidates.names
+        return {names[place]: float(self.weights[place]) for place in self._used.tolist()}
+
+    @cached_property
+    def _used(self) -> Array:
+        return np.flatnonzero(self.weights)
+
+    def round(self, runs: int) -> "Solution":
+        """The same design in whole runs, each of which weighs total/runs; see `counts`.
+
+        The constraints and the prior keep their meaning, and so does the lower bound.
+        """
+        from .._solvers.exact import rounded
+
+        started = time.perf_counter()
+        task = replace(self.design._task, tol=self._tol)
+        found, counts = rounded(
+            task, self.weights, Proof(self.lower_bound, self.bound_source), runs
+        )
+        found = replace(found, solver=f"{self.solver}, rounded")
+        return Solution(self.design, found, self._tol, time.perf_counter() - started, counts)
+
+    def estimate(
+        self, observations: Any, *, n: float | None = None, prior: Any = None
+    ) -> "Estimate":
+        """The best linear unbiased estimate of Kᵀθ, and its standard errors.
+
+        Args:
+            observations: The mean observation of each experiment used: a mapping by name, or a
+                sequence over the support or over all candidates.
+            n: The number of runs that a weight of 1 stands for.
+            prior: The prior's observed values; zero by default.
+        """
+        from .estimate import estimate
+
+        design = self.design
+        if n is None and self.counts is not None and not design.integer:
+            n = float(self.counts.sum() / self.weights.sum())
+        K, basis = getattr(design.criterion, "K", None), design.criterion._basis
+        K = K if basis is None else basis if K is None else basis @ K
+        return estimate(
+            design.candidates, design.prior, K, self.weights, observations, n=n, prior=prior
+        )
+
+    def to_frame(self) -> Any:
+        """The support as a pandas table: factor settings, weights and, if whole, runs."""
+        return report.frame(self)
+
+    def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
+        """Draw what fits the problem, and return the matplotlib axes.
+
+        Args:
+            ax: The axes to draw on; by default those of a new figure.
+            kind: "map" for the effort on a network, "time" for the effort by period, or
+                "weights" for the weights with the sensitivity curve.
+        """
+        from .._plots import plot_solution
+
+        return plot_solution(self, ax, kind)
+
+    def by_period(self) -> Array:
+        """The effort in each period of a time model."""
+        return effort.by_period(self.design.candidates, self.weights)
+
+    def by_location(self) -> dict[Any, float]:
+        """The effort at each location of a time model, summed over the periods."""
+        return effort.by_location(self.design.candidates, self.weights)
+
+    def __str__(self) -> str:
+        return report.text(self)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return report.html(self)

@@ -1,0 +1,162 @@
+"""A generalised inverse of M(w): block by block, then corrected for rows that join blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._types import Array
+from .layout import Layout
+from .linalg import cholesky, diagonals, invert_lower, row_products, transposed
+
+_TRUSTED_CONDITION = 1e7  # beyond it, a Cholesky factor of M keeps fewer than nine digits
+_NO_PIVOT = 1e-10
+_HIGH_LEVERAGE = 0.99
+
+
+class Root(NamedTuple):
+    """R with RRᵀ a generalised inverse of each block, and the blocks' null vectors, if any."""
+
+    root: Array
+    log_det: float
+    null: Array | None = None
+
+
+class Factorisation:
+    """M⁻ = blockdiag(RRᵀ) + Z·diag(signs)·Zᵀ.
+
+    Attributes:
+        roots: The R of each batch.
+        correction: Z and its signs, or None if no row joins blocks.
+        null: An orthonormal basis of null vectors that span blocks, or None.
+        log_det: log det M.
+    """
+
+    correction: tuple[Array, Array] | None = None
+    null: Array | None = None
+
+    def __init__(self, layout: Layout, weights: Array, noise: float, careful: bool) -> None:
+        self._layout = layout
+        self._weights = np.append(weights, 1.0)
+        if layout.joining is None:
+            self.roots = layout.map(lambda index: self._invert(index, noise, careful))
+            self.log_det = sum(root.log_det for root in self.roots)
+        else:
+            self._woodbury()
+
+    def _invert(self, index: int, noise: float, careful: bool) -> Root:
+        batch = self._layout.batches[index]
+        blocks = batch.information(self._weights)
+        if (root := _cholesky_root(blocks)) is not None:
+            if not careful or blocks.shape[1] == 1:
+                return root
+            sizes = row_products(root.root, root.root).sum(axis=1) * diagonals(blocks).max(axis=1)
+            if sizes.max() < _TRUSTED_CONDITION:
+                return root
+        return _singular_root(batch.factor(self._weights), noise)
+
+    def _woodbury(self) -> None:
+        """Invert B + LᵀL.
+
+        Woodbury's identity cancels catastrophically on parameters that L reveals far better
+        than the blocks B do. Those get a diagonal shift in B, and a second correction undoes it.
+        """
+        layout = self._layout
+        groups = layout.partition.groups
+        columns = layout.joining_columns * np.sqrt(self._weights[layout.joining_owners])
+        blocks = layout.map(lambda index: layout.batches[index].information(self._weights))
+        scale = row_products(columns, columns)
+        weak = np.zeros(len(scale), dtype=bool)
+        for group, stack in zip(groups, blocks, strict=True):
+            scale[group] += diagonals(stack)
+            weak[group] = _vanishing_pivots(stack)
+        scale[scale == 0] = 1.0
+        for attempt in range(3):
+            shift = np.where(weak, scale, 0.0)
+            self.roots = [_shifted_root(B, shift[g]) for g, B in zip(groups, blocks, strict=True)]
+            basis, log_det = _leverage_basis(self._roots_times(columns, transpose=True))
+            crowded = (row_products(basis, basis) > _HIGH_LEVERAGE) & ~weak
+            if attempt == 2 or not crowded.any():
+                break
+            weak |= crowded
+        Z = self._roots_times(basis, transpose=False)
+        self.correction = Z, np.full(Z.shape[1], -1.0)
+        self.log_det = log_det + sum(root.log_det for root in self.roots)
+        if weak.any():
+            self._undo_shift(Z, np.flatnonzero(weak), np.sqrt(scale[weak]))
+
+    def _undo_shift(self, Z: Array, weak: Array, amounts: Array) -> None:
+        shifts = np.zeros((len(Z), len(weak)))
+        shifts[weak, np.arange(len(weak))] = amounts
+        solved = self._roots_times(self._roots_times(shifts, transpose=True), transpose=False)
+        solved -= Z @ (Z[weak].T * amounts)
+        values, vectors = np.linalg.eigh(np.eye(len(weak)) - amounts[:, None] * solved[weak])
+        regular = values > 1e-13
+        directions = solved @ vectors
+        self.log_det += float(np.log(values).sum()) if regular.all() else -np.inf
+        if not regular.all():
+            self.null = np.linalg.qr(directions[:, ~regular])[0]
+        second = directions[:, regular] / np.sqrt(values[regular])
+        signs = np.repeat([-1.0, 1.0], [Z.shape[1], second.shape[1]])
+        self.correction = np.hstack([Z, second]), signs
+
+    def _roots_times(self, columns: Array, *, transpose: bool) -> Array:
+        result = np.empty(columns.shape)
+        for group, (root, _, _) in zip(self._layout.partition.groups, self.roots, strict=True):
+            if group.shape[1] == 1:
+                result[group] = root * columns[group]
+            else:
+                result[group] = (transposed(root) if transpose else root) @ columns[group]
+        return result
+
+
+def _cholesky_root(blocks: Array) -> Root | None:
+    if (lower := cholesky(blocks)) is None:
+        return None
+    return Root(transposed(invert_lower(lower)), 2.0 * float(np.log(diagonals(lower)).sum()))
+
+
+def _singular_root(factor: Array, noise: float) -> Root:
+    if factor.shape[1] == 1:
+        values, vectors = np.abs(factor[:, 0]), np.ones_like(factor)
+    else:
+        _, values, vectors = np.linalg.svd(factor)
+    kept = values > noise * values[:, :1]
+    root = transposed(vectors) * (kept / np.where(kept, values, 1.0))[:, None, :]
+    if kept.all():
+        return Root(root, 2.0 * float(np.log(values).sum()))
+    return Root(root, -np.inf, transposed(vectors) * ~kept[:, None, :])
+
+
+def _plus_diagonal(blocks: Array, diagonal: Array) -> Array:
+    shifted: Array = blocks + diagonal[:, :, None] * np.eye(blocks.shape[1])
+    return shifted
+
+
+def _vanishing_pivots(blocks: Array) -> Array:
+    diagonal = diagonals(blocks)
+    lower = np.linalg.cholesky(_plus_diagonal(blocks, np.where(diagonal > 0, 1e-13 * diagonal, 1)))
+    # A pivot is seen to vanish in the inverse factor, which amplifies what the ridge leaves.
+    inverse = invert_lower(lower)
+    amplification = row_products(inverse * diagonal[:, None, :], inverse)
+    vanishing: Array = (diagonal <= 0) | (amplification * _NO_PIVOT > 1)
+    return vanishing
+
+
+def _shifted_root(blocks: Array, shift: Array) -> Root:
+    root = _cholesky_root(_plus_diagonal(blocks, shift))
+    assert root is not None, "every vanishing pivot is shifted"
+    return root
+
+
+def _leverage_basis(W: Array) -> tuple[Array, float]:
+    """Q with I − QQᵀ = (I + WWᵀ)⁻¹, and log det(I + WWᵀ)."""
+    inner = W.T @ W
+    identity = np.eye(len(inner))
+    if inner.max() < _TRUSTED_CONDITION:
+        upper = np.linalg.cholesky(inner + identity).T
+        basis = W @ solve_triangular(upper, identity)
+    else:
+        orthogonal, upper = np.linalg.qr(np.vstack([W, identity]))
+        basis = orthogonal[: len(W)]
+    return basis, 2.0 * float(np.log(np.abs(upper.diagonal())).sum())

@@ -1,0 +1,74 @@
+"""Symmetric m×m matrices that are block diagonal plus low rank, and are never formed."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .batches import Product
+from .linalg import transposed
+from .partition import Partition
+
+
+class OnDemand(Sequence[Any]):
+    """A list whose items are recomputed at each use, because together they would fill memory."""
+
+    def __init__(self, function: Callable[[int], Any], length: int) -> None:
+        self._function = function
+        self._length = length
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._function(range(self._length)[index])
+
+
+class BlockForm:
+    """The symmetric matrix blockdiag(left·rightᵀ) + (XYᵀ + YXᵀ)/2, with X and Y thin.
+
+    M⁻¹ and every witness UUᵀ have this form. `Problem.gram` and `Information` make them.
+    """
+
+    def __init__(
+        self,
+        partition: Partition,
+        blocks: Sequence[Product] | None,
+        thin: tuple[Array, Array] | None = None,
+    ) -> None:
+        self.partition = partition
+        self.blocks = blocks
+        self.thin = thin
+
+    def without_blocks(self) -> "BlockForm":
+        return BlockForm(self.partition, None, self.thin)
+
+    def on(self, batch: int) -> Product:
+        """The diagonal blocks of one batch, low-rank part included."""
+        group = self.partition.groups[batch]
+        if self.thin is None:
+            if self.blocks is None:
+                return Product(nothing := np.zeros((*group.shape, 1)), nothing)
+            return self.blocks[batch]
+        X, Y = self.thin
+        left = X[group]
+        if self.blocks is None and X is Y and X.shape[1] <= group.shape[1]:
+            return Product(left, left)
+        total = left @ transposed(left if X is Y else Y[group])
+        total = (total + transposed(total)) / 2
+        return Product(total if self.blocks is None else total + self.blocks[batch].formed(), None)
+
+    def times(self, columns: Array) -> Array:
+        """The product with a dense m×q matrix."""
+        result = np.zeros(columns.shape)
+        for group, (left, right) in zip(self.partition.groups, self.blocks or (), strict=False):
+            part = columns[group]
+            if group.shape[1] == 1:
+                result[group] = Product(left, right).formed() * part
+            else:
+                result[group] = left @ (part if right is None else transposed(right) @ part)
+        if self.thin is not None:
+            X, Y = self.thin
+            result += (X @ (Y.T @ columns) + Y @ (X.T @ columns)) / 2
+        return result

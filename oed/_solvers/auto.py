@@ -1,0 +1,98 @@
+"""Choosing a solver, and trying the next when its certificate falls short."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from .._errors import SolverError
+from .certificate import Certified, certify
+from .conic import ConicRoute, compilation_of
+from .registry import resolve, solver_names, usable
+from .task import Algorithm, Task
+
+_LARGE_PSD = 3e10  # floating-point operations of an interior-point iteration on the PSD cones
+_LARGE_PROGRAM = 3e5  # entries; a first-order method is faster beyond
+
+
+class Auto(Algorithm):
+    """The cheapest route that applies, then others while the certificate falls short."""
+
+    @property
+    def name(self) -> str:
+        return "auto"
+
+    def _unsupported(self, task: Task) -> str | None:
+        return None
+
+    def _run(self, task: Task) -> Certified:
+        if task.problem.integer:
+            from .exact import solve_exact
+
+            return solve_exact(task)
+        best: Certified | None = None
+        failure: SolverError | None = None
+        try:
+            for algorithm in _routes(task):
+                try:
+                    found = certify(task, algorithm._run(task))
+                except SolverError as error:
+                    failure = failure or error
+                    continue
+                best = found if best is None else best.improved_by(found)
+                if best.meets(task.tol) or task.expired() or _not_worth_a_fallback(task):
+                    break
+        except SolverError as error:  # the conic program does not fit in memory
+            failure = failure or error
+        if best is None:
+            raise failure or SolverError(
+                f"No solver here takes criterion {task.criterion.name}. "
+                "Give it a conic form (`formulate`) or `derivatives`."
+            )
+        return best
+
+
+def _routes(task: Task) -> Iterator[Algorithm]:
+    """Newton's method first: it solves the same linear systems in far fewer unknowns."""
+    if (newton := resolve("newton"))._unsupported(task) is None:
+        yield newton
+    if not ConicRoute.has_form(task):
+        return
+    program = compilation_of(task).program
+    psd_cost = sum((order * order / 2) ** 3 / 3 for order in program.cones.psd)
+    names = ["clarabel", "cvxopt", "scs"]
+    if psd_cost > _LARGE_PSD:
+        names = ["cvxopt", "scs"] if len(program.c) < 3000 else ["scs"]
+    elif program.A.nnz > _LARGE_PROGRAM and max(program.cones.second_order, default=0) > 100:
+        names = ["scs", "clarabel"]
+    for algorithm in map(usable, ["mosek", *names]):
+        if algorithm is not None and algorithm._unsupported(task) is None:
+            yield algorithm
+
+
+def _not_worth_a_fallback(task: Task) -> bool:
+    """Whether a conic backend would need hours, or could not prove more in double precision."""
+    problem = task.problem
+    return task.tol < 1e-11 or problem.layout.work > 1e10 or problem.count > 200_000
+
+
+def run(task: Task, solver: object) -> Certified:
+    """Solve with a name or a solver object, and certify."""
+    algorithm = algorithm_for(solver)
+    if lacking := algorithm._unsupported(task):
+        others = filter(None, map(usable, solver_names()))
+        able = ["auto", *(other.name for other in others if _takes(other, task))]
+        raise SolverError(
+            f"Solver {algorithm.name!r} does not take {lacking}. These do: {', '.join(able)}."
+        )
+    found = certify(task, algorithm._run(task))
+    return replace(found, witness=None)
+
+
+def algorithm_for(solver: object) -> Algorithm:
+    return Auto() if isinstance(solver, str) and solver.lower() == "auto" else resolve(solver)
+
+
+def _takes(algorithm: Algorithm, task: Task) -> bool:
+    try:
+        return algorithm._unsupported(task) is None
+    except SolverError:
+        return False

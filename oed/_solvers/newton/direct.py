@@ -1,0 +1,91 @@
+"""Running an interior-point method on all the candidates of a task at once."""
+
+import numpy as np
+
+from ..._criteria import Criterion, Witness
+from ..._criteria.e_optimal import eigenvalue_witness
+from ..._errors import SolverError
+from ..._memory import require_memory
+from ..._parallel import cores
+from ..._problem import Information, Target
+from ..._types import Array
+from ...conic import StopReason
+from ..certificate import prove
+from ..task import Outcome, Proof, Task
+from . import eigenvalue, smooth
+from .path import Breakdown
+
+_CHEAP = 3e7  # floating-point operations of an iteration
+
+
+def solve_directly(task: Task, start: Array | None = None, *, proved: bool = True) -> Outcome:
+    """Solve, from strictly interior weights if given. Unless `proved`, only return the witness."""
+    problem = task.problem
+    require_memory(
+        8.0 * (3 + cores()) * problem.count**2,
+        f"Newton's method on {problem.count:,} candidates",
+        'Use solver="multiplicative", or fewer candidates.',
+    )
+    # Where it costs little, go further: the weights off the support then clearly vanish.
+    aim = task.tol / (50 if proved and problem.layout.work + problem.count**3 < _CHEAP else 2)
+    target, equivalent = (
+        task.criterion.eigenvalue_target(problem),
+        task.criterion.smooth_equivalent(),
+    )
+    try:
+        if target is not None:
+            weights, witness, claim, gap, count = _eigenvalue(task, target, aim)
+        else:
+            assert equivalent is not None
+            weights, witness, claim, gap, count = _smooth(task, equivalent, aim, start)
+    except (Breakdown, np.linalg.LinAlgError) as error:
+        raise SolverError(
+            "Newton's method broke down at its first design, whose information matrix is too "
+            'close to singular. Try solver="clarabel".'
+        ) from error
+    if gap <= task.tol:
+        reason = StopReason.CONVERGED
+    else:
+        reason = StopReason.TIME_LIMIT if task.expired() else StopReason.STALLED
+    proof = prove(task, witness) if proved and witness is not None else claim
+    return Outcome(weights, "newton", reason, count, proof, None if proved else witness)
+
+
+def _smooth(
+    task: Task, criterion: Criterion, aim: float, start: Array | None
+) -> tuple[Array, Witness | None, Proof, float, int]:
+    best_gap, best_weights, best_value = np.inf, task.problem.polytope.centre, 0.0
+    information, count, spare = None, -1, 2
+    for iterate in smooth.iterates(task.problem, criterion, aim, start):
+        count += 1
+        if iterate.gap < best_gap:
+            best_gap, best_weights, best_value = (
+                iterate.gap,
+                iterate.information.weights,
+                iterate.value,
+            )
+        task.report(1 / (1 + best_gap))
+        spare -= best_gap <= task.tol / 2
+        if best_gap <= aim or spare < 0 or task.expired():
+            information = iterate.information if iterate.gap == best_gap else None
+            del iterate
+            break
+        del iterate
+    information = information or Information(task.problem, best_weights, careful=False)
+    claim = (
+        Proof(best_value / (1 + best_gap), "gradient") if criterion is task.criterion else Proof()
+    )
+    return best_weights, task.criterion.witness(information), claim, best_gap, count
+
+
+def _eigenvalue(task: Task, target: Target, aim: float) -> tuple[Array, Witness, Proof, float, int]:
+    best, count = None, -1
+    for iterate in eigenvalue.iterates(task.problem, target):
+        count += 1
+        best = iterate if best is None or iterate.gap < best.gap else best
+        task.report(1 - best.gap)
+        if best.gap <= aim or task.expired():
+            break
+    assert best is not None
+    witness = eigenvalue_witness(task.problem, target, best.root(task.problem.size))
+    return best.weights, witness, Proof(), best.gap, count

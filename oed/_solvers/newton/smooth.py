@@ -1,0 +1,163 @@
+"""Newton's method in the weights, along an interior path, for criteria with derivatives.
+
+Each iteration takes a few predictor-corrector steps on the quadratic model of log(value), then
+searches the line on the barrier function. Positive weights keep M regular, so M⁻¹K is a tight
+witness even where the optimum is singular.
+"""
+
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._criteria import Criterion
+from ..._problem import Information, Problem
+from ..._types import Array
+from .path import Breakdown, Path, Step
+
+P = eval(os.environ.get("P", "{}"))
+_MOST_ITERATIONS = 200
+_PATIENCE = 25
+
+
+class Iterate(NamedTuple):
+    """A feasible design, with value/(1 + gap) a lower bound by the concavity of 1/value."""
+
+    information: Information
+    value: float
+    gap: float
+    gradient: Array
+    prices: Array | None = None
+
+
+def iterates(
+    problem: Problem, criterion: Criterion, aim: float, start: Array | None = None
+) -> Iterator[Iterate]:
+    """Yield designs whose gap tends to `aim` or below, until no more progress is made.
+
+    Only one `Information` is alive at a time if the caller drops each iterate before the next.
+    """
+    search = _Search(problem, criterion, start)
+    if start is None and problem.polytope.is_simplex:
+        for _ in range(P.get("warm", 3)):
+            yield search.iterate()
+            search.multiply()
+    yield search.iterate()
+    if len(search.path.x) == 0:
+        return
+    search.path.centre_multipliers(
+        search.gradient, max(min(search.gap, 1.0), aim) * P.get("mu0", 1)
+    )
+    best, waited = np.inf, 0
+    for _ in range(_MOST_ITERATIONS):
+        try:
+            search.advance(aim)
+        except Breakdown:
+            return
+        yield search.iterate()
+        best, waited = (search.gap, 0) if search.gap < 0.9 * best else (best, waited + 1)
+        if waited > _PATIENCE:
+            return
+
+
+class _Search:
+    def __init__(self, problem: Problem, criterion: Criterion, start: Array | None) -> None:
+        self.problem, self.criterion = problem, criterion
+        self.path = Path(problem.polytope, start)
+        # The dearer a Hessian is beside one factorisation, the more steps it is used for.
+        ratio = (problem.layout.work + 3e6) / (problem.count**3 / 3 + 5e6)
+        self.inner_steps = P.get("inner", int(np.clip(1 + np.log2(max(ratio, 1.0)), 1, 6)))
+        self._evaluate(self.path.x)
+        self._differentiate()
+
+    def iterate(self) -> Iterate:
+        assert self._information is not None
+        return Iterate(self._information, self.value, self.gap, self._gradient, self._prices)
+
+    def _evaluate(self, x: Array) -> None:
+        self._information = self._hessian = None  # the largest problems have room for one only
+        self._information = Information(self.problem, self.path.weights(x), careful=False)
+        self.value = self.criterion.value(self._information)
+
+    def _differentiate(self) -> None:
+        assert self._information is not None
+        self._gradient, self._hessian = self.criterion.derivatives(self._information)
+        self.gradient = self.path.gradient(self._gradient)
+        prices = self.path.prices if self.path.multipliers.any() else None
+        best, self._prices = self.problem.polytope.maximum(-self._gradient, prices)
+        self.gap = max(best + float(self._gradient @ self._information.weights), 0.0)
+
+    def multiply(self) -> None:
+        """A multiplicative step. It is cheap, and finds each weight's order of magnitude."""
+        x = self.path.x * np.maximum(-self.gradient / -self.gradient.min(), 1e-12) ** P.get(
+            "pow", 0.5
+        )
+        self.path.x = self.path.distances = x = x / x.sum()
+        self._evaluate(x)
+        self._differentiate()
+
+    def advance(self, aim: float) -> None:
+        assert self._hessian is not None
+        path, origin = self.path, self.path.state()
+        hessian = path.hessian(self._hessian())
+        known = min(self.gap, 1.0)
+        floor = max(aim / 4, known * min(P.get("fl", 0.03), known ** P.get("ex", 0.5)))
+        gradient = self.gradient.copy()
+        for _ in range(self.inner_steps):
+            step, primal, dual = self._predict_and_correct(gradient, hessian, floor)
+            path.move(step, primal, dual)
+            gradient[: len(hessian)] += primal * (hessian @ step.x[: len(hessian)])
+            if path.gap < 2 * floor and primal > 0.9:
+                break
+        barrier = path.gap / len(path.distances)
+        step = Step(*(new - old for new, old in zip(path.state(), origin, strict=True)))
+        path.restore(origin)
+        if self._slope(step, barrier) >= 0:
+            path.factorise(hessian)
+            step = path.direction(self.gradient, barrier)
+            primal, dual = (min(1.0, 0.99 * length) for length in path.longest(step))
+            step = Step(
+                primal * step.x, primal * step.distances, dual * step.multipliers, dual * step.y
+            )
+        del hessian
+        length = self._search_line(step, barrier)
+        path.move(step, length, length)
+        self._differentiate()
+        if P.get("v"):
+            print(
+                f"   gap {self.gap:.2e} comp {path.gap:.2e} len {length:.2f} inner {_ + 1} p {primal:.2f} d {dual:.2f}"
+            )
+
+    def _predict_and_correct(
+        self, gradient: Array, hessian: Array, floor: float
+    ) -> tuple[Step, float, float]:
+        path = self.path
+        path.factorise(hessian)
+        gap, predictor = path.gap, path.direction(gradient, 0.0)
+        length = min(1.0, *path.longest(predictor))
+        target = max(gap * (path.gap_after(predictor, length, length) / gap) ** 3, floor)
+        products = (
+            target / len(path.distances) - length * predictor.distances * predictor.multipliers
+        )
+        step = path.direction(gradient, products)
+        keep = max(P.get("keep", 0.99), 1 - gap)
+        primal, dual = (min(1.0, keep * length) for length in path.longest(step))
+        if P.get("same"):
+            primal = dual = min(primal, dual)
+        return step, primal, dual
+
+    def _slope(self, step: Step, barrier: float) -> float:
+        return float(
+            self.gradient @ step.x - barrier * (step.distances / self.path.distances).sum()
+        )
+
+    def _search_line(self, step: Step, barrier: float) -> float:
+        before, slope = self.value, min(self._slope(step, barrier), 0.0)
+        relative = step.distances / self.path.distances
+        for length in (1.0, 0.8, *0.5 ** np.arange(1, 20)):
+            self._evaluate(self.path.x + length * step.x)
+            change = np.log(self.value / before) - barrier * np.log1p(length * relative).sum()
+            if change <= 1e-4 * length * slope + 1e-12:
+                return float(length)
+        raise Breakdown

@@ -1,0 +1,143 @@
+"""Writing a conic program the way its mathematics reads."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array
+from ._cones import Cones
+from ._expression import Affine, Expression
+from ._program import ConicProgram
+
+Kind = Literal["zero", "nonnegative", "second_order", "psd"]
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """A constraint in a `Builder`. Keep it to ask for its multiplier."""
+
+    _builder: "Builder"
+    _kind: Kind
+    _start: int
+    _places: Array
+
+    def dual(self, y: Array) -> Array:
+        """The multiplier, from a dual point of the program, in the order the method states."""
+        multiplier: Array = y[self._builder._first_row(self._kind) + self._start + self._places]
+        return multiplier
+
+
+class Builder:
+    """Collects variables and constraints, many at a call, and builds the `ConicProgram`."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._integer: list[Array] = [np.zeros(0, dtype=np.int64)]
+        self._rows: dict[Kind, list[Expression]] = {
+            "zero": [],
+            "nonnegative": [],
+            "second_order": [],
+            "psd": [],
+        }
+        self._sizes: dict[Kind, list[int]] = {"second_order": [], "psd": []}
+
+    def variable(self, length: int = 1, *, integer: bool = False) -> Expression:
+        """A vector of new, free variables."""
+        columns = np.arange(self._count, self._count + length)
+        self._count += length
+        if integer:
+            self._integer.append(columns)
+        entries = np.ones(length), columns, np.arange(length + 1)
+        return Expression(sparse.csr_array(entries, (length, self._count)), np.zeros(length))
+
+    def equal(self, left: Affine, right: Affine) -> Constraint:
+        """left = right. The multiplier is the optimum's rate of change with `right`."""
+        return self._add("zero", Expression.of(left) - right)
+
+    def at_most(self, left: Affine, right: Affine) -> Constraint:
+        """left ≤ right. The multiplier is nonnegative."""
+        return self._add("nonnegative", Expression.of(right) - left)
+
+    def norm_at_most(
+        self, vector: Affine, bound: Affine, groups: Array | None = None
+    ) -> Constraint:
+        """‖vector[groups == g]‖ ≤ bound[g] for each g. The multipliers are those of `bound`."""
+        return self._second_order([Expression.of(bound)], Expression.of(vector), groups)
+
+    def square_at_most(
+        self, vector: Affine, first: Affine, second: Affine, groups: Array | None = None
+    ) -> Constraint:
+        """‖vector[groups == g]‖² ≤ first[g]·second[g] for each g, and both factors ≥ 0.
+
+        The multiplier has two rows: their mean belongs to `first`, half their gap to `second`.
+        """
+        half, other = Expression.of(first) / 2, Expression.of(second) / 2
+        return self._second_order([half + other, half - other], Expression.of(vector), groups)
+
+    def semidefinite(self, packed: Affine, order: int) -> Constraint:
+        """One or several matrices of that order, packed as by `pack_psd`, are each ⪰ 0.
+
+        The multiplier is packed in the same way.
+        """
+        rows = Expression.of(packed)
+        if order == 1:
+            return self._add("nonnegative", rows)
+        self._sizes["psd"] += [order] * (len(rows) // (order * (order + 1) // 2))
+        return self._add("psd", rows)
+
+    def geometric_mean(self, vector: Expression) -> Expression:
+        """A variable t with 0 ≤ t ≤ the geometric mean, through a tower of 3-dimensional cones."""
+        mean = self.variable()
+        self.at_most(0.0, mean)
+        level = vector
+        while len(level) > 1:
+            # The mean itself pads the tower to a power of two, and a pair of pads is a pad.
+            level = Expression.stack([level, mean]) if len(level) % 2 else level
+            above = self.variable(len(level) // 2)
+            self.square_at_most(above, level[::2], level[1::2], np.arange(len(above)))
+            level = above
+        self.at_most(mean, level)
+        return mean
+
+    def minimise(self, objective: Expression) -> ConicProgram:
+        """The program that minimises a scalar subject to the constraints so far."""
+        rows = Expression.stack(
+            [np.zeros(0), *(part for kind in self._rows.values() for part in kind)]
+        )
+        F, g = rows.coefficients(self._count)
+        c, offset = objective.coefficients(self._count)
+        cones = Cones(
+            self._length("zero"),
+            self._length("nonnegative"),
+            tuple(self._sizes["second_order"]),
+            tuple(self._sizes["psd"]),
+        )
+        integer = np.concatenate(self._integer)
+        return ConicProgram(c.toarray().ravel(), -F, g, cones, float(offset[0]), integer)
+
+    def _second_order(
+        self, heads: list[Expression], vector: Expression, groups: Array | None
+    ) -> Constraint:
+        count = len(heads[0])
+        groups = np.zeros(len(vector), dtype=np.int64) if groups is None else groups
+        labels = np.concatenate([*(np.arange(count) for _ in heads), groups])
+        sizes = np.bincount(labels, minlength=count)
+        self._sizes["second_order"] += sizes.tolist()
+        starts = np.cumsum(sizes) - sizes
+        places = starts if len(heads) == 1 else np.array([starts, starts + 1])
+        rows = Expression.stack([*heads, vector])[np.argsort(labels, kind="stable")]
+        return self._add("second_order", rows, places)
+
+    def _add(self, kind: Kind, rows: Expression, places: Array | None = None) -> Constraint:
+        start = self._length(kind)
+        self._rows[kind].append(rows)
+        return Constraint(self, kind, start, np.arange(len(rows)) if places is None else places)
+
+    def _length(self, kind: Kind) -> int:
+        return sum(map(len, self._rows[kind]))
+
+    def _first_row(self, kind: Kind) -> int:
+        kinds = list(self._rows)
+        return sum(map(self._length, kinds[: kinds.index(kind)]))
