@@ -1,0 +1,1 @@
+"""Parsers for users' files. They return plain data, and raise only `InvalidInputError`."""

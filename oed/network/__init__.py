@@ -2,6 +2,15 @@
 
 from ._network import Network
 from ._noise import NoiseModel, PacketSampling, TollEvasion, Traffic
+from ._read import read_network
 from ._topology import OUTSIDE
 
-__all__ = ["OUTSIDE", "Network", "NoiseModel", "PacketSampling", "TollEvasion", "Traffic"]
+__all__ = [
+    "OUTSIDE",
+    "Network",
+    "NoiseModel",
+    "PacketSampling",
+    "TollEvasion",
+    "Traffic",
+    "read_network",
+]

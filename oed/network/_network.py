@@ -7,11 +7,11 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._errors import InvalidInputError
 from .._model.candidates import Candidates
 from .._model.experiment import Experiment
+from .._model.frozen import Frozen, lend
 from .._types import Array, Sparse
 from ._demands import demand_arrays, period_labels
 from ._monitors import Observations, checked_variances
@@ -23,7 +23,7 @@ from ._topology import OUTSIDE, Pair, Point, Topology, node_positions
 _VOLUME_FLOOR = 1e-3
 
 
-class Network:
+class Network(Frozen):
     """A graph whose origin-destination flows follow shortest paths.
 
     An undirected edge is two links, parallel edges become one link of the least weight, and
@@ -43,6 +43,17 @@ class Network:
             `Longitude` and `Latitude`, or `x` and `y`.
         periods: A label for each period of the demands.
     """
+
+    _nodes: tuple[Hashable, ...]
+    _positions: dict[Hashable, Point]
+    _links: tuple[Pair, ...]
+    _heads: Array
+    _link_weights: Array
+    _pairs: tuple[Pair, ...]
+    _destinations: Array
+    _volumes: Array
+    _periods: tuple[int | str, ...]
+    _routing: Sparse
 
     def __init__(
         self,
@@ -75,16 +86,18 @@ class Network:
             weights = np.concatenate([weights, np.zeros(2 * n)])
         names = np.fromiter([*topology.nodes, OUTSIDE], dtype=object)  # OUTSIDE has index -1
 
-        self._nodes = topology.nodes
-        self._positions = node_positions(graph, topology, positions)
-        self._links = tuple(zip(names[tails], names[heads], strict=True))
-        self._heads = heads
-        self._link_weights = weights
-        self._pairs = tuple(zip(names[origins], names[destinations], strict=True))
-        self._destinations = destinations
-        self._volumes = volumes
-        self._periods = period_labels(periods, volumes)
-        self._routing = router.route(origins, destinations, access_links=access_links)
+        self._set(
+            _nodes=topology.nodes,
+            _positions=node_positions(graph, topology, positions),
+            _links=tuple(zip(names[tails], names[heads], strict=True)),
+            _heads=heads,
+            _link_weights=weights,
+            _pairs=tuple(zip(names[origins], names[destinations], strict=True)),
+            _destinations=destinations,
+            _volumes=volumes,
+            _periods=period_labels(periods, volumes),
+            _routing=router.route(origins, destinations, access_links=access_links),
+        )
 
     @property
     def nodes(self) -> tuple[Hashable, ...]:
@@ -104,7 +117,7 @@ class Network:
     @property
     def link_weights(self) -> Array:
         """Each link's length in routing; 0 for an access link."""
-        return _read_only(self._link_weights)
+        return self._link_weights.view()
 
     @property
     def pairs(self) -> tuple[Pair, ...]:
@@ -114,7 +127,7 @@ class Network:
     @property
     def volumes(self) -> Array:
         """The volume of each pair; pairs × periods if the demands have periods."""
-        return _read_only(self._volumes)
+        return self._volumes.view()
 
     @property
     def periods(self) -> tuple[int | str, ...]:
@@ -124,9 +137,7 @@ class Network:
     @property
     def routing_matrix(self) -> Sparse:
         """Sparse, links × pairs: the fraction of each flow on each link."""
-        stored = self._routing
-        parts = tuple(map(_read_only, (stored.data, stored.indices, stored.indptr)))
-        return sparse.csr_array(parts, shape=stored.shape)
+        return lend(self._routing)
 
     @property
     def loads(self) -> Array:
@@ -180,11 +191,11 @@ class Network:
                 f"{count} periods cannot be merged into {n!r} of equal length. "
                 f"Choose one of {', '.join(map(str, divisors))}."
             )
-        merged = object.__new__(type(self))
-        vars(merged).update(vars(self))
-        merged._volumes = self._volumes.reshape(len(self._pairs), n, -1).mean(axis=2)
+        volumes = self._volumes.reshape(len(self._pairs), n, -1).mean(axis=2)
         labelled = isinstance(self._periods[0], str)
-        merged._periods = self._periods[:: count // n] if labelled else tuple(range(n))
+        periods = self._periods[:: count // n] if labelled else tuple(range(n))
+        merged = object.__new__(type(self))
+        merged._set(**vars(self) | {"_volumes": volumes, "_periods": periods})
         return merged
 
     def __repr__(self) -> str:
@@ -202,7 +213,7 @@ class Network:
         names = self._links if at == "links" else self._nodes
         monitor_of = np.arange(len(names)) if at == "links" else self._heads
         destinations = self._destinations if observe == "destination" else None
-        rows = Observations.of(self.routing_matrix, monitor_of, len(names), destinations)
+        rows = Observations.of(self._routing, monitor_of, len(names), destinations)
         return [
             Candidates._of(
                 rows.stack(None if noise is None else self._variances(rows, noise, period)),
@@ -259,9 +270,3 @@ class MonitorSource:
 def _check_choice(what: str, value: str, choices: tuple[str, str]) -> None:
     if value not in choices:
         raise InvalidInputError(f"{what} must be {choices[0]!r} or {choices[1]!r}, not {value!r}.")
-
-
-def _read_only(array: Array) -> Array:
-    view = array.view()
-    view.flags.writeable = False
-    return view

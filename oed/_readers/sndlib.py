@@ -1,0 +1,112 @@
+"""SNDlib's native and XML formats: nodes, undirected links and demands."""
+
+import re
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element
+
+import networkx as nx
+
+from .contents import Demands, NetworkFile, number
+from .text import TextFile, shown
+
+_SECTION = re.compile(r"([A-Z_]+)\s*\(")
+_FORMS = {
+    "NODES": "name ( longitude latitude )",
+    "LINKS": "name ( source target ) capacity capacity_cost routing_cost setup_cost ( … )",
+    "DEMANDS": "name ( source target ) routing_unit volume path_length",
+}
+
+
+class _Builder:
+    """Collects what either format lists."""
+
+    def __init__(self, file: TextFile) -> None:
+        self.file = file
+        self.graph = nx.MultiGraph()
+        self.demands = Demands(file.path)
+
+    def node(self, name: str, point: list[str], line: int | None = None) -> None:
+        if name in self.graph:
+            raise self.file.error(f"the node {shown(name)} is listed twice.", line)
+        what = f"a coordinate of {shown(name)}"
+        self.graph.add_node(name, pos=[number(self.file, word, what, line) for word in point])
+
+    def link(self, ends: list[str], cost: str, setup: str, line: int | None = None) -> None:
+        for name in ends:
+            if name not in self.graph:
+                raise self.file.error(f"a link ends at {shown(name)}, which is no node.", line)
+        self.graph.add_edge(
+            *ends,
+            routing_cost=number(self.file, cost, f"the routing cost of {ends}", line),
+            setup_cost=number(self.file, setup, f"the setup cost of {ends}", line),
+        )
+
+    def demand(self, ends: list[str], volume: str, line: int | None = None) -> None:
+        value = number(self.file, volume, f"the demand {ends}", line)
+        self.demands.add(ends[0], ends[1], value, line)
+
+    def finish(self) -> NetworkFile:
+        # Most instances leave every routing cost at zero, which means that they have none.
+        costed = any(cost for *_, cost in self.graph.edges(data="routing_cost"))
+        demands = self.demands if self.demands.volumes else None
+        return NetworkFile(self.graph, "routing_cost" if costed else None, demands=demands)
+
+
+def parse_native(file: TextFile) -> NetworkFile:
+    """Read the native format, which has one entry on each line."""
+    builder = _Builder(file)
+    for section, line, text in _entries(file):
+        match section, text.replace("(", " ( ").replace(")", " ) ").split():
+            case "NODES", [name] | [name, "(", ")"]:
+                builder.node(name, [], line)
+            case "NODES", [name, "(", x, y, ")"]:
+                builder.node(name, [x, y], line)
+            case "LINKS", [_, "(", source, target, ")", _, _, cost, setup, *_]:
+                builder.link([source, target], cost, setup, line)
+            case "DEMANDS", [_, "(", source, target, ")", _, volume, _]:
+                builder.demand([source, target], volume, line)
+            case _ if section in _FORMS:
+                raise file.error(f"expected '{_FORMS[section]}', not {shown(text)}.", line)
+    return builder.finish()
+
+
+def _entries(file: TextFile) -> Iterator[tuple[str, int, str]]:
+    """The section, number and text of each line inside a section."""
+    section, start, depth = "", 0, 0
+    for line, raw in enumerate(file.text.split("\n"), 1):
+        text = raw.partition("#")[0].strip()
+        if not text or text.startswith("?"):
+            continue
+        if depth <= 0:
+            opening = _SECTION.match(text)
+            if not opening or text[opening.end() :].strip() not in ("", ")"):
+                raise file.error(f"expected a section such as 'NODES (', not {shown(text)}.", line)
+            section, start, depth = opening[1], line, 0
+        elif text != ")":
+            yield section, line, text
+        if section != "META" or line == start or text == ")":  # META holds free text
+            depth += text.count("(") - text.count(")")
+    if depth > 0:
+        raise file.error(f"the section {section} is never closed. Is the file complete?", start)
+
+
+def parse_xml_network(file: TextFile, root: Element) -> NetworkFile:
+    """Read the XML format, given its root without namespaces."""
+
+    def child(element: Element, path: str, default: str = "") -> str:
+        text = element.findtext(path, "").strip() or default
+        if not text:
+            raise file.error(f"the {element.tag} {shown(element.get('id', ''))} has no <{path}>.")
+        return text
+
+    builder = _Builder(file)
+    for node in root.iterfind("networkStructure/nodes/node"):
+        axes = "" if node.find("coordinates") is None else "xy"
+        builder.node(node.get("id", "").strip(), [child(node, f"coordinates/{a}") for a in axes])
+    for link in root.iterfind("networkStructure/links/link"):
+        ends = [child(link, "source"), child(link, "target")]
+        builder.link(ends, child(link, "routingCost", "0"), child(link, "setupCost", "0"))
+    for demand in root.iterfind("demands/demand"):
+        ends = [child(demand, "source"), child(demand, "target")]
+        builder.demand(ends, child(demand, "demandValue"))
+    return builder.finish()

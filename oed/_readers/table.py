@@ -1,0 +1,224 @@
+"""Reads a CSV file as people and spreadsheets write it, whatever it is about.
+
+    table = read_table("runs.csv")
+    for column, name in enumerate(table.columns):
+        values = table.numbers(column) if table.is_numeric(column) else table.text(column)
+
+The encoding, the delimiter, the decimal mark and the header's place are worked out from the
+file. Where that would take a guess, the error names the line and the option that settles it.
+Cells stay text until `numbers` is asked, so `NA` and `007` are never converted by accident.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+
+import numpy as np
+
+from .._errors import InvalidInputError
+from .._types import Array
+from .decimals import is_number, readings
+from .layout import SAMPLE, find_delimiter, find_header, records
+from .text import PathLike, TextFile, file_error, read_text, shown
+
+_PLAIN_NUMBERS = re.compile(r"[0-9eE.+-]*")
+_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """The trimmed cells below a header. Rows and columns are given by position.
+
+    Attributes:
+        path: The file's name.
+        columns: The header's cells. One may be empty, as above an index.
+        header_line: The header's line in the file.
+        lines: Each row's line in the file.
+    """
+
+    path: str
+    columns: tuple[str, ...]
+    header_line: int
+    lines: list[int]
+    _rows: list[list[str]]
+    _delimiter: str
+    _decimal: str | None
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def error(self, message: str, row: int | None = None) -> InvalidInputError:
+        """An error to raise, which names the file and the line of `row` or of the header."""
+        return file_error(self.path, message, self.header_line if row is None else self.lines[row])
+
+    def find(self, *names: str) -> int | None:
+        """The column that has one of these names, apart from case, spacing and a (unit)."""
+        found = [i for i, column in enumerate(self.columns) if column in names]
+        if len(names) > 1 or not found:
+            keys = set(map(column_key, names))
+            found = [i for i, column in enumerate(self.columns) if column_key(column) in keys]
+        if len(found) > 1:
+            first, second = (shown(self.columns[i]) for i in found[:2])
+            raise self.error(f"both {first} and {second} could be {names[0]!r}: rename one.")
+        return found[0] if found else None
+
+    def require(self, *names: str) -> int:
+        """As `find`, but a missing column is an error."""
+        if (column := self.find(*names)) is None:
+            present = ", ".join(map(shown, self.columns[:12]))
+            raise self.error(f"there is no column {names[0]!r}; the header has {present}.")
+        return column
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether most filled cells are numbers, so that a typo does not make a column text."""
+        cells = [cell for cell in self._cells(column) if cell]
+        cells = cells[:: len(cells) // 1000 + 1]
+        return 2 * sum(map(is_number, cells)) > len(cells)
+
+    def text(self, column: int, *, blank: str | None = None) -> list[str]:
+        """A column's cells. An empty one is an error, unless `blank` stands in for it."""
+        cells = self._cells(column)
+        if all(cells):
+            return cells
+        if blank is None:
+            raise self._empty(column, cells.index(""))
+        return [cell or blank for cell in cells]
+
+    def numbers(self, column: int, *, blank: float | None = None) -> Array:
+        """A column's finite numbers. An empty cell is an error, unless `blank` stands in for it."""
+        cells = self._cells(column)
+        if self._points_are_decimal and _PLAIN_NUMBERS.fullmatch("".join(cells)):
+            with suppress(ValueError):
+                values = np.fromiter(map(float, cells), np.float64, len(cells))
+                if np.isfinite(values).all():
+                    return values
+
+        read = {cell: readings(cell) for cell in set(cells)}
+        marks = _proven_marks(read.values())
+        values = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            if cell:
+                values[row] = self._choose(read[cell], marks, row, column)
+            elif blank is None or column >= len(self._rows[row]):  # a short row may be shifted
+                raise self._empty(column, row)
+            else:
+                values[row] = blank
+        return values
+
+    def _choose(self, values: dict[str, float], marks: set[str], row: int, column: int) -> float:
+        """A cell's value, given its readings and the decimal marks that its column proves."""
+        cell = self._rows[row][column]
+        distinct = set(values.values())
+        if not distinct or math.inf in map(abs, distinct):
+            where = f"{shown(cell)} in column {shown(self.columns[column])}"
+            raise self.error(f"{where} is not a finite number.", row)
+        if len(distinct) == 1:
+            return distinct.pop()
+        if len(marks) != 1 and self._decimal:
+            return values[self._decimal]
+        marks = marks or self._marks
+        if len(marks) == 1:
+            return values[next(iter(marks))]
+        if not marks and "." in cell and self._delimiter != ";":
+            return values["."]
+        raise self.error(
+            f"{shown(cell)} in column {shown(self.columns[column])} may be {values['.']:g} or "
+            f"{values[',']:g}. Pass decimal='.' for the first, or decimal=',' for the second.",
+            row,
+        )
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that the table's numeric columns prove."""
+        columns = filter(self.is_numeric, range(len(self.columns)))
+        return _proven_marks(map(readings, set(chain.from_iterable(map(self._cells, columns)))))
+
+    @cached_property
+    def _points_are_decimal(self) -> bool:
+        """Whether nothing hints that 1.234 could be a thousand and more."""
+        if self._decimal:
+            return self._decimal == "."
+        rows = (row for row in self._rows if "," in "".join(row))
+        commas = any("," in cell and is_number(cell) for row in rows for cell in row)
+        return self._delimiter != ";" and not commas
+
+    def _cells(self, column: int) -> list[str]:
+        return [row[column] if column < len(row) else "" for row in self._rows]
+
+    def _empty(self, column: int, row: int) -> InvalidInputError:
+        name = shown(self.columns[column])
+        return self.error(f"column {name} has no value. Fill it in, or remove the row.", row)
+
+
+def read_table(
+    source: PathLike | TextFile,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    is_header: Callable[[list[str]], bool] | None = None,
+) -> Table:
+    """Read a CSV file that has a header and at least one row.
+
+    Titles above the header, blank rows, blank columns and repeats of the header are left out.
+
+    Args:
+        source: A path, or a file that was already read.
+        encoding: The code page of a file that is not Unicode.
+        decimal: `"."` or `","`, for numbers such as 1,234 in a column that does not settle it.
+        is_header: Recognises the header by its cells. Failing that, it is the first row as wide
+            as the table, and must hold no number.
+    """
+    if decimal not in (None, ".", ","):
+        raise InvalidInputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    file = source if isinstance(source, TextFile) else read_text(source, encoding)
+    delimiter = find_delimiter(file)
+    remaining = records(file, delimiter)
+    sample = list(islice(remaining, SAMPLE))
+    position = find_header(file, sample, is_header)
+    header_line, header = sample[position]
+    width = max(i for i, name in enumerate(header, 1) if name)
+    # A header of numbers, as above a matrix, may rightly come again as a row.
+    repeat = None if any(map(is_number, header)) else header
+
+    lines, rows = [], []
+    for line, cells in chain(sample[position + 1 :], remaining):
+        if len(cells) > width and any(cells[width:]):
+            raise file.error(
+                f"this row has more cells than the header's {width}. "
+                f"Name every column, and put cells that hold {delimiter!r} in quotes.",
+                line,
+            )
+        if cells != repeat:
+            lines.append(line)
+            rows.append(cells)
+    if not rows:
+        raise file.error("there are no rows below the header.", header_line)
+
+    unnamed = {i for i in range(width) if not header[i]}
+    filled = {i for row in rows for i, cell in enumerate(row) if cell} if unnamed else unnamed
+    if unused := unnamed - filled:
+        header, *rows = ([c for i, c in enumerate(r) if i not in unused] for r in [header, *rows])
+    columns = tuple(header[: width - len(unused)])
+    _check_distinct(file, columns, header_line)
+    return Table(file.path, columns, header_line, lines, rows, delimiter, decimal)
+
+
+def column_key(name: str) -> str:
+    """What is compared of a column's name: `" Free_Flow (min)"` gives `"freeflow"`."""
+    return "".join(filter(str.isalnum, _UNIT.sub("", name.strip()))).casefold()
+
+
+def _check_distinct(file: TextFile, columns: tuple[str, ...], line: int) -> None:
+    seen = set()
+    for name in filter(None, columns):
+        if name in seen:
+            raise file.error(f"two columns are called {shown(name)}: rename one.", line)
+        seen.add(name)
+
+
+def _proven_marks(cells: Iterable[dict[str, float]]) -> set[str]:
+    return {mark for values in cells if len(values) == 1 for mark in values}
