@@ -12,6 +12,7 @@ from .experiment import Experiment, counted
 from .formula import read_formula
 from .frozen import Frozen
 from .names import (
+    ByName,
     Lookup,
     Names,
     as_names,
@@ -160,7 +161,7 @@ class Candidates(Frozen):
         return None if self._settings is None else self._settings.copy()
 
     @property
-    def loc(self) -> "ByName":
+    def loc(self) -> ByName:
         """Selects by name: `.loc["a"]` is an experiment and `.loc[["a", "b"]]` candidates."""
         return ByName(self, self._lookup)
 
@@ -214,23 +215,6 @@ class Candidates(Frozen):
             f"<Candidates: {counted(len(self), 'experiment')}, {counted(rows, 'response')}, "
             f"{counted(columns, 'parameter')}>"
         )
-
-
-class ByName:
-    """The `.loc` of something that is indexed by position. A tuple is one name."""
-
-    __iter__ = None  # or Python would iterate by looking up 0, 1, 2, ...
-
-    def __init__(self, owner: Any, lookup: Lookup) -> None:
-        self._owner, self._lookup = owner, lookup
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str | bytes | tuple | frozenset) or not np.iterable(key):
-            return self._owner[self._lookup.position(key)]
-        names = list(key)
-        if names and all(isinstance(name, bool | np.bool_) for name in names):
-            return self._owner[np.array(names)]  # a mask, not the names 0 and 1
-        return self._owner[[self._lookup.position(name) for name in names]]
 
 
 def _parts(value: Any) -> list[Experiment | Candidates]:

@@ -34,6 +34,8 @@ def derivative(evaluate: Evaluate, at: float, centre: Array) -> tuple[Array, Arr
         above, below = evaluate(rows, at + steps), evaluate(rows, at - steps)
         h = steps[:, None]
         rounding = _EPS * (abs(above) + abs(below)) / h
+        if not earlier:
+            negligible = np.nan_to_num(100 * rounding + 1e-8 * abs(above - centre) / h, posinf=0.0)
         # The second difference must converge too: it reveals a kink, or a peak stepped over.
         column = [np.stack([(above - below) / (2 * h), (above + below - 2 * centre[rows]) / h / h])]
         for previous, wider in zip(tableau[:_ORDERS], earlier, strict=False):
@@ -53,7 +55,9 @@ def derivative(evaluate: Evaluate, at: float, centre: Array) -> tuple[Array, Arr
         tableau = [entry[:, going] for entry in column]
         earlier = [wider[going] for wider in [h, *earlier[: _ORDERS - 1]]]
         rows, steps = rows[going], steps[going] / _SHRINK
-    return best, least
+    # Rounding noise must not pass for information about a parameter that has no effect.
+    zero = (abs(best) <= least) & (least <= negligible)
+    return np.where(zero, 0.0, best), np.where(zero, 0.0, least)
 
 
 def _is_better(new: Array, error: Array, old: Array, old_error: Array) -> Array:
@@ -69,8 +73,10 @@ def _first_steps(evaluate: Evaluate, at: float, centre: Array) -> Array:
     rows = np.arange(len(centre))
     first = step = (abs(at) or 1.0) / 128
     for _ in range(8):
-        changes = [abs(evaluate(rows, np.full(len(rows), at + h)) - centre) for h in (step, -step)]
-        if np.any(changes):
+        moved = np.array([evaluate(rows, np.full(len(rows), at + h)) for h in (step, -step)])
+        changes = abs(moved - centre)
+        changes[changes <= 16 * _EPS * abs(centre)] = 0.0
+        if changes.any():
             slopes = np.nan_to_num(changes, nan=0.0, posinf=0.0).max(axis=(0, 1)) / step
             wanted = 1e-3 * abs(centre) / np.where(slopes > 0, slopes, np.inf)
             return np.asarray(np.maximum(step, wanted.max(axis=1)))

@@ -58,7 +58,7 @@ def read_formula(
 
 def _factors(parsed: Any, settings: Any) -> Any:
     """The frame to evaluate: complete where the formula reads it, with numbers as float64."""
-    if not hasattr(parsed, "differentiate") or hasattr(parsed, "_structure"):
+    if not all(hasattr(term, "factors") for term in parsed):
         raise InvalidInputError("A design needs a formula of one part, without |.")
     code = [factor.expr for term in parsed for factor in term.factors]
     factors = settings.reset_index(drop=True)

@@ -108,6 +108,33 @@ class Lookup(Frozen):
                 + (hint or f"The names are {preview(self.names)}.")
             ) from None
 
+    def check_order(self, labels: Any) -> None:
+        """Refuse a pandas index that holds these names in another order."""
+        given = labels.tolist()
+        if not same_names(given, self.names) and set(given) == set(self.names):
+            raise InvalidInputError(
+                f"The Series has its labels in the order {preview(given)}, but the weights are "
+                f"in the order {preview(self.names)}. Reorder it with .loc[list(names)], or "
+                "use .to_numpy() to go by position."
+            )
+
+
+class ByName:
+    """The `.loc` of something that is indexed by position. A tuple is one name."""
+
+    __iter__ = None  # or Python would iterate by looking up 0, 1, 2, ...
+
+    def __init__(self, owner: Any, lookup: Lookup) -> None:
+        self._owner, self._lookup = owner, lookup
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str | bytes | tuple | frozenset) or not np.iterable(key):
+            return self._owner[self._lookup.position(key)]
+        names = list(key)
+        if names and all(isinstance(name, bool | np.bool_) for name in names):
+            return self._owner[np.array(names)]  # a mask, not the names 0 and 1
+        return self._owner[[self._lookup.position(name) for name in names]]
+
 
 def preview(names: Names, most: int = 6) -> str:
     """The first few names, for a message."""

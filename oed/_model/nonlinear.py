@@ -51,8 +51,7 @@ def read_model(
     for column, name in enumerate(parameters or range(len(guess))):
         with np.errstate(all="ignore"):
             slopes, errors = derivative(partial(evaluate, column), guess[column], centre)
-        largest = abs(slopes).max(axis=0)
-        unreliable = np.where(largest > 0, errors > _WORST_ERROR * largest, np.isinf(errors))
+        unreliable = errors > _WORST_ERROR * abs(slopes).max(axis=0)
         if unreliable.any():
             row = int(unreliable.any(axis=1).argmax())
             raise InvalidInputError(

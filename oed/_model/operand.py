@@ -5,6 +5,7 @@ then steps aside if the array says that it has no dimensions. pandas never does:
 array's class and sums `a[i] * operand[i]` in order, so the entries collect the `a[i]`.
 """
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,15 @@ from .._types import Array
 def as_operand(expression: Any, length: int) -> Array:
     """What `numpy.asarray(expression)` holds. It takes no memory, whatever the length."""
     return np.broadcast_to(np.array(_Terms(expression, length, [])), (length,)).view(_Opaque)
+
+
+def left_operand() -> Any:
+    """From within `__array__`: the object whose `dot` asked for the array, if one did.
+
+    pandas hands over a Series' values alone, and this is the only way to see their labels.
+    """
+    frame = sys._getframe(2)
+    return frame.f_locals.get("self") if frame.f_code.co_name == "dot" else None
 
 
 class _Opaque(np.ndarray[Any, Any]):

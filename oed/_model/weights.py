@@ -7,15 +7,15 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import sparse
 
-from .._checks import as_matrix, as_numbers
+from .._checks import as_matrix, as_numbers, is_pandas
 from .._errors import InvalidInputError
 from .._types import Array, Sparse
-from .candidates import ByName, Candidates
+from .candidates import Candidates
 from .effort import locations, period_numbers, periods_of
 from .experiment import counted
 from .frozen import Frozen, freeze, lend
-from .names import Lookup, positions, same_names
-from .operand import as_operand
+from .names import ByName, Lookup, positions, same_names
+from .operand import as_operand, left_operand
 from .symmetric import diagonal
 
 
@@ -185,6 +185,7 @@ class Expression(Frozen):
     __gt__ = __ne__ = __lt__
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        self._check_order(left_operand())
         return as_operand(self, self._constant.size)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
@@ -198,10 +199,15 @@ class Expression(Frozen):
         weights = counted(len(self._candidates), "weight")
         return f"<{type(self).__name__} of shape {self.shape} in {weights}>"
 
+    def _check_order(self, other: Any) -> None:
+        if self._lookup is not None and is_pandas(other, "Series"):
+            self._lookup.check_order(other.index)
+
     def _numbers(self, value: Any, what: str, matrix: bool = False, bound: bool = False) -> Array:
         """The other operand as floats. Only a bound may be infinite."""
         if isinstance(value, Expression):
             raise InvalidInputError("Constraints are linear: weights cannot multiply each other.")
+        self._check_order(value)
         numbers = np.asarray(as_numbers(value, what), dtype=np.float64)
         if numbers.ndim > 1 + matrix:
             raise InvalidInputError(f"{what} has shape {numbers.shape}: too many dimensions.")

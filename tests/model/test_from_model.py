@@ -87,6 +87,7 @@ MODELS = {
         [1.0],
         lambda x, t: [-2 * max(x - t[0], 0)],
     ),
+    "stationary": (lambda x, t: x * t[0] ** 3 + t[1] ** 2, GRID, [0, 0], lambda x, t: [0, 0]),
     "unused parameter": (lambda x, t: t[0] * x, GRID, [2, 3], lambda x, t: [x, 0]),
 }
 
@@ -103,6 +104,12 @@ def test_derivatives_match_the_closed_form(name):
 def test_a_mean_in_single_precision_is_not_taken_for_flat():
     found = rows(Candidates.from_model(lambda x, t: np.float32(np.exp(-t * x)), GRID, 0.7))
     assert_allclose(found.ravel(), -GRID * np.exp(-0.7 * GRID), atol=2e-4)
+
+
+def test_rounding_noise_is_not_information():
+    candidates = Candidates.from_model(lambda x, t: [t * x, (x + t) - t], GRID / 1.1, 0.3)
+    assert_allclose(rows(candidates)[::2, 0], GRID / 1.1)
+    assert not rows(candidates)[1::2].any()
 
 
 def test_vector_mean_with_correlated_responses():
@@ -155,6 +162,7 @@ def test_a_mean_that_writes_to_theta_does_no_harm():
     [
         (lambda x, t: abs(x - t[0]), "no derivative in parameter 0 at point 1"),
         (lambda x, t: 3 + max(x - t[0], 0), "no derivative in parameter 0 at point 1"),
+        (lambda x, t: x * abs(t[0] - 1), "no derivative in parameter 0 at point 1"),
         (lambda x, t: float(x > t[0]), "no derivative in parameter 0 at point 1"),
         (lambda x, t: math.sqrt(t[0] - 1), "no derivative in parameter 0 at point 0"),
         (lambda x, t: np.nan if x == 2 else x, "point 2 holds nan"),

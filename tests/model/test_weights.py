@@ -101,6 +101,16 @@ def test_names_are_not_positions(w):
     assert (w.loc[A > 0] <= 1).matrix.indices.tolist() == [0, 3]
 
 
+@pytest.mark.parametrize(
+    "build", [lambda a, w: a @ w, lambda a, w: w @ a, lambda a, w: a * w, lambda a, w: a - w]
+)
+def test_a_series_in_another_order_is_refused(w, build):
+    cost = pd.Series(A, index=["north", 0, (1, 2), 7])
+    assert_array_equal((build(cost, w) <= 1).matrix.data, (build(A, w) <= 1).matrix.data)
+    with pytest.raises(InvalidInputError, match="labels in the order"):
+        build(cost.sort_values(), w)
+
+
 def test_constraints_are_immutable_and_unaliased(w):
     cost, cap = A.copy(), np.ones(1)
     constraint = cost[None] @ w <= cap

@@ -1,0 +1,235 @@
+"""Designs over time: independent periods, an autoregression, and a filter's steady state.
+
+In `independent` and `ar1` the weights run period by period, are named `(period, name)` with
+periods counted from 0, and share one budget.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ._checks import as_matrix, as_numbers, as_vector
+from ._criteria import Criterion, SteadyState, as_criterion
+from ._errors import InvalidInputError
+from ._model.candidates import Candidates, join_settings, shared_parameters
+from ._model.design import Design
+from ._model.effort import AUTOREGRESSION, Timeline
+from ._model.experiment import Experiment
+from ._model.names import Names, PrefixedNames
+from ._model.noise import Noise, as_covariance
+from ._model.stack import Stack
+from ._model.symmetric import diagonal, is_diagonal
+from ._types import Matrix, Sparse
+
+__all__ = ["ar1", "independent", "steady_state"]
+
+
+def independent(
+    periods: Iterable[Any],
+    criterion: Criterion | str = "A",
+    *,
+    prior: Sequence[Any] | None = None,
+    total: float | None = 1.0,
+    integer: bool = False,
+) -> Design:
+    """The design for a parameter θₜ of its own in each period: y = Xᵢθₜ + noise.
+
+    Args:
+        periods: For each period, `Candidates` or a list of experiments, over m parameters.
+        criterion: Refers to (θ₁, …, θ_T), so a K has T·m rows.
+        prior: For each period, one experiment on θₜ, several, or `None`.
+        total: The sum of the weights over all periods, as in `Design`.
+        integer: Whether the weights are whole numbers, as in `Design`.
+    """
+    each, priors, parameters = _read_periods(periods, prior)
+    names = PrefixedNames(range(len(each)), [parameters] * len(each))
+    L = diagonal(np.ones(len(names)))
+    candidates = _lift(dict(enumerate(each)), L, names, Timeline(each, L, names))
+    observed = _lift(priors, L, names) if priors else None
+    return Design(candidates, criterion, prior=observed, total=total, integer=integer)
+
+
+def ar1(
+    periods: Iterable[Any],
+    P: Any,
+    Q: Any,
+    criterion: Criterion | str = "A",
+    *,
+    prior: Sequence[Any] | None = None,
+    total: float | None = 1.0,
+    integer: bool = False,
+) -> Design:
+    """The design for θₜ = θ̄ + dₜ, where dₜ₊₁ = P·dₜ + ηₜ and ηₜ has covariance Q.
+
+    The design's parameter is (θ̄, d₁, …, d_T). The autoregression enters as the prior observations
+    0 = P·dₜ − dₜ₊₁ + ηₜ for t < T; nothing is assumed of θ̄ or d₁.
+
+    Args:
+        periods: For each period, `Candidates` or a list of experiments, over m parameters.
+        P: A number, the m numbers of a diagonal, or an m×m matrix.
+        Q: One variance, m variances, or an m×m covariance matrix.
+        criterion: Refers to (θ₁, …, θ_T), so a K has T·m rows.
+        prior: For each period, one experiment on θₜ, several, or `None`.
+        total: The sum of the weights over all periods, as in `Design`.
+        integer: Whether the weights are whole numbers, as in `Design`.
+    """
+    each, priors, parameters = _read_periods(periods, prior)
+    count, m = len(each), len(parameters)
+    transition = _transition(P, m)
+    noise = Noise.of(_innovations(Q, parameters), m, "Q")
+
+    labels = ["mean", *(f"deviation {period}" for period in range(count))]
+    augmented = PrefixedNames(labels, [parameters] * (count + 1))
+    identity = diagonal(np.ones(m))
+    L = _kron(np.vstack([np.ones(count), np.eye(count)]), identity)  # (θ₁, …, θ_T) = Lᵀ·augmented
+    timeline = Timeline(each, L, PrefixedNames(range(count), [parameters] * count))
+    candidates = _lift(dict(enumerate(each)), L, augmented, timeline)
+
+    observed: list[Candidates | Experiment] = [_lift(priors, L, augmented)] if priors else []
+    if count > 1:
+        now, following = (np.eye(count - 1, count + 1, shift) for shift in (1, 2))
+        X = _kron(now, transition) - _kron(following, identity)
+        stack = Stack(X, np.array([0, X.shape[0]], dtype=np.int64), noise.repeated(count - 1))
+        observed.append(Experiment._of(stack, AUTOREGRESSION, augmented))
+    return Design(
+        candidates,
+        as_criterion(criterion).through(L),
+        prior=Candidates._coerce(observed) if observed else None,
+        total=total,
+        integer=integer,
+    )
+
+
+def steady_state(
+    experiments: Any, Q: Any, *, total: float | None = 1.0, integer: bool = False
+) -> Design:
+    """The design of Singhal and Michailidis for tracking a random walk with a Kalman filter.
+
+    The parameter moves as θₜ₊₁ = θₜ + ηₜ and the same weights apply at every step. The value is
+    the largest variance of a parameter in the filter's steady state, just after an update.
+
+    Args:
+        experiments: `Candidates` or a list of experiments. Each response must measure a single
+            parameter, and be uncorrelated with the others.
+        Q: The covariance of ηₜ, which must be diagonal: one variance, m of them, or a matrix.
+        total: The sum of the weights, as in `Design`.
+        integer: Whether the weights are whole numbers, as in `Design`.
+
+    Raises:
+        InvalidInputError: One of these assumptions fails; the message says which, and where.
+    """
+    candidates = Candidates._coerce(experiments)
+    stack, parameters = candidates._stack, candidates.parameters
+    q = _innovations(Q, parameters)
+    if np.ndim(q) == 2:
+        if not is_diagonal(q):
+            i, j = _off_diagonal(q)
+            raise InvalidInputError(
+                f"steady_state assumes a diagonal Q, but Q correlates parameters {parameters[i]!r} "
+                f"and {parameters[j]!r}. ar1 takes a full Q."
+            )
+        q = q.diagonal()
+
+    def owner(row: int) -> Any:
+        return candidates.names[int(np.searchsorted(stack.offsets, row, "right")) - 1]
+
+    measured = np.asarray((stack.X != 0).sum(axis=1)).ravel()
+    if (measured > 1).any():
+        row = int((measured > 1).argmax())
+        raise InvalidInputError(
+            "steady_state assumes one nonzero per row of X (the subvector model), but a response "
+            f"of experiment {owner(row)!r} mixes {measured[row]} parameters. ar1 takes any X."
+        )
+    if stack.noise is not None and stack.noise.correlated:
+        row = _off_diagonal(stack.noise.covariance)[0]
+        raise InvalidInputError(
+            "steady_state assumes a diagonal covariance in every experiment, but experiment "
+            f"{owner(row)!r} has correlated responses. ar1 takes any covariance."
+        )
+    criterion = SteadyState(np.full(len(parameters), q))
+    return Design(candidates, criterion, total=total, integer=integer)
+
+
+def _read_periods(
+    periods: Any, prior: Any
+) -> tuple[tuple[Candidates, ...], dict[int, Candidates], Names]:
+    """Each period's candidates, the priors by period, and the parameters that they all share."""
+    given = _entries(periods, "periods")
+    if not given:
+        raise InvalidInputError("periods is empty. It needs a set of candidates per period.")
+    entries = [None] * len(given) if prior is None else _entries(prior, "prior")
+    if len(entries) != len(given):
+        raise InvalidInputError(
+            f"prior has {len(entries)} entries for {len(given)} periods. Give one per period, "
+            "with None for a period that has no prior."
+        )
+    each = tuple(_coerce(entry, f"Period {t}") for t, entry in enumerate(given))
+    priors = {
+        t: _coerce(entry, f"The prior of period {t}")
+        for t, entry in enumerate(entries)
+        if entry is not None and not (isinstance(entry, list | tuple) and not entry)
+    }
+    labels = [f"period {t}" for t in range(len(each))]
+    labels += [f"the prior of period {t}" for t in priors]
+    shared = shared_parameters([*each, *priors.values()], labels.__getitem__)
+    return each, priors, shared or each[0].parameters
+
+
+def _entries(value: Any, what: str) -> list[Any]:
+    if isinstance(value, Candidates | Mapping | str) or not np.iterable(value):
+        raise InvalidInputError(
+            f"{what} must be a list with an entry per period, not {type(value).__name__}. "
+            "For the same in each of T periods, write [entry] * T."
+        )
+    return list(value)
+
+
+def _coerce(entry: Any, what: str) -> Candidates:
+    try:
+        return Candidates._coerce(entry)
+    except InvalidInputError as error:
+        raise InvalidInputError(f"{what}: {error}") from None
+
+
+def _lift(
+    parts: dict[int, Candidates], L: Sparse, parameters: Names, source: Timeline | None = None
+) -> Candidates:
+    """Experiments on θₜ, by period, as experiments on z, where (θ₁, …, θ_T) = Lᵀz."""
+    transposed, stacks = sparse.csr_array(L.T), []
+    for period, part in parts.items():
+        stack, m = part._stack, len(part.parameters)
+        X = sparse.csr_array(stack.X) @ transposed[period * m : (period + 1) * m]
+        stacks.append(Stack(X, stack.offsets, stack.noise))
+    names = PrefixedNames(list(parts), [part.names for part in parts.values()])
+    settings = join_settings(list(parts.values()))
+    whole = Stack.concatenate(stacks)
+    return Candidates._of(whole, names, parameters, settings=settings, source=source)
+
+
+def _transition(P: Any, m: int) -> Sparse:
+    given = P if sparse.issparse(P) else as_numbers(P, "P")
+    if given.shape not in ((), (m,), (m, m)):
+        raise InvalidInputError(
+            f"P has shape {given.shape}. Give one number, a vector of {m}, or a {m}×{m} matrix."
+        )
+    if given.ndim == 2:
+        return sparse.csr_array(as_matrix(given, "P"))
+    return diagonal(np.full(m, as_vector(given, "P")))
+
+
+def _innovations(Q: Any, parameters: Names) -> Matrix:
+    return as_covariance(Q, len(parameters), "Q", lambda j: f"parameter {parameters[j]!r}")
+
+
+def _kron(pattern: Matrix, block: Sparse) -> Sparse:
+    product = sparse.csr_array(sparse.kron(sparse.coo_array(pattern), block, "csr"))
+    product.eliminate_zeros()
+    return product
+
+
+def _off_diagonal(matrix: Matrix) -> tuple[int, int]:
+    rows, columns = matrix.nonzero()
+    first = (rows != columns).argmax()
+    return int(rows[first]), int(columns[first])
