@@ -51,13 +51,14 @@ def _weight_column(
         return None if weight is None else table.require(str(weight))
     if (column := table.find("weight", "weights")) is not None:
         return column
-    if table.find(*_VOLUME[:2]) is not None:
+    if table.find("volume", "demand") is not None:
         raise table.error(
             "this looks like demands: pass it as demands, with a file of links. "
             "If these are links, pass weight=None to count hops."
         )
+    explained = (*ends, table.find(*_ONE_WAY))
     for other, name in enumerate(table.columns):
-        if name and other not in (*ends, table.find(*_ONE_WAY)) and table.is_numeric(other):
+        if name and other not in explained and table.is_numeric(other):
             raise table.error(
                 f"there is no column 'weight'. Pass weight={shown(name)} to route on that "
                 "column, or weight=None to count hops."

@@ -25,6 +25,8 @@ from .decimals import is_number, readings
 from .layout import SAMPLE, find_delimiter, find_header, records
 from .text import PathLike, TextFile, file_error, read_text, shown
 
+MAX_CELLS = 100_000_000
+
 _PLAIN_NUMBERS = re.compile(r"[0-9eE.+-]*")
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 
@@ -195,6 +197,8 @@ def read_table(
         if cells != repeat:
             lines.append(line)
             rows.append(cells)
+        if len(rows) * width > MAX_CELLS:
+            raise file.error(f"the table is larger than the limit of {MAX_CELLS:,} cells.", line)
     if not rows:
         raise file.error("there are no rows below the header.", header_line)
 

@@ -1,0 +1,177 @@
+from fractions import Fraction
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from oed import InvalidInputError
+from oed.network import OUTSIDE, Network, _routing
+
+
+def weighted(edges, kind=nx.DiGraph):
+    graph = kind()
+    graph.add_weighted_edges_from(edges)
+    return graph
+
+
+def route(graph, origin="s", destination="t", **options):
+    """The fraction of one flow on each link that it uses."""
+    net = Network(graph, {(origin, destination): 1}, **{"weight": "weight"} | options)
+    fractions = net.routing_matrix.toarray()[:, 0]
+    return {f"{u}{v}": share for (u, v), share in zip(net.links, fractions, strict=True) if share}
+
+
+THREE_PATHS = ["sa", "sb", "ac", "ad", "be", "ct", "dt", "et"]
+
+
+def test_flow_splits_per_hop_not_per_path():
+    halves, quarters = ["sa", "sb", "be", "et"], ["ac", "ad", "ct", "dt"]
+    expected = dict.fromkeys(halves, 0.5) | dict.fromkeys(quarters, 0.25)
+    assert route(nx.Graph(map(tuple, THREE_PATHS)), weight=None) == expected
+
+
+@pytest.mark.parametrize("edges", [THREE_PATHS, THREE_PATHS[::-1]])
+def test_single_path_does_not_depend_on_the_order_of_the_edges(edges):
+    graph = nx.Graph(map(tuple, edges))
+    assert route(graph, weight=None, routing="single") == {"sa": 1, "ac": 1, "ct": 1}
+
+
+@pytest.mark.parametrize(
+    "number", [float, np.float32, Fraction, lambda x: x * 1e-20, lambda x: x * 1e20]
+)
+def test_rounding_does_not_break_a_tie(number):
+    graph = weighted([("s", "a", number(0.1)), ("a", "t", number(0.2)), ("s", "t", number(0.3))])
+    assert route(graph) == {"sa": 0.5, "at": 0.5, "st": 0.5}
+
+
+def test_a_small_real_difference_is_no_tie():
+    assert route(weighted([("s", "a", 1), ("a", "t", 1e10), ("s", "t", 1e10)])) == {"st": 1}
+
+
+@pytest.mark.parametrize("routing", ["ecmp", "single"])
+@pytest.mark.parametrize("zero", [0, 1e-30])
+def test_zero_length_edges_and_cycles_carry_the_flow_once(routing, zero):
+    line = weighted([("s", "a", 1), ("a", "b", zero), ("b", "t", 1)], nx.Graph)
+    assert route(line, routing=routing) == {"sa": 1, "ab": 1, "bt": 1}
+    ring = [("a", "b", zero), ("b", "c", zero), ("c", "a", zero)]
+    cycle = weighted([("s", "a", 1), *ring, ("c", "t", 1)])
+    assert route(cycle, routing=routing) == {"sa": 1, "ab": 1, "bc": 1, "ct": 1}
+
+
+def test_a_zero_length_link_off_any_cycle_takes_its_share():
+    graph = weighted([("s", "a", 0), ("a", "t", 1), ("s", "t", 1)])
+    assert route(graph) == {"sa": 0.5, "at": 0.5, "st": 0.5}
+
+
+def test_two_zones_joined_only_by_the_first_through_node():
+    graph = weighted([(1, 3, 0), (3, 2, 0)], nx.Graph)
+    assert route(graph, 1, 2, no_through=[1, 2]) == {"13": 1, "32": 1}
+
+
+def test_no_path_passes_through_a_zone():
+    graph = weighted([("s", "z", 1), ("z", "t", 1), ("s", "a", 5), ("a", "t", 5)])
+    assert route(graph, no_through=["z"]) == {"sa": 1, "at": 1}
+    assert route(graph, "s", "z", no_through=["z"]) == {"sz": 1}
+    with pytest.raises(InvalidInputError, match=r"\('s', 't'\) has no path that avoids"):
+        route(graph, no_through=["z", "a"])
+
+
+def test_traffic_within_a_zone_uses_its_access_links_alone():
+    net = Network(nx.path_graph(2), {(0, 0): 3}, no_through=[0], access_links=True)
+    used = {link: load for link, load in zip(net.links, net.loads, strict=True) if load}
+    assert used == {(OUTSIDE, 0): 3, (0, OUTSIDE): 3}
+
+
+@pytest.mark.parametrize("weight", [-1, np.nan, np.inf, None, "3", 10**400, 1j])
+def test_a_bad_weight_names_its_edge(weight):
+    with pytest.raises(InvalidInputError, match=r"Edge \('a', 't'\) has 'weight' ="):
+        route(weighted([("s", "a", 1), ("a", "t", weight)]))
+
+
+def test_a_missing_weight_names_its_edge():
+    graph = nx.Graph([("s", "a", {"weight": 1}), ("a", "t", {"km": 2})])
+    with pytest.raises(InvalidInputError, match=r"\('a', 't'\) has no attribute 'weight'.*km"):
+        route(graph)
+
+
+def test_lengths_that_overflow_are_not_taken_for_missing_paths():
+    with pytest.raises(InvalidInputError, match="overflow"):
+        Network(weighted([("s", "a", 1e308), ("a", "t", 1e308)]), weight="weight")
+
+
+def test_demand_without_a_path_names_the_pair():
+    with pytest.raises(InvalidInputError, match=r"\('t', 's'\) has no path"):
+        Network(nx.DiGraph([("s", "t")]), {("s", "t"): 1, ("t", "s"): 1})
+
+
+def test_too_many_flows_are_refused(monkeypatch):
+    large = nx.star_graph(3000)
+    with pytest.raises(InvalidInputError, match="limit is 3,000 nodes"):
+        Network(large)
+    assert Network(large, {(1, 2): 1}).loads.sum() == 2
+    monkeypatch.setattr(_routing, "MAX_NONZEROS", 100)
+    with pytest.raises(InvalidInputError, match="90 flows would take about 330 matrix entries"):
+        Network(nx.path_graph(10))
+
+
+def test_many_batches_match_hop_by_hop_forwarding(monkeypatch):
+    monkeypatch.setattr(_routing, "_BATCH", 50)
+    graph = nx.gnp_random_graph(20, 0.2, seed=1, directed=True)
+    for u, v in graph.edges:
+        graph[u][v]["weight"] = 1 + (u * v) % 3
+    net = Network(graph, weight="weight")
+
+    expected = np.zeros((len(net.links), len(net.pairs)))
+    distance = dict(nx.all_pairs_dijkstra_path_length(graph))
+
+    def forward(u, t, share, column):
+        via = {v: graph[u][v]["weight"] + distance[v].get(t, np.inf) for v in graph[u]}
+        hops = [v for v in via if via[v] == distance[u][t]]
+        for v in hops:
+            expected[net.links.index((u, v)), column] += share / len(hops)
+            forward(v, t, share / len(hops), column)
+
+    for column, pair in enumerate(net.pairs):
+        forward(*pair, 1.0, column)
+    assert ((expected > 0) & (expected < 1)).any()
+    np.testing.assert_allclose(net.routing_matrix.toarray(), expected)
+
+
+NODES = st.integers(0, 6)
+EDGES = st.tuples(NODES, NODES, st.sampled_from([0, 0, 1e-17, 0.1, 0.2, 0.3, 1]))
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=120)
+@given(
+    edges=st.lists(EDGES, max_size=20),
+    kind=st.sampled_from([nx.MultiGraph, nx.MultiDiGraph]),
+    routing=st.sampled_from(["ecmp", "single"]),
+    zones=st.sets(NODES, max_size=3),
+)
+def test_flow_is_conserved_along_shortest_paths(edges, kind, routing, zones):
+    graph = weighted([(0, 1, 1), *edges], kind)
+    graph.add_nodes_from(range(7))
+    net = Network(graph, weight="weight", routing=routing, no_through=zones, access_links=True)
+    R = net.routing_matrix.toarray()
+
+    lengths = {}
+    for s in graph:
+        allowed = nx.MultiDiGraph(graph)
+        allowed.remove_edges_from(list(allowed.out_edges(zones - {s})))
+        found = nx.single_source_dijkstra_path_length(allowed, s)
+        lengths |= {(s, t): length for t, length in found.items()}
+    assert set(net.pairs) == set(lengths)
+    np.testing.assert_allclose(net.link_weights @ R, [lengths[p] for p in net.pairs], atol=1e-12)
+
+    for node in graph:
+        entering = R[[v == node for _, v in net.links]].sum(axis=0)
+        leaving = R[[u == node for u, _ in net.links]].sum(axis=0)
+        np.testing.assert_allclose(entering, leaving)
+        assert entering.max() <= 1 + 1e-12
+        assert list(R[net.links.index((OUTSIDE, node))]) == [s == node for s, _ in net.pairs]
+        if node in zones:
+            assert not entering[[node not in pair for pair in net.pairs]].any()
+    if routing == "single":
+        assert set(R.ravel()) <= {0, 1}
