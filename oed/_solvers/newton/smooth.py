@@ -103,6 +103,8 @@ class _Search:
         hessian = path.hessian(self._hessian())
         known = min(self.gap, 1.0)
         floor = max(aim / 4, known * min(P.get("fl", 0.03), known ** P.get("ex", 0.5)))
+        # The barrier never grows again: where the model overshot, the steps only recentre.
+        floor = min(floor, path.gap)
         gradient = self.gradient.copy()
         for _ in range(self.inner_steps):
             step, primal, dual = self._predict_and_correct(gradient, hessian, floor)
