@@ -1,10 +1,148 @@
-"""A solution as text."""
+"""A solution as text, as HTML and as a DataFrame."""
 
-from typing import TYPE_CHECKING
+import math
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._solvers.certificate import PROVED
+from .._solvers.progress import percent
+from .._types import Array
+from ..conic import StopReason
+from . import labels
+from .display import Grid, block, duration, import_pandas, markup, printable, shortened
+from .experiment import counted
 
 if TYPE_CHECKING:
     from .solution import Solution
 
+ROWS = 20
+_NAME_LENGTH = 60
+_RESULTS = ("weight", "runs")
 
-def text(solution: "Solution") -> str:
-    return f"{solution.value} {solution.efficiency_bound} {solution.support}"
+
+def text(solution: "Solution", rows: int | None = ROWS) -> str:
+    """The summary and the support. A support of more than `rows` is cut, largest first."""
+    grid, rest = _support(solution, rows)
+    facts = [f"  {name:<11}{printable(value)}" for name, value in _facts(solution)]
+    lines = [printable(_title(solution)), *facts, "", grid.text()]
+    return "\n".join([*lines, rest] if rest else lines)
+
+
+def html(solution: "Solution") -> str:
+    """The same as `text`, for a notebook."""
+    grid, rest = _support(solution, ROWS)
+    facts = "".join(f"<br>{name}: {markup(value)}" for name, value in _facts(solution))
+    summary = f"<p><strong>{markup(_title(solution))}</strong>{facts}</p>"
+    return block(summary, grid.html(), f"<p>{rest}</p>" if rest else "")
+
+
+def frame(solution: "Solution") -> Any:
+    """The run sheet: a row for each experiment used, indexed by name, in candidate order."""
+    pandas, candidates, used = import_pandas(), solution.design.candidates, solution._used
+    names = [candidates.names[position] for position in used.tolist()]
+    index = pandas.Index(names, name=labels.kind(candidates), tupleize_cols=False)
+    if candidates._settings is None:
+        sheet = pandas.DataFrame(index=index)
+    else:
+        sheet = candidates._settings.iloc[used].set_axis(index)
+        sheet = sheet.set_axis(_apart(list(sheet.columns), _RESULTS), axis="columns")
+    return sheet.assign(**_results(solution, used))
+
+
+def columns(solution: "Solution", positions: Array, *, ends: bool = False) -> dict[str, list[Any]]:
+    """The period, name, factor settings, weight and runs of some candidates, as plain values.
+
+    With `ends`, a link's two nodes get columns of their own too.
+    """
+    candidates = solution.design.candidates
+    kind, names = labels.kind(candidates), [candidates.names[i] for i in positions.tolist()]
+    found: dict[str, list[Any]] = {}
+    if periods := labels.period_labels(candidates):
+        found["period"] = [periods[period] for period, _ in names]
+        names = [name for _, name in names]
+    found[kind] = [name if type(name) is int else labels.spelled(name, kind) for name in names]
+    if ends and kind == "link":
+        for end, heading in enumerate(("source", "target")):
+            nodes = [name[end] if labels.is_link(name, kind) else None for name in names]
+            found[heading] = [n if n is None or type(n) is int else str(n) for n in nodes]
+    if candidates._settings is not None:
+        settings = candidates._settings.iloc[positions]
+        headings = _apart(list(map(str, settings.columns)), (*found, *_RESULTS))
+        for heading, (_, column) in zip(headings, settings.items(), strict=True):
+            found[heading] = column.astype(object).where(column.notna(), None).tolist()
+    return found | {name: part.tolist() for name, part in _results(solution, positions).items()}
+
+
+def _results(solution: "Solution", positions: Array) -> dict[str, Array]:
+    runs = {} if solution.counts is None else {"runs": solution.counts[positions]}
+    return {"weight": solution.weights[positions], **runs}
+
+
+def _apart(factors: list[Any], taken: tuple[str, ...]) -> list[Any]:
+    """The factors' headings. One may well be called "weight"."""
+    headings: list[Any] = []
+    for name in factors:
+        while name in taken or name in headings:
+            name = f"{name} (factor)"
+        headings.append(name)
+    return headings
+
+
+def _title(solution: "Solution") -> str:
+    design = solution.design
+    runs = "" if solution.counts is None else f"{counted(int(solution.counts.sum()), 'run')} on "
+    return (
+        f"Design for criterion {design.criterion.name}: {runs}{len(solution._used):,} of "
+        f"{counted(len(design.candidates), 'candidate')}, "
+        f"{counted(len(design.candidates.parameters), 'parameter')}"
+    )
+
+
+def _facts(solution: "Solution") -> list[tuple[str, str]]:
+    status = f"{solution.status}, at least {percent(solution.efficiency_bound)} efficient"
+    value = f"{solution.value:.7g}"
+    if solution.value == math.inf:
+        value += " (these weights do not reveal the target)"
+    solver = [solution.solver, duration(solution.seconds)]
+    if solution.iterations is not None:
+        solver.insert(1, counted(solution.iterations, "iteration"))
+    if solution.stop_reason is not StopReason.CONVERGED:
+        solver.append(f"stopped: {solution.stop_reason}")
+    facts = [("status", status), ("value", value)]
+    if solution.bound_source != PROVED:
+        known = f"{solution.lower_bound:.7g}, from {solution.bound_source}"
+        facts.append(("bound", known if solution.lower_bound > 0 else "none is known"))
+    return [*facts, ("solver", ", ".join(solver))]
+
+
+def _support(solution: "Solution", rows: int | None) -> tuple[Grid, str]:
+    """The table, and a line on what it leaves out."""
+    shown, weights, rest = solution._used, solution.weights, ""
+    if rows is not None and len(shown) > rows:
+        shown, others = np.split(shown[np.argsort(-weights[shown], kind="stable")], [rows])
+        share = weights[others].sum() / weights.sum()
+        rest = f"… and {len(others):,} more, with {100 * share:.3g}% of the weight"
+    table = columns(solution, shown)
+    if solution.design.integer:
+        del table["weight"]  # the same as the runs
+    cells = [
+        list(map(_weight if name == "weight" else _cell, column)) for name, column in table.items()
+    ]
+    numeric = [
+        number
+        for number, column in enumerate(table.values())
+        if all(value is None or isinstance(value, Real) for value in column)
+    ]
+    return Grid(list(table), list(zip(*cells, strict=True)), numeric), rest
+
+
+def _weight(weight: float) -> str:
+    return f"{weight:.6f}" if 1e-4 <= weight < 1e9 else f"{weight:.2e}"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value + 0.0:.8g}"
+    return "" if value is None else shortened(str(value), _NAME_LENGTH)
