@@ -25,6 +25,7 @@ from ._errors import (
     UnboundedError,
 )
 from ._model.candidates import Candidates
+from ._model.compare import Comparison, compare
 from ._model.compiled import CompiledDesign
 from ._model.design import Design
 from ._model.experiment import Experiment
@@ -36,6 +37,7 @@ __all__ = [
     "AOptimal",
     "COptimal",
     "Candidates",
+    "Comparison",
     "CompiledDesign",
     "ConicForm",
     "ConvergenceWarning",
@@ -61,5 +63,6 @@ __all__ = [
     "UnboundedError",
     "Witness",
     "available_solvers",
+    "compare",
     "register_backend",
 ]
