@@ -55,7 +55,10 @@ def _from_topohub(key):
         import topohub
     except ImportError:
         raise ImportError("These networks need topohub: pip install 'oed[examples]'.") from None
-    data = topohub.get(key)
+    try:
+        data = topohub.get(key)
+    except KeyError:
+        raise FileNotFoundError(f"topohub has no {key}. The Zoo's own files may have it.") from None
     labels = [node.get("name") for node in data["nodes"]]
     names = {
         node["id"]: label if label and labels.count(label) == 1 else f"{label} ({node['id']})"

@@ -1,0 +1,169 @@
+"""The mean of c-optimal designs for random c, as a stand-in for the A-optimal design."""
+
+import math
+import time
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._criteria import AOptimal, Formulation
+from .._errors import InvalidInputError, SolverError
+from .._problem import Information, Problem, Target
+from .._types import Array
+from ..conic import Backend, StopReason
+from .auto import algorithm_for
+from .certificate import certify
+from .classical import Point, is_trace, require_count
+from .conic import ConicRoute
+from .task import Algorithm, Outcome, Proof, Task
+from .workers import results_in_order
+
+_CHECKPOINTS = 20  # how often the running mean is certified
+
+
+@dataclass(frozen=True)
+class AveragedC(Algorithm):
+    """The heuristic of Sagnol, Gaubert and Bouhtou: average c-optimal designs for c ~ N(0, KKᵀ).
+
+    The mean of cᵀM⁻c is trace(KᵀM⁻K), so it takes A, c and I, with a prior and constraints. The
+    result is not optimal, and its status is "feasible" without a warning. Its bound is proved but
+    loose: `design.certify(solution.weights)` gives the true efficiency. `tol` applies to each
+    sample. At a time limit, the samples done so far are averaged; `iterations` is their number.
+
+    Args:
+        samples: The number of vectors c.
+        seed: Fixes them, whatever the executor. With None, each solve draws new ones.
+        executor: Any `concurrent.futures.Executor`, such as a process pool or Dask's
+            `client.get_executor()`. Each worker receives the problem once. It is left running.
+        solver: The name or solver object for the c-optimal designs.
+    """
+
+    samples: int = 100
+    seed: int | None = None
+    executor: Executor | None = None
+    solver: Any = "auto"
+
+    def __post_init__(self) -> None:
+        require_count(self.samples, "samples")
+        if self.seed is not None and not (isinstance(self.seed, Integral) and self.seed >= 0):
+            raise InvalidInputError(f"seed must be a whole number ≥ 0 or None, not {self.seed!r}.")
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise InvalidInputError(
+                f"executor must be a concurrent.futures.Executor, not {self.executor!r}. "
+                "For Dask, pass client.get_executor()."
+            )
+        algorithm_for(self.solver)
+
+    @property
+    def name(self) -> str:
+        return "averaged-c"
+
+    @property
+    def _is_heuristic(self) -> bool:
+        return True
+
+    def _unsupported(self, task: Task) -> str | None:
+        if task.problem.integer:
+            return "whole-number weights"
+        if not is_trace(task.criterion):
+            return f"criterion {task.criterion.name}, only A, c and I"
+        inner = algorithm_for(self.solver)
+        # A backend is asked once its program exists, which is not the one for this task's K.
+        lacking = None if isinstance(inner, ConicRoute) else inner._unsupported(task)
+        return lacking and f"{lacking}, with solver={inner.name!r}"
+
+    def _run(self, task: Task) -> Outcome:
+        sampler = _Sampler(task, algorithm_for(self.solver), self.seed)
+        total, done, proof = np.zeros(task.problem.count), 0, Proof()
+        designs = results_in_order(self.executor, sampler, self.samples, task.seconds_left)
+        with closing(designs):
+            for weights in designs:
+                if weights is None:
+                    break
+                total += weights
+                done += 1
+                if done % math.ceil(self.samples / _CHECKPOINTS) == 0:
+                    point = Point.at(task, total / done)
+                    if point.value < np.inf:
+                        proof = max(proof, point.proof)
+                        task.report(min(proof.bound / point.value, 1.0))
+        reason = StopReason.ITERATION_LIMIT if done == self.samples else StopReason.TIME_LIMIT
+        mean = total / done if done else np.array(task.problem.polytope.centre)
+        seconds = 0.0 if sampler.program is None else sampler.program.seconds
+        return Outcome(mean, self.name, reason, done, proof, compile_seconds=seconds)
+
+
+class _Sampler:
+    """All that a worker needs to turn the number of a sample into its c-optimal weights."""
+
+    def __init__(self, task: Task, solver: Algorithm, seed: int | None) -> None:
+        assert isinstance(task.criterion, AOptimal)
+        self.problem, self.tol, self.solver = task.problem, task.tol, solver
+        self.K = task.problem.target(task.criterion.K).matrix
+        self.entropy = np.random.SeedSequence(seed).entropy
+        self.program = None
+        if isinstance(solver, ConicRoute):
+            self.program = _ProgramForAnyC(task.problem, solver.backend)
+
+    def __call__(self, index: int, seconds: float | None) -> Array | None:
+        """The weights, or None if the time ran out."""
+        deadline = math.inf if seconds is None else time.perf_counter() + seconds
+        rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(index,)))
+        c = self.K @ rng.standard_normal((self.K.shape[1], 1))
+        # A problem remembers the matrices that it converts, but not a ready Target.
+        target = Target(self.problem.layout.partition, c)
+        task = Task(self.problem, AOptimal(target), self.tol, deadline)
+        if self.program is None:
+            outcome: Outcome = certify(task, self.solver._run(task))
+        else:
+            outcome = self.program.solve(task, target)
+        return None if outcome.stop_reason is StopReason.TIME_LIMIT else outcome.weights
+
+
+class _ProgramForAnyC:
+    """The c-optimal SOCP, in which c is only the right-hand side of A₀ᵀh₀ + Σ Aᵢᵀhᵢ = c.
+
+    It minimises Σ μᵢ with ‖hᵢ‖ ≤ μᵢ, or, given a prior or constraints, with ‖hᵢ‖² ≤ μᵢwᵢ.
+    """
+
+    def __init__(self, problem: Problem, backend: Backend) -> None:
+        started = time.perf_counter()
+        model = Formulation(problem)
+        builder, h = model.builder, model.estimator(np.ones((problem.size, 1)))
+        equality = builder.equal(h.product, 0.0)
+        if (mu := model.masses()) is not None:
+            builder.norm_at_most(h.H, mu, h.owners)
+        else:
+            owners, groups = np.unique(h.owners, return_inverse=True)
+            mu = builder.variable(len(owners))
+            builder.square_at_most(h.H, mu, model.weight_of(owners), groups)
+        self.backend, self.weights = backend, model.weights
+        self.program = builder.minimise(mu.sum())
+        self.rows = equality.dual(np.arange(len(self.program.b)))
+        self.seconds = time.perf_counter() - started
+        if lacking := backend.unsupported(self.program):
+            raise SolverError(f"Solver {backend.name!r} does not take {lacking}. Choose another.")
+
+    def solve(self, task: Task, c: Target) -> Outcome:
+        polytope = task.problem.polytope
+        scale = Information(task.problem, polytope.centre).trace(c)
+        b = self.program.b.copy()
+        b[self.rows] = -np.ravel(c.matrix) / np.sqrt(scale)
+        result = self.backend.solve(
+            replace(self.program, b=b),
+            tol=max(task.tol / 10, 1e-12),
+            time_limit=task.seconds_left(),
+        )
+        if result.stop_reason is StopReason.TIME_LIMIT:
+            return Outcome(polytope.centre, result.solver, result.stop_reason)
+        failed = (StopReason.INFEASIBLE, StopReason.UNBOUNDED, StopReason.FAILED)
+        if result.x is None or result.stop_reason in failed:
+            raise SolverError(
+                f"Solver {result.solver!r} found no c-optimal design: {result.stop_reason} "
+                f'({result.raw_status}). Raise its limits, or use AveragedC(solver="auto").'
+            )
+        return Outcome(polytope.repair(self.weights.at(result.x)), result.solver)
