@@ -41,12 +41,14 @@ class Clarabel(Adapter):
             cones = [clarabel.ZeroConeT(1)]
             clarabel.DefaultSolver(one, np.ones(1), one, np.ones(1), cones, self._settings(1e-8))
 
-    def _settings(self, tol: float) -> Any:
+    def _settings(self, tol: float, linear: bool = False) -> Any:
         import clarabel
 
         settings = clarabel.DefaultSettings()
         settings.verbose = self._verbose
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tol
+        if linear:  # with its default of 1e-8, Clarabel often stalls just short of a vertex
+            settings.static_regularization_constant = 1e-7
         for name, value in self._options.items():
             setattr(settings, name, value)
         return settings
@@ -54,7 +56,8 @@ class Clarabel(Adapter):
     def _solve(self, program: ConicProgram, tol: float, deadline: Deadline) -> ConicResult:
         import clarabel
 
-        cones, size, settings = program.cones, len(program.c), self._settings(tol)
+        cones, size = program.cones, len(program.c)
+        settings = self._settings(tol, linear=not (cones.second_order or cones.psd))
         order = _row_order(cones)
         A = sparse.csc_array(program.A[order])
         A.sort_indices()

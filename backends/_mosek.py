@@ -34,8 +34,8 @@ _TOLERANCES = [f"intpnt_{co}tol_{of}" for co in ("", "co_") for of in ("pfeas", 
 class MOSEK(Adapter):
     """MOSEK: every cone, and integer variables unless a cone is semidefinite. Needs a licence.
 
-    The translation is checked by MOSEK's own readers and evaluators, but for want of a licence
-    this adapter's authors have never had MOSEK solve with it.
+    The translation is checked by MOSEK's own evaluators. For want of a licence, MOSEK's optimiser
+    has never been run on it.
 
     Args:
         verbose: Print the solver's log.

@@ -1,7 +1,8 @@
 """Writing a program in the Conic Benchmark Format (CBF), version 3.
 
 CBF has constraints Fx + g ∈ cone, so F = −A and g = b. It keeps semidefinite constraints apart,
-as the lower triangles of matrices, with no factor √2.
+as the lower triangles of matrices, with no factor √2. Cones of size 1 are written as the
+inequalities that they are: MOSEK's reader fails on a matrix of order 1 among larger ones.
 """
 
 import os
@@ -26,12 +27,13 @@ def _structure(program: "ConicProgram") -> Iterator[str]:
     cones, size = program.cones, len(program.c)
     yield f"VER\n3\n\nOBJSENSE\nMIN\n\nVAR\n{size} 1\nF {size}\n\n"
     yield from _section("INT", program.integer)
-    yield from _section("PSDCON", np.array(cones.psd))
+    yield from _section("PSDCON", np.array([order for order in cones.psd if order > 1]))
     domains = [("L=", cones.zero), ("L+", cones.nonnegative)]
     domains += [("Q" if length > 1 else "L+", length) for length in cones.second_order]
+    domains += [("L+", cones.psd.count(1))]
     lines = [f"{name} {length}\n" for name, length in domains if length]
     if lines:
-        yield f"CON\n{cones.psd_start} {len(lines)}\n{''.join(lines)}\n"
+        yield f"CON\n{sum(length for _, length in domains)} {len(lines)}\n{''.join(lines)}\n"
 
 
 def _coefficients(program: "ConicProgram") -> Iterator[str]:
@@ -40,12 +42,17 @@ def _coefficients(program: "ConicProgram") -> Iterator[str]:
     if program.offset:
         yield f"OBJBCOORD\n{program.offset!r}\n\n"
 
-    F, g = (-program.A[:start]).tocoo(), program.b[:start]
+    A, (cone, i, j, factors) = program.A.tocsr(), program.cones.psd_entries()
+    is_matrix = np.array(program.cones.psd) > 1
+    in_matrix = is_matrix[cone]
+    rows = np.r_[:start, start + np.flatnonzero(~in_matrix)]
+    F, g = (-A[rows]).tocoo(), program.b[rows]
     yield from _section("ACOORD", F.row, F.col, F.data)
     yield from _section("BCOORD", np.flatnonzero(g), g[g != 0])
 
-    cone, i, j, factors = program.cones.psd_entries()
-    F, g = (-program.A[start:]).tocoo(), program.b[start:] / factors
+    rows, cone = start + np.flatnonzero(in_matrix), np.cumsum(is_matrix)[cone] - 1
+    cone, i, j, factors = (part[in_matrix] for part in (cone, i, j, factors))
+    F, g = (-A[rows]).tocoo(), program.b[rows] / factors
     at = F.row
     yield from _section("HCOORD", cone[at], F.col, i[at], j[at], F.data / factors[at])
     at = np.flatnonzero(g)
