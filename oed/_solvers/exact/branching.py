@@ -1,0 +1,170 @@
+"""Branch and bound on the continuous relaxation."""
+
+import heapq
+from itertools import count
+
+import numpy as np
+
+from ..._types import Array
+from ..task import Proof
+from .boxes import Region, Relaxed, tightened
+from .dense import DenseModel
+from .effort import Effort
+from .incumbent import Incumbent
+from .nodes import NewtonNodes, Nodes, SolverNodes
+from .tangents import CriterionTangents, DenseTangents, Tangents
+
+SOURCE = "newton branch and bound"
+_QUEUE_BYTES = 3e8
+_LARGEST_HESSIAN = 1200
+_MOST_ROW_ENTRIES = 2e7
+
+# A bound, a number that breaks ties, and the rows: lower, upper, the parent's optimum.
+Node = tuple[float, int, Array]
+
+
+class Tree:
+    """Boxes that may still hold a design below the incumbent's cutoff, the least bound first.
+
+    Once they fill their memory the search turns depth first, which adds few more.
+
+    Attributes:
+        explored: The number of nodes so far.
+        is_smooth: Whether nodes are solved by the fast method for criteria with derivatives.
+    """
+
+    def __init__(self, best: Incumbent, model: DenseModel | None, shares: Array) -> None:
+        self._best, self._model, self.explored = best, model, 0
+        self.is_smooth = best.task.criterion.smooth_equivalent() is best.task.criterion
+        lower, upper = self._root(shares)
+        live = np.flatnonzero(upper > 0) if upper.any() else np.arange(1)
+        self._region = Region(best.lattice, live)
+        self._nodes = self._node_solver(live)
+        self._numbers, self._most_queued = count(), _QUEUE_BYTES / (24 * len(live) + 250)
+        self._heap: list[Node] = []
+        self._stack: list[Node] = []
+        self._push(best.proof.bound, np.array([lower, upper, shares])[:, live])
+
+    @staticmethod
+    def fits(best: Incumbent) -> bool:
+        rows = best.lattice.rows
+        return rows is None or len(rows.lower) * best.lattice.count <= _MOST_ROW_ENTRIES
+
+    @property
+    def node_work(self) -> float:
+        return self._nodes.work
+
+    @property
+    def is_closed(self) -> bool:
+        return not self._heap and not self._stack
+
+    def _root(self, shares: Array) -> tuple[Array, Array]:
+        """The tangent at the relaxation's optimum often rules out most candidates."""
+        best, lattice = self._best, self._best.lattice
+        polytope = best.task.problem.polytope
+        lower, upper = lattice.lower, np.where(polytope.centre > 0, lattice.upper, 0.0)
+        if not self.is_smooth or best.counts is None:
+            return lower, upper
+        everyone = np.arange(lattice.count)
+        tangent, _ = CriterionTangents(best.task, everyone).at(shares[None])
+        prices = polytope.maximum(tangent.scores[0]).prices
+        box = lower[None], upper[None]
+        reach, reduced = Region(lattice, everyone).reach(
+            tangent, np.zeros((1, 0)) if prices is None else prices[None], *box
+        )
+        if not np.isfinite(surplus := reach - tangent.level / best.cutoff).all():
+            return lower, upper
+        lower, upper = tightened(*box, reduced, surplus)
+        return lower[0], upper[0]
+
+    def _node_solver(self, live: Array) -> Nodes:
+        best, model = self._best, self._model
+        tangents: Tangents | None = None
+        if model is not None and model.kind in ("A", "D"):
+            if len(live) * model.rows.shape[1] <= _LARGEST_HESSIAN:
+                tangents = DenseTangents(model, live)
+        if self.is_smooth and best.lattice.count <= _LARGEST_HESSIAN:
+            general = CriterionTangents(best.task, live)
+            tangents = general if tangents is None or general.work < tangents.work else tangents
+        if tangents is None:
+            return SolverNodes(best, self._region)
+        return NewtonNodes(best, self._region, tangents)
+
+    def grow(self, effort: Effort) -> None:
+        """Explore until the tree is closed or the effort is spent, and raise the bound."""
+        best = self._best
+        while not self.is_closed and not effort.is_over():
+            if nodes := self._pop():
+                self._explore(nodes, effort)
+            open_bounds = [node[0] for node in (*self._heap[:1], *self._stack)]
+            best.raise_bound(Proof(min([best.cutoff, *open_bounds]), SOURCE))
+
+    def _push(self, bound: float, box: Array) -> None:
+        node = bound, -next(self._numbers), box
+        if len(self._heap) < self._most_queued and self._best.counts is not None:
+            heapq.heappush(self._heap, node)
+        else:
+            self._stack.append(node)
+
+    def _pop(self) -> list[Node]:
+        nodes: list[Node] = []
+        while len(nodes) < self._nodes.batch and not self.is_closed:
+            node = self._stack.pop() if self._stack else heapq.heappop(self._heap)
+            if node[0] < self._best.cutoff:
+                nodes.append(node)
+        return nodes
+
+    def _explore(self, nodes: list[Node], effort: Effort) -> None:
+        self.explored += len(nodes)
+        effort.spend(500 + 20 * len(nodes))
+        inherited = np.array([node[0] for node in nodes])
+        lower, upper, start = np.stack([node[2] for node in nodes], axis=1)
+        lower, upper, possible = self._region.propagate(lower, upper)
+        single = (lower == upper).all(axis=1)
+        self._offer(lower[possible & single], effort)
+        possible &= ~single
+        if self._best.counts is None:  # no cutoff rules out the boxes that estimate too little
+            effort.spend(self._best.work * possible.sum())
+            richest = self._region.embed(upper[possible])
+            possible[possible] = [self._best.evaluate(counts) < np.inf for counts in richest]
+        if not possible.any():
+            return
+        relaxed = self._nodes.relax(lower[possible], upper[possible], start[possible], effort)
+        relaxed = relaxed._replace(bounds=np.maximum(relaxed.bounds, inherited[possible]))
+        relaxed = Relaxed(*(part[relaxed.bounds < self._best.cutoff] for part in relaxed))
+        self._offer(self._rounded(relaxed.points), effort)
+        self._branch(relaxed)
+
+    def _rounded(self, points: Array) -> Array:
+        if self._region.total is None:
+            return np.floor(points + 0.1)
+        counts: Array = np.floor(points)
+        ranks = np.argsort(np.argsort(counts - points, axis=1), axis=1)
+        return np.add(counts, ranks < (self._region.total - counts.sum(axis=1))[:, None])
+
+    def _offer(self, designs: Array, effort: Effort) -> None:
+        best, model, region = self._best, self._model, self._region
+        if len(designs) == 0:
+            return
+        if model is not None:
+            floors = np.exp(model.log_values(model.informations(designs, region.live)))
+            designs = designs[floors < best.value * (1 - min(best.task.tol / 2, 1e-7))]
+        designs = region.embed(designs)
+        for counts in designs[best.lattice.contains(designs)]:
+            effort.spend(best.work)
+            best.offer(counts)
+
+    def _branch(self, relaxed: Relaxed) -> None:
+        """Split each box on the count whose rounding should raise the bound most."""
+        bounds, points, stiffness, lower, upper = relaxed
+        points = np.clip(points, lower, upper)
+        fractions = points - np.floor(points)
+        losses = fractions * (1 - fractions) * np.sqrt(np.abs(stiffness))
+        chosen = np.where(upper > lower, losses, -1.0).argmax(axis=1)
+        boxes = np.stack([lower, upper, points], axis=1)
+        for bound, box, at in zip(bounds.tolist(), boxes, chosen.tolist(), strict=True):
+            if box[0, at] < box[1, at]:
+                other, split = box.copy(), min(box[2, at] // 1, box[1, at] - 1)
+                other[1, at], box[0, at] = split, split + 1
+                self._push(bound, other)
+            self._push(bound, box.copy())
