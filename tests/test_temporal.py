@@ -197,6 +197,16 @@ def test_steady_state_in_whole_runs():
     assert solution.value == pytest.approx(min(riccati(np.array(w)) for w in splits))
 
 
+def test_volumes_of_all_sizes_on_geant(data):
+    hourly = data / "traffic" / "geant_2005-05-05_hourly.csv"
+    network = read_network(data / "traffic" / "geant_links.csv", hourly).merge_periods(8)
+    periods = network.monitors_by_period(noise=TollEvasion(rate=0.05, checks=100))
+    Q = (0.025 * network.volumes.mean(axis=1)) ** 2
+    apart, linked = independent(periods).solve("newton"), ar1(periods, 0.5, Q).solve("newton")
+    assert apart.status == linked.status == "optimal"
+    assert linked.value < apart.value
+
+
 def test_a_day_on_abilene(data):
     """The expected figures come from an independent calculation on the same files."""
     hourly = data / "traffic" / "abilene_2004-03-02_hourly.csv"

@@ -38,8 +38,9 @@ def _read(candidates: Candidates, used: Array, given: Any, what: str, *, require
     if isinstance(given, Mapping):
         entries = {candidates._position(name): value for name, value in given.items()}
     else:
-        given = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-        if len(given) == counts.sum() and all(map(np.isscalar, given)) and (counts != 1).any():
+        if not (isinstance(given, np.ndarray) and given.ndim):
+            given = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+        if len(given) == counts.sum() and (counts != 1).any() and _is_flat(given):
             return as_vector(given, what)
         if len(given) not in (len(used), len(candidates)):
             raise InvalidInputError(
@@ -62,3 +63,10 @@ def _read(candidates: Candidates, used: Array, given: Any, what: str, *, require
         else:
             parts.append(np.zeros(count))
     return np.concatenate(parts)
+
+
+def _is_flat(given: Any) -> bool:
+    """Whether these are the responses themselves, and not an entry per experiment."""
+    if isinstance(given, np.ndarray) and given.dtype != object:
+        return given.ndim == 1
+    return all(map(np.isscalar, given))

@@ -185,7 +185,9 @@ class Expression(Frozen):
     __gt__ = __ne__ = __lt__
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        self._check_order(left_operand())
+        if is_pandas(left := left_operand(), "DataFrame"):
+            raise InvalidInputError("For a DataFrame of coefficients, write frame.to_numpy() @ w.")
+        self._check_order(left)
         return as_operand(self, self._constant.size)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:

@@ -168,6 +168,13 @@ def test_banded_information_stays_sparse(size, stencil, ridge, rank):
     assert abs(R.T @ R - M).max() < 1e-6
 
 
+def test_information_keeps_its_blocks_and_skips_untouched_parameters():
+    M = sparse.block_diag([S, [[0]], np.ones((2, 2)), S, [[4]]])
+    R = Experiment.from_information(M).X
+    assert (R.shape, R.nnz) == ((6, 8), 11)
+    assert_allclose((R.T @ R).toarray(), M.toarray(), atol=1e-14)
+
+
 def test_zero_information_is_an_experiment_without_responses():
     assert Experiment.from_information(np.zeros((2, 2))).X.shape == (0, 2)
 

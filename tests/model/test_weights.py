@@ -134,6 +134,7 @@ def test_constraints_are_immutable_and_unaliased(w):
         (lambda w: 1 / w, "linear"),
         (lambda w: w**2, "linear"),
         (lambda w: w / 0, "zero"),
+        (lambda w: pd.DataFrame(R) @ w, "to_numpy"),
         (lambda w: R * w, "R @ w"),
         (lambda w: w <= [1, 2], "length 4 meets one of length 2"),
         (lambda w: [1, 2] @ w, "one coefficient per entry"),
