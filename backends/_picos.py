@@ -81,11 +81,14 @@ class PICOS(Adapter):
             picos.Options(**self._options)
 
     def _solve(self, program: ConicProgram, tol: float, deadline: Deadline) -> ConicResult:
+        from picos import SolutionFailure
+        from picos.solvers import OptionError
+
         tolerances = ["abs_ipm_opt", "rel_ipm_opt", "rel_bnb_opt", "rel_prim_fsb", "rel_dual_fsb"]
         options: dict[str, Any] = {f"{name}_tol": tol for name in tolerances}
         options |= {"verbosity": 1 if self._verbose else -1, **self._options}
         options |= {"solver": self._solver, "primals": None, "apply_solution": False}
-        with _TURN, _cvxopt_options_restored():
+        with _TURN, _cvxopt_options_restored(), self._blaming_options(OptionError):
             problem, x = program.to_picos()
             if self._solver == "cvxopt":
                 return _with_cvxopt(program, problem, x, options, deadline)
@@ -93,16 +96,13 @@ class PICOS(Adapter):
                 options["timelimit"] = min(options.get("timelimit") or np.inf, deadline.remaining())
             if self._solver == "scip":
                 return _with_scip(program, problem, x, options, tol)
-            result = _result(program, problem, x, self._checked_solve(problem, options))
+            try:
+                result = _result(program, problem, x, problem.solve(**options))
+            except SolutionFailure as error:
+                return ConicResult(StopReason.FAILED, raw_status=str(error))
         if result.stop_reason is StopReason.STALLED and deadline.passed():
             return replace(result, stop_reason=StopReason.TIME_LIMIT)
         return result
-
-    def _checked_solve(self, problem: Any, options: dict[str, Any]) -> Any:
-        from picos.solvers import OptionError
-
-        with self._blaming_options(OptionError):
-            return problem.solve(**options)
 
 
 class _IterationLimit(int):

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count
 from types import SimpleNamespace
@@ -196,3 +197,15 @@ def test_picos_knows_what_its_solvers_lack():
     assert PICOS("scip").unsupported(cases()["integer second-order"].program) is None
     assert "semidefinite" in PICOS("scip").unsupported(cases()["every cone"].program)
     assert PICOS("mosek").unavailable() == MOSEK().unavailable()
+
+
+def test_picos_passes_on_its_solvers_complaint():
+    with pytest.raises(InvalidInputError, match="limits/node"):
+        PICOS("scip", scip_params={"limits/node": 5}).solve(cases()["integer linear"].program)
+
+
+def test_ctrl_c_still_works_after_scs_ran_in_threads():
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(SCS().solve, [cases()["every cone"].program] * 60))
+    with pytest.raises(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
