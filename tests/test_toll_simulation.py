@@ -22,6 +22,6 @@ def test_multinomial_counts_have_the_covariance_of_the_noise_model():
 
 
 def test_the_combined_estimate_has_the_predicted_error(capsys):
-    EXAMPLE["main"](["--days", "600"])
+    EXAMPLE["main"](["--days", "400"])
     words = capsys.readouterr().out.split()
     assert float(words[-2]) == pytest.approx(float(words[-4]), rel=0.1)

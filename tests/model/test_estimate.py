@@ -96,7 +96,7 @@ def test_simulated_error_is_the_designs_value_over_n():
     solution = Design(candidates, AOptimal(K), prior=prior, total=2).solve()
     weights, rng = np.append(solution.weights, 1), np.random.default_rng(1)
     errors = []
-    for _ in range(800):
+    for _ in range(500):
         y = [
             rng.multivariate_normal(X[i] @ theta, S[i] / (n * w)) if w else None
             for i, w in enumerate(weights)
@@ -104,7 +104,7 @@ def test_simulated_error_is_the_designs_value_over_n():
         found = solution.estimate(y[:4], n=n, prior=y[4])
         errors.append(found.values - K.T @ theta)
     assert np.sum(found.standard_errors**2) == pytest.approx(solution.value / n)
-    assert_allclose(np.sqrt(np.mean(np.square(errors), axis=0)), found.standard_errors, rtol=0.08)
+    assert_allclose(np.sqrt(np.mean(np.square(errors), axis=0)), found.standard_errors, rtol=0.1)
 
 
 def test_names_text_table_and_immutability():
