@@ -18,7 +18,7 @@ from .e_optimal import EOptimal
 class Kiefer(Criterion, Frozen):
     """(trace(Mᵖ)/m)^(−1/p). p = 0 is D, p = −1 is A divided by m, and p = −inf is E.
 
-    Only those three have a conic form here; `newton` takes every p.
+    A singular M has the value infinity for every p. Only those three have a conic form here; `newton` takes every p.
 
     Args:
         p: A number below 1.
@@ -47,14 +47,7 @@ class Kiefer(Criterion, Frozen):
     def value(self, information: Information) -> float:
         if self.p in (0, -np.inf):
             return self.prepare(information.problem).value(information)
-        if information.estimates():
-            return self._value_and_shares(information)[0]
-        if self.p < 0:
-            return np.inf
-        # For p > 0 a singular M has a finite value, and the optimum can come close to one.
-        weights = information.weights + 1e-20 * information.problem.polytope.centre
-        regular = Information(information.problem, weights)
-        return self._value_and_shares(regular)[0] if regular.estimates() else np.inf
+        return self._value_and_shares(information)[0] if information.estimates() else np.inf
 
     def _value_and_shares(self, information: Information) -> tuple[float, list[Array]]:
         """The value, and each eigenvalue's share of trace(Mᵖ)."""

@@ -145,7 +145,8 @@ class SingleBatch:
                 panel = panel @ self.transform
             yield panel * np.sqrt(row_weights[start : start + len(panel), None])
             start += len(panel)
-        yield from dense_panels(self.prior)
+        for panel in dense_panels(self.prior):
+            yield panel * np.sqrt(weights[-1])
 
     def information(self, weights: Array) -> Array:
         order = self.prior.shape[1]

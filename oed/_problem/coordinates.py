@@ -65,7 +65,7 @@ class Coordinates:
 def looks_sparse(rows: Matrix) -> bool:
     """Whether block structure is worth looking for."""
     if sparse.issparse(rows):
-        return True
+        return bool(rows.nnz <= max(0.6 * rows.shape[1], 1) * rows.shape[0])
     sample = rows[:: max(len(rows) // _SAMPLE, 1)]
     filled = np.count_nonzero(sample)
     if rows.shape[1] > 30:
@@ -161,7 +161,9 @@ def _ill_conditioned(blocks: Array) -> Array:
     lower = np.linalg.cholesky(blocks + 1e-10 * np.eye(blocks.shape[1]))
     inverse = invert_lower(lower)
     traces = row_products(inverse, inverse).sum(axis=1)
-    bad: Array = (traces > _WELL_CONDITIONED * blocks.shape[1]) | ~diagonals(blocks).all(axis=1)
+    # A small block has little sparsity to lose, and first-order solvers gain much.
+    limit = (_WELL_CONDITIONED if blocks.shape[1] > 30 else 300) * blocks.shape[1]
+    bad: Array = (traces > limit) | ~diagonals(blocks).all(axis=1)
     return bad
 
 

@@ -160,7 +160,11 @@ class Information:
 
     def _by_block(self, target: Target) -> Spectrum:
         def decompose(index: int) -> tuple[Array, Array]:
-            vectors, values, _ = np.linalg.svd(self._whitened(target, index), full_matrices=False)
+            whitened = self._whitened(target, index)
+            # With the largest columns first, small singular values keep their digits.
+            order = np.argsort(-np.abs(whitened).max(axis=1, keepdims=True), axis=2)
+            whitened = np.take_along_axis(whitened, order, axis=2)
+            vectors, values, _ = np.linalg.svd(whitened, full_matrices=False)
             real = np.arange(values.shape[1]) < target.counts[index][:, None]
             return values**2 * real, self._factors.roots[index].root @ (vectors * real[:, None, :])
 

@@ -44,7 +44,9 @@ def iterates(problem: Problem, target: Target) -> Iterator[Iterate]:
     joined = problem.joined(sparse.csr_array(target.matrix.T))
     search = _Search(joined, Target(joined.layout.partition, target.matrix))
     for _ in range(_MOST_ITERATIONS):
-        yield search.iterate()
+        yield (iterate := search.iterate())
+        if search.complementarity < 1e-4 * iterate.gap * search.t:
+            return  # what is left of the gap is rounding error in N
         try:
             search.advance()
         except Breakdown:
@@ -69,8 +71,8 @@ class _Search:
             gradient = self.path.gradient(-self._scores(self.N))
             self.path.centre_multipliers(gradient, problem.size / total)
 
-    def _information(self, weights: Array) -> Blocks:
-        extended = np.append(weights, 1.0)
+    def _information(self, weights: Array, prior: float = 1.0) -> Blocks:
+        extended = np.append(weights, prior)
         return self.layout.map(lambda index: self.layout.batches[index].information(extended))
 
     def _scores(self, N: Blocks) -> Array:
@@ -78,13 +80,16 @@ class _Search:
         return self.layout.scores(form)[:-1]
 
     def _factorise_slack(self) -> None:
-        self.M = self._information(self.path.weights())
-        self.S = [M - self.t * G for M, G in zip(self.M, self.G, strict=True)]
+        self.S = _moved(self._information(self.path.weights()), self.G, -self.t)
         self.S_whiteners = [_inverse_factor(S)[1] for S in self.S]
 
     def _set_multiplier(self, N: Blocks) -> None:
         self.N_roots, self.N_whiteners = map(list, zip(*map(_inverse_factor, N), strict=True))
         self.N = N
+
+    @property
+    def complementarity(self) -> float:
+        return self.path.gap + _inner(self.S, self.N)
 
     def iterate(self) -> Iterate:
         scores = self.layout.scores(self.layout.form(self.N_roots))
@@ -105,7 +110,7 @@ class _Search:
 
         guess = self._direction([np.zeros_like(N) for N in self.N], 0.0)
         primal, dual = (min(1.0, length) for length in self._longest(guess))
-        gap = path.gap + _inner(self.S, self.N)
+        gap = self.complementarity
         after = _inner(_moved(self.S, guess.S, primal), _moved(self.N, guess.N, dual))
         after += path.gap_after(guess.step, primal, dual)
         shortest = min(primal, dual)
@@ -130,16 +135,14 @@ class _Search:
         """The step to N = aim − sym(S⁻¹·dS·N), with t eliminated through trace(GN) = 1."""
         path = self.path
         lacking = (1 - _inner(aims, self.G)) / self.stiffness
-        step, length = path.state(), 1.0
+        step = path.state()
         if len(path.x):
             gradient = path.gradient(-self._scores(aims) - lacking * self.coupling)
             step = path.direction(gradient, products)
-            length = min(1.0, 0.9 * path.longest(step)[0])
-        # M is affine in w, so a difference gives its change without negative weights.
-        weights = path.weights(path.x + length * step.x)
-        t = lacking + float(self.coupling @ (weights - path.weights())) / length / self.stiffness
-        changes = zip(self._information(weights), self.M, self.G, strict=True)
-        S = [(new - old) / length - t * G for new, old, G in changes]
+        change = path.change_of_weights(step)
+        t = lacking + float(self.coupling @ change) / self.stiffness
+        gained, lost = (self._information(np.maximum(part, 0.0), 0.0) for part in (change, -change))
+        S = [more - less - t * G for more, less, G in zip(gained, lost, self.G, strict=True)]
         terms = zip(aims, self.V, S, self.N, strict=True)
         return _Move(step, t, S, [aim - _symmetric(V @ dS @ N) - N for aim, V, dS, N in terms])
 

@@ -66,6 +66,11 @@ class Path:
     def weights(self, x: Array | None = None) -> Array:
         return self._form.weights(self.x if x is None else x)
 
+    def change_of_weights(self, step: Step) -> Array:
+        change = np.zeros(self._polytope.count)
+        change[self._form.free] = self._form.unit * step.x[: self._count]
+        return change
+
     def gradient(self, in_weights: Array) -> Array:
         """A gradient in the weights, as one in x."""
         gradient = np.zeros(len(self.x))

@@ -40,7 +40,7 @@ def iterates(
     """
     search = _Search(problem, criterion, start)
     if start is None and problem.polytope.is_simplex:
-        for _ in range(P.get("warm", 3)):
+        for _ in range(P.get("warm", 2)):
             yield search.iterate()
             search.multiply()
     yield search.iterate()
@@ -102,7 +102,7 @@ class _Search:
         path, origin = self.path, self.path.state()
         hessian = path.hessian(self._hessian())
         known = min(self.gap, 1.0)
-        floor = max(aim / 4, known * min(P.get("fl", 0.03), known ** P.get("ex", 0.5)))
+        floor = max(aim / 4, known * min(P.get("fl", 0.01), known ** P.get("ex", 1)))
         # The barrier never grows again: where the model overshot, the steps only recentre.
         floor = min(floor, path.gap)
         gradient = self.gradient.copy()
