@@ -1,0 +1,83 @@
+"""The look that all pictures share. Nothing here changes matplotlib's global settings."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.axes import Axes
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import FuncFormatter
+
+from .._errors import InvalidInputError
+from .._model.display import printable, shortened
+from .._solvers.progress import percent
+
+if TYPE_CHECKING:
+    from .._model.solution import Solution
+
+BLUE = "#27649c"
+ORANGE = "#dd7a1e"
+INK = "#262b33"
+GREY = "#6d7580"
+PALE = "#cdd2d9"
+
+
+def axes(ax: Any, width: float, height: float) -> Any:
+    """The user's axes, or those of a new figure of that size in inches."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        layout = ConstrainedLayoutEngine(h_pad=0.12, w_pad=0.12)
+        return pyplot.figure(figsize=(width, height), layout=layout).subplots()
+    if not isinstance(ax, Axes):
+        raise InvalidInputError(
+            f"ax must be one matplotlib Axes, not a {type(ax).__name__}. "
+            "To choose the picture, write plot(kind=...)."
+        )
+    return ax
+
+
+def literal(name: object, length: int = 32) -> str:
+    """A name that matplotlib will not read as mathematics."""
+    return shortened(printable(str(name)), length).replace("$", r"\$")
+
+
+def heading(ax: Any, title: str, subtitle: str) -> None:
+    ax.set_title(title, loc="left", fontsize=12, fontweight="bold", color=INK, pad=24)
+    above = {"xycoords": "axes fraction", "xytext": (0, 9), "textcoords": "offset points"}
+    ax.annotate(subtitle, (0, 1), fontsize=9, color=GREY, **above)
+
+
+def verdict(solution: "Solution") -> str:
+    name, efficiency = literal(solution.design.criterion.name), percent(solution.efficiency_bound)
+    return f"Criterion {name} = {solution.value:.6g}, at least {efficiency} efficient"
+
+
+def quiet(ax: Any, *sides: str) -> None:
+    """Keep only these sides of the frame, and keep them in the background."""
+    for side, spine in ax.spines.items():
+        spine.set(visible=side in sides, color=PALE)
+    ax.tick_params(color=PALE, labelcolor=GREY, labelsize=9)
+    for label in (ax.xaxis.label, ax.yaxis.label):
+        label.set(color=INK, fontsize=10)
+
+
+def name_ticks(ax: Any, places: Sequence[int], names: Sequence[str]) -> None:
+    """Label the x-axis, at a slant if the names would not fit side by side."""
+    crowded = len(names) * (max(map(len, names)) + 2) > 11 * inches(ax)[0]
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    ax.set_xticks(places, names, **slant)
+
+
+def legend(ax: Any, handles: Sequence[Any], **options: Any) -> None:
+    style = {"frameon": False, "fontsize": 9, "labelcolor": INK, "loc": "upper right"}
+    ax.legend(handles=handles, **style | {"ncols": len(handles), "borderaxespad": 0} | options)
+
+
+def inches(ax: Any) -> tuple[float, float]:
+    """The width and height that the axes have been given."""
+    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    return box.width / ax.figure.dpi, box.height / ax.figure.dpi
+
+
+def percentages() -> Any:
+    return FuncFormatter(lambda share, _: f"{100 * share:.4g}%")

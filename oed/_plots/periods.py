@@ -1,0 +1,55 @@
+"""The effort in each period, against the traffic."""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._model import labels
+from .._types import Array
+from . import canvas
+from .canvas import BLUE, ORANGE, PALE, literal
+
+if TYPE_CHECKING:
+    from .._model.solution import Solution
+
+_MOST_TICKS = 12
+
+
+def plot_periods(solution: "Solution", ax: Any) -> Any:
+    """Both as shares of their totals, so that effort in proportion to traffic meets the line."""
+    ax = canvas.axes(ax, 7.5, 4.4)
+    effort = solution.by_period() / (solution.weights.sum() or 1.0)
+    places = range(len(effort))
+    handles = [ax.bar(places, effort, width=0.72, color=BLUE, label="effort", zorder=2)]
+    if (traffic := _traffic(solution)) is not None:
+        marker = {"marker": "o", "ms": 5, "mec": "white"} if len(effort) <= 48 else {}
+        handles += ax.plot(places, traffic, color=ORANGE, lw=2, label="traffic", zorder=3, **marker)
+        canvas.legend(ax, handles)
+
+    names, day = _without_common_day(labels.period_labels(solution.design.candidates))
+    step = -(-len(names) // _MOST_TICKS)
+    canvas.name_ticks(ax, places[::step], [literal(name, 20) for name in names[::step]])
+    ax.set(xlabel=day or "period", ylabel="share of the total", ylim=(0, 1.1 * ax.get_ylim()[1]))
+    ax.yaxis.set_major_formatter(canvas.percentages())
+    ax.grid(axis="y", color=PALE, lw=0.5, zorder=0)
+    canvas.quiet(ax, "bottom")
+    canvas.heading(ax, "Effort by period", canvas.verdict(solution))
+    return ax
+
+
+def _traffic(solution: "Solution") -> Array | None:
+    sources = [labels.monitors(period) for period in labels.periods(solution.design.candidates)]
+    if any(source is None or source.period is None for source in sources):
+        return None
+    volumes = np.array([source.network.volumes[:, source.period].sum() for source in sources])
+    return np.asarray(volumes / (volumes.sum() or 1.0))
+
+
+def _without_common_day(names: list[Any]) -> tuple[list[Any], str]:
+    """The times of day and their date, if the periods all lie within one day."""
+    matches = [re.fullmatch(r"(\d{4}-\d\d-\d\d)[T ](.+)", str(name)) for name in names]
+    days = {match[1] if match else "" for match in matches}
+    if len(days) > 1 or days == {""}:
+        return names, ""
+    return [match[2] for match in matches if match], days.pop()
