@@ -38,9 +38,9 @@ def is_link(name: Hashable, kind: str) -> bool:
     return kind == "link" and isinstance(name, tuple) and len(name) == 2
 
 
-def spelled(name: Any, kind: str) -> str:
+def spelled(name: Any, kind: str, arrow: str = "→") -> str:
     """A name as text, with a link as `A → B`."""
-    return f"{name[0]} → {name[1]}" if is_link(name, kind) else str(name)
+    return f"{name[0]} {arrow} {name[1]}" if is_link(name, kind) else str(name)
 
 
 def label(candidates: Candidates, position: int) -> str:

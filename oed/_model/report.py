@@ -51,10 +51,12 @@ def frame(solution: "Solution") -> Any:
     return sheet.assign(**_results(solution, used))
 
 
-def columns(solution: "Solution", positions: Array, *, ends: bool = False) -> dict[str, list[Any]]:
+def columns(
+    solution: "Solution", positions: Array, *, for_file: bool = False
+) -> dict[str, list[Any]]:
     """The period, name, factor settings, weight and runs of some candidates, as plain values.
 
-    With `ends`, a link's two nodes get columns of their own too.
+    For a file, a link's arrow is ASCII, and its two nodes get columns of their own too.
     """
     candidates = solution.design.candidates
     kind, names = labels.kind(candidates), [candidates.names[i] for i in positions.tolist()]
@@ -62,8 +64,11 @@ def columns(solution: "Solution", positions: Array, *, ends: bool = False) -> di
     if periods := labels.period_labels(candidates):
         found["period"] = [periods[period] for period, _ in names]
         names = [name for _, name in names]
-    found[kind] = [name if type(name) is int else labels.spelled(name, kind) for name in names]
-    if ends and kind == "link":
+    arrow = "->" if for_file else "→"
+    found[kind] = [
+        name if type(name) is int else labels.spelled(name, kind, arrow) for name in names
+    ]
+    if for_file and kind == "link":
         for end, heading in enumerate(("source", "target")):
             nodes = [name[end] if labels.is_link(name, kind) else None for name in names]
             found[heading] = [n if n is None or type(n) is int else str(n) for n in nodes]

@@ -1,0 +1,196 @@
+"""From a CSV file of candidates and the options to a design."""
+
+import re
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InvalidInputError
+from .._model.candidates import Candidates
+from .._model.design import Design
+from .._model.experiment import counted
+from .._readers.decimals import is_number
+from .._readers.table import Table, read_table
+from .._readers.text import shown
+from .._types import Array
+from .design import bounded, budget, criterion, refuse
+
+# Columns that are no regressors, and the headings that mark them without an option.
+_ROLES = {
+    "name": ("name", "id", "label", "candidate", "experiment", "run"),
+    "group": ("group",),
+    "variance": ("variance",),
+    "cost": ("cost",),
+}
+# In a formula: a string, a `quoted name`, or a name that is no function, module or keyword.
+_WORDS = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))""")
+
+
+def candidate_design(args: Namespace, say: Callable[[str], None]) -> Design:
+    """Read the candidates, say what was read, and declare their design."""
+    spend = budget(args)
+    if args.budget is None:
+        refuse(args, ["cost"], "needs --budget")
+    if args.formula is not None:
+        refuse(args, ["group"], "does not go with --formula")
+    table = read_table(args.file, encoding=args.encoding, decimal=args.decimal)
+    factors = {} if args.formula is None else _factors(table, args.formula)
+    chosen = [table.require(name) for name in args.columns or []]
+    roles = _roles(table, args, taken=[*chosen, *factors.values()])
+    variance = _variances(table, roles["variance"]) if "variance" in roles else None
+    if args.formula is not None:
+        candidates = _from_formula(table, args.formula, factors, roles, variance)
+    else:
+        candidates = _from_rows(table, chosen, roles, variance)
+
+    parameters = [str(name) for name in candidates.parameters]
+    listed = ", ".join([*parameters[:12], "…"] if len(parameters) > 12 else parameters)
+    used = [role for role in roles if role != "cost" or args.budget]
+    sources = "".join(f"; {role} from {shown(table.columns[roles[role]])}" for role in used)
+    say(f"{args.file}: {counted(len(candidates), 'candidate')}; parameters {listed}{sources}")
+
+    design = bounded(Design(candidates, criterion(args, parameters), **spend), args)
+    if args.budget is None:
+        return design
+    if "cost" not in roles:
+        raise table.error("--budget needs a column 'cost', or --cost to name another.")
+    return design.subject_to(_costs(table, roles) @ design.w <= args.budget)
+
+
+def _roles(table: Table, args: Namespace, taken: Sequence[int]) -> dict[str, int]:
+    """The column of each role. One that an option already uses does not get a role by default."""
+    roles = {role: table.require(name) for role in _ROLES if (name := getattr(args, role))}
+    for role, headings in _ROLES.items():
+        if role not in roles and not (role == "group" and args.formula is not None):
+            found = [table.find(heading) for heading in headings]
+            if role == "name" and not table.columns[0]:  # the index that pandas and R write
+                found.append(0)
+            if free := [c for c in found if c is not None and c not in (*taken, *roles.values())]:
+                roles[role] = free[0]
+    return roles
+
+
+def _from_rows(
+    table: Table, columns: list[int], roles: dict[str, int], variance: Array | None
+) -> Candidates:
+    if not columns:
+        columns = _regressors(table, roles)
+    if len(set(columns)) < len(columns):
+        raise table.error("--columns names a column twice.")
+    F = np.column_stack([table.numbers(column) for column in columns])
+    parameters = [table.columns[column] for column in columns]
+    if "group" in roles:
+        groups = table.text(roles["group"])
+        return Candidates.from_rows(F, variance, groups=groups, parameters=parameters)
+    return Candidates.from_rows(F, variance, names=_names(table, roles), parameters=parameters)
+
+
+def _regressors(table: Table, roles: dict[str, int]) -> list[int]:
+    """All columns without a role. A first column of text holds the names, whatever its heading."""
+    unnamed = not roles.keys() & {"name", "group"}
+    if unnamed and not any(map(is_number, table.text(0, blank=""))):
+        roles["name"] = 0
+    labels = {table.find(heading) for heading in _ROLES["name"]} | set(roles.values())
+    columns = [c for c, name in enumerate(table.columns) if c not in labels and (c or name)]
+    for column in columns:
+        if not table.columns[column]:
+            raise table.error(f"column {column + 1} has no heading. Name it, or use --columns.")
+        if not any(map(is_number, table.text(column, blank=""))):
+            raise table.error(
+                f"column {shown(table.columns[column])} holds no numbers. Choose the regressors "
+                "with --columns, or give a --formula to use it as a factor."
+            )
+    if not columns:
+        raise table.error("there is no column of numbers. For factors of text, give a --formula.")
+    return columns
+
+
+def _factors(table: Table, formula: str) -> dict[str, int]:
+    """The column behind each name in the formula, apart from case and spacing."""
+    words = (match[1] or match[2] for match in _WORDS.finditer(formula.split("~")[-1]))
+    found = {word: table.find(word) for word in words if word}
+    factors = {word: column for word, column in found.items() if column is not None}
+    if not factors:
+        present = ", ".join(map(shown, table.columns[:12]))
+        raise table.error(f"the formula {formula!r} uses none of the columns {present}.")
+    return dict(sorted(factors.items(), key=lambda item: item[1]))
+
+
+def _from_formula(
+    table: Table, formula: str, factors: dict[str, int], roles: dict[str, int], variance: Any
+) -> Candidates:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("--formula needs pandas: install the extra oed[tables].") from error
+
+    settings = {word: _factor(table, column, word, formula) for word, column in factors.items()}
+    frame = pandas.DataFrame(settings, index=_names(table, roles))
+    try:
+        return Candidates.from_formula(formula, frame, variance)
+    except InvalidInputError as error:
+        # The frame has only the columns in use, and a misspelt name is among the others.
+        message = str(error).replace(str(list(settings)), str(list(table.columns)))
+        raise InvalidInputError(f"{table.path}: {message}") from None
+
+
+def _factor(table: Table, column: int, word: str, formula: str) -> Array | list[str]:
+    """Numbers, or levels. A mix needs C(…), so that a typo cannot turn numbers into levels."""
+    cells, name = table.text(column), re.escape(word)
+    if not any(map(is_number, set(cells))):
+        return cells
+    uses = re.findall(rf"(\bC\(\s*)?`?(?<![\w.]){name}(?![\w(])", formula)
+    codes = any(not is_number(cell) or re.match(r"0\d", cell) for cell in set(cells))
+    if codes and all(uses):
+        return cells
+    if not table.is_numeric(column):
+        row = next(row for row, cell in enumerate(cells) if not is_number(cell))
+        raise table.error(
+            f"column {shown(table.columns[column])} mixes numbers with text such as "
+            f"{shown(cells[row])}. Correct it, or write C({word}) if these are levels.",
+            row,
+        )
+    values = table.numbers(column)
+    whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
+    return values.astype(np.int64) if whole else values
+
+
+def _names(table: Table, roles: dict[str, int]) -> Sequence[Any]:
+    """The names in the file, or else the rows' numbers, from 1."""
+    if "name" not in roles:
+        return range(1, len(table) + 1)
+    names = table.text(roles["name"])
+    first: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if first.setdefault(name, row) != row:
+            heading = shown(table.columns[roles["name"]])
+            raise table.error(
+                f"the name {shown(name)} is on line {table.lines[first[name]]} too. Rename one; "
+                f"or, if such rows are observed together, pass --group {heading}.",
+                row,
+            )
+    return names
+
+
+def _variances(table: Table, column: int) -> Array:
+    variances = table.numbers(column)
+    if variances.min() <= 0:
+        raise table.error(
+            f"a variance must be positive, not {variances.min():g}.", int(variances.argmin())
+        )
+    return variances
+
+
+def _costs(table: Table, roles: dict[str, int]) -> Array:
+    """One for each candidate. A group's rows must agree: a sum would be a guess."""
+    costs = table.numbers(roles["cost"])
+    if "group" not in roles:
+        return costs
+    by_group: dict[str, float] = {}
+    for row, group in enumerate(table.text(roles["group"])):
+        if by_group.setdefault(group, costs[row]) != costs[row]:
+            message = f"the group {shown(group)} has two costs. Give each row the whole group's."
+            raise table.error(message, row)
+    return np.array(list(by_group.values()))

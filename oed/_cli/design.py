@@ -1,0 +1,78 @@
+"""The options that every design shares: criterion, target, runs and bounds."""
+
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._criteria import AOptimal, Criterion, DOptimal, EOptimal
+from .._errors import InvalidInputError
+from .._model.design import Design
+from .options import UsageError, flag, is_given
+
+_TARGETED: dict[str, Callable[[Any], Criterion]] = {"A": AOptimal, "D": DOptimal, "E": EOptimal}
+
+
+def refuse(args: Namespace, names: Sequence[str], reason: str) -> None:
+    """An option that would have no effect is an error, not ignored."""
+    for name in names:
+        if is_given(args, name):
+            raise UsageError(f"{flag(name)} {reason}.")
+
+
+def budget(args: Namespace) -> dict[str, Any]:
+    """`Design`'s keywords `total` and `integer`."""
+    if getattr(args, "monitors", None):
+        refuse(args, ["runs", "round", "total", "max_weight"], "does not go with --monitors")
+        return {"total": args.monitors, "integer": True}
+    if args.runs:
+        refuse(args, ["total"], "does not go with --runs, which is the total")
+        return {"total": args.runs, "integer": True}
+    return {"total": args.total or 1.0}
+
+
+def criterion(args: Namespace, parameters: Sequence[Any], periods: int = 1) -> Criterion | str:
+    """The criterion, on the parameters that --target names, in every period."""
+    letter: str = args.criterion or "A"
+    if not args.target:
+        return letter
+    if letter not in _TARGETED:
+        raise UsageError(f"--target goes with the criteria A, D and E, not with {letter}.")
+    places = {spelling(name): place for place, name in enumerate(parameters)}
+    chosen = list(dict.fromkeys(_place(name, places) for name in args.target))
+    rows = np.add.outer(len(parameters) * np.arange(periods), chosen).ravel()
+    entries = np.ones(len(rows)), (rows, np.arange(len(rows)))
+    return _TARGETED[letter](sparse.csr_array(entries, (periods * len(parameters), len(rows))))
+
+
+def bounded(design: Design, args: Namespace) -> Design:
+    """The design with the limit on each weight, if there is one."""
+    most = 1 if getattr(args, "monitors", None) else args.max_weight
+    if most is None:
+        return design
+    if most * len(design.candidates) < (design.total or 0) * (1 - 1e-12):
+        option = "--monitors" if args.max_weight is None else "--max-weight"
+        raise InvalidInputError(
+            f"{len(design.candidates):,} candidates with at most {most:g} each cannot reach a "
+            f"total of {design.total:g}. Change {option}."
+        )
+    return design.subject_to(design.w <= most)
+
+
+def spelling(parameter: Any) -> str:
+    """A parameter as it is typed."""
+    return "->".join(map(str, parameter)) if isinstance(parameter, tuple) else str(parameter)
+
+
+def _place(name: str, places: dict[str, int]) -> int:
+    for typed in (name, "->".join(end.strip() for end in name.replace("→", "->").split("->"))):
+        if typed in places:
+            return places[typed]
+    near = get_close_matches(name, list(places)[:5000]) or list(places)[:5]
+    raise InvalidInputError(
+        f"--target: there is no parameter {name!r}. There are {', '.join(map(repr, near))}"
+        f"{', and others' if len(places) > len(near) else ''}."
+    )

@@ -1,0 +1,53 @@
+"""Results go to standard output; progress, warnings and errors to standard error."""
+
+import re
+import sys
+from contextlib import suppress
+from typing import TextIO
+
+from .._model.display import printable
+
+_PLAIN = str.maketrans({"→": "->", "≥": ">=", "…": "...", "×": "x"})
+
+# The library's messages name its keywords, where a command has options.
+_OPTIONS = [
+    (r"\b(encoding|decimal|weight|solver)=('[^']*'|\"[^\"]*\")", r"--\1 \2"),
+    (r"\bweight=None", "--hops"),
+    (r"\bdirected=True", "--directed"),
+    (r"\bdirected=False", "--undirected"),
+    (r": directed is for", ": --directed and --undirected are for"),
+    (r"\bit as demands", "it with --demands"),
+    (r"\btol=", "--tol "),
+    (r"\blarger tol\b", "larger --tol"),
+    (r"\bRaise time_limit\b", "Raise --time-limit"),
+    (r"\bleave it out of the target K", "leave it out with --target"),
+]
+
+
+def show(text: str) -> None:
+    """Print a result. What the terminal cannot encode is spelled out."""
+    _write(sys.stdout, text)
+
+
+def note(text: str) -> None:
+    """Say what is going on. Losing such a line is no reason to stop."""
+    with suppress(OSError):
+        _write(sys.stderr, printable(text))
+
+
+def complain(kind: str, message: object) -> None:
+    """Report an error or a warning, on one line."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(message))  # formulaic colours its messages
+    text = " ".join(filter(None, map(str.strip, text.splitlines())))
+    for keyword, option in _OPTIONS:
+        text = re.sub(keyword, option, text)
+    note(f"oed: {kind}: {text}")
+
+
+def _write(stream: TextIO, text: str) -> None:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        text = text.translate(_PLAIN).encode(encoding, "backslashreplace").decode(encoding)
+    print(text, file=stream, flush=True)

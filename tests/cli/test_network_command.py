@@ -1,0 +1,72 @@
+from pathlib import Path
+
+import pytest
+
+# Each link carries one flow, so the A-optimal value is the square of the deviations' sum.
+TOLL = "network links.csv --demands day.csv --noise toll --evasion-rate 0.5 --checks 25"
+
+
+@pytest.mark.parametrize(
+    ("line", "value"),
+    [
+        ("network links.csv", 4),
+        ("network links.csv --at nodes --observe destination", 4),
+        ("network links.csv --target 'A -> B'", 1),
+        ("network links.csv --monitors 1 --link-counts --count-variance 3", 3 + 3 / 4),
+        ("network links.csv --noise sampling --sampling-rate 0.1", 40),
+        ("network links.csv --time steady-state --drift 1", 1),  # p = 1/(1/(p + 1) + ½)
+        (TOLL, (0.2 + 0.3) ** 2),
+        (f"{TOLL} --time independent", 1),
+        (f"{TOLL} --time independent --periods 1", 0.25),
+        (f"{TOLL} --time independent --target 'B->A'", (0.2 + 0.4) ** 2),
+    ],
+)
+def test_values_have_their_closed_form(oed, line, value):
+    assert oed.json(line)["value"] == pytest.approx(value, rel=1e-5)
+
+
+def test_periods_and_links_reach_the_output(oed):
+    result = oed.json(f"{TOLL} --time independent")
+    assert [row["weight"] for row in result["by_period"]] == pytest.approx([0.3, 0.7], abs=1e-3)
+    first = result["support"][0]
+    assert (first["link"], first["source"], first["target"]) == ("A -> B", "A", "B")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--checks 5", "needs --noise toll"),
+        ("--periods 2", "needs --time"),
+        ("--time ar1", "needs periods"),
+        ("--time steady-state -c D", "does not go with"),
+        ("--monitors 3", "Change --monitors"),
+        ("--demands nowhere.csv", "nowhere.csv: cannot be read"),
+        ("--demands day.csv --time ar1 --periods 3", "cannot be merged"),
+    ],
+)
+def test_bad_input_is_one_line(oed, options, message):
+    assert message in oed.error(f"network links.csv {options}")
+
+
+def test_errors_name_options_rather_than_keywords(oed):
+    Path("one.csv").write_text("source,target\nA,B\n")
+    assert "--undirected if it goes both ways" in oed.error("network one.csv")
+    assert oed.json("network one.csv --undirected")["candidates"] == 2
+    assert oed.json("network one.csv --directed")["candidates"] == 1
+
+
+def test_anaheim_gives_a_plan_and_a_picture(oed, data):
+    stem = data / "tntp/Anaheim/Anaheim"
+    files = f"'{stem}_net.tntp' --demands '{stem}_trips.tntp'"
+    result = oed.json(f"network {files} --noise toll --plot plan.png")
+    assert (result["status"], result["candidates"], result["parameters"]) == ("optimal", 914, 1406)
+    assert Path("plan.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("model", "value"), [("independent", 462399.35), ("ar1", 77037.187)])
+def test_the_abilene_day(oed, data, model, value):
+    """The values were computed independently of this library."""
+    stem = data / "traffic/abilene"
+    files = f"'{stem}_links.csv' --demands '{stem}_2004-03-02_hourly.csv'"
+    result = oed.json(f"network {files} --noise toll --periods 8 --time {model}")
+    assert result["value"] == pytest.approx(value, rel=1e-5)
