@@ -44,6 +44,12 @@ def is_trace(criterion: Criterion) -> bool:
     return type(criterion) in (AOptimal, COptimal)
 
 
+def target_width(task: Task) -> int:
+    """The number of columns of K."""
+    assert isinstance(task.criterion, AOptimal | DOptimal)
+    return task.problem.target(task.criterion.K).width
+
+
 def require_count(value: object, what: str) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
         raise InvalidInputError(f"{what} must be a whole number, at least 1, not {value!r}.")

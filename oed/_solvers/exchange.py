@@ -8,7 +8,7 @@ import numpy as np
 from .._memory import require_memory
 from .._problem import Information
 from .._types import Array
-from .classical import Classical, Point
+from .classical import Classical, Point, target_width
 from .pair_search import pair_search
 from .task import Task
 
@@ -35,14 +35,16 @@ class Exchange(Classical):
 
     def _points(self, task: Task) -> Iterator[tuple[int, Point]]:
         # A reserve stays on the first design, so that no exchange makes M singular. It shrinks
-        # with the gap, and only the `free` weights move.
+        # with the gap, and only the `free` weights move. Where the optimum may be singular it
+        # shrinks slowly, or the steps would jam at the kink that the criterion has there.
+        share = 0.8 if target_width(task) < task.problem.size else 0.1
         first = _first_design(task)
         free, reserve, steps = first.copy(), 0.1, 0
         while True:
             point = Point.at(task, free + reserve * (first - free))
             yield steps, point
             gap = 1 - point.proof.bound / point.value
-            reserve = max(min(reserve, gap / 10), _LEAST_RESERVE)
+            reserve = max(min(reserve, share * gap), _LEAST_RESERVE)
             chosen = _working_set(task, point)
             movable = (1 - reserve) * free[chosen]
             face = task.problem.subset(chosen, task.problem.polytope.subset(chosen))

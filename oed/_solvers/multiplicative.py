@@ -8,7 +8,7 @@ import numpy as np
 
 from .._criteria import DOptimal
 from .._types import Array
-from .classical import Classical, Point
+from .classical import Classical, Point, target_width
 from .task import Task
 
 
@@ -32,18 +32,15 @@ class Multiplicative(Classical):
         return "multiplicative"
 
     def _points(self, task: Task) -> Iterator[tuple[int, Point]]:
-        problem, criterion = task.problem, task.criterion
-        whole = isinstance(criterion, DOptimal) and (
-            problem.target(criterion.K).width == problem.size
-        )
+        problem = task.problem
+        whole = isinstance(task.criterion, DOptimal) and target_width(task) == problem.size
         exponent = 1.0 if whole else 0.5
         # A floor keeps M regular, and lets a weight that fell too far come back soon.
         floor = max(task.tol, 1e-10) / (100 * problem.count)
 
         def normalised(logarithms: Array) -> Array:
             shares = np.exp(logarithms - logarithms.max())
-            weights: Array = problem.polytope.mass * np.maximum(shares / shares.sum(), floor)
-            return weights * (problem.polytope.mass / weights.sum())
+            return problem.polytope.repair(np.maximum(shares / shares.sum(), floor))
 
         weights = updated = np.array(problem.polytope.centre)
         last_value, run = np.inf, 0

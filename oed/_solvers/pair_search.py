@@ -155,4 +155,6 @@ def _root(slope: Callable[[float], float], low: float, high: float, accuracy: fl
 
 def _narrow(matrix: Array) -> Array:
     """F with the same FFᵀ, and no more columns than rows."""
-    return matrix if matrix.shape[1] <= len(matrix) else np.linalg.qr(matrix.T, mode="r").T
+    if matrix.shape[1] <= len(matrix):
+        return matrix
+    return np.transpose(np.linalg.qr(matrix.T, mode="r"))

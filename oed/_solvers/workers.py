@@ -61,7 +61,7 @@ def results_in_order(
                     _finished(futures[index], seconds_left())
                     for later in [i for i, future in futures.items() if _turned_down(future)]:
                         futures[later] = submit(later, seconds_left())
-                if not futures[index].done():
+                if not futures[index].done() or _turned_down(futures[index]):
                     return
                 yield futures.pop(index).result()
         finally:
