@@ -78,7 +78,7 @@ class Region:
         reachable = (least <= self.all_high + self._slack) & (
             greatest >= self.all_low - self._slack
         )
-        return lower, upper, (lower <= upper).all(axis=1) & reachable.all(axis=1)
+        return lower, upper, np.array((lower <= upper).all(axis=1) & reachable.all(axis=1))
 
     def reach(
         self, tangent: Tangent, prices: Array, lower: Array, upper: Array
@@ -105,7 +105,9 @@ class Region:
 
 def bounds_from(tangent: Tangent, reach: Array) -> Array:
     """A reach that is not positive proves that the box holds no design of finite value."""
-    return np.divide(tangent.level, reach, out=np.full(len(reach), np.inf), where=~(reach <= 0))
+    bounds = np.full(len(reach), np.inf)
+    np.divide(tangent.level, reach, out=bounds, where=~(reach <= 0))
+    return bounds
 
 
 def tightened(lower: Array, upper: Array, reduced: Array, surplus: Array) -> tuple[Array, Array]:

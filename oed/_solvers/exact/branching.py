@@ -12,9 +12,9 @@ from .dense import DenseModel
 from .effort import Effort
 from .incumbent import Incumbent
 from .nodes import NewtonNodes, Nodes, SolverNodes
+from .symmetry import orbit, symmetries
 from .tangents import CriterionTangents, DenseTangents, Tangents
 
-SOURCE = "newton branch and bound"
 _QUEUE_BYTES = 3e8
 _LARGEST_HESSIAN = 1200
 _MOST_ROW_ENTRIES = 2e7
@@ -40,6 +40,9 @@ class Tree:
         live = np.flatnonzero(upper > 0) if upper.any() else np.arange(1)
         self._region = Region(best.lattice, live)
         self._nodes = self._node_solver(live)
+        self._symmetries = np.arange(len(live))[None]
+        if model is not None and best.lattice.rows is None:
+            self._symmetries = symmetries(model, live)
         self._numbers, self._most_queued = count(), _QUEUE_BYTES / (24 * len(live) + 250)
         self._heap: list[Node] = []
         self._stack: list[Node] = []
@@ -80,9 +83,9 @@ class Tree:
     def _node_solver(self, live: Array) -> Nodes:
         best, model = self._best, self._model
         tangents: Tangents | None = None
-        if model is not None and model.kind in ("A", "D"):
-            if len(live) * model.rows.shape[1] <= _LARGEST_HESSIAN:
-                tangents = DenseTangents(model, live)
+        small = model is not None and len(live) * model.rows.shape[1] <= _LARGEST_HESSIAN
+        if model is not None and small and model.kind in ("A", "D"):
+            tangents = DenseTangents(model, live)
         if self.is_smooth and best.lattice.count <= _LARGEST_HESSIAN:
             general = CriterionTangents(best.task, live)
             tangents = general if tangents is None or general.work < tangents.work else tangents
@@ -94,10 +97,11 @@ class Tree:
         """Explore until the tree is closed or the effort is spent, and raise the bound."""
         best = self._best
         while not self.is_closed and not effort.is_over():
-            if nodes := self._pop():
+            affordable = max((effort.allowance - effort.spent) / self.node_work, 2)
+            if nodes := self._pop(min(self._nodes.batch, affordable)):
                 self._explore(nodes, effort)
             open_bounds = [node[0] for node in (*self._heap[:1], *self._stack)]
-            best.raise_bound(Proof(min([best.cutoff, *open_bounds]), SOURCE))
+            best.raise_bound(Proof(min([best.cutoff, *open_bounds]), self._nodes.source))
 
     def _push(self, bound: float, box: Array) -> None:
         node = bound, -next(self._numbers), box
@@ -106,9 +110,9 @@ class Tree:
         else:
             self._stack.append(node)
 
-    def _pop(self) -> list[Node]:
+    def _pop(self, most: float) -> list[Node]:
         nodes: list[Node] = []
-        while len(nodes) < self._nodes.batch and not self.is_closed:
+        while len(nodes) < most and not self.is_closed:
             node = self._stack.pop() if self._stack else heapq.heappop(self._heap)
             if node[0] < self._best.cutoff:
                 nodes.append(node)
@@ -136,11 +140,12 @@ class Tree:
         self._branch(relaxed)
 
     def _rounded(self, points: Array) -> Array:
+        counts: Array = np.floor(points + 0.1 * (self._region.total is None))
         if self._region.total is None:
-            return np.floor(points + 0.1)
-        counts: Array = np.floor(points)
+            return counts
         ranks = np.argsort(np.argsort(counts - points, axis=1), axis=1)
-        return np.add(counts, ranks < (self._region.total - counts.sum(axis=1))[:, None])
+        counts += ranks < (self._region.total - counts.sum(axis=1))[:, None]
+        return counts
 
     def _offer(self, designs: Array, effort: Effort) -> None:
         best, model, region = self._best, self._model, self._region
@@ -155,7 +160,11 @@ class Tree:
             best.offer(counts)
 
     def _branch(self, relaxed: Relaxed) -> None:
-        """Split each box on the count whose rounding should raise the bound most."""
+        """Split each box on the count whose rounding should raise the bound most.
+
+        Either that count is above the split, or those of all its mirror images are at most that:
+        any other design is a mirror image of one in the first part.
+        """
         bounds, points, stiffness, lower, upper = relaxed
         points = np.clip(points, lower, upper)
         fractions = points - np.floor(points)
@@ -165,6 +174,7 @@ class Tree:
         for bound, box, at in zip(bounds.tolist(), boxes, chosen.tolist(), strict=True):
             if box[0, at] < box[1, at]:
                 other, split = box.copy(), min(box[2, at] // 1, box[1, at] - 1)
-                other[1, at], box[0, at] = split, split + 1
+                images = orbit(self._symmetries, box[0], box[1], at)
+                other[1, images], box[0, at] = split, split + 1
                 self._push(bound, other)
             self._push(bound, box.copy())

@@ -50,9 +50,9 @@ class DenseModel:
             self._log_volume = 2 * np.log(np.abs(triangle.diagonal())).sum()
             T = T @ rotation[:, ::-1]
         elif self.width > self.size:
-            self.K = np.linalg.qr(self.K.T, mode="r").T
+            self.K = _triangle(self.K.T).T
         self.rows = _padded(problem, np.sqrt(unit) * T)
-        self.prior = np.linalg.qr(prior @ T, mode="r") if len(prior) else prior
+        self.prior = _triangle(prior @ T) if len(prior) else prior
         self._base = self.prior.T @ self.prior
         if np.linalg.eigvalsh(self._base)[0] < RIDGE / 100:
             self._base += RIDGE * np.eye(self.size)
@@ -163,4 +163,9 @@ def _padded(problem: Problem, T: Array) -> Array:
     height = max(int(np.diff(problem.offsets).max()), 1)
     rows = np.zeros((problem.count + 1, height, problem.size))
     rows[owners, positions_in_groups(owners)] = problem.rows @ T
-    return np.linalg.qr(rows, mode="r") if height > problem.size else rows
+    return _triangle(rows) if height > problem.size else rows
+
+
+def _triangle(rows: Array) -> Array:
+    """No more rows than columns, with the same Gram matrix."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))

@@ -33,4 +33,4 @@ def evaluation_work(problem: Problem) -> float:
     if layout.joining is not None:
         joining = layout.joining.shape[0]
         work += 500.0 + 12.0 * problem.size * joining * (joining + order + 30) / FLOPS
-    return work
+    return float(work)

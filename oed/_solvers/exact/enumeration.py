@@ -73,7 +73,7 @@ def _all_designs(lattice: Lattice, most: float) -> Array | None:
         steps.append((parents, runs))
     kind = np.min_scalar_type(int(lattice.upper.max()))
     designs = np.tile(lattice.lower.astype(kind)[:, None], len(levels))
-    ancestors = np.arange(len(levels))
+    ancestors: Array = np.arange(len(levels))
     for candidate, (parents, runs) in zip(free[::-1], steps[::-1], strict=True):
         designs[candidate] += runs[ancestors].astype(kind)
         ancestors = parents[ancestors]

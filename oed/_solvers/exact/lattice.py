@@ -26,7 +26,7 @@ class Lattice:
     def __init__(self, polytope: Polytope) -> None:
         self.total, self.rows, self.count = polytope.total, polytope.rows, polytope.count
         self.most_runs = float(np.floor(polytope.mass + FEASIBILITY))
-        self.slack = FEASIBILITY * max(self.most_runs, 1.0) / 2
+        self.slack = min(FEASIBILITY * max(self.most_runs, 1.0) / 2, 1e-2)
         self.lower = np.ceil(polytope.lower - self.slack) + 0.0
         self.upper = np.floor(np.minimum(polytope.upper + self.slack, self.most_runs))
         short = self.total is not None and self.upper.sum() < self.total
@@ -42,7 +42,7 @@ class Lattice:
 
     def contains(self, counts: Array) -> Array:
         """Whether whole numbers are allowed: one design, or one in each row."""
-        allowed: Array = ((counts >= self.lower) & (counts <= self.upper)).all(axis=-1)
+        allowed = np.array(((counts >= self.lower) & (counts <= self.upper)).all(axis=-1))
         if self.total is not None:
             allowed &= counts.sum(axis=-1) == self.total
         if self.rows is not None:
@@ -59,7 +59,8 @@ class Lattice:
         if random is not None:
             claims = claims / (1.0 - random.random(self.count))
         if self.total is None:
-            return np.minimum(counts + (claims > 1), self.upper)
+            counts += (claims > 1) & (counts < self.upper)
+            return counts
         while missing := int(self.total - counts.sum()):
             step = np.sign(missing)
             able = np.flatnonzero(counts < self.upper if step > 0 else counts > self.lower)

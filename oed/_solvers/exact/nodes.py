@@ -21,10 +21,12 @@ class Nodes(Protocol):
     """A solver of relaxations.
 
     Attributes:
+        source: The name of a bound that rests on it.
         batch: How many boxes it is best given at once.
         work: Roughly the work for one.
     """
 
+    source: str
     batch: int
     work: float
 
@@ -60,11 +62,13 @@ class NewtonNodes:
     bound, and a box is left as soon as that reaches the cutoff or clearly never will.
     """
 
+    source = "newton branch and bound"
+
     def __init__(self, best: Incumbent, region: Region, tangents: Tangents) -> None:
         self._best, self._region, self._tangents = best, region, tangents
         order = len(region.live) + len(region.all_matrix)
         self._step_work = tangents.work + 4 + order / 3 + order**2 / 100 + order**3 / FLOPS
-        self.work = 5 * self._step_work
+        self.work = 10 * self._step_work
         self.batch = int(np.clip(6000 / self._step_work, 2, 128))
 
     def relax(self, lower: Array, upper: Array, start: Array, effort: Effort) -> Relaxed:
@@ -107,7 +111,7 @@ class NewtonNodes:
         spare = extra.sum(axis=1) if region.total is None else region.total - lower.sum(axis=1)
         even = np.minimum(room, 1.0)
         even *= np.clip(spare / np.maximum(even.sum(axis=1), 1.0), 1e-3, 0.5)[:, None]
-        counts = lower + np.clip(extra, 0.3 * even, room - 0.3 * even)
+        counts = lower + np.clip(extra, 0.2 * even, room - 0.2 * even)
         least, greatest = region.extremes(lower, upper)
         low, high = np.maximum(region.all_low, least), np.minimum(region.all_high, greatest)
         margin = np.clip(0.1 * (high - low), 0.0, 0.1)
@@ -153,14 +157,14 @@ class NewtonNodes:
             primal = np.maximum(-move / to_low, move / to_high)
             dual = np.maximum(-below / (points.below + 1e-100), -above / (points.above + 1e-100))
             lengths = (
-                0.95 / np.maximum(r.max(axis=1, keepdims=True), 0.95) for r in (primal, dual)
+                0.99 / np.maximum(r.max(axis=1, keepdims=True), 0.99) for r in (primal, dual)
             )
             return move, below, above, next(lengths), next(lengths)
 
         products = (points.below * to_low + points.above * to_high).sum(axis=1, keepdims=True)
         mean = products / np.maximum(2 * free.sum(axis=1, keepdims=True), 1)
         primal, dual = direction(0 * mean)[3:]
-        target = mean * np.clip((1 - np.minimum(primal, dual)) ** 2, 0.02, 0.3)
+        target = mean * np.clip((1 - np.minimum(primal, dual)) ** 2, 0.1, 0.5)
         move, below, above, primal, dual = direction(target)
         points.x = np.clip(points.x + primal * move, points.low, points.high)
         points.below, points.above = points.below + dual * below, points.above + dual * above
@@ -172,11 +176,12 @@ class NewtonNodes:
 class SolverNodes:
     """One box at a time, through the solvers of continuous designs. It takes any criterion."""
 
+    source = "branch and bound"
     batch = 2
 
     def __init__(self, best: Incumbent, region: Region) -> None:
         self._best, self._region = best, region
-        self.work = 200 * best.work + 20 * best.task.problem.layout.work / FLOPS
+        self.work = 100 * best.work + 20 * best.task.problem.layout.work / FLOPS
 
     def relax(self, lower: Array, upper: Array, start: Array, effort: Effort) -> Relaxed:
         effort.spend(self.work * len(lower))

@@ -57,11 +57,11 @@ def rounded(task: Task, weights: Array, proof: Proof, runs: int) -> tuple[Certif
     return found, best.counts
 
 
-def _checked_runs(runs: object) -> int:
-    number = float(runs) if isinstance(runs, Real) and not isinstance(runs, bool) else 0.0
-    if not (1 <= number <= _MOST_RUNS and number.is_integer()):
+def _checked_runs(runs: float) -> int:
+    is_number = isinstance(runs, Real) and not isinstance(runs, bool)
+    if not (is_number and 1 <= runs <= _MOST_RUNS and runs % 1 == 0):
         raise InvalidInputError(f"runs must be a whole number from 1 to 10**12, not {runs!r}.")
-    return int(number)
+    return int(runs)
 
 
 def efficient_rounding(shares: Array, lattice: Lattice) -> Array | None:

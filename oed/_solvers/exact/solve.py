@@ -16,16 +16,19 @@ from .lattice import Lattice
 from .relaxation import relax
 from .rounding import efficient_rounding
 from .search import Search
+from .submodular import bound_by_gains
 
 _AT_ONCE = 0.02 * SECOND  # an enumeration this small is quicker than any search
 _SEARCH = 3 * SECOND
 _FIRST_LOOK = 0.05 * SECOND
 _PROOF = 6 * SECOND
+_NARROW = 0.02  # a gap that a few dozen nodes may close
+_WEAK = 0.8  # an efficiency bound below which another kind may do better
 
 
 def solve_exact(task: Task) -> Certified:
     """The best design that a few seconds' work finds, or that the time limit allows."""
-    return _solve(task, "exchange", until_proved=task.deadline < math.inf)
+    return _solve(task, "exact", until_proved=task.deadline < math.inf)
 
 
 def solve_by_branching(task: Task) -> Certified:
@@ -75,35 +78,41 @@ class _Attempt:
         self.search.run(start, Effort(self.task, max(_SEARCH, min(100 * best.work, 5 * _SEARCH))))
 
     def prove(self, until_proved: bool) -> None:
-        """Close the gap, or give up as soon as that is out of reach."""
+        """Close the gap. Unless `until_proved`, give up as soon as that looks out of reach."""
         best, task = self.best, self.task
         if best.is_proved or (task.expired() and best.counts is not None):
             return
+        if best.proof.bound < _WEAK * best.value:
+            bound_by_gains(best, _PROOF / 2)
         tree = Tree(best, self.model, self.shares) if Tree.fits(best) else None
-        is_fast = tree is not None and tree.is_smooth and best.counts is not None
-        if not is_fast and enumerate_all(best, self.model, _PROOF / 2):
-            return
-        if tree is not None and (is_fast or best.counts is None):
+        # Where nodes are slow, or there is no cutoff for them to reach, enumeration goes first.
+        tree_first = tree is not None and tree.is_smooth and best.counts is not None
+        if not tree_first and not best.is_proved:
+            enumerate_all(best, self.model, _PROOF / 2)
+        if tree is not None:
             self._grow_while_hopeful(tree)
-        if is_fast and not best.is_proved and enumerate_all(best, self.model, _PROOF / 4):
-            until_proved = False
+        if tree_first and not best.is_proved:
+            enumerate_all(best, self.model, _PROOF / 4)
         while until_proved and not best.is_proved and not task.expired():
-            if best.counts is None and task.deadline == math.inf:
+            if task.deadline == math.inf and (best.counts is None or tree is None):
                 break
             self.search.run(self.search.restart(), Effort(task, SECOND / 4))
             if tree is not None and not best.is_proved:
                 tree.grow(Effort(task, 2 * SECOND))
         self.nodes = 0 if tree is None else tree.explored
 
-    def _grow_while_hopeful(self, tree: Tree) -> None:
-        """Each doubling of the work closes about as much of the gap as the one before."""
+    def _gap(self) -> float:
         best = self.best
-        if 20 * tree.node_work > _PROOF:
+        return 0.0 if best.counts is None else 1 - best.proof.bound / best.value
+
+    def _grow_while_hopeful(self, tree: Tree) -> None:
+        """Double the work while twice the recent progress per doubling would close the gap."""
+        if (30 if self._gap() < _NARROW else 300) * tree.node_work > _PROOF:
             return
         effort, gaps = Effort(self.task, max(_FIRST_LOOK, 5 * tree.node_work) / 4), []
-        while not best.is_proved and not self.task.expired() and effort.spent < _PROOF:
+        while not self.best.is_proved and not self.task.expired() and effort.spent < _PROOF:
             tree.grow(effort)
-            gaps.append(1 - best.proof.bound / best.value if best.counts is not None else 0.0)
+            gaps.append(self._gap())
             doublings_left = math.log2(_PROOF / max(effort.spent, 1.0))
             if len(gaps) > 2 and gaps[-1] > (gaps[-3] - gaps[-1]) * doublings_left:
                 return

@@ -1,0 +1,157 @@
+"""Exact designs whose optimum is published or has a closed form."""
+
+import itertools
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import sparse
+
+import oed
+from oed.network import Network
+
+# G. Sagnol's examples in the PICOS documentation (doc/optdes.rst). The values come from
+# enumerating all 888,030 designs of 20 runs.
+PICOS = np.array(
+    [
+        [[1, 0, 0, 0, 0], [0, 3, 0, 0, 0], [0, 0, 1, 0, 0]],
+        [[0, 0, 2, 0, 0], [0, 1, 0, 0, 0], [0, 0, 0, 1, 0]],
+        [[0, 0, 0, 2, 0], [4, 0, 0, 0, 0], [0, 0, 1, 0, 0]],
+        [[1, 0, 0, 0, 0], [0, 0, 2, 0, 0], [0, 0, 0, 0, 4]],
+        [[1, 0, 2, 0, 0], [0, 3, 0, 1, 2], [0, 0, 1, 2, 0]],
+        [[0, 1, 1, 1, 0], [0, 3, 0, 1, 0], [0, 0, 2, 2, 0]],
+        [[1, 2, 0, 0, 0], [0, 3, 3, 0, 5], [1, 0, 0, 2, 0]],
+        [[1, 0, 3, 0, 1], [0, 3, 2, 0, 0], [1, 0, 0, 2, 0]],
+    ]
+)
+PUBLISHED = {
+    "A": ([0, 0, 5, 3, 2, 2, 3, 5], 0.05800959),
+    "D": ([0, 0, 5, 1, 0, 1, 6, 7], 9761797778.0**-0.2),
+}
+unproved = pytest.mark.filterwarnings("ignore::oed.ConvergenceWarning")
+
+
+def grid(factors, levels):
+    return np.array(list(itertools.product(np.linspace(-1, 1, levels), repeat=factors)))
+
+
+def linear(points):
+    return np.column_stack([np.ones(len(points)), points])
+
+
+def quadratic(points):
+    pairs = itertools.combinations_with_replacement(points.T, 2)
+    return np.column_stack([linear(points), *(a * b for a, b in pairs)])
+
+
+def exact(rows, criterion, runs, **options):
+    candidates = oed.Candidates.from_rows(rows)
+    return oed.Design(candidates, criterion, total=runs, integer=True, **options)
+
+
+@pytest.mark.parametrize("solver", ["auto", "newton"])
+@pytest.mark.parametrize("criterion", PUBLISHED)
+def test_the_picos_examples_are_proved(criterion, solver):
+    design = oed.Design(list(map(oed.Experiment, PICOS)), criterion, total=20, integer=True)
+    solution = design.solve(solver)
+    counts, value = PUBLISHED[criterion]
+    assert solution.counts.tolist() == counts
+    assert solution.value == pytest.approx(value, rel=1e-7)
+    assert (solution.status, solution.stop_reason) == ("optimal", "converged")
+    assert solution.bound_source == "newton branch and bound"
+
+
+def test_a_quadratic_takes_three_runs_at_each_end_and_the_middle():
+    solution = exact(quadratic(grid(1, 21)), "D", 9).solve()
+    assert solution.support == {0: 3, 10: 3, 20: 3}
+    assert solution.status == "optimal"
+
+
+def test_a_plane_takes_the_corners():
+    solution = exact(linear(grid(2, 5)), "D", 4).solve()
+    assert solution.support == {0: 1, 4: 1, 20: 1, 24: 1}
+    assert solution.value == pytest.approx(1 / 4)
+
+
+def test_a_saturated_quadratic_in_three_factors_has_full_rank():
+    rows = quadratic(grid(3, 3))
+    solution = exact(rows, "D", 10).solve()
+    assert np.linalg.matrix_rank(rows[solution.counts > 0]) == 10
+    assert solution.status == "optimal"
+
+
+def test_the_search_finds_a_hadamard_matrix():
+    rows = linear(grid(11, 2))
+    X = np.repeat(rows, exact(rows, "D", 12).solve().counts, axis=0)
+    assert np.array_equal(X.T @ X, 12 * np.eye(12))
+
+
+def test_a_singular_optimum():
+    """The slope of a quadratic needs only the ends, and has variance (1/3 + 1/4)/4."""
+    solution = exact(quadratic(grid(1, 41)), oed.COptimal([0, 1, 0]), 7).solve()
+    assert set(solution.support) == {0, 40}
+    assert solution.value == pytest.approx(7 / 48)
+    assert solution.status == "optimal"
+
+
+def test_runs_already_made_are_completed():
+    rows = linear(grid(2, 5))
+    solution = exact(rows, "D", 2, prior=oed.Experiment(rows[[0, 24]])).solve()
+    assert solution.support == {4: 1, 20: 1}
+
+
+def test_very_many_runs():
+    solution = exact(quadratic(grid(1, 5)), "A", 4_000_001).solve()
+    assert solution.counts.sum() == 4_000_001
+    assert solution.value == pytest.approx(8 / 4_000_001, rel=1e-6)
+
+
+def test_a_hundred_thousand_candidates_with_a_planted_optimum():
+    """Within the unit ball, the best four runs are orthonormal."""
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(100_000, 4))
+    rows *= random.uniform(0.5, 0.99, (len(rows), 1)) / np.linalg.norm(rows, axis=1, keepdims=True)
+    planted = [7, 20_000, 55_555, 99_999]
+    rows[planted] = np.linalg.qr(random.normal(size=(4, 4)))[0]
+    assert list(exact(rows, "D", 4).solve().support) == planted
+
+
+def test_an_open_gap_is_reported_and_the_answer_repeats():
+    design = exact(quadratic(grid(4, 3)), "D", 17)
+    with pytest.warns(oed.ConvergenceWarning):
+        first, second = design.solve(), design.solve()
+    assert (first.status, first.stop_reason) == ("feasible", "iteration limit")
+    assert np.array_equal(first.counts, second.counts)
+    assert first.lower_bound == second.lower_bound
+    relaxed = oed.Design(design.candidates, "D", total=17).solve()
+    assert relaxed.value * (1 - 1e-6) <= first.lower_bound < first.value
+
+
+@pytest.mark.parametrize("solver", ["auto", "newton"])
+def test_no_time_still_gives_a_usable_design(solver):
+    rows = quadratic(grid(4, 3))
+    with pytest.warns(oed.ConvergenceWarning):
+        solution = exact(rows, "A", 15).solve(solver, time_limit=0)
+    assert solution.stop_reason == "time limit"
+    assert np.linalg.matrix_rank(rows[solution.counts > 0]) == 15
+
+
+@unproved
+def test_ten_monitors_on_geant():
+    listing = pytest.importorskip("topohub").get("sndlib/geant")
+    network = Network(nx.Graph([(edge["source"], edge["target"]) for edge in listing["edges"]]))
+    flows = len(network.pairs)
+    prior = [network.link_counts(), oed.Experiment(sparse.eye_array(flows), covariance=100.0)]
+    design = oed.Design(network.monitors(), "A", prior=prior, total=10, integer=True)
+    solution = design.subject_to(design.w <= 1).solve()
+
+    R = network.routing_matrix.toarray()
+
+    def variance(links):
+        seen = np.square(R[links]).sum(axis=0)
+        return np.trace(np.linalg.inv(R.T @ R + np.diag(seen + 0.01)))
+
+    chosen = np.flatnonzero(solution.counts)
+    assert len(chosen) == 10
+    assert solution.value == pytest.approx(variance(chosen))
+    assert 0 < solution.lower_bound < solution.value < variance(np.argsort(-R.sum(axis=1))[:10])
