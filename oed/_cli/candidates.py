@@ -1,8 +1,11 @@
 """From a CSV file of candidates and the options to a design."""
 
 import re
+import unicodedata
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,7 @@ from .._model.candidates import Candidates
 from .._model.design import Design
 from .._model.experiment import counted
 from .._readers.decimals import is_number
-from .._readers.table import Table, read_table
+from .._readers.table import Table, column_key, read_table
 from .._readers.text import shown
 from .._types import Array
 from .design import bounded, budget, criterion, refuse
@@ -24,6 +27,8 @@ _ROLES = {
     "variance": ("variance",),
     "cost": ("cost",),
 }
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
+_TOTALS = ("total", "totals", "grandtotal", "sum")
 # In a formula: a string, a `quoted name`, or a name that is no function, module or keyword.
 _WORDS = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))""")
 
@@ -36,6 +41,7 @@ def candidate_design(args: Namespace, say: Callable[[str], None]) -> Design:
     if args.formula is not None:
         refuse(args, ["group"], "does not go with --formula")
     table = read_table(args.file, encoding=args.encoding, decimal=args.decimal)
+    _refuse_totals(table)
     factors = {} if args.formula is None else _factors(table, args.formula)
     chosen = [table.require(name) for name in args.columns or []]
     roles = _roles(table, args, taken=[*chosen, *factors.values()])
@@ -59,6 +65,18 @@ def candidate_design(args: Namespace, say: Callable[[str], None]) -> Design:
     return design.subject_to(_costs(table, roles) @ design.w <= args.budget)
 
 
+def _refuse_totals(table: Table) -> None:
+    """A spreadsheet's last row of sums would pass for a very informative candidate."""
+    for column in range(len(table.columns)):
+        cells = table.text(column, blank="")
+        if column_key(cells[-1]) in _TOTALS and cells[-1] not in cells[:-1]:
+            raise table.error(
+                f"{shown(cells[-1])} looks like a row of totals. Remove it; or, if it is a "
+                "candidate, move it up.",
+                len(table) - 1,
+            )
+
+
 def _roles(table: Table, args: Namespace, taken: Sequence[int]) -> dict[str, int]:
     """The column of each role. One that an option already uses does not get a role by default."""
     roles = {role: table.require(name) for role in _ROLES if (name := getattr(args, role))}
@@ -67,8 +85,9 @@ def _roles(table: Table, args: Namespace, taken: Sequence[int]) -> dict[str, int
             found = [table.find(heading) for heading in headings]
             if role == "name" and not table.columns[0]:  # the index that pandas and R write
                 found.append(0)
-            if free := [c for c in found if c is not None and c not in (*taken, *roles.values())]:
-                roles[role] = free[0]
+            free = [c for c in found if c is not None and c not in (*taken, *roles.values())]
+            if filled := [c for c in free if any(table.text(c, blank=""))]:
+                roles[role] = filled[0]
     return roles
 
 
@@ -90,9 +109,12 @@ def _from_rows(
 def _regressors(table: Table, roles: dict[str, int]) -> list[int]:
     """All columns without a role. A first column of text holds the names, whatever its heading."""
     unnamed = not roles.keys() & {"name", "group"}
-    if unnamed and not any(map(is_number, table.text(0, blank=""))):
+    first = table.text(0, blank="")
+    if unnamed and any(first) and not any(map(is_number, first)):
         roles["name"] = 0
-    labels = {table.find(heading) for heading in _ROLES["name"]} | set(roles.values())
+    labels = {table.find(heading) for heading in chain(*_ROLES.values(), _REMARKS)} | {
+        *roles.values()
+    }
     columns = [c for c, name in enumerate(table.columns) if c not in labels and (c or name)]
     for column in columns:
         if not table.columns[column]:
@@ -140,6 +162,7 @@ def _factor(table: Table, column: int, word: str, formula: str) -> Array | list[
     """Numbers, or levels. A mix needs C(…), so that a typo cannot turn numbers into levels."""
     cells, name = table.text(column), re.escape(word)
     if not any(map(is_number, set(cells))):
+        _warn_of_twins(table, cells)
         return cells
     uses = re.findall(rf"(\bC\(\s*)?`?(?<![\w.]){name}(?![\w(])", formula)
     codes = any(not is_number(cell) or re.match(r"0\d", cell) for cell in set(cells))
@@ -157,6 +180,16 @@ def _factor(table: Table, column: int, word: str, formula: str) -> Array | list[
     return values.astype(np.int64) if whole else values
 
 
+def _warn_of_twins(table: Table, levels: list[str]) -> None:
+    """Levels such as "Pt" and "pt." are probably one, but "Co" and "CO" are not."""
+    seen: dict[str, str] = {}
+    for level in dict.fromkeys(levels):
+        twin = seen.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)
+        if twin != level:
+            message = f"{shown(level)} and {shown(twin)} count as two levels. Is one a typo?"
+            warnings.warn(str(table.error(message, levels.index(level))), stacklevel=2)
+
+
 def _names(table: Table, roles: dict[str, int]) -> Sequence[Any]:
     """The names in the file, or else the rows' numbers, from 1."""
     if "name" not in roles:
@@ -168,7 +201,7 @@ def _names(table: Table, roles: dict[str, int]) -> Sequence[Any]:
             heading = shown(table.columns[roles["name"]])
             raise table.error(
                 f"the name {shown(name)} is on line {table.lines[first[name]]} too. Rename one; "
-                f"or, if such rows are observed together, pass --group {heading}.",
+                f"or, if such rows are observed together, use --group {heading} with regressors.",
                 row,
             )
     return names

@@ -20,7 +20,7 @@ from .design import refuse
 from .destination import Destination
 from .network import network_design
 from .options import WHOLE_RUNS_TIME_LIMIT, UsageError, given
-from .terminal import note, show
+from .terminal import emit, note, show
 
 _TEXTS = {"csv": export.as_csv, "json": export.as_json}
 _PICTURES = ("png", "svg", "pdf")
@@ -56,8 +56,10 @@ class _Output:
             kind = getattr(self.args, "plot_kind", None)
             self.picture.write(export.as_picture(result, self.picture.form, kind))
             self.say(f"Wrote {self.picture.name}")
-        form = self.args.format
-        show(table if form == "table" else _TEXTS[form](result).removesuffix("\n"))
+        if self.args.format == "table":
+            show(table)
+        else:
+            emit(_TEXTS[self.args.format](result))
 
 
 def _solve(args: Namespace) -> None:

@@ -3,10 +3,13 @@
 from argparse import Namespace
 from collections.abc import Callable
 
+import numpy as np
+
 from .. import temporal
 from .._errors import InvalidInputError
 from .._model.design import Design
-from .._model.experiment import counted
+from .._model.experiment import Experiment, counted
+from .._model.symmetric import diagonal
 from .._types import Array
 from ..network import Network, NoiseModel, PacketSampling, TollEvasion, read_network
 from .design import bounded, budget, criterion, refuse
@@ -27,20 +30,20 @@ def network_design(args: Namespace, say: Callable[[str], None]) -> Design:
     say(f"{args.file}: {', '.join(read)}")
 
     model = args.observe or "od", args.at or "links", noise
-    counts = network.link_counts(args.count_variance or 1.0) if args.link_counts else None
+    known, Q = _prior(args, network), _variances(network, args.drift or 0.025)
     if args.time is None:
         goal = criterion(args, network.pairs)
-        design = Design(network.monitors(*model), goal, prior=counts, **spend)
+        design = Design(network.monitors(*model), goal, prior=known, **spend)
     elif args.time == "steady-state":
-        design = temporal.steady_state(network.monitors(*model), _drift(args, network), **spend)
+        design = temporal.steady_state(network.monitors(*model), Q, **spend)
     else:
         periods = network.monitors_by_period(*model)
-        goal, prior = criterion(args, network.pairs, len(periods)), [counts] * len(periods)
+        goal, prior = criterion(args, network.pairs, len(periods)), [known] * len(periods)
         if args.time == "independent":
             design = temporal.independent(periods, goal, prior=prior, **spend)
         else:
             P = 0.5 if args.persistence is None else args.persistence
-            design = temporal.ar1(periods, P, _drift(args, network), goal, prior=prior, **spend)
+            design = temporal.ar1(periods, P, Q, goal, prior=prior, **spend)
     return bounded(design, args)
 
 
@@ -58,7 +61,8 @@ def _check(args: Namespace) -> None:
     if args.time not in ("ar1", "independent"):
         refuse(args, ["periods"], "needs --time independent or --time ar1")
     if args.time == "steady-state":
-        refuse(args, ["criterion", "target", "link_counts"], "does not go with --time steady-state")
+        unused = ["criterion", "target", "link_counts", "known_to"]
+        refuse(args, unused, "does not go with --time steady-state")
 
 
 def _read(args: Namespace) -> Network:
@@ -87,8 +91,17 @@ def _noise(args: Namespace) -> NoiseModel | None:
     return PacketSampling(args.sampling_rate or 0.001) if args.noise == "sampling" else None
 
 
-def _drift(args: Namespace, network: Network) -> Array:
-    """The variance of each flow's change from one period to the next."""
+def _prior(args: Namespace, network: Network) -> list[Experiment]:
+    """What is known at no cost."""
+    known = [network.link_counts(args.count_variance or 1.0)] if args.link_counts else []
+    if args.known_to:
+        each = diagonal(np.ones(len(network.pairs)))
+        known.append(Experiment(each, _variances(network, args.known_to), name="known flows"))
+    return known
+
+
+def _variances(network: Network, share: float) -> Array:
+    """For each flow, the variance of an error that is this share of its mean volume."""
     means = network.volumes.reshape(len(network.pairs), -1).mean(axis=1)
-    variances: Array = ((args.drift or 0.025) * means) ** 2
+    variances: Array = (share * means) ** 2
     return variances

@@ -15,7 +15,7 @@ _EXAMPLES = {
     "network": """
   oed network roads_net.tntp --demands roads_trips.tntp --noise toll --plot plan.png
   oed network links.csv --demands day.csv --noise toll --periods 8 --time ar1
-  oed network backbone.gml --link-counts --monitors 5 --output monitors.csv""",
+  oed network backbone.gml --known-to 0.5 --monitors 5 --output monitors.csv""",
     "solve": """
   oed solve rows.csv --criterion D
   oed solve grid.csv --formula "temp * time + I(temp**2)" --runs 12 --output runs.csv""",
@@ -145,6 +145,7 @@ def _network(command: argparse.ArgumentParser) -> None:
     add("--sampling-rate", "P", "sampling: share of packets (default: 0.001)", type=_positive)
     add("--link-counts", None, "every link's total load is known too, at no cost")
     add("--count-variance", "V", "the variance of such a count (default: 1)", type=_positive)
+    add("--known-to", "SHARE", "each flow is known to this share of its volume", type=_positive)
     add("--monitors", "N", "choose N monitors, each with weight 1", type=_count)
 
     add = _adder(command.add_argument_group("time (default: the mean demands over the periods)"))

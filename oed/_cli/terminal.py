@@ -1,5 +1,6 @@
 """Results go to standard output; progress, warnings and errors to standard error."""
 
+import io
 import re
 import sys
 from contextlib import suppress
@@ -20,6 +21,8 @@ _OPTIONS = [
     (r"\btol=", "--tol "),
     (r"\blarger tol\b", "larger --tol"),
     (r"\bRaise time_limit\b", "Raise --time-limit"),
+    (r"\bthrough the criterion's K", "with --target"),
+    (r"\bAllow more runs, add a prior,", "Allow more, use --known-to on a network,"),
     (r"\bleave it out of the target K", "leave it out with --target"),
 ]
 
@@ -27,6 +30,13 @@ _OPTIONS = [
 def show(text: str) -> None:
     """Print a result. What the terminal cannot encode is spelled out."""
     _write(sys.stdout, text)
+
+
+def emit(text: str) -> None:
+    """Print data for another program: in UTF-8, whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(text, end="", flush=True)
 
 
 def note(text: str) -> None:

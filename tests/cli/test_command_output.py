@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import os
 import subprocess
@@ -94,6 +95,13 @@ def test_a_terminal_without_unicode(oed):
     command = [sys.executable, "-m", "oed", "network", "links.csv"]
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
     assert b"A -> B" in subprocess.check_output(command, env=environment, timeout=60)
+
+
+def test_printed_csv_is_utf8_in_any_locale(oed, monkeypatch):
+    Path("f.csv").write_text("name,x\nKöln,1\n", encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii"))
+    oed("solve f.csv --format csv")
+    assert "Köln".encode() in sys.stdout.buffer.getvalue()
 
 
 def test_solvers_lists_what_is_usable(oed):

@@ -15,6 +15,7 @@ TOLL = "network links.csv --demands day.csv --noise toll --evasion-rate 0.5 --ch
         ("network links.csv --monitors 1 --link-counts --count-variance 3", 3 + 3 / 4),
         ("network links.csv --noise sampling --sampling-rate 0.1", 40),
         ("network links.csv --time steady-state --drift 1", 1),  # p = 1/(1/(p + 1) + ½)
+        ("network links.csv --demands day.csv --monitors 1 --known-to 0.5", 1 + 9 / 13),
         (TOLL, (0.2 + 0.3) ** 2),
         (f"{TOLL} --time independent", 1),
         (f"{TOLL} --time independent --periods 1", 0.25),

@@ -62,6 +62,18 @@ def test_levels_keep_their_spelling(oed):
     assert list(plan(oed.json("solve f.csv --formula 'C(lot)'"), "lot")) == ["007", "7", "NA"]
 
 
+def test_levels_that_look_alike_get_a_warning(oed):
+    Path("f.csv").write_text("metal\nPt\nNi\npt.\n")
+    status, _, err = oed("solve f.csv --formula metal -q")
+    assert status == 0
+    assert "warning: f.csv, line 4: 'pt.' and 'Pt' count as two levels" in err
+
+
+def test_remarks_and_an_empty_column_of_names_are_left_out(oed):
+    Path("f.csv").write_text("name,x,Remarks\n,1,see 2\n,2,\n")
+    assert plan(oed.json("solve f.csv")) == {2: 1}
+
+
 def test_a_file_saved_by_a_spreadsheet(oed):
     Path("f.csv").write_text("Plan\n\nName;X\nKöln;0,5\n;\nBonn;0,25\n", encoding="cp1252")
     assert "--encoding 'cp1252'" in oed.error("solve f.csv")
@@ -90,6 +102,7 @@ def test_a_file_saved_by_a_spreadsheet(oed):
         ("x\n1\n2\n", "--runs 2 --total 3", "does not go with"),
         ("x\n1\n2\n", "--solver nweton", "Did you mean 'newton'"),
         ("x\n1\n2\n", "--plot p.png --plot-kind map", "network"),
+        ("name,x\na,1\nb,2\nTotal:,3\n", "", "line 4: 'Total:' looks like a row of totals"),
         ("", "", "empty"),
     ],
 )
