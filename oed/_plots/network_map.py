@@ -158,6 +158,7 @@ def _name_nodes(
         offsets = sides * (half + radii[node] + 1.5)
         centres = (paper[node] + offsets)[:, None]
         clashes = (np.abs(centres - taken[:, :2]) < half + taken[:, 2:]).all(axis=2).any(axis=1)
+        clashes |= centres[:, 0, 0] + half[0] > ax.get_xlim()[1] * scale  # the colour bar
         if clashes.all():
             continue
         covered = (np.abs(centres - paper) < half + radii[:, None]).all(axis=2).sum(axis=1)
