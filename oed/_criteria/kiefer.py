@@ -5,7 +5,7 @@ from numbers import Real
 
 import numpy as np
 
-from .._errors import InvalidInputError
+from .._errors import InvalidInputError, SolverError
 from .._model.frozen import Frozen
 from .._problem import Information, Problem, Target
 from .._types import Array
@@ -52,6 +52,12 @@ class Kiefer(Criterion, Frozen):
     def _value_and_shares(self, information: Information) -> tuple[float, list[Array]]:
         """The value, and each eigenvalue's share of trace(Mᵖ)."""
         values = information.spectrum().values
+        volume = sum(np.log(part[part > 0]).sum() for part in values)
+        if self.p > -1 and abs(volume - information.log_det()) > 1e-6 * information.problem.size:
+            raise SolverError(
+                f"The eigenvalues of M are too far apart to compute {self.name} in double "
+                "precision. Give the parameters similar units."
+            )
         logs = [-self.p * np.log(np.where(part > 0, part, 1.0)) for part in values]
         logs = [np.where(part > 0, log, -np.inf) for part, log in zip(values, logs, strict=True)]
         largest, size = max(log.max() for log in logs), information.problem.target(None).width

@@ -24,7 +24,7 @@ from .._solvers.progress import percent, progress_bar
 from .._solvers.task import Outcome, Task
 from .._types import Array, Matrix
 from ..conic import StopReason
-from .candidates import Candidates
+from .candidates import Candidates, shared_parameters
 from .compiled import CompiledDesign
 from .frozen import Frozen
 from .solution import Solution
@@ -312,11 +312,7 @@ def _checked_prior(prior: Any, candidates: Candidates) -> Candidates | None:
     if prior is None or (isinstance(prior, list | tuple) and not prior):
         return None
     observed = Candidates._coerce(prior)
-    if len(observed.parameters) != len(candidates.parameters):
-        raise InvalidInputError(
-            f"The prior has {len(observed.parameters)} parameters (columns), but the candidates "
-            f"have {len(candidates.parameters)}. Both must be about the same parameters."
-        )
+    shared_parameters([candidates, observed], ("the candidates", "the prior").__getitem__)
     return observed
 
 

@@ -26,6 +26,12 @@ from .linalg import (
 )
 
 
+Sides = tuple[Array, Array]
+
+_PANEL = 96
+_SINGLE_PRECISION_WIDTH = 128
+
+
 class Product(NamedTuple):
     """Symmetric matrices left·rightᵀ, one for each block. No `right` means the identity."""
 
@@ -33,7 +39,14 @@ class Product(NamedTuple):
     right: Array | None
 
     def formed(self) -> Array:
-        return self.left if self.right is None else self.left @ transposed(self.right)
+        if self.right is None:
+            return self.left
+        right = transposed(self.right)
+        if self.left.shape[-1] == 1:
+            outer: Array = self.left * right
+            return outer
+        # On small matrices the plain product beats the symmetric one, and a transposed one.
+        return self.left @ (right.copy() if self.left.ndim == 3 and self.left.shape[1] < 200 else right)
 
 
 class Batch(Protocol):
@@ -47,7 +60,10 @@ class Batch(Protocol):
         """Σ aᵀNa for each owner."""
 
     def add_curvature(self, total: Array, V: Product, N: Product) -> None:
-        """Add Σ (aᵀVb)(aᵀNb), over the rows a and b of each pair of owners."""
+        """Add Σ (aᵀVb)(aᵀNb), over the rows a and b of each pair of owners.
+
+        Only the symmetric part of `total` has a meaning.
+        """
 
 
 class DiagonalBatch:
@@ -86,16 +102,12 @@ class StackedBatch:
         self.owners = owners
         self.owner_count = owner_count
 
-    def _weighted(self, weights: Array) -> Array:
-        weighted: Array = self.rows * np.sqrt(weights)[self.owners][:, :, None]
-        return weighted
-
     def information(self, weights: Array) -> Array:
-        weighted = self._weighted(weights)
-        return transposed(weighted) @ weighted
+        blocks: Array = transposed(self.rows) @ (self.rows * weights[self.owners][:, :, None])
+        return blocks
 
     def factor(self, weights: Array) -> Array:
-        return np.linalg.qr(self._weighted(weights), mode="r")
+        return np.linalg.qr(self.rows * np.sqrt(weights)[self.owners][:, :, None], mode="r")
 
     def _sides(self, N: Product) -> tuple[Array, Array]:
         left = self.rows @ N.left
@@ -108,9 +120,9 @@ class StackedBatch:
         return np.bincount(self.owners.ravel(), products.ravel(), self.owner_count)
 
     def add_curvature(self, total: Array, V: Product, N: Product) -> None:
-        products = Product(*self._sides(V)).formed()
-        products *= products if N is V else Product(*self._sides(N)).formed()
-        _scatter(total, self.owners, self.owners, products)
+        first = self._sides(V)
+        second = first if N is V else self._sides(N)
+        _scatter(total, self.owners, self.owners, _entrywise(first, second))
 
 
 class SingleBatch:
@@ -133,9 +145,11 @@ class SingleBatch:
         self.owner_count = owner_count
         self.transform = transform
 
+    def _row_weights(self, weights: Array) -> Array:
+        return weights[:-1] if self.owners is None else weights[self.owners]
+
     def _weighted_panels(self, weights: Array) -> Iterator[Array]:
-        row_weights = weights[:-1] if self.owners is None else weights[self.owners]
-        rows = self.rows
+        rows, row_weights = self.rows, self._row_weights(weights)
         if len(row_weights) > 1000 and not row_weights.all():
             used = np.flatnonzero(row_weights > 0)
             rows, row_weights = rows[used], row_weights[used]
@@ -150,6 +164,11 @@ class SingleBatch:
 
     def information(self, weights: Array) -> Array:
         order = self.prior.shape[1]
+        if sparse.issparse(self.rows) and self.prior.shape[0] == 0 and self.rows.shape[0] <= 8 * order:
+            weighted = self.rows.toarray()
+            weighted *= self._row_weights(weights)[:, None]
+            block: Array = self.rows.T @ weighted
+            return block[None]
         total = np.zeros((order, order))
         for panel in self._weighted_panels(weights):
             total += panel.T @ panel
@@ -189,16 +208,22 @@ class SingleBatch:
         if count > 2 * len(total) and (len(total) ** 2 + count) * pairs < count**2 * (width + 20):
             add_thin_curvature(total, owners, first, second)
             return
-        for part in slices(count, max(4_000_000 // max(count, 1), 64)):
-            products = first[0][part] @ first[1].T
-            products *= products if N is V else second[0][part] @ second[1].T
+        scale = 1.0
+        if second[0].shape[1] >= _SINGLE_PRECISION_WIDTH:
+            (first, scale), same = _in_single_precision(first), N is V
+            second, other = (first, scale) if same else _in_single_precision(second)
+            scale *= other
+        # The caller symmetrises, so the panels below the diagonal count twice.
+        for part in slices(count, _PANEL if count < 8 * _PANEL else 2 * _PANEL):
+            before = slice(0, part.stop)
+            left = first[0][part], first[1][before]
+            products = _entrywise(left, left if N is V else (second[0][part], second[1][before]))
+            products = np.multiply(products, 2 * scale, dtype=np.float64)
+            products[:, part] *= 0.5
             if self.owners is None:
-                total[part, :-1] += products
-            elif count > 2 * len(total):
-                by_row = summing_matrix(owners[part], len(total)) @ products
-                total += by_row @ summing_matrix(owners, len(total)).T
+                total[part, before] += products
             else:
-                _scatter(total, owners[part], owners, products)
+                _scatter(total, owners[part], owners[before], products)
 
 
 def _factors(N: Product, transform: Array | None) -> tuple[Array, Array | None]:
@@ -217,9 +242,31 @@ def _sides(rows: Matrix, left: Array, right: Array | None) -> tuple[Array, Array
     return product, product if right is left else rows @ right
 
 
+def _entrywise(first: Sides, second: Sides) -> Array:
+    """The entrywise product of first₀·first₁ᵀ and second₀·second₁ᵀ."""
+    if second[0].shape[-1] == 1:
+        return Product(first[0] * second[0], first[1] * second[1]).formed()
+    products = Product(*first).formed()
+    products *= products if second is first else Product(*second).formed()
+    return products
+
+
+def _in_single_precision(sides: Sides) -> tuple[Sides, float]:
+    """A Hessian only steers, and its large products take half the time in single precision."""
+    sizes = [max(side.max(initial=0.0), -side.min(initial=0.0), 1e-300) for side in sides]
+
+    def converted(index: int) -> Array:
+        out = np.empty(sides[index].shape, dtype=np.float32)
+        return np.multiply(sides[index], 1 / sizes[index], out=out, casting="same_kind")
+
+    left = converted(0)
+    return (left, left if sides[1] is sides[0] else converted(1)), float(sizes[0] * sizes[1])
+
+
 def _scatter(total: Array, row_owners: Array, column_owners: Array, products: Array) -> None:
     places = (row_owners * np.int64(len(total)))[..., :, None] + column_owners[..., None, :]
-    np.add.at(total.reshape(-1), places.ravel(), products.ravel())
+    # The view restores NumPy's own float64, without which an unpickled array takes a slow path.
+    np.add.at(total.reshape(-1), places.ravel(), products.ravel().view(np.float64))
 
 
 def add_thin_curvature(

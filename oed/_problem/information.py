@@ -10,7 +10,7 @@ from .._types import Array, Matrix
 from .batches import Product
 from .factorisation import Factorisation
 from .forms import BlockForm
-from .linalg import dense, squared_norm, transposed
+from .linalg import dense, graded_svd, transposed
 from .problem import Problem
 from .target import Target
 
@@ -88,8 +88,8 @@ class Information:
         Z, signs = self._factors.correction
         return BlockForm(self._layout.partition, blocks, (Z * signs, Z))
 
-    def _whitened(self, target: Target, batch: int) -> Array:
-        return target.seen_from(batch, self._factors.roots[batch].root)
+    def _root(self, batch: int) -> Array:
+        return self._factors.roots[batch].root
 
     def trace(self, K: Matrix | Target | None = None) -> float:
         """trace C, or infinity if K is not estimable."""
@@ -101,7 +101,7 @@ class Information:
     def _trace(self, target: Target) -> float:
         total = 0.0
         if target.local is not None:
-            total += sum(self._layout.map(lambda i: squared_norm(self._whitened(target, i))))
+            total += sum(self._layout.map(lambda i: target.trace(i, self._root(i))))
             if self._factors.correction is not None:
                 Z, signs = self._factors.correction
                 total += float(np.vdot(Z * signs, target.local_gram_times(Z)))
@@ -134,7 +134,7 @@ class Information:
         roots = None
         if target.local is not None:
             roots = self._layout.each(
-                lambda index: self._factors.roots[index].root @ self._whitened(target, index)
+                lambda index: target.solved(index, self._root(index))
             )
         wide = None if target.wide is None else self.inverse.times(target.wide)
         form = self._layout.form(roots, wide)
@@ -160,13 +160,9 @@ class Information:
 
     def _by_block(self, target: Target) -> Spectrum:
         def decompose(index: int) -> tuple[Array, Array]:
-            whitened = self._whitened(target, index)
-            # With the largest columns first, small singular values keep their digits.
-            order = np.argsort(-np.abs(whitened).max(axis=1, keepdims=True), axis=2)
-            whitened = np.take_along_axis(whitened, order, axis=2)
-            vectors, values, _ = np.linalg.svd(whitened, full_matrices=False)
+            vectors, values = graded_svd(target.seen_from(index, self._root(index)))
             real = np.arange(values.shape[1]) < target.counts[index][:, None]
-            return values**2 * real, self._factors.roots[index].root @ (vectors * real[:, None, :])
+            return values**2 * real, self._root(index) @ (vectors * real[:, None, :])
 
         values, directions = zip(*self._layout.map(decompose), strict=True)
         partition = self._layout.partition

@@ -144,12 +144,13 @@ class Layout:
             total -= self._block_curvature(thin, thin if N is V else N.without_blocks())
             rows, owners = self._block_rows
             first = _project(rows, V.thin)
-            across = np.zeros_like(total)
-            add_thin_curvature(across, owners, first, first if N is V else _project(rows, N.thin))
-            total += (across + across.T) / 2
+            add_thin_curvature(total, owners, first, first if N is V else _project(rows, N.thin))
         if self.joining is not None:
             self._add_joining_curvature(total, V, N)
-        return total[:-1, :-1]
+        total = total[:-1, :-1]
+        symmetric: Array = total + total.T
+        symmetric *= 0.5
+        return symmetric
 
     def _block_curvature(self, V: BlockForm, N: BlockForm) -> Array:
         totals: dict[int, Array] = {}

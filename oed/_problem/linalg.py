@@ -118,6 +118,18 @@ def psd_root(stack: Array) -> Array:
     return root
 
 
+def graded_svd(stack: Array) -> tuple[Array, Array]:
+    """Left vectors and singular values, the small ones accurate however the columns are scaled."""
+    vectors, values, _ = np.linalg.svd(stack, full_matrices=False)
+    if stack.shape[1] >= stack.shape[2]:
+        spread = (values[:, -1] < 1e-7 * values[:, 0]) & stack.any(axis=1).all(axis=1)
+        for block in np.flatnonzero(spread):
+            scaled, left, _, scales, _, failed = lapack.dgejsv(stack[block], joba=0, jobv=3)
+            if not failed:
+                vectors[block], values[block] = left, scaled * scales[0] / scales[1]
+    return vectors, values
+
+
 def block_columns(groups: Iterable[Array], stacks: Iterable[Array], height: int) -> Sparse:
     """One sparse matrix in which each block has its own columns, on its parameters' rows."""
     parts = [sparse.csc_array((height, 0))]

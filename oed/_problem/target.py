@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array, Matrix, Sparse
-from .linalg import block_columns, dense, positions_in_groups, transposed
+from .batches import Product
+from .linalg import block_columns, dense, positions_in_groups, row_products, squared_norm, transposed
 from .partition import Partition, block_of_rows
 
 
@@ -64,6 +65,25 @@ class Target:
         local = self.local[batch]
         seen: Array = transposed(root * local[:, :, None] if local.ndim == 2 else root)
         return seen if local.ndim == 2 else seen @ local
+
+    def solved(self, batch: int, root: Array) -> Array:
+        """root·rootᵀK on the blocks of one batch, for the local columns."""
+        assert self.local is not None
+        local = self.local[batch]
+        if local.ndim == 3:
+            product: Array = root @ (transposed(root) @ local)
+        else:
+            product = Product(root, root).formed()
+            product *= local[:, None, :]
+        return product
+
+    def trace(self, batch: int, root: Array) -> float:
+        """‖rootᵀK‖² on the blocks of one batch, for the local columns."""
+        assert self.local is not None
+        local = self.local[batch]
+        if local.ndim == 3:
+            return squared_norm(transposed(root) @ local)
+        return float(np.vdot(row_products(root, root), np.square(local)))
 
     def stack(self, batch: int) -> Array:
         """The local columns of one batch, in full."""

@@ -1,5 +1,6 @@
 """Choosing a solver, and trying the next when its certificate falls short."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from .conic import ConicRoute, compilation_of
 from .registry import resolve, solver_names, usable
 from .task import Algorithm, Task
 
+_FALLBACK_SECONDS = 30.0
 _LARGE_PSD = 3e10  # floating-point operations of an interior-point iteration on the PSD cones
 _LARGE_PROGRAM = 3e5  # entries; a first-order method is faster beyond
 
@@ -30,15 +32,20 @@ class Auto(Algorithm):
             return solve_exact(task)
         best: Certified | None = None
         failure: SolverError | None = None
+        started, attempt = time.perf_counter(), task
         try:
             for algorithm in _routes(task):
                 try:
-                    found = certify(task, algorithm._run(task))
+                    found = certify(task, algorithm._run(attempt))
                 except SolverError as error:
                     failure = failure or error
                     continue
+                if best is None:
+                    # With a design in hand, the last digits are not worth hours.
+                    allowance = max(_FALLBACK_SECONDS, 10 * (time.perf_counter() - started))
+                    attempt = replace(task, deadline=min(task.deadline, started + allowance))
                 best = found if best is None else best.improved_by(found)
-                if best.meets(task.tol) or task.expired() or _not_worth_a_fallback(task):
+                if best.meets(task.tol) or attempt.expired() or _not_worth_a_fallback(task):
                     break
         except SolverError as error:  # the conic program does not fit in memory
             failure = failure or error

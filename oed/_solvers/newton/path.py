@@ -63,6 +63,12 @@ class Path:
         prices[self._form.kept] = self.y / -self._form.unit
         return prices
 
+    def costs(self) -> Array:
+        """What a unit of each entry of x costs at the present multipliers."""
+        costs: Array = -self.y @ self._form.E
+        costs[self._capped] += self.multipliers[len(self.x) :]
+        return costs
+
     def weights(self, x: Array | None = None) -> Array:
         return self._form.weights(self.x if x is None else x)
 

@@ -5,7 +5,6 @@ searches the line on the barrier function. Positive weights keep M regular, so M
 witness even where the optimum is singular.
 """
 
-import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,9 +15,11 @@ from ..._problem import Information, Problem
 from ..._types import Array
 from .path import Breakdown, Path, Step
 
-P = eval(os.environ.get("P", "{}"))
+P: dict = {}
 _MOST_ITERATIONS = 200
 _PATIENCE = 25
+_WARM_UP = 2
+_TRUSTED_CHANGE = 0.2  # of the gradient, as the model predicts it within one iteration
 
 
 class Iterate(NamedTuple):
@@ -40,15 +41,13 @@ def iterates(
     """
     search = _Search(problem, criterion, start)
     if start is None and problem.polytope.is_simplex:
-        for _ in range(P.get("warm", 2)):
+        for _ in range(P.get("warm", _WARM_UP)):
             yield search.iterate()
             search.multiply()
     yield search.iterate()
     if len(search.path.x) == 0:
         return
-    search.path.centre_multipliers(
-        search.gradient, max(min(search.gap, 1.0), aim) * P.get("mu0", 1)
-    )
+    search.path.centre_multipliers(search.gradient, max(min(search.gap, 1.0), aim))
     best, waited = np.inf, 0
     for _ in range(_MOST_ITERATIONS):
         try:
@@ -66,8 +65,8 @@ class _Search:
         self.problem, self.criterion = problem, criterion
         self.path = Path(problem.polytope, start)
         # The dearer a Hessian is beside one factorisation, the more steps it is used for.
-        ratio = (problem.layout.work + 3e6) / (problem.count**3 / 3 + 5e6)
-        self.inner_steps = P.get("inner", int(np.clip(1 + np.log2(max(ratio, 1.0)), 1, 6)))
+        dearness = (problem.layout.work + 3e6) / (problem.count**3 / 3 + 5e6)
+        self.inner_steps = P.get("inner", int(np.clip(1 + np.log2(max(dearness, 1.0)), 1, 6)))
         self._evaluate(self.path.x)
         self._differentiate()
 
@@ -90,76 +89,84 @@ class _Search:
 
     def multiply(self) -> None:
         """A multiplicative step. It is cheap, and finds each weight's order of magnitude."""
-        x = self.path.x * np.maximum(-self.gradient / -self.gradient.min(), 1e-12) ** P.get(
-            "pow", 0.5
-        )
+        x = self.path.x * np.maximum(self.gradient / self.gradient.min(), 1e-12) ** P.get("pow", 0.5)
         self.path.x = self.path.distances = x = x / x.sum()
         self._evaluate(x)
         self._differentiate()
 
     def advance(self, aim: float) -> None:
+        step, barrier = self._minimise_model(self._model_hessian(), aim)
+        length = self._search_line(step, barrier)
+        self.path.move(step, length, length)
+        self._differentiate()
+
+    def _model_hessian(self) -> Array:
+        """The Hessian, flattened for weights that an earlier step left far too small.
+
+        The value behaves like 1/w in such a weight, and Newton steps would only regain half of it
+        at a time. The secant of 1/w regains it at once.
+        """
         assert self._hessian is not None
+        hessian = self.path.hessian(self._hessian())
+        if self.gap > 3 * self.path.gap:
+            worth, cost = -self.gradient[: len(hessian)], self.path.costs()[: len(hessian)]
+            excess = np.where(cost > 0, worth / np.maximum(cost, 1e-300), 1.0).clip(1.0, 100.0)
+            factors = np.sqrt((np.sqrt(excess) + 1) / (2 * excess))
+            hessian *= factors
+            hessian *= factors[:, None]
+        return hessian
+
+    def _minimise_model(self, hessian: Array, aim: float) -> tuple[Step, float]:
+        """A descent step for the barrier function, and the barrier's new weight."""
         path, origin = self.path, self.path.state()
-        hessian = path.hessian(self._hessian())
         known = min(self.gap, 1.0)
-        floor = max(aim / 4, known * min(P.get("fl", 0.01), known ** P.get("ex", 1)))
         # The barrier never grows again: where the model overshot, the steps only recentre.
-        floor = min(floor, path.gap)
-        gradient = self.gradient.copy()
-        for _ in range(self.inner_steps):
-            step, primal, dual = self._predict_and_correct(gradient, hessian, floor)
+        floor = min(max(aim / 4, known * min(P.get("fl", 0.01), known)), path.gap)
+        change = np.zeros(len(path.x))
+        for remaining in reversed(range(self.inner_steps)):
+            step, primal, dual = self._predict_and_correct(self.gradient + change, hessian, floor)
             path.move(step, primal, dual)
-            gradient[: len(hessian)] += primal * (hessian @ step.x[: len(hessian)])
-            if path.gap < 2 * floor and primal > 0.9:
+            if not remaining or (path.gap < 2 * floor and primal > 0.9):
+                break
+            change[: len(hessian)] += primal * (hessian @ step.x[: len(hessian)])
+            if np.abs(change).max() > P.get("tr", _TRUSTED_CHANGE) * -self.gradient.min():
                 break
         barrier = path.gap / len(path.distances)
         step = Step(*(new - old for new, old in zip(path.state(), origin, strict=True)))
         path.restore(origin)
         if self._slope(step, barrier) >= 0:
             path.factorise(hessian)
-            step = path.direction(self.gradient, barrier)
+            x, distances, multipliers, y = step = path.direction(self.gradient, barrier)
             primal, dual = (min(1.0, 0.99 * length) for length in path.longest(step))
-            step = Step(
-                primal * step.x, primal * step.distances, dual * step.multipliers, dual * step.y
-            )
-        del hessian
-        length = self._search_line(step, barrier)
-        path.move(step, length, length)
-        self._differentiate()
-        if P.get("v"):
-            print(
-                f"   gap {self.gap:.2e} comp {path.gap:.2e} len {length:.2f} inner {_ + 1} p {primal:.2f} d {dual:.2f}"
-            )
+            step = Step(primal * x, primal * distances, dual * multipliers, dual * y)
+        return step, barrier
 
     def _predict_and_correct(
         self, gradient: Array, hessian: Array, floor: float
     ) -> tuple[Step, float, float]:
+        """Mehrotra's step on the model, and its primal and dual lengths."""
         path = self.path
         path.factorise(hessian)
-        gap, predictor = path.gap, path.direction(gradient, 0.0)
-        length = min(1.0, *path.longest(predictor))
-        target = max(gap * (path.gap_after(predictor, length, length) / gap) ** 3, floor)
-        products = (
-            target / len(path.distances) - length * predictor.distances * predictor.multipliers
-        )
+        gap, guess = path.gap, path.direction(gradient, 0.0)
+        length = min(1.0, *path.longest(guess))
+        target = max(gap * (path.gap_after(guess, length, length) / gap) ** 3, floor)
+        products = target / len(path.distances) - length * guess.distances * guess.multipliers
         step = path.direction(gradient, products)
-        keep = max(P.get("keep", 0.99), 1 - gap)
-        primal, dual = (min(1.0, keep * length) for length in path.longest(step))
-        if P.get("same"):
-            primal = dual = min(primal, dual)
+        share = max(0.99, 1 - max(gap, 1e-6))
+        primal, dual = (min(1.0, share * length) for length in path.longest(step))
         return step, primal, dual
 
     def _slope(self, step: Step, barrier: float) -> float:
-        return float(
-            self.gradient @ step.x - barrier * (step.distances / self.path.distances).sum()
-        )
+        relative = step.distances / self.path.distances
+        return float(self.gradient @ step.x - barrier * relative.sum())
 
     def _search_line(self, step: Step, barrier: float) -> float:
         before, slope = self.value, min(self._slope(step, barrier), 0.0)
         relative = step.distances / self.path.distances
-        for length in (1.0, 0.8, *0.5 ** np.arange(1, 20)):
+        for attempt in range(20):
+            length = (1.0, 0.8)[attempt] if attempt < 2 else 0.5 ** (attempt - 1)
             self._evaluate(self.path.x + length * step.x)
             change = np.log(self.value / before) - barrier * np.log1p(length * relative).sum()
             if change <= 1e-4 * length * slope + 1e-12:
-                return float(length)
+                return length
         raise Breakdown

@@ -15,7 +15,7 @@ from ...conic import StopReason
 from ..certificate import certify, prove
 from ..task import Outcome, Proof, Task
 from .direct import solve_directly
-from .smooth import P
+P: dict = {}
 
 _POOL = 6000
 _SHORTLIST = 1500

@@ -1,0 +1,179 @@
+"""Time oed against its peers, each in a process of its own. See docs/performance.md.
+
+python examples/benchmarks/run.py --zoo FOLDER            every case but the slow ones
+python examples/benchmarks/run.py geant2010-A --cap 60    one case
+"""
+
+import argparse
+import multiprocessing
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from cases import CASES
+from peers import PEERS
+
+import oed
+
+TARGET = 1 - 1e-6
+
+
+def peak_megabytes():
+    """Linux's ru_maxrss starts from the parent's size, so prefer the process's own mark."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return float(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def best_time(work, send):
+    """The result and the least time of up to seven runs, within about five seconds."""
+    times = []
+    while len(times) < 7 and sum(times) < 5:
+        send("started")
+        started = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - started)
+    send("finished")
+    return result, min(times)
+
+
+def run_oed(case, data, solver, send):
+    def work():
+        built = case.build(data)
+        designs = [built] if isinstance(built, oed.Design) else built
+        return min(design.solve(solver).efficiency_bound for design in designs)
+
+    efficiency, seconds = best_time(work, send)
+    return seconds, efficiency, peak_megabytes()
+
+
+def run_peer(case, data, peer, send):
+    """A peer gets the loosest tolerance that turns out good enough, and proves nothing itself."""
+    design = case.build(data)
+    parts = (
+        [experiment.X for experiment in design.candidates]
+        if len(design.candidates) < 10**4
+        else None
+    )
+    if parts is None:
+        A, offsets = data, np.arange(len(data) + 1)
+    else:
+        A = sparse.vstack(parts, format="csr") if sparse.issparse(parts[0]) else np.vstack(parts)
+        offsets = np.cumsum([0, *(part.shape[0] for part in parts)])
+    letter, c = design.criterion.name, design.criterion.K
+    for tol in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9):
+        if tol > 1e-6 and peer != "cvxpy-scs":
+            continue
+        arguments = A, offsets, letter, None if c is None else c.ravel(), tol
+        weights, seconds = best_time(lambda arguments=arguments: PEERS[peer](*arguments), send)
+        memory, weights = peak_megabytes(), np.maximum(weights, 0)
+        efficiency = design.certify(weights / weights.sum(), tol=1e-7).efficiency_bound
+        if efficiency >= TARGET:
+            break
+    return seconds, efficiency, memory
+
+
+def contestant(name, who, zoo, pipe):
+    warnings.simplefilter("ignore")
+    case = CASES[name]
+    data = case.load(zoo)
+    before = peak_megabytes()
+    try:
+        if who == "one-pass":
+            T = np.random.default_rng(0).normal(size=(data.shape[1],) * 2)
+            result = (
+                best_time(lambda: ((data @ T) ** 2).sum(1), pipe.send)[1],
+                1.0,
+                peak_megabytes(),
+            )
+        elif who in PEERS:
+            result = run_peer(case, data, who, pipe.send)
+        else:
+            result = run_oed(case, data, who.removeprefix("oed-"), pipe.send)
+        pipe.send((*result, before))
+    except Exception as error:
+        pipe.send(f"failed: {type(error).__name__}: {str(error)[:60]}")
+
+
+def measure(name, who, zoo, cap):
+    """Seconds, efficiency, peak memory and memory before; or the reason why there are none."""
+    context = multiprocessing.get_context("spawn")
+    mine, theirs = context.Pipe(duplex=False)
+    process = context.Process(target=contestant, args=(name, who, zoo, theirs))
+    process.start()
+    theirs.close()
+    message = "finished"
+    try:
+        while message in ("started", "finished"):
+            message = mine.recv() if mine.poll(cap if message == "started" else None) else "capped"
+    except EOFError:
+        message = "failed: the process died, out of memory perhaps"
+    process.kill()
+    process.join()
+    return message
+
+
+def row(name, who, result, own_seconds, cap):
+    if isinstance(result, str):
+        cells = (
+            [f"> {cap:g}", f"> {cap / own_seconds:,.0f}"] if result == "capped" else [result, ""]
+        )
+        cells += ["", ""]
+    else:
+        seconds, efficiency, peak, before = result
+        reached = "" if efficiency >= TARGET else "short of the target: "
+        cells = [
+            f"{seconds:.3g}",
+            f"{seconds / own_seconds:,.2f}",
+            f"{reached}{1 - efficiency:.0e}",
+        ]
+        cells.append(f"{peak:,.0f} (+{peak - before:,.0f})")
+    print("| " + " | ".join([name, who, *cells]) + " |", flush=True)
+
+
+def import_seconds():
+    code = (
+        "import numpy, scipy.sparse, scipy.linalg, time; started = time.perf_counter(); "
+        "import oed; print(time.perf_counter() - started)"
+    )
+    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(CASES)}")
+    parser.add_argument("--zoo", help="a folder with the Topology Zoo's GML files")
+    parser.add_argument("--cap", type=float, default=60, help="seconds allowed to a peer")
+    parser.add_argument("--against", nargs="*", help="peers, or oed's solvers as in oed-scs")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"unknown cases: {', '.join(unknown)}")
+    print("| Case | Solver | Seconds | Ratio to oed | 1 − efficiency | Peak MB (added) |")
+    print("|---|---|--:|--:|--:|--:|")
+    for name in options.cases or [name for name, case in CASES.items() if not case.slow]:
+        case = CASES[name]
+        if case.needs_zoo and options.zoo is None:
+            row(name, "", "skipped: needs --zoo", 1, 0)
+            continue
+        own = measure(name, f"oed-{case.solver}", options.zoo, None)
+        own_seconds = float("nan") if isinstance(own, str) else own[0]
+        row(name, f"oed-{case.solver}", own, own_seconds, options.cap)
+        for who in case.peers if options.against is None else options.against:
+            row(name, who, measure(name, who, options.zoo, options.cap), own_seconds, options.cap)
+    if not options.cases:
+        print(f"\nimport oed adds {import_seconds():.3f} s to NumPy and SciPy")
+
+
+if __name__ == "__main__":
+    main()
