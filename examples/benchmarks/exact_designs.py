@@ -101,21 +101,20 @@ def with_pyoptex(problem, options):
 
 
 def with_pydoe(problem, options):
-    """The best of its exchange methods, quickest first, until its seconds are used up.
+    """Its exchange methods in turn, each on newly shuffled candidates, for a few seconds.
 
-    The time reported is that of the winning method alone.
+    It has no restarts of its own, and in grid order its D-optimal searches end at very poor
+    designs. The time reported is that until its best design first appeared.
     """
     from pydoe import optimal_design
 
     criterion, factors, levels, runs = problem
-    results, started = [], time.perf_counter()
-    for method in ("detmax", "simple_exchange", "modified_fedorov", "fedorov"):
-        before = time.perf_counter()
-        points, _ = optimal_design(
-            grid(factors, levels), runs, 2, criterion, method, replicates=True
-        )
-        results.append((round(value(problem, points), 10), time.perf_counter() - before, points))
-        if time.perf_counter() - started > options.pydoe_seconds:
+    random, results, started = np.random.default_rng(0), [], time.perf_counter()
+    for method in ["modified_fedorov"] * 3 + ["fedorov", "detmax"]:
+        shuffled = random.permutation(grid(factors, levels))
+        points, _ = optimal_design(shuffled, runs, 2, criterion, method, replicates=True)
+        results.append((round(value(problem, points), 10), time.perf_counter() - started, points))
+        if results[-1][1] > options.pydoe_seconds:
             break
     _, seconds, points = min(results, key=lambda result: result[:2])
     return points, None, seconds
@@ -178,7 +177,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--peers-python", default=sys.executable, help="has pyoptex and pydoe")
     parser.add_argument("--starts", type=int, default=30, help="random starts for pyoptex")
-    parser.add_argument("--pydoe-seconds", type=float, default=1.0, help="then no further method")
+    parser.add_argument("--pydoe-seconds", type=float, default=4.0, help="then no further start")
     parser.add_argument("--problems", type=int, help="run only the first so many")
     parser.add_argument("--worker", choices=LIBRARIES, help=argparse.SUPPRESS)
     options = parser.parse_args()

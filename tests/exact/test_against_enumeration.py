@@ -170,8 +170,8 @@ def test_symmetry_is_used_only_where_it_holds(name, spoiler):
 
 def block_problem(name, variance):
     random = np.random.default_rng(5)
-    parts = random.normal(size=(8, 12, 1, 2)) * (random.random((8, 12, 1, 1)) < 0.4)
-    blocks = [linalg.block_diag(*part) for part in parts]
+    parts = random.normal(size=(8, 12, 1, 2)) * (random.random((8, 12, 1, 1)) < 0.3)
+    blocks = [linalg.block_diag(*part)[part.any(axis=(1, 2))] for part in parts]
     prior = np.eye(24) / np.sqrt(variance)
     design = oed.Design(
         [oed.Experiment(sparse.csr_array(X)) for X in blocks],
@@ -193,10 +193,11 @@ def test_sparse_blocks_without_a_dense_model(name, monkeypatch):
 
 
 @pytest.mark.usefixtures("no_enumeration")
-def test_the_submodular_bound_beats_the_relaxation_under_a_weak_prior(monkeypatch):
+@pytest.mark.parametrize(("name", "source"), [("A", "rank"), ("D", "submodularity")])
+def test_bounds_that_beat_the_relaxation_under_a_weak_prior(name, source, monkeypatch):
     monkeypatch.setattr(solve.Tree, "fits", lambda *_: False)
-    design, best = block_problem("D", variance=1e6)
+    design, best = block_problem(name, variance=1e4)
     with pytest.warns(oed.ConvergenceWarning):
-        solution = design.solve()
+        solution = design.solve(tol=1e-9)
     check(solution, best)
-    assert solution.bound_source == "submodularity"
+    assert solution.bound_source == source

@@ -100,6 +100,13 @@ def test_runs_already_made_are_completed():
     assert solution.support == {4: 1, 20: 1}
 
 
+def test_repeated_candidates_do_not_hinder_the_proof():
+    """With a, b and c runs at −1, 0 and 1, trace M⁻¹ = 1/(2a) + 2/b + 1/(2c)."""
+    solution = exact(np.repeat(quadratic(grid(1, 3)), 12, axis=0), "A", 7).solve()
+    assert solution.value == pytest.approx(1 / 4 + 2 / 3 + 1 / 4)
+    assert solution.status == "optimal"
+
+
 def test_very_many_runs():
     solution = exact(quadratic(grid(1, 5)), "A", 4_000_001).solve()
     assert solution.counts.sum() == 4_000_001
@@ -154,4 +161,9 @@ def test_ten_monitors_on_geant():
     chosen = np.flatnonzero(solution.counts)
     assert len(chosen) == 10
     assert solution.value == pytest.approx(variance(chosen))
-    assert 0 < solution.lower_bound < solution.value < variance(np.argsort(-R.sum(axis=1))[:10])
+    assert (
+        solution.value / 2
+        < solution.lower_bound
+        < solution.value
+        < variance(np.argsort(-R.sum(axis=1))[:10])
+    )

@@ -12,7 +12,7 @@ from .dense import DenseModel
 from .effort import Effort
 from .incumbent import Incumbent
 from .nodes import NewtonNodes, Nodes, SolverNodes
-from .symmetry import orbit, symmetries
+from .symmetry import orbit, symmetries, without_copies
 from .tangents import CriterionTangents, DenseTangents, Tangents
 
 _QUEUE_BYTES = 3e8
@@ -66,6 +66,8 @@ class Tree:
         best, lattice = self._best, self._best.lattice
         polytope = best.task.problem.polytope
         lower, upper = lattice.lower, np.where(polytope.centre > 0, lattice.upper, 0.0)
+        if self._model is not None and lattice.rows is None:
+            upper = without_copies(self._model, lower, upper, lattice.most_runs)
         if not self.is_smooth or best.counts is None:
             return lower, upper
         everyone = np.arange(lattice.count)

@@ -7,7 +7,7 @@ from ..._errors import NotEstimableError, SolverError
 from ..._problem import Problem, Rows, Target
 from ..._problem.layout import owners_of
 from ..._problem.linalg import dense, summing_matrix
-from ..._types import Array
+from ..._types import Array, Sparse
 from ..task import Task
 from .incumbent import Incumbent, target_of
 from .lattice import Lattice
@@ -83,8 +83,7 @@ def offer_cover(best: Incumbent, shares: Array) -> None:
     wanted = (asked > 1e-6 * asked.max()) & (np.ravel(abs(problem.prior).sum(axis=0)) == 0)
     if not wanted.any():
         return
-    touches = summing_matrix(owners_of(problem.offsets), problem.count) @ abs(problem.rows)
-    matrix = sparse.csr_array(1.0 * (sparse.csr_array(touches.T)[np.flatnonzero(wanted)] > 0))
+    matrix = touched_by(problem)[np.flatnonzero(wanted)]
     cover = Rows(matrix, np.ones(matrix.shape[0]), np.full(matrix.shape[0], np.inf))
     try:
         counts = lattice.closest_within(shares, Rows.stack([*filter(None, [lattice.rows]), cover]))
@@ -93,6 +92,12 @@ def offer_cover(best: Incumbent, shares: Array) -> None:
     if counts is None:
         raise too_few(lattice, "every allowed choice leaves some parameter unobserved")
     best.offer(counts)
+
+
+def touched_by(problem: Problem) -> Sparse:
+    """parameters × candidates, with a 1 where some response of the candidate has the parameter."""
+    sizes = summing_matrix(owners_of(problem.offsets), problem.count) @ abs(problem.rows)
+    return sparse.csr_array(1.0 * (sparse.csr_array(sizes.T) > 0))
 
 
 def too_few(lattice: Lattice, why: str = "no allowed design does") -> NotEstimableError:

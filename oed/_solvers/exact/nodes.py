@@ -181,7 +181,11 @@ class SolverNodes:
 
     def __init__(self, best: Incumbent, region: Region) -> None:
         self._best, self._region = best, region
-        self.work = 100 * best.work + 20 * best.task.problem.layout.work / FLOPS
+        task = best.task
+        self.work = 100 * best.work + 20 * task.problem.layout.work / FLOPS
+        is_smooth = task.criterion.smooth_equivalent() is task.criterion
+        if not is_smooth and task.criterion.eigenvalue_target(task.problem) is None:
+            self.work *= 5  # a conic program for each node
 
     def relax(self, lower: Array, upper: Array, start: Array, effort: Effort) -> Relaxed:
         effort.spend(self.work * len(lower))
@@ -198,8 +202,9 @@ class SolverNodes:
         polytope = Polytope(region.embed(lower), widened, lattice.total, lattice.rows)
         try:
             problem = task.problem.with_polytope(polytope)
+            criterion = task.criterion.prepare(problem)
             weights, proof = relax(
-                replace(task, criterion=task.criterion.prepare(problem)), problem
+                replace(task, criterion=criterion, tol=max(task.tol, 1e-4)), problem
             )
         except InfeasibleError:
             return np.inf, start

@@ -13,9 +13,9 @@ from .lattice import Lattice
 
 _TIE = 1e-8  # in log(value)
 _MOST_OUT = 100
-_PATIENCE = 40  # steps without a better design that end a walk
+_PATIENCE = 50  # steps without a better design that end a walk
 _CONFIRMATIONS = 5  # walks that end at the best value, after which a better one is unlikely
-_FRUITLESS_WALKS = 25
+_FRUITLESS_WALKS = 30
 
 
 class Search:
@@ -122,7 +122,7 @@ class Search:
             counts[new] += 1
             draws = self._random.random(2)
             no_adding[old] = step + 2 + int(draws[0] * min(len(into) / 3, 12))
-            no_removing[new] = step + 1 + int(draws[1] * min(len(out) / 3, 5))
+            no_removing[new] = step + 1 + int(draws[1] * min(len(out) / 3, 2))
             counts[-1] = no_adding[-1] = no_removing[-1] = 0
         self._submit(*favourite, effort)
         return reached

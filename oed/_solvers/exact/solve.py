@@ -16,14 +16,14 @@ from .lattice import Lattice
 from .relaxation import relax
 from .rounding import efficient_rounding
 from .search import Search
-from .submodular import bound_by_gains
+from .whole_bounds import bound_by_gains, bound_by_rank
 
 _AT_ONCE = 0.02 * SECOND  # an enumeration this small is quicker than any search
 _SEARCH = 3 * SECOND
 _FIRST_LOOK = 0.05 * SECOND
 _PROOF = 6 * SECOND
 _NARROW = 0.02  # a gap that a few dozen nodes may close
-_WEAK = 0.8  # an efficiency bound below which another kind may do better
+_WIDE = 0.1  # a gap that another kind of bound may narrow
 
 
 def solve_exact(task: Task) -> Certified:
@@ -75,15 +75,16 @@ class _Attempt:
         if best.counts is None:
             offer_cover(best, self.shares)
         start = start if best.counts is None else best.counts
-        self.search.run(start, Effort(self.task, max(_SEARCH, min(100 * best.work, 5 * _SEARCH))))
+        self.search.run(start, Effort(self.task, max(_SEARCH, min(200 * best.work, 5 * _SEARCH))))
 
     def prove(self, until_proved: bool) -> None:
         """Close the gap. Unless `until_proved`, give up as soon as that looks out of reach."""
         best, task = self.best, self.task
         if best.is_proved or (task.expired() and best.counts is not None):
             return
-        if best.proof.bound < _WEAK * best.value:
-            bound_by_gains(best, _PROOF / 2)
+        if self._gap() > _WIDE:
+            bound_by_rank(best)
+            bound_by_gains(best, 2 * _PROOF)
         tree = Tree(best, self.model, self.shares) if Tree.fits(best) else None
         # Where nodes are slow, or there is no cutoff for them to reach, enumeration goes first.
         tree_first = tree is not None and tree.is_smooth and best.counts is not None

@@ -8,6 +8,7 @@ from .dense import DenseModel
 _ALIKE = 1e-11
 _MOST_COMPARISONS = 1e7
 _MOST_FIXED = 12
+_MOST_SORTED = 5000
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -63,6 +64,17 @@ def _automorphisms(colours: Array, most: int) -> Array:
         own, labels = own * _MIXER + colours[fixed], labels[partial] * _MIXER + colours[images]
         labels = labels[(np.sort(labels, axis=1) == np.sort(own)).all(axis=1)][:most]
     return np.arange(len(own))[None]
+
+
+def without_copies(model: DenseModel, lower: Array, upper: Array, most_runs: float) -> Array:
+    """Upper bounds that leave all optional runs of identical candidates to the first of them."""
+    unlimited = np.flatnonzero(upper >= most_runs)
+    if not 1 < len(unlimited) <= _MOST_SORTED:
+        return upper
+    _, first = np.unique(model.rows[unlimited], axis=0, return_index=True)
+    copies, upper = np.delete(unlimited, first), upper.copy()
+    upper[copies] = lower[copies]
+    return upper
 
 
 def orbit(permutations: Array, lower: Array, upper: Array, candidate: int) -> Array:
