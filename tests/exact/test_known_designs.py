@@ -123,6 +123,17 @@ def test_a_hundred_thousand_candidates_with_a_planted_optimum():
     assert list(exact(rows, "D", 4).solve().support) == planted
 
 
+@unproved
+@pytest.mark.parametrize("made", [0, 1])
+def test_g_on_many_candidates(made):
+    """Two runs at each of −1, 0 and 1 attain the least possible G, which is 3/6."""
+    rows = quadratic(grid(1, 1201))
+    prior = oed.Experiment(rows[[0, 600, 1200]]) if made else None
+    solution = exact(rows, "G", 6 - 3 * made, prior=prior).solve()
+    assert solution.value == pytest.approx(0.5)
+    assert 0.3 < solution.lower_bound <= 0.5 + 1e-12
+
+
 def test_an_open_gap_is_reported_and_the_answer_repeats():
     design = exact(quadratic(grid(4, 3)), "D", 17)
     with pytest.warns(oed.ConvergenceWarning):

@@ -5,11 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._criteria.a_optimal import AOptimal
+from ..._criteria.g_optimal import GOptimal
 from ..._errors import SolverError
 from ..._problem import Information, Problem
 from ..._types import Array
 from ..auto import Auto
+from ..certificate import Certified, prove
 from ..task import Proof, Task
+
+_LARGEST_G = 1000  # candidates; beyond, G's own relaxation takes longer than all the rest
 
 
 def relax(task: Task, problem: Problem) -> tuple[Array, Proof]:
@@ -23,7 +28,8 @@ def relax(task: Task, problem: Problem) -> tuple[Array, Proof]:
         part = replace(part, deadline=time.perf_counter() + seconds / 2)
     polytope = problem.polytope
     try:
-        found = Auto()._run(part)
+        is_large_g = isinstance(task.criterion, GOptimal) and problem.count > _LARGEST_G
+        found = _in_place_of_g(part) if is_large_g else Auto()._run(part)
     except SolverError:
         weights = np.array(polytope.centre)
     else:
@@ -32,3 +38,14 @@ def relax(task: Task, problem: Problem) -> tuple[Array, Proof]:
         weights = found.weights
     richest = Information(problem, np.minimum(polytope.ceiling, polytope.mass))
     return weights, Proof(float(task.criterion.value(richest)), "monotonicity")
+
+
+def _in_place_of_g(task: Task) -> Certified:
+    """Solve for D where that is equivalent, and else for the mean variance, which bounds G."""
+    problem, criterion = task.problem, task.criterion
+    if (equivalent := criterion.smooth_equivalent()) is None:
+        found = Auto()._run(replace(task, criterion=AOptimal(problem.moments)))
+    else:
+        found = replace(Auto()._run(replace(task, criterion=equivalent)), proof=Proof())
+    own = prove(task, criterion.witness(Information(problem, found.weights)))
+    return replace(found, proof=max(found.proof, own))
