@@ -18,6 +18,7 @@ from ._scip import scip_outcome, scip_parameters
 
 _REASONS = {"infeasible": StopReason.INFEASIBLE, "unbounded": StopReason.UNBOUNDED}
 _CVXOPT_ITERATIONS = 100  # CVXOPT's own default; PICOS would allow a million
+_MOST_DENSE_CELLS = 250_000_000
 
 # PICOS refills CVXOPT's global options at every solve, so solves take turns.
 _TURN = threading.Lock()
@@ -61,6 +62,10 @@ class PICOS(Adapter):
 
     def unsupported(self, program: ConicProgram) -> str | None:
         """What the solver lacks for this program, or None if nothing."""
+        rows, variables = program.A.shape
+        if self._solver == "cvxopt" and rows * variables > _MOST_DENSE_CELLS:
+            size = 8e-9 * rows * variables
+            return f"a program this large, which it would copy as a dense {size:,.0f} GB matrix"
         if self._solver == "cvxopt" or self.unavailable():
             return super().unsupported(program)
         cones = program.cones

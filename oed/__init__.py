@@ -28,13 +28,18 @@ from ._model.candidates import Candidates
 from ._model.compare import Comparison, compare
 from ._model.compiled import CompiledDesign
 from ._model.design import Design
+from ._model.estimate import Estimate
 from ._model.experiment import Experiment
 from ._model.solution import Solution
 from ._problem import Information, Problem
+from ._solvers.averaged_c import AveragedC
+from ._solvers.exchange import Exchange
+from ._solvers.multiplicative import Multiplicative
 from ._solvers.registry import available_solvers, register_backend
 
 __all__ = [
     "AOptimal",
+    "AveragedC",
     "COptimal",
     "Candidates",
     "Comparison",
@@ -46,6 +51,8 @@ __all__ = [
     "Derivatives",
     "Design",
     "EOptimal",
+    "Estimate",
+    "Exchange",
     "Experiment",
     "Formulation",
     "GOptimal",
@@ -54,6 +61,7 @@ __all__ = [
     "Information",
     "InvalidInputError",
     "Kiefer",
+    "Multiplicative",
     "NotEstimableError",
     "OEDError",
     "Problem",
@@ -66,3 +74,12 @@ __all__ = [
     "compare",
     "register_backend",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`oed.network` and `oed.temporal` load on first use, which keeps `import oed` quick."""
+    if name in ("network", "temporal"):
+        import importlib
+
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,9 +6,11 @@ python examples/benchmarks/run.py geant2010-A --cap 60    one case
 
 import argparse
 import multiprocessing
+import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -145,7 +147,10 @@ def import_seconds():
         "import numpy, scipy.sparse, scipy.linalg, time; started = time.perf_counter(); "
         "import oed; print(time.perf_counter() - started)"
     )
-    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+    with tempfile.TemporaryDirectory() as cache:  # an installed package has its bytecode
+        environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        command = [sys.executable, "-c", code]
+        return min(float(subprocess.check_output(command, env=environment)) for _ in range(5))
 
 
 def main():

@@ -50,7 +50,8 @@ class Trace(NamedTuple):
     Attributes:
         expression: The bound.
         K: A matrix in working coordinates with the same trace as the one asked for.
-        dual: Turns a dual point into a positive multiple of U = M⁻K.
+        dual: Turns a dual point into λ·M⁻K times a constant, where λ is the multiplier of
+            whatever limits `expression`.
     """
 
     expression: Expression
@@ -207,10 +208,9 @@ class Formulation:
         )
 
         def dual(y: Array) -> Sparse:
-            first, second = np.maximum([(pair := cones.dual(y))[0] + pair[1], pair[0] - pair[1]], 0)
-            # The multiplier of Mⱼⱼ is gⱼ/Mⱼⱼ² and that of tⱼ is gⱼ, both times this bound's own.
-            share = first.sum() / costs.sum() / 2
-            values = np.sign(K.data) * np.sqrt(2 * second * share)
+            of_t, of_diagonal = np.maximum(cones.dual(y), 0.0)
+            # These are gⱼ and gⱼ/Mⱼⱼ², both times the multiplier of this bound as a whole.
+            values = np.sign(K.data) * 2 * np.sqrt(of_diagonal * of_t.sum() / costs.sum())
             return sparse.csc_array((values, K.indices, K.indptr), K.shape)
 
         return Trace(costs @ t, K, dual)

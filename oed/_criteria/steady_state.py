@@ -49,7 +49,7 @@ class SteadyState(Criterion, Frozen):
         )
 
         def witness(y: Array) -> Witness:
-            multipliers = np.maximum(cones.dual(y).sum(axis=0), 0.0)
+            multipliers = np.maximum(cones.dual(y)[0], 0.0)
             U = sparse.diags_array(np.sqrt(multipliers), format="csc")
             return Witness(problem.gram(U), 0.0, multipliers * _squared_units(problem))
 

@@ -18,8 +18,8 @@ import numpy as np
 from .._criteria import Witness
 from .._errors import OEDError
 from .._problem import Information, Polytope
+from .._solvers.auto import Auto
 from .._solvers.certificate import prove
-from .._solvers.registry import resolve
 from .._solvers.task import Task
 from .._types import Array
 
@@ -44,7 +44,7 @@ def sensitivity(solution: "Solution") -> Array | None:
 
 
 def _witness(solution: "Solution", task: Task) -> Witness | None:
-    """The weights' own; but at a kink (E, or a singular M) only a conic dual shows the optimum."""
+    """The weights' own; but at a kink (E, or a singular M) only a solver's dual shows the optimum."""
     information = Information(task.problem, solution.weights)
     own = task.criterion.witness(information)
     if solution.status != "optimal" or solution.counts is not None or _is_tight(solution, own):
@@ -52,9 +52,8 @@ def _witness(solution: "Solution", task: Task) -> Witness | None:
     if task.problem.offsets[-1] * task.problem.size <= _MOST_ENTRIES:
         with suppress(OEDError):
             brief = replace(task, deadline=time.perf_counter() + _SECONDS)
-            if (backend := resolve("clarabel"))._unsupported(brief) is None:
-                dual = backend._run(brief).witness
-                return dual if _is_tight(solution, dual) else None
+            dual = Auto()._run(brief).witness
+            return dual if _is_tight(solution, dual) else None
     return None
 
 

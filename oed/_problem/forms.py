@@ -36,10 +36,13 @@ class BlockForm:
         partition: Partition,
         blocks: Sequence[Product] | None,
         thin: tuple[Array, Array] | None = None,
+        *,
+        symmetric: bool = False,
     ) -> None:
         self.partition = partition
         self.blocks = blocks
         self.thin = thin
+        self._symmetric = symmetric or (thin is not None and thin[0] is thin[1])  # XYᵀ = YXᵀ
 
     def without_blocks(self) -> "BlockForm":
         return BlockForm(self.partition, None, self.thin)
@@ -70,5 +73,6 @@ class BlockForm:
                 result[group] = left @ (part if right is None else transposed(right) @ part)
         if self.thin is not None:
             X, Y = self.thin
-            result += (X @ (Y.T @ columns) + Y @ (X.T @ columns)) / 2
+            half = X @ (Y.T @ columns)
+            result += half if self._symmetric else (half + Y @ (X.T @ columns)) / 2
         return result

@@ -86,7 +86,7 @@ class Information:
         if self._factors.correction is None:
             return BlockForm(self._layout.partition, blocks)
         Z, signs = self._factors.correction
-        return BlockForm(self._layout.partition, blocks, (Z * signs, Z))
+        return BlockForm(self._layout.partition, blocks, (Z * signs, Z), symmetric=True)
 
     def _root(self, batch: int) -> Array:
         return self._factors.roots[batch].root

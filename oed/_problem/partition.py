@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._types import Array, Sparse
 from .linalg import ranges, slices
@@ -72,6 +71,8 @@ class Partition:
 
 def components(rows: Sparse) -> Array:
     """Label the columns, two being joined when one row touches both."""
+    from scipy.sparse.csgraph import connected_components
+
     lengths = np.diff(rows.indptr)
     size = rows.shape[1]
     if lengths.max(initial=0) <= 1:

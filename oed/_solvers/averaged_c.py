@@ -79,6 +79,7 @@ class AveragedC(Algorithm):
     def _run(self, task: Task) -> Outcome:
         sampler = _Sampler(task, algorithm_for(self.solver), self.seed)
         total, done, proof = np.zeros(task.problem.count), 0, Proof()
+        efficiency = 0.0
         designs = results_in_order(self.executor, sampler, self.samples, task.seconds_left)
         with closing(designs):
             for weights in designs:
@@ -90,7 +91,8 @@ class AveragedC(Algorithm):
                     point = Point.at(task, total / done)
                     if point.value < np.inf:
                         proof = max(proof, point.proof)
-                        task.report(min(proof.bound / point.value, 1.0))
+                        efficiency = min(proof.bound / point.value, 1.0)
+                task.report(efficiency, (done, self.samples))
         reason = StopReason.ITERATION_LIMIT if done == self.samples else StopReason.TIME_LIMIT
         mean = total / done if done else np.array(task.problem.polytope.centre)
         seconds = 0.0 if sampler.program is None else sampler.program.seconds

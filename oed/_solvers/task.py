@@ -3,9 +3,8 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from .._criteria import Criterion, Witness
 from .._problem import Problem
@@ -13,7 +12,12 @@ from .._types import Array
 from ..conic import StopReason
 
 
-def _ignore(efficiency: float) -> None:
+class Report(Protocol):
+    def __call__(self, efficiency: float, done: tuple[int, int] | None = None) -> None:
+        """Take the certified efficiency so far and, for a fixed amount of work, the part done."""
+
+
+def _ignore(efficiency: float, done: tuple[int, int] | None = None) -> None:
     pass
 
 
@@ -31,7 +35,7 @@ class Task:
     criterion: Criterion
     tol: float = 1e-6
     deadline: float = math.inf
-    report: Callable[[float], None] = _ignore
+    report: Report = _ignore
 
     def expired(self) -> bool:
         return time.perf_counter() >= self.deadline

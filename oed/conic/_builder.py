@@ -1,6 +1,6 @@
 """Writing a conic program the way its mathematics reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -22,11 +22,12 @@ class Constraint:
     _kind: Kind
     _start: int
     _places: Array
+    _mixing: Array | None = None
 
     def dual(self, y: Array) -> Array:
         """The multiplier, from a dual point of the program, in the order the method states."""
         multiplier: Array = y[self._builder._first_row(self._kind) + self._start + self._places]
-        return multiplier
+        return multiplier if self._mixing is None else self._mixing @ multiplier
 
 
 class Builder:
@@ -71,10 +72,11 @@ class Builder:
     ) -> Constraint:
         """‖vector[groups == g]‖² ≤ first[g]·second[g] for each g, and both factors ≥ 0.
 
-        The multiplier has two rows: their mean belongs to `first`, half their gap to `second`.
+        The multiplier has two rows: that of `first`, and that of `second`.
         """
         half, other = Expression.of(first) / 2, Expression.of(second) / 2
-        return self._second_order([half + other, half - other], Expression.of(vector), groups)
+        cones = self._second_order([half + other, half - other], Expression.of(vector), groups)
+        return replace(cones, _mixing=np.array([[0.5, 0.5], [0.5, -0.5]]))
 
     def semidefinite(self, packed: Affine, order: int) -> Constraint:
         """One or several matrices of that order, packed as by `pack_psd`, are each ⪰ 0.

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
+from .._errors import SolverError
 from .._types import Sparse
 from ._cones import psd_indices
 
 if TYPE_CHECKING:
     from ._program import ConicProgram
+
+_MOST_CELLS = 2**31
 
 
 def to_picos(program: "ConicProgram") -> tuple[Any, Any]:
@@ -18,6 +21,11 @@ def to_picos(program: "ConicProgram") -> tuple[Any, Any]:
     import picos
     from picos.constraints import SOCConstraint
 
+    if program.A.shape[0] * program.A.shape[1] >= _MOST_CELLS:
+        raise SolverError(
+            f"PICOS cannot hold a program of {program.A.shape[0]:,} rows and "
+            f"{program.A.shape[1]:,} variables, since it indexes every cell. Use another solver."
+        )
     cones, A, b = program.cones, program.A.tocsr(), program.b
     x = _variables(program)
 

@@ -15,6 +15,7 @@ from ..task import Outcome, Proof, Task
 from . import eigenvalue, smooth
 from .path import Breakdown
 
+_KEPT_ENTRIES = 5_000_000  # a larger witness would hold on to the factors of M
 _CHEAP = 3e7  # floating-point operations of an iteration
 
 
@@ -48,7 +49,8 @@ def solve_directly(task: Task, start: Array | None = None, *, proved: bool = Tru
     else:
         reason = StopReason.TIME_LIMIT if task.expired() else StopReason.STALLED
     proof = prove(task, witness) if proved and witness is not None else claim
-    return Outcome(weights, "newton", reason, count, proof, None if proved else witness)
+    kept = not proved or problem.layout.entries < _KEPT_ENTRIES
+    return Outcome(weights, "newton", reason, count, proof, witness if kept else None)
 
 
 def _smooth(

@@ -1,0 +1,96 @@
+"""The manual's code, the examples, the benchmarks and the layering."""
+
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import oed
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(p.read_text("utf-8"))]
+
+
+def output_of(*arguments):
+    done = subprocess.run([sys.executable, *arguments], cwd=ROOT, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
+    matplotlib.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "manual"}
+    for block in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(block, str(page), "exec"), namespace)
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    if pyplot is not None:
+        pyplot.close("all")
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in oed.__all__ if f"::: oed.{name}\n" not in text] == []
+
+
+def test_demo():
+    text = output_of("examples/demo.py")
+    assert "49836.8" in text
+    assert len(re.findall(r"(newton|clarabel|scs|cvxopt) +optimal +1328\.18", text)) == 4
+
+
+def test_custom_criterion_example():
+    assert output_of("examples/custom_criterion.py").count("optimal") == 3
+
+
+def test_every_benchmark_peer_reaches_the_target():
+    rows = output_of("examples/benchmarks/run.py", "ten-candidates").splitlines()[2:]
+    assert len(rows) == 5
+    assert all(float(row.split("|")[5]) <= 1e-6 for row in rows)
+
+
+def test_importing_oed_loads_no_solver_and_no_extra():
+    loaded = set(output_of("-c", "import oed, sys; print(*sys.modules)").split())
+    heavy = "oed_backends cvxopt scs clarabel picos networkx pandas matplotlib tqdm scipy.optimize"
+    assert not loaded & set(heavy.split())
+
+
+def test_every_package_is_in_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.glob("oed/**/__init__.py")}
+    assert set(listed) == found | {"oed_backends"}
+
+
+LAYERS = [
+    ["_types", "_errors", "_parallel", "_memory", "_frozen", "_checks", "_symmetric"],
+    ["conic", "_readers"],
+    ["_problem"],
+    ["_criteria"],
+    ["_solvers"],
+    ["_model"],
+    ["network", "temporal"],
+    ["_plots"],
+    ["_cli"],
+    ["__main__", "__init__"],
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+
+
+def test_imports_point_down():
+    """The exception: the model's `plot` methods load the plots when they are called."""
+    upward = set()
+    for path in ROOT.glob("oed/**/*.py"):
+        parts = path.relative_to(ROOT / "oed").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
+                imported = node.module.split(".")[0]
+                if LEVEL[imported] > LEVEL[parts[0]]:
+                    upward.add((parts[0], imported))
+    assert upward == {("_model", "_plots")}
