@@ -81,7 +81,6 @@ def scip_parameters(tol: float) -> dict[str, Any]:
     return {
         "limits/gap": tol,
         "numerics/feastol": min(max(tol, _LEAST_FEASIBILITY_TOL), 1e-6),
-        "constraints/nonlinear/tightenlpfeastol": False,
         # Cones need no NLP solver, and its derivative code crashes in the 65th thread to use it.
         "nlp/disable": True,
     }

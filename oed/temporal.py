@@ -20,7 +20,7 @@ from ._model.experiment import Experiment
 from ._model.names import Names, PrefixedNames
 from ._model.noise import Noise, as_covariance
 from ._model.stack import Stack
-from ._model.symmetric import diagonal, is_diagonal
+from ._symmetric import diagonal, is_diagonal
 from ._types import Matrix, Sparse
 
 __all__ = ["ar1", "independent", "steady_state"]
@@ -95,7 +95,7 @@ def ar1(
         observed.append(Experiment._of(stack, AUTOREGRESSION, augmented))
     return Design(
         candidates,
-        as_criterion(criterion).through(L),
+        as_criterion(criterion)._through(L),
         prior=Candidates._coerce(observed) if observed else None,
         total=total,
         integer=integer,

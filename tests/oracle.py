@@ -1,4 +1,4 @@
-"""Dense NumPy evaluations of the criteria, and random problems. Nothing here uses oed's numerics."""
+"""Dense NumPy evaluations of the criteria, and random problems. None uses oed's numerics."""
 
 from dataclasses import dataclass
 
@@ -36,7 +36,9 @@ class Model:
 
     @property
     def informations(self):
-        return np.array([X.T @ np.linalg.solve(S, X) for X, S in zip(self.X, self.covariances, strict=True)])
+        return np.array(
+            [X.T @ np.linalg.solve(S, X) for X, S in zip(self.X, self.covariances, strict=True)]
+        )
 
     def information(self, weights):
         M = np.tensordot(weights, self.informations, 1)
@@ -44,7 +46,9 @@ class Model:
 
     def design(self, criterion, **options):
         stored = sparse.csr_array if self.as_sparse else np.asarray
-        experiments = [oed.Experiment(stored(X), S) for X, S in zip(self.X, self.covariances, strict=True)]
+        experiments = [
+            oed.Experiment(stored(X), S) for X, S in zip(self.X, self.covariances, strict=True)
+        ]
         prior = None if self.prior is None else oed.Experiment(stored(self.prior))
         return oed.Design(experiments, criterion, prior=prior, **options)
 

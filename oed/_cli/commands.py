@@ -11,7 +11,6 @@ from .._model.compare import TIME_LIMIT, Comparison, compare
 from .._model.design import Design
 from .._model.display import Grid
 from .._model.solution import Solution
-from .._solvers.auto import algorithm_for
 from .._solvers.conic import ConicRoute
 from .._solvers.registry import resolve, solver_names
 from . import export
@@ -63,7 +62,7 @@ class _Output:
 
 
 def _solve(args: Namespace) -> None:
-    output, solver = _Output(args), algorithm_for(args.solver)
+    output, solver = _Output(args), resolve(args.solver)
     design = (network_design if args.command == "network" else candidate_design)(args, output.say)
     if args.plot_kind is not None:
         from .._plots import kind_for

@@ -9,7 +9,7 @@ from .. import temporal
 from .._errors import InvalidInputError
 from .._model.design import Design
 from .._model.experiment import Experiment, counted
-from .._model.symmetric import diagonal
+from .._symmetric import diagonal
 from .._types import Array
 from ..network import Network, NoiseModel, PacketSampling, TollEvasion, read_network
 from .design import bounded, budget, criterion, refuse

@@ -104,7 +104,5 @@ class Criterion(ABC):
         object.__setattr__(other, "_basis", basis)
         return other
 
-    through = _through
-
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"

@@ -227,7 +227,8 @@ class Formulation:
         squares = (rows * rows).tocoo()
         shape = self.problem.size, self.problem.count + 1
         matrix = sparse.csr_array((squares.data, (squares.col, owners[squares.row])), shape)
-        return matrix @ Expression.stack([self.w, 1.0])
+        diagonal: Expression = matrix @ Expression.stack([self.w, 1.0])
+        return diagonal
 
     def blocks(self, *others: Matrix) -> list[tuple[Array, Expression]]:
         """The diagonal blocks of M, joined where a row of one of `others` spans several.

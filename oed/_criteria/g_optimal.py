@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._model.frozen import Frozen
+from .._frozen import Frozen
 from .._problem import Information, Problem, Target
 from .._problem.layout import owners_of
 from .._problem.linalg import block_columns, psd_root, transposed

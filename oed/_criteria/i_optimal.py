@@ -3,9 +3,9 @@
 from typing import Any
 
 from .._checks import as_matrix
-from .._model.frozen import Frozen
-from .._model.symmetric import root
+from .._frozen import Frozen
 from .._problem import Information, Problem
+from .._symmetric import root
 from .._types import Matrix
 from .a_optimal import AOptimal
 from .base import Criterion

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from .._errors import InvalidInputError, SolverError
-from .._model.frozen import Frozen
+from .._frozen import Frozen
 from .._problem import Information, Problem, Target
 from .._types import Array
 from .a_optimal import AOptimal
@@ -18,7 +18,8 @@ from .e_optimal import EOptimal
 class Kiefer(Criterion, Frozen):
     """(trace(Mᵖ)/m)^(−1/p). p = 0 is D, p = −1 is A divided by m, and p = −inf is E.
 
-    A singular M has the value infinity for every p. Only those three have a conic form here; `newton` takes every p.
+    A singular M has the value infinity for every p. Only those three have a conic form here;
+    `newton` takes every p.
 
     Args:
         p: A number below 1.

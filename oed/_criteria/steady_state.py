@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._model.frozen import Frozen
+from .._frozen import Frozen
 from .._problem import Information, Problem
 from .._types import Array
 from .base import ConicForm, Criterion, Witness

@@ -7,10 +7,10 @@ from typing import Any, Self, overload
 import numpy as np
 
 from .._errors import InvalidInputError
+from .._frozen import Frozen
 from .._types import Array
 from .experiment import Experiment, counted
 from .formula import read_formula
-from .frozen import Frozen
 from .names import (
     ByName,
     Lookup,

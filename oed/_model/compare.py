@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from .._errors import InvalidInputError, SolverUnavailableError
+from .._frozen import Frozen
 from .._problem import Information
-from .._solvers.auto import algorithm_for, run
 from .._solvers.certificate import PROVED
+from .._solvers.dispatch import run
 from .._solvers.progress import percent, progress_bar
-from .._solvers.registry import available_solvers
+from .._solvers.registry import available_solvers, resolve
 from .._solvers.task import Algorithm
 from ..conic import StopReason
 from .candidates import Candidates
 from .design import Design
 from .display import Grid, block, duration, import_pandas, markup, printable
-from .frozen import Frozen
 from .solution import Solution
 
 TIME_LIMIT = 30.0
@@ -189,7 +189,7 @@ def compare(
 def _entrant(solver: Any) -> Algorithm | Trial:
     """The algorithm, or at once the row of one that cannot run."""
     try:
-        return algorithm_for(solver)
+        return resolve(solver)
     except SolverUnavailableError as error:
         name = solver.lower() if isinstance(solver, str) else str(solver.name)
         reason = str(error).removeprefix(f"Solver {name!r} cannot run. ")

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .._errors import InvalidInputError
+from .._frozen import Frozen
 from .._solvers.conic import Compilation
 from ..conic import ConicProgram, ConicResult
-from .frozen import Frozen
 from .solution import Solution
 
 if TYPE_CHECKING:

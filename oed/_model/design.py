@@ -15,18 +15,19 @@ from scipy import sparse
 from .._checks import as_vector, is_pandas
 from .._criteria import Criterion, as_criterion
 from .._errors import ConvergenceWarning, InvalidInputError, NotEstimableError, SolverError
+from .._frozen import Frozen
 from .._problem import FEASIBILITY, Information, Polytope, Problem, Rows
 from .._problem.linalg import dense, scale_rows
-from .._solvers.auto import algorithm_for, run
 from .._solvers.certificate import certify
 from .._solvers.conic import Compilation
+from .._solvers.dispatch import run
 from .._solvers.progress import percent, progress_bar
+from .._solvers.registry import resolve
 from .._solvers.task import Outcome, Task
 from .._types import Array, Matrix
 from ..conic import StopReason
 from .candidates import Candidates, shared_parameters
 from .compiled import CompiledDesign
-from .frozen import Frozen
 from .solution import Solution
 from .weights import Constraint, Weights
 
@@ -111,7 +112,7 @@ class Design(Frozen):
         return float(task.criterion.value(Information(task.problem, weights)))
 
     def information(self, weights: Any) -> Matrix:
-        """M(w), prior included. It is a sparse array only for sparse models of over 4,000 parameters."""
+        """M(w), prior included: a dense array, but sparse for a sparse model of order > 4,000."""
         stack = self.candidates._stack
         roots = np.repeat(np.sqrt(self._checked_weights(weights)), np.diff(stack.offsets))
         parts = [scale_rows(stack.whitened, roots)]
@@ -141,7 +142,7 @@ class Design(Frozen):
         Warns:
             ConvergenceWarning: If the solve ends short of `tol`.
         """
-        started, algorithm = time.perf_counter(), algorithm_for(solver)
+        started, algorithm = time.perf_counter(), resolve(solver)
         task = self._limited(tol, time_limit, started)
         with progress_bar(progress, tol) as report:
             found = run(replace(task, report=report), algorithm)
@@ -152,6 +153,10 @@ class Design(Frozen):
                 StopReason.TIME_LIMIT: "Raise time_limit for more.",
                 StopReason.ITERATION_LIMIT: "Raise its limits, or try another solver.",
             }.get(found.stop_reason, "Try another solver, or a larger tol.")
+            if self.integer:
+                advice = (
+                    "Allow more time with time_limit to narrow the gap, or raise tol to accept it."
+                )
             warnings.warn(
                 f"Solver {found.solver!r} stopped ({found.stop_reason}) short of tol={tol:g}. The "
                 f"design is feasible and at least {percent(found.efficiency)} efficient. {advice}",
@@ -180,7 +185,7 @@ class Design(Frozen):
         found = certify(task, Outcome(weights, "given"), as_given=True)
         if not found.meets(tol) and found.value < math.inf:
             try:
-                proof = run(replace(task, tol=tol / 10), "auto").proof
+                proof = run(replace(task, tol=tol / 10), resolve("auto")).proof
             except SolverError:
                 proof = found.proof
             found = certify(task, Outcome(weights, "given", proof=proof), as_given=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import InvalidInputError
+from .._frozen import Frozen
 from .._types import Array, Sparse
 from .candidates import Candidates
-from .frozen import Frozen
 from .names import Names, same_names
 
 AUTOREGRESSION = "autoregression"  # names the prior observations that are always zero

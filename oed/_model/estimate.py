@@ -8,12 +8,12 @@ from scipy import sparse
 
 from .._checks import as_vector
 from .._errors import InvalidInputError, NotEstimableError
+from .._frozen import Frozen
 from .._problem import BlockForm, Information, Polytope, Problem
 from .._problem.linalg import block_columns, row_products, scale_rows
 from .._types import Array, Matrix
 from .candidates import Candidates
 from .effort import Timeline
-from .frozen import Frozen
 from .names import Names, take_names
 from .observations import read_observations, read_prior
 

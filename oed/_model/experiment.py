@@ -8,12 +8,12 @@ from scipy import sparse
 
 from .._checks import as_matrix, as_numbers, as_vector, is_pandas
 from .._errors import InvalidInputError
+from .._frozen import Frozen, lend
+from .._symmetric import diagonal, root
 from .._types import Matrix
-from .frozen import Frozen, lend
 from .names import Names, axis_names, plain
 from .noise import Noise, as_covariance
 from .stack import Stack
-from .symmetric import diagonal, root
 
 
 class Experiment(Frozen):

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._checks import is_pandas
 from .._errors import InvalidInputError
+from .._frozen import Frozen
 from .._types import Array
-from .frozen import Frozen
 
 Names: TypeAlias = Sequence[Any]
 

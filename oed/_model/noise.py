@@ -8,9 +8,9 @@ from scipy import sparse
 
 from .._checks import as_matrix, as_numbers
 from .._errors import InvalidInputError
+from .._frozen import Frozen
+from .._symmetric import diagonal, inverse_root, is_diagonal
 from .._types import Array, Matrix, Sparse
-from .frozen import Frozen
-from .symmetric import diagonal, inverse_root, is_diagonal
 
 
 class Noise(Frozen):

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._checks import as_numbers, as_vector, is_pandas
 from .._errors import InvalidInputError
+from .._frozen import freeze
 from .._types import Array
 from .derivatives import derivative
-from .frozen import freeze
 from .names import Names, as_names, axis_names
 from .noise import Noise, as_covariance
 from .stack import Stack

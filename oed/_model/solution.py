@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from .._frozen import Frozen
 from .._solvers.certificate import Certified
 from .._solvers.task import Proof
 from .._types import Array
 from ..conic import StopReason
 from . import effort, report
-from .frozen import Frozen
 
 if TYPE_CHECKING:
     from .design import Design

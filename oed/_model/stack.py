@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from .._frozen import Frozen, freeze
 from .._types import Array, Matrix
-from .frozen import Frozen, freeze
 from .noise import Noise
 
 

@@ -9,14 +9,14 @@ from scipy import sparse
 
 from .._checks import as_matrix, as_numbers, is_pandas
 from .._errors import InvalidInputError
+from .._frozen import Frozen, freeze, lend
+from .._symmetric import diagonal
 from .._types import Array, Sparse
 from .candidates import Candidates
 from .effort import locations, period_numbers, periods_of
 from .experiment import counted
-from .frozen import Frozen, freeze, lend
 from .names import ByName, Lookup, positions, same_names
 from .operand import as_operand, left_operand
-from .symmetric import diagonal
 
 
 class Constraint(Frozen):

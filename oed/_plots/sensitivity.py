@@ -44,7 +44,7 @@ def sensitivity(solution: "Solution") -> Array | None:
 
 
 def _witness(solution: "Solution", task: Task) -> Witness | None:
-    """The weights' own; but at a kink (E, or a singular M) only a solver's dual shows the optimum."""
+    """The weights' own; but at a kink (E, or a singular M) only a solver's is tight."""
     information = Information(task.problem, solution.weights)
     own = task.criterion.witness(information)
     if solution.status != "optimal" or solution.counts is not None or _is_tight(solution, own):

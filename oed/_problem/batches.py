@@ -20,11 +20,10 @@ from .linalg import (
     row_products,
     scale_rows,
     slices,
-    summing_matrix,
     transposed,
     triangular_factor,
+    upper_factor,
 )
-
 
 Sides = tuple[Array, Array]
 
@@ -46,7 +45,9 @@ class Product(NamedTuple):
             outer: Array = self.left * right
             return outer
         # On small matrices the plain product beats the symmetric one, and a transposed one.
-        return self.left @ (right.copy() if self.left.ndim == 3 and self.left.shape[1] < 200 else right)
+        return self.left @ (
+            right.copy() if self.left.ndim == 3 and self.left.shape[1] < 200 else right
+        )
 
 
 class Batch(Protocol):
@@ -107,7 +108,7 @@ class StackedBatch:
         return blocks
 
     def factor(self, weights: Array) -> Array:
-        return np.linalg.qr(self.rows * np.sqrt(weights)[self.owners][:, :, None], mode="r")
+        return upper_factor(self.rows * np.sqrt(weights)[self.owners][:, :, None])
 
     def _sides(self, N: Product) -> tuple[Array, Array]:
         left = self.rows @ N.left
@@ -164,7 +165,11 @@ class SingleBatch:
 
     def information(self, weights: Array) -> Array:
         order = self.prior.shape[1]
-        if sparse.issparse(self.rows) and self.prior.shape[0] == 0 and self.rows.shape[0] <= 8 * order:
+        if (
+            sparse.issparse(self.rows)
+            and self.prior.shape[0] == 0
+            and self.rows.shape[0] <= 8 * order
+        ):
             weighted = self.rows.toarray()
             weighted *= self._row_weights(weights)[:, None]
             block: Array = self.rows.T @ weighted

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array
 from .batches import Product
-from .linalg import transposed
+from .linalg import symmetrised, transposed
 from .partition import Partition
 
 
@@ -58,8 +58,7 @@ class BlockForm:
         left = X[group]
         if self.blocks is None and X is Y and X.shape[1] <= group.shape[1]:
             return Product(left, left)
-        total = left @ transposed(left if X is Y else Y[group])
-        total = (total + transposed(total)) / 2
+        total = symmetrised(left @ transposed(left if X is Y else Y[group]))
         return Product(total if self.blocks is None else total + self.blocks[batch].formed(), None)
 
     def times(self, columns: Array) -> Array:

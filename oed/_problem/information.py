@@ -10,7 +10,7 @@ from .._types import Array, Matrix
 from .batches import Product
 from .factorisation import Factorisation
 from .forms import BlockForm
-from .linalg import dense, graded_svd, transposed
+from .linalg import dense, graded_svd, symmetrised, transposed
 from .problem import Problem
 from .target import Target
 
@@ -125,17 +125,14 @@ class Information:
     def covariance(self, K: Matrix | Target | None = None) -> Array:
         """C as a dense matrix. It has a meaning only if `estimates(K)`."""
         columns = dense(self.problem.target(K).matrix)
-        product: Array = columns.T @ self.inverse.times(columns)
-        return (product + product.T) / 2
+        return symmetrised(columns.T @ self.inverse.times(columns))
 
     def sandwich(self, K: Matrix | Target | None = None) -> BlockForm:
         """UUᵀ for U = M⁻K."""
         target = self.problem.target(K)
         roots = None
         if target.local is not None:
-            roots = self._layout.each(
-                lambda index: target.solved(index, self._root(index))
-            )
+            roots = self._layout.each(lambda index: target.solved(index, self._root(index)))
         wide = None if target.wide is None else self.inverse.times(target.wide)
         form = self._layout.form(roots, wide)
         if self._factors.correction is None or target.local is None:

@@ -12,7 +12,7 @@ from .._parallel import thread_map
 from .._types import Array, Matrix, Sparse
 from .batches import Batch, Product, SingleBatch, StackedBatch, add_thin_curvature, diagonal_batch
 from .forms import BlockForm, OnDemand
-from .linalg import EPSILON, dense, positions_in_groups, row_products, summing_matrix
+from .linalg import EPSILON, dense, positions_in_groups, row_products, summing_matrix, symmetrised
 from .partition import Partition, block_of_rows
 
 Result = TypeVar("Result")
@@ -147,10 +147,7 @@ class Layout:
             add_thin_curvature(total, owners, first, first if N is V else _project(rows, N.thin))
         if self.joining is not None:
             self._add_joining_curvature(total, V, N)
-        total = total[:-1, :-1]
-        symmetric: Array = total + total.T
-        symmetric *= 0.5
-        return symmetric
+        return symmetrised(total[:-1, :-1])
 
     def _block_curvature(self, V: BlockForm, N: BlockForm) -> Array:
         totals: dict[int, Array] = {}

@@ -16,6 +16,12 @@ def transposed(stack: Array) -> Array:
     return stack.swapaxes(-1, -2)
 
 
+def symmetrised(stack: Array) -> Array:
+    mean: Array = stack + transposed(stack)
+    mean *= 0.5
+    return mean
+
+
 def dense(matrix: Matrix) -> Array:
     result: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     return result
@@ -74,11 +80,16 @@ def dense_panels(matrix: Matrix) -> Iterator[Array]:
         yield dense(matrix[part])
 
 
+def upper_factor(stack: Array) -> Array:
+    """The R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(stack, mode="r"))
+
+
 def triangular_factor(panels: Iterable[Array], width: int) -> Array:
     """A square R with RᵀR = Σ PᵀP over the panels, found without squaring their condition."""
     factor: Array = np.zeros((width, width))
     for panel in panels:
-        factor = np.linalg.qr(np.vstack([panel, factor]), mode="r")
+        factor = upper_factor(np.vstack([panel, factor]))
     return factor
 
 
@@ -122,7 +133,7 @@ def graded_svd(stack: Array) -> tuple[Array, Array]:
     """Left vectors and singular values, the small ones accurate however the columns are scaled."""
     vectors, values, _ = np.linalg.svd(stack, full_matrices=False)
     if stack.shape[1] >= stack.shape[2]:
-        spread = (values[:, -1] < 1e-7 * values[:, 0]) & stack.any(axis=1).all(axis=1)
+        spread = (values[:, -1] < 1e-7 * values[:, 0]) & np.all(np.any(stack, axis=1), axis=1)
         for block in np.flatnonzero(spread):
             scaled, left, _, scales, _, failed = lapack.dgejsv(stack[block], joba=0, jobv=3)
             if not failed:

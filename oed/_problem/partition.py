@@ -119,7 +119,7 @@ def find_partition(rows: Sparse, owners: Array, prior_owner: int) -> Partition:
             trial = components(rows[np.flatnonzero(~suspect)])
             joining = np.count_nonzero(block_of_rows(rows[np.flatnonzero(suspect)], trial) == -1)
             trial_orders = np.bincount(trial)
-            if (trial_cost := _cost(trial_orders, joining)) < cost:
+            if (trial_cost := _cost(trial_orders, int(joining))) < cost:
                 labels, cost = trial, trial_cost
                 if trial_orders.max() <= max(_SMALL_BLOCK, joining):
                     break

@@ -122,11 +122,12 @@ class Problem:
         names = ", ".join(repr(self._parameters[position]) for position in positions[:8].tolist())
         more = f" and {len(positions) - 8} more" if len(positions) > 8 else ""
         shut = (self.polytope.centre == 0).any()
+        remedy = "Relax the constraints, add" if shut else "Add"
         return NotEstimableError(
             f"No candidate{' that the constraints allow' if shut else ''} reveals "
             f"parameter{'s' if len(positions) > 1 else ''} {names}{more}: not observed, or "
-            f"observed only in fixed combinations. {'Relax the constraints, add' if shut else 'Add'}"
-            " a candidate or a prior that does, or leave it out of the target K."
+            f"observed only in fixed combinations. {remedy} a candidate or a prior that does, "
+            "or leave it out of the target K."
         )
 
     @cached_property

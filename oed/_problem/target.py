@@ -8,7 +8,15 @@ from scipy import sparse
 
 from .._types import Array, Matrix, Sparse
 from .batches import Product
-from .linalg import block_columns, dense, positions_in_groups, row_products, squared_norm, transposed
+from .linalg import (
+    block_columns,
+    dense,
+    positions_in_groups,
+    row_products,
+    squared_norm,
+    transposed,
+    upper_factor,
+)
 from .partition import Partition, block_of_rows
 
 
@@ -111,7 +119,7 @@ class Target:
             stack = wide if self.local is None else np.concatenate([stack, wide], axis=2)
         if stack.shape[2] <= stack.shape[1]:
             return stack
-        return transposed(np.linalg.qr(transposed(stack), mode="r"))
+        return transposed(upper_factor(transposed(stack)))
 
     @cached_property
     def by_blocks(self) -> Sparse:

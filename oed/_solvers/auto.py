@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .._errors import SolverError
+from . import backends
 from .certificate import Certified, certify
 from .conic import ConicRoute, compilation_of
-from .registry import resolve, solver_names, usable
+from .newton import Newton
 from .task import Algorithm, Task
 
 _FALLBACK_SECONDS = 30.0
@@ -16,7 +17,7 @@ _LARGE_PROGRAM = 3e5  # entries; a first-order method is faster beyond
 
 
 class Auto(Algorithm):
-    """The cheapest route that applies, then others while the certificate falls short."""
+    """For continuous weights: the cheapest route, then others while the proof falls short."""
 
     @property
     def name(self) -> str:
@@ -26,10 +27,6 @@ class Auto(Algorithm):
         return None
 
     def _run(self, task: Task) -> Certified:
-        if task.problem.integer:
-            from .exact import solve_exact
-
-            return solve_exact(task)
         best: Certified | None = None
         failure: SolverError | None = None
         started, attempt = time.perf_counter(), task
@@ -59,7 +56,7 @@ class Auto(Algorithm):
 
 def _routes(task: Task) -> Iterator[Algorithm]:
     """Newton's method first: it solves the same linear systems in far fewer unknowns."""
-    if (newton := resolve("newton"))._unsupported(task) is None:
+    if (newton := Newton())._unsupported(task) is None:
         yield newton
     if not ConicRoute.has_form(task):
         return
@@ -70,36 +67,13 @@ def _routes(task: Task) -> Iterator[Algorithm]:
         names = ["cvxopt", "scs"] if len(program.c) < 3000 else ["scs"]
     elif program.A.nnz > _LARGE_PROGRAM and max(program.cones.second_order, default=0) > 100:
         names = ["scs", "clarabel"]
-    for algorithm in map(usable, ["mosek", *names]):
-        if algorithm is not None and algorithm._unsupported(task) is None:
-            yield algorithm
+    for name in ["mosek", *names]:
+        route = backends.route(name) if name in backends.names() else None
+        if route is not None and not route._unavailable() and not route._unsupported(task):
+            yield route
 
 
 def _not_worth_a_fallback(task: Task) -> bool:
     """Whether a conic backend would need hours, or could not prove more in double precision."""
     problem = task.problem
     return task.tol < 1e-11 or problem.layout.work > 1e10 or problem.count > 200_000
-
-
-def run(task: Task, solver: object) -> Certified:
-    """Solve with a name or a solver object, and certify."""
-    algorithm = algorithm_for(solver)
-    if lacking := algorithm._unsupported(task):
-        others = filter(None, map(usable, solver_names()))
-        able = ["auto", *(other.name for other in others if _takes(other, task))]
-        raise SolverError(
-            f"Solver {algorithm.name!r} does not take {lacking}. These do: {', '.join(able)}."
-        )
-    found = certify(task, algorithm._run(task))
-    return replace(found, witness=None)
-
-
-def algorithm_for(solver: object) -> Algorithm:
-    return Auto() if isinstance(solver, str) and solver.lower() == "auto" else resolve(solver)
-
-
-def _takes(algorithm: Algorithm, task: Task) -> bool:
-    try:
-        return algorithm._unsupported(task) is None
-    except SolverError:
-        return False

@@ -15,10 +15,10 @@ from .._errors import InvalidInputError, SolverError
 from .._problem import Information, Problem, Target
 from .._types import Array
 from ..conic import Backend, StopReason
-from .auto import algorithm_for
 from .certificate import certify
 from .classical import Point, is_trace, require_count
 from .conic import ConicRoute
+from .registry import resolve
 from .task import Algorithm, Outcome, Proof, Task
 from .workers import results_in_order
 
@@ -56,7 +56,7 @@ class AveragedC(Algorithm):
                 f"executor must be a concurrent.futures.Executor, not {self.executor!r}. "
                 "For Dask, pass client.get_executor()."
             )
-        algorithm_for(self.solver)
+        resolve(self.solver)
 
     @property
     def name(self) -> str:
@@ -71,13 +71,13 @@ class AveragedC(Algorithm):
             return "whole-number weights"
         if not is_trace(task.criterion):
             return f"criterion {task.criterion.name}, only A, c and I"
-        inner = algorithm_for(self.solver)
+        inner = resolve(self.solver)
         # A backend is asked once its program exists, which is not the one for this task's K.
         lacking = None if isinstance(inner, ConicRoute) else inner._unsupported(task)
         return lacking and f"{lacking}, with solver={inner.name!r}"
 
     def _run(self, task: Task) -> Outcome:
-        sampler = _Sampler(task, algorithm_for(self.solver), self.seed)
+        sampler = _Sampler(task, resolve(self.solver), self.seed)
         total, done, proof = np.zeros(task.problem.count), 0, Proof()
         efficiency = 0.0
         designs = results_in_order(self.executor, sampler, self.samples, task.seconds_left)

@@ -98,7 +98,7 @@ def _evaluate(task: Task, weights: Array, known: Proof | None) -> tuple[float, P
 
 
 def _tidy(task: Task, weights: Array, acceptable: float) -> tuple[Array, float] | None:
-    """Set negligible weights to zero, if the value stays acceptable: it may not even stay finite."""
+    """Set negligible weights to zero, if the value stays acceptable: it can become infinite."""
     for tidied in _without_negligible(task, weights):
         value = float(task.criterion.value(Information(task.problem, tidied)))
         if value <= acceptable < np.inf:

@@ -1,36 +1,31 @@
 """The one namespace of solver names."""
 
 import difflib
-import threading
 from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
 
 from .._errors import InvalidInputError, SolverUnavailableError
 from ..conic import Backend
+from . import backends
+from .auto import Auto
 from .conic import ConicRoute
+from .exchange import Exchange
+from .multiplicative import Multiplicative
 from .newton import Newton
 from .task import Algorithm
 
+
+def _averaged_c() -> Algorithm:
+    from .averaged_c import AveragedC  # it takes a solver by name, and so imports this module
+
+    return AveragedC()
+
+
 _DIRECT: dict[str, Callable[[], Algorithm]] = {
     "newton": Newton,
-    "multiplicative": lambda: _class("multiplicative", "Multiplicative")(),
-    "exchange": lambda: _class("exchange", "Exchange")(),
-    "averaged-c": lambda: _class("averaged_c", "AveragedC")(),
+    "multiplicative": Multiplicative,
+    "exchange": Exchange,
+    "averaged-c": _averaged_c,
 }
-
-
-def _class(module: str, name: str) -> Any:
-    import importlib
-
-    try:
-        return getattr(importlib.import_module(f"oed._solvers.{module}"), name)
-    except ImportError as error:
-        raise SolverUnavailableError(str(error)) from error
-
-
-_registered: dict[str, Backend] = {}
-_lock = threading.Lock()
 
 
 def register_backend(name: str, backend: Backend | type[Backend]) -> None:
@@ -42,43 +37,12 @@ def register_backend(name: str, backend: Backend | type[Backend]) -> None:
     """
     if not isinstance(name, str) or not name or name.lower() in ("auto", *_DIRECT):
         raise InvalidInputError(f"A backend cannot be named {name!r}. Choose another name.")
-    instance = _as_backend(backend)
-    with _lock:
-        _registered[name.lower()] = instance
-
-
-def _as_backend(backend: Any) -> Backend:
-    instance = backend() if isinstance(backend, type) else backend
-    if not isinstance(instance, Backend):
-        raise InvalidInputError(
-            f"{backend!r} is not a solver. Give a name such as 'clarabel', or an object with the "
-            "members of oed.conic.Backend: name, unavailable, unsupported and solve."
-        )
-    return instance
-
-
-@cache
-def _entry_points() -> dict[str, Callable[[], Backend]]:
-    from importlib.metadata import entry_points
-
-    found = sorted(entry_points(group="oed.backends"), key=lambda point: point.name)
-    return {point.name.lower(): cache(partial(_load, point)) for point in found}
-
-
-def _load(point: Any) -> Backend:
-    try:
-        return _as_backend(point.load())
-    except Exception as error:
-        raise SolverUnavailableError(
-            f"Solver {point.name!r} failed to load from {point.value} ({error}). "
-            "Reinstall the package that provides it."
-        ) from error
+    backends.register(name.lower(), backend)
 
 
 def solver_names() -> list[str]:
-    """Every known name, usable here or not."""
-    with _lock:
-        return list(dict.fromkeys([*_DIRECT, *_entry_points(), *_registered]))
+    """Every known name but "auto", usable here or not."""
+    return list(dict.fromkeys([*_DIRECT, *backends.names()]))
 
 
 def resolve(solver: object) -> Algorithm:
@@ -89,8 +53,10 @@ def resolve(solver: object) -> Algorithm:
     """
     if isinstance(solver, str):
         algorithm = _by_name(solver)
+    elif isinstance(solver, Algorithm):
+        algorithm = solver
     else:
-        algorithm = solver if isinstance(solver, Algorithm) else ConicRoute(_as_backend(solver))
+        algorithm = ConicRoute(backends.as_backend(solver))
     if reason := algorithm._unavailable():
         raise SolverUnavailableError(f"Solver {algorithm.name!r} cannot run. {reason}.")
     return algorithm
@@ -98,26 +64,26 @@ def resolve(solver: object) -> Algorithm:
 
 def _by_name(given: str) -> Algorithm:
     name = given.lower()
+    if name == "auto":
+        return Auto()
     if name in _DIRECT:
         return _DIRECT[name]()
-    if name in _registered:
-        return ConicRoute(_registered[name], name)
-    if name in _entry_points():
-        return ConicRoute(_entry_points()[name](), name)
+    if name in backends.names():
+        return backends.route(name)
     names = ["auto", *solver_names()]
     near = difflib.get_close_matches(name, names, n=1)
     hint = f"Did you mean {near[0]!r}? " if near else ""
     raise InvalidInputError(f"Unknown solver {given!r}. {hint}The names are {', '.join(names)}.")
 
 
-def usable(name: str) -> Algorithm | None:
-    """The algorithm of that name, or None if it is unknown or cannot run here."""
-    try:
-        return resolve(name)
-    except (SolverUnavailableError, InvalidInputError):
-        return None
-
-
 def available_solvers() -> list[str]:
     """The names of the solvers that can really solve here: installed, and licensed if need be."""
-    return [name for name in solver_names() if usable(name)]
+    return [name for name in solver_names() if _is_usable(name)]
+
+
+def _is_usable(name: str) -> bool:
+    try:
+        resolve(name)
+    except SolverUnavailableError:
+        return False
+    return True

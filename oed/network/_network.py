@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import InvalidInputError
+from .._frozen import Frozen, lend
 from .._model.candidates import Candidates
 from .._model.experiment import Experiment
-from .._model.frozen import Frozen, lend
 from .._types import Array, Sparse
 from ._demands import demand_arrays, period_labels
 from ._monitors import Observations, checked_variances

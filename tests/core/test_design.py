@@ -17,7 +17,7 @@ from scipy import sparse
 
 import oed
 from oed import _memory
-from oed._solvers import registry
+from oed._solvers import backends
 from oed._solvers.newton import Newton, smooth
 from oed.conic import ConicResult, StopReason
 from oed_backends import SCS, Clarabel
@@ -205,7 +205,7 @@ def test_unlicensed_mosek_is_not_available(design):
 
 
 def test_register_backend(design, monkeypatch):
-    monkeypatch.setattr(registry, "_registered", {})
+    monkeypatch.setattr(backends, "_registered", {})
     oed.register_backend("Patient", Clarabel(max_iter=500))
     assert "patient" in oed.available_solvers()
     assert design.solve("PATIENT").solver == "patient"

@@ -46,7 +46,9 @@ def test_units_do_not_decide_the_answer(solver, name, stored):
 
 
 @pytest.mark.parametrize(("variance", "total"), [(1e12, 1), (1e-12, 1), (1, 1e6), (1e12, 1e-6)])
-@pytest.mark.parametrize(("letter", "value", "middle"), [("A", 8, 0.5), ("D", 6.75 ** (1 / 3), 1 / 3), ("E", 5, 0.6)])
+@pytest.mark.parametrize(
+    ("letter", "value", "middle"), [("A", 8, 0.5), ("D", 6.75 ** (1 / 3), 1 / 3), ("E", 5, 0.6)]
+)
 def test_variances_and_total_only_scale_the_value(solver, variance, total, letter, value, middle):
     solution = solved(rows_design(polynomial(GRID, 2), letter, variance, total=total), solver)
     assert solution.value / variance * total == pytest.approx(value, rel=1e-6)
@@ -74,7 +76,9 @@ def test_a_fine_grid_is_not_singular(solver):
 @pytest.mark.parametrize("letter", "ADE")
 @pytest.mark.parametrize("extra", [np.ones(3), np.zeros(3)], ids=["repeated", "unobserved"])
 def test_rank_deficiency_matters_only_if_the_target_needs_it(solver, extra, letter, stored):
-    rows = oed.Candidates.from_rows(stored(np.c_[LINE, extra]), parameters=["one", "slope", "extra"])
+    rows = oed.Candidates.from_rows(
+        stored(np.c_[LINE, extra]), parameters=["one", "slope", "extra"]
+    )
     criterion = oracle.CRITERIA[letter]
     assert solved(oed.Design(rows, criterion([0, 1, 0])), solver).value == pytest.approx(1)
     for K in (None, [0, 1, 1]):
@@ -98,7 +102,10 @@ def test_a_variance_is_not_a_deviation(solver):
 
 
 DEGENERATE = {
-    "repeated": (lambda w: [w[1] == 0.5, 2 * w[1] == 1, w[0] + w[2] == 0.5, w.sum() == 1], [0.25, 0.5, 0.25]),
+    "repeated": (
+        lambda w: [w[1] == 0.5, 2 * w[1] == 1, w[0] + w[2] == 0.5, w.sum() == 1],
+        [0.25, 0.5, 0.25],
+    ),
     "zero": (lambda w: [w[0] == 0], [0, 2 - 2**0.5, 2**0.5 - 1]),
     "one point below": (lambda w: [w >= 1 / 3], [1 / 3] * 3),
     "one point above": (lambda w: [w <= [0.2, 0.1, 0.7]], [0.2, 0.1, 0.7]),
@@ -142,7 +149,9 @@ def test_infeasible_is_never_answered(solver, constraints):
         design.subject_to(*constraints(design.w)).solve(solver)
 
 
-@pytest.mark.parametrize("constraints", [lambda w: [], lambda w: [w[0] + w[1] <= 1], lambda w: [w[0] <= w[1]]])
+@pytest.mark.parametrize(
+    "constraints", [lambda w: [], lambda w: [w[0] + w[1] <= 1], lambda w: [w[0] <= w[1]]]
+)
 def test_unbounded_weights(solver, constraints):
     design = rows_design(LINE, total=None)
     with pytest.raises(oed.UnboundedError):
@@ -179,7 +188,9 @@ def read_only(rows):
 
 def with_repeated_entries(rows):
     entries = sparse.coo_array(rows / 2)
-    return sparse.coo_array((np.tile(entries.data, 2), (np.tile(entries.row, 2), np.tile(entries.col, 2))))
+    return sparse.coo_array(
+        (np.tile(entries.data, 2), (np.tile(entries.row, 2), np.tile(entries.col, 2)))
+    )
 
 
 ODD = {
@@ -213,4 +224,6 @@ def test_one_candidate_and_one_parameter(solver, letter):
 def test_nothing_but_zero_rows(solver):
     with pytest.raises(oed.NotEstimableError):
         rows_design(np.zeros((3, 2))).solve(solver)
-    assert solved(rows_design(np.zeros((3, 2)), prior=oed.Experiment(np.eye(2))), solver).value == pytest.approx(2)
+    assert solved(
+        rows_design(np.zeros((3, 2)), prior=oed.Experiment(np.eye(2))), solver
+    ).value == pytest.approx(2)

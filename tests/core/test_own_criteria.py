@@ -27,7 +27,9 @@ class SmoothTrace(oed.Criterion):
         N, value = information.sandwich(), information.trace()
         gradient = -information.scores(N) / value
         curvature = information.curvature(information.inverse, N)
-        return oed.Derivatives(gradient, lambda: 2 * curvature / value - np.outer(gradient, gradient))
+        return oed.Derivatives(
+            gradient, lambda: 2 * curvature / value - np.outer(gradient, gradient)
+        )
 
 
 class Boastful(SmoothTrace):
@@ -36,7 +38,9 @@ class Boastful(SmoothTrace):
 
 
 @pytest.mark.parametrize("solver", ["auto", *oracle.BACKENDS, "picos"])
-@pytest.mark.parametrize("rows", [np.eye(3), np.eye(3)[[0, 1, 2]] @ [[1, 1, 0], [0, 1, 1], [1, 0, 2]]])
+@pytest.mark.parametrize(
+    "rows", [np.eye(3), np.eye(3)[[0, 1, 2]] @ [[1, 1, 0], [0, 1, 1], [1, 0, 2]]]
+)
 def test_the_example_gets_every_backend(solver, rows):
     """The variances are 1/w₀ and 4/w₁ + 9/w₂ ≥ 25/(1 − w₀), which meet at 26."""
     criterion = WorstOf(rows[0], rows[1:].T * [2, 3])

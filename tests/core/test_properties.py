@@ -20,7 +20,9 @@ def models(draw, prior=None):
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))
     prior = draw(st.booleans()) if prior is None else prior
     if draw(st.booleans()):
-        return rng, oracle.dense_model(rng, draw(st.integers(5, 12)), draw(st.integers(1, 5)), prior)
+        return rng, oracle.dense_model(
+            rng, draw(st.integers(5, 12)), draw(st.integers(1, 5)), prior
+        )
     orders = draw(st.lists(st.integers(1, 3), min_size=1, max_size=4))
     return rng, oracle.block_model(rng, orders, prior=prior)
 

@@ -94,7 +94,9 @@ def test_kiefer_derivatives_match_finite_differences(name, p):
     low, middle, high = map(log_value, (-1e-4, 0, 1e-4))
     assert np.log(design.value(weights)) == pytest.approx(middle, abs=1e-10)
     assert gradient @ direction == pytest.approx((high - low) / 2e-4, rel=1e-4)
-    assert direction @ hessian() @ direction == pytest.approx((high - 2 * middle + low) / 1e-8, rel=1e-3)
+    assert direction @ hessian() @ direction == pytest.approx(
+        (high - 2 * middle + low) / 1e-8, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("tiny", [1e-5, 1e-11, 0.0])
@@ -108,7 +110,9 @@ def test_woodbury_survives_blocks_that_only_the_joining_rows_reveal(order, tiny)
     weights[0] = tiny
     design = model.design("A")
     assert design._task.problem.layout.joining is not None
-    assert design.value(weights) == pytest.approx(oracle.value("A", model.information(weights)), rel=1e-9)
+    assert design.value(weights) == pytest.approx(
+        oracle.value("A", model.information(weights)), rel=1e-9
+    )
     gradient, hessian = oed.AOptimal().derivatives(Information(design._task.problem, weights))
     expected_gradient, expected_hessian = dense_derivatives("A", model, weights, None)
     np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-6)
@@ -125,9 +129,14 @@ def test_structure_does_not_change_the_optimum(name, letter):
     rotation = np.linalg.qr(rng.normal(size=(model.X[0].shape[1],) * 2))[0]
     prior = None if model.prior is None else model.prior @ rotation
     rotated = oracle.Model([X @ rotation for X in model.X], model.covariances, prior)
-    solution, expected = model.design(letter).solve("newton"), rotated.design(letter).solve("newton")
+    solution, expected = (
+        model.design(letter).solve("newton"),
+        rotated.design(letter).solve("newton"),
+    )
     assert solution.value == pytest.approx(expected.value, rel=2e-6)
-    assert solution.value == pytest.approx(oracle.value(letter, model.information(solution.weights)))
+    assert solution.value == pytest.approx(
+        oracle.value(letter, model.information(solution.weights))
+    )
 
 
 def test_blocks_too_large_to_keep_are_recomputed(monkeypatch):
@@ -161,7 +170,9 @@ def test_working_set_with_budgets_agrees_with_a_conic_backend(letter):
 def test_working_set_finds_the_one_candidate_that_reveals_a_parameter():
     F = np.c_[np.random.default_rng(8).normal(size=(50_000, 3)), np.zeros(50_000)]
     F[31_337] = [0, 0, 0, 1e-3]
-    assert oracle.rows_design(F, "D").solve("newton").weights[31_337] == pytest.approx(0.25, abs=1e-5)
+    assert oracle.rows_design(F, "D").solve("newton").weights[31_337] == pytest.approx(
+        0.25, abs=1e-5
+    )
 
 
 def test_fine_grid_gives_the_known_design():

@@ -140,7 +140,7 @@ def test_exchanges(key):
 def test_scip(key):
     pytest.importorskip("pyscipopt")
     design, best = case(*key)
-    solution = design.solve("scip", tol=1e-4)
+    solution = design.solve("scip", tol=1e-4, time_limit=60)
     assert solution.value == pytest.approx(best, rel=1e-6)
     assert solution.bound_source == "scip branch and bound"
 

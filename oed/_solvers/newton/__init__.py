@@ -1,10 +1,12 @@
 """Newton's method in the weights."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 
 from ..._criteria import Criterion
 from ..._parallel import single_threaded_blas
-from ..task import Algorithm, Outcome, Task
+from ..certificate import certify
+from ..task import Algorithm, Outcome, Proof, Task
 from .direct import solve_directly
 from .working_set import solve_by_working_set, worthwhile
 
@@ -23,16 +25,13 @@ class Newton(Algorithm):
         return None
 
     def _run(self, task: Task) -> Outcome:
-        problem, criterion = task.problem, task.criterion
-        if problem.integer:
-            from ..exact import solve_by_branching
-
-            return solve_by_branching(task)
-        priced = type(criterion).witness is not Criterion.witness
-        sifted = (
-            priced and criterion.smooth_equivalent() in (None, criterion) and worthwhile(problem)
-        )
+        problem, criterion = task.problem, task.criterion.smooth_equivalent() or task.criterion
+        own = task if criterion is task.criterion else replace(task, criterion=criterion)
+        sifted = type(criterion).witness is not Criterion.witness and worthwhile(problem)
         one_large_matrix = problem.layout.partition.block_count == 1 and problem.size > 300
         threads_pay = one_large_matrix or (not sifted and problem.count > 1500)
         with nullcontext() if threads_pay else single_threaded_blas():
-            return solve_by_working_set(task) if sifted else solve_directly(task)
+            outcome = solve_by_working_set(own, own is task) if sifted else solve_directly(own)
+            if own is not task:
+                outcome = replace(outcome, proof=Proof(), witness=None)
+            return certify(task, outcome)

@@ -1,8 +1,10 @@
 """Running an interior-point method on all the candidates of a task at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._criteria import Criterion, Witness
+from ..._criteria import Witness
 from ..._criteria.e_optimal import eigenvalue_witness
 from ..._errors import SolverError
 from ..._memory import require_memory
@@ -29,58 +31,52 @@ def solve_directly(task: Task, start: Array | None = None, *, proved: bool = Tru
     )
     # Where it costs little, go further: the weights off the support then clearly vanish.
     aim = task.tol / (50 if proved and problem.layout.work + problem.count**3 < _CHEAP else 2)
-    target, equivalent = (
-        task.criterion.eigenvalue_target(problem),
-        task.criterion.smooth_equivalent(),
-    )
+    target = task.criterion.eigenvalue_target(problem)
     try:
-        if target is not None:
-            weights, witness, claim, gap, count = _eigenvalue(task, target, aim)
-        else:
-            assert equivalent is not None
-            weights, witness, claim, gap, count = _smooth(task, equivalent, aim, start)
+        run = _smooth(task, aim, start) if target is None else _eigenvalue(task, target, aim)
     except (Breakdown, np.linalg.LinAlgError) as error:
         raise SolverError(
             "Newton's method broke down at its first design, whose information matrix is too "
             'close to singular. Try solver="clarabel".'
         ) from error
-    if gap <= task.tol:
+    if run.gap <= task.tol:
         reason = StopReason.CONVERGED
     else:
         reason = StopReason.TIME_LIMIT if task.expired() else StopReason.STALLED
-    proof = prove(task, witness) if proved and witness is not None else claim
+    proof = prove(task, run.witness) if proved and run.witness is not None else run.claim
     kept = not proved or problem.layout.entries < _KEPT_ENTRIES
-    return Outcome(weights, "newton", reason, count, proof, witness if kept else None)
-
-
-def _smooth(
-    task: Task, criterion: Criterion, aim: float, start: Array | None
-) -> tuple[Array, Witness | None, Proof, float, int]:
-    best_gap, best_weights, best_value = np.inf, task.problem.polytope.centre, 0.0
-    information, count, spare = None, -1, 2
-    for iterate in smooth.iterates(task.problem, criterion, aim, start):
-        count += 1
-        if iterate.gap < best_gap:
-            best_gap, best_weights, best_value = (
-                iterate.gap,
-                iterate.information.weights,
-                iterate.value,
-            )
-        task.report(1 / (1 + best_gap))
-        spare -= best_gap <= task.tol / 2
-        if best_gap <= aim or spare < 0 or task.expired():
-            information = iterate.information if iterate.gap == best_gap else None
-            del iterate
-            break
-        del iterate
-    information = information or Information(task.problem, best_weights, careful=False)
-    claim = (
-        Proof(best_value / (1 + best_gap), "gradient") if criterion is task.criterion else Proof()
+    return Outcome(
+        run.weights, "newton", reason, run.iterations, proof, run.witness if kept else None
     )
-    return best_weights, task.criterion.witness(information), claim, best_gap, count
 
 
-def _eigenvalue(task: Task, target: Target, aim: float) -> tuple[Array, Witness, Proof, float, int]:
+class _Run(NamedTuple):
+    weights: Array
+    gap: float
+    iterations: int
+    witness: Witness | None
+    claim: Proof
+
+
+def _smooth(task: Task, aim: float, start: Array | None) -> _Run:
+    gap, weights, value = np.inf, task.problem.polytope.centre, 0.0
+    information, count, spare = None, -1, 2
+    for iterate in smooth.iterates(task.problem, task.criterion, aim, start):
+        count += 1
+        if iterate.gap < gap:
+            gap, weights, value = iterate.gap, iterate.information.weights, iterate.value
+        task.report(1 / (1 + gap))
+        spare -= gap <= task.tol / 2
+        if gap <= aim or spare < 0 or task.expired():
+            information = iterate.information if iterate.gap == gap else None
+            break
+        del iterate  # the largest problems have no room for two factorisations
+    information = information or Information(task.problem, weights, careful=False)
+    witness = task.criterion.witness(information)
+    return _Run(weights, gap, count, witness, Proof(value / (1 + gap), "gradient"))
+
+
+def _eigenvalue(task: Task, target: Target, aim: float) -> _Run:
     best, count = None, -1
     for iterate in eigenvalue.iterates(task.problem, target):
         count += 1
@@ -90,4 +86,4 @@ def _eigenvalue(task: Task, target: Target, aim: float) -> tuple[Array, Witness,
             break
     assert best is not None
     witness = eigenvalue_witness(task.problem, target, best.root(task.problem.size))
-    return best.weights, witness, Proof(), best.gap, count
+    return _Run(best.weights, best.gap, count, witness, Proof())

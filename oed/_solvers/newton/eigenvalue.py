@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..._problem import BlockForm, Problem, Target
 from ..._problem.batches import Product
-from ..._problem.linalg import block_columns, cholesky, invert_lower, transposed
+from ..._problem.linalg import block_columns, cholesky, invert_lower, symmetrised, transposed
 from ..._types import Array, Sparse
 from .path import Breakdown, Path, Step
 
@@ -101,7 +101,7 @@ class _Search:
         path, layout = self.path, self.layout
         V_roots = [transposed(whitener) for whitener in self.S_whiteners]
         self.V = [root @ transposed(root) for root in V_roots]
-        pull = [_symmetric(V @ G @ N) for V, G, N in zip(self.V, self.G, self.N, strict=True)]
+        pull = [symmetrised(V @ G @ N) for V, G, N in zip(self.V, self.G, self.N, strict=True)]
         self.coupling, self.stiffness = self._scores(pull), _inner(pull, self.G)
         if len(path.x):
             hessian = layout.curvature(layout.form(V_roots), layout.form(self.N_roots))
@@ -117,7 +117,7 @@ class _Search:
         power = max(1.0, 3 * shortest**2)
         barrier = gap * (max(after, 0.0) / gap) ** power / (len(path.distances) + self.problem.size)
         aims = [
-            barrier * V - _symmetric(V @ S @ N)
+            barrier * V - symmetrised(V @ S @ N)
             for V, S, N in zip(self.V, guess.S, guess.N, strict=True)
         ]
         move = self._direction(aims, barrier - guess.step.distances * guess.step.multipliers)
@@ -144,7 +144,7 @@ class _Search:
         gained, lost = (self._information(np.maximum(part, 0.0), 0.0) for part in (change, -change))
         S = [more - less - t * G for more, less, G in zip(gained, lost, self.G, strict=True)]
         terms = zip(aims, self.V, S, self.N, strict=True)
-        return _Move(step, t, S, [aim - _symmetric(V @ dS @ N) - N for aim, V, dS, N in terms])
+        return _Move(step, t, S, [aim - symmetrised(V @ dS @ N) - N for aim, V, dS, N in terms])
 
     def _longest(self, move: _Move) -> tuple[float, float]:
         def limit(whiteners: Blocks, changes: Blocks) -> float:
@@ -165,10 +165,6 @@ def _inverse_factor(stack: Array) -> tuple[Array, Array]:
     if (lower := cholesky(stack)) is None:
         raise Breakdown
     return lower, invert_lower(lower)
-
-
-def _symmetric(stack: Array) -> Array:
-    return (stack + transposed(stack)) / 2
 
 
 def _inner(left: Blocks, right: Blocks) -> float:

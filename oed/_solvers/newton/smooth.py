@@ -5,7 +5,7 @@ searches the line on the barrier function. Positive weights keep M regular, so M
 witness even where the optimum is singular.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +61,9 @@ def iterates(
 
 
 class _Search:
+    _information: Information | None
+    _hessian: Callable[[], Array] | None
+
     def __init__(self, problem: Problem, criterion: Criterion, start: Array | None) -> None:
         self.problem, self.criterion = problem, criterion
         self.path = Path(problem.polytope, start)
@@ -89,7 +92,9 @@ class _Search:
 
     def multiply(self) -> None:
         """A multiplicative step. It is cheap, and finds each weight's order of magnitude."""
-        x = self.path.x * np.maximum(self.gradient / self.gradient.min(), 1e-12) ** P.get("pow", 0.5)
+        x = self.path.x * np.maximum(self.gradient / self.gradient.min(), 1e-12) ** P.get(
+            "pow", 0.5
+        )
         self.path.x = self.path.distances = x = x / x.sum()
         self._evaluate(x)
         self._differentiate()

@@ -15,6 +15,7 @@ from ...conic import StopReason
 from ..certificate import certify, prove
 from ..task import Outcome, Proof, Task
 from .direct import solve_directly
+
 P: dict = {}
 
 _POOL = 6000
@@ -37,7 +38,8 @@ def worthwhile(problem: Problem) -> bool:
     return bool(count > 3 * (support + forced))
 
 
-def solve_by_working_set(task: Task) -> Outcome:
+def solve_by_working_set(task: Task, certified: bool) -> Outcome:
+    """If `certified`, tidy and evaluate the weights on the working set, where that is cheap."""
     search = _Search(task)
     proof, accuracy = Proof(), P.get("acc0", 1e-2)
     reason = StopReason.ITERATION_LIMIT
@@ -65,7 +67,7 @@ def solve_by_working_set(task: Task) -> Outcome:
         accuracy = task.tol / 20 if accuracy < 10 * task.tol else accuracy
         if P.get("w"):
             print(len(search.active), f"{gap:.2e} {accuracy:.1e}", search.iterations, search.passes)
-    return search.outcome(proof, reason)
+    return search.outcome(proof, reason, certified)
 
 
 class _Search:
@@ -201,7 +203,7 @@ class _Search:
         return Information(self.part, self.last.weights * kept).is_regular
 
     def _choose(self, active: Array, gains: Array, candidates: Array | None = None) -> Array:
-        """The best new candidates, without near copies of each other: fine grids are full of them."""
+        """The best new candidates, without the near copies that fine grids are full of."""
         places = _promising(gains, _SHORTLIST)
         places = places[gains[places] > 0]
         places = places[np.argsort(-gains[places], kind="stable")]
@@ -212,13 +214,13 @@ class _Search:
             return ranked[:most]
         return ranked[_dissimilar(self.problem.signatures(ranked), most)]
 
-    def outcome(self, proof: Proof, reason: StopReason) -> Outcome:
-        """Tidy and evaluate on the working set, where that is cheap."""
+    def outcome(self, proof: Proof, reason: StopReason, certified: bool) -> Outcome:
         found = replace(self.last, proof=proof, stop_reason=reason, iterations=self.iterations)
-        certified = certify(self.task.part(self.part, self.task.tol), found, own_witness=False)
+        if certified:
+            found = certify(self.task.part(self.part, self.task.tol), found, own_witness=False)
         weights = np.zeros(self.problem.count)
-        weights[self.solved] = certified.weights
-        return replace(certified, weights=weights)
+        weights[self.solved] = found.weights
+        return replace(found, weights=weights)
 
 
 def _prices(polytope: Polytope, scores: Array, weights: Array) -> tuple[Array | None, float]:

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import sparse
 
-from .._types import Matrix
+from ._types import Matrix
 
 
 def freeze(value: Any) -> Any:

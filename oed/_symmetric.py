@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from .._errors import InvalidInputError
-from .._types import Array, Matrix, Sparse
+from ._errors import InvalidInputError
+from ._types import Array, Matrix, Sparse
 
 _EPS = float(np.finfo(np.float64).eps)
 _ROUNDING = 1e-6  # asymmetry or negative curvature that single precision or an inverse leaves

@@ -1,0 +1,32 @@
+"""From a task and a chosen algorithm to a certified design."""
+
+from .._errors import SolverError
+from .auto import Auto
+from .certificate import Certified, certify
+from .newton import Newton
+from .registry import available_solvers, resolve
+from .task import Algorithm, Task
+
+
+def run(task: Task, algorithm: Algorithm) -> Certified:
+    if lacking := algorithm._unsupported(task):
+        able = ["auto", *(name for name in available_solvers() if _takes(resolve(name), task))]
+        raise SolverError(
+            f"Solver {algorithm.name!r} does not take {lacking}. These do: {', '.join(able)}."
+        )
+    if task.problem.integer:
+        from . import exact  # large, and most scripts never need it
+
+        if isinstance(algorithm, Auto):
+            return exact.solve_exact(task)
+        if isinstance(algorithm, Newton):
+            return exact.solve_by_branching(task)
+        exact.require_enough_runs(task)
+    return certify(task, algorithm._run(task))
+
+
+def _takes(algorithm: Algorithm, task: Task) -> bool:
+    try:
+        return algorithm._unsupported(task) is None
+    except SolverError:
+        return False
