@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -25,6 +27,8 @@ def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
+    # Freeing one large array makes glibc keep, not unmap, the many smaller temporaries to come.
+    np.empty(3_000_000)
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -71,9 +75,26 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
             stopped.set()
             raise
 
-    with single_threaded_blas(), ThreadPoolExecutor(workers - 1) as pool:
-        others = [pool.submit(drain) for _ in range(workers - 1)]
-        drain()
-        for other in others:
-            other.result()
+    with single_threaded_blas():
+        others = [_pool().submit(drain) for _ in range(workers - 1)]
+        try:
+            drain()
+        finally:
+            # A helper that never started, because the pool is busy, must not be waited for.
+            for other in [other for other in others if not other.cancel()]:
+                other.result()
     return results
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="oed")
+
+
+def _after_fork() -> None:
+    _pool.cache_clear()
+    _BlasLimit.lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

@@ -149,9 +149,9 @@ def test_a_failure_in_a_worker_is_raised(design):
 
 def test_progress_is_a_true_efficiency(design):
     reports = []
-    AveragedC(6, 0)._run(replace(design._task, report=reports.append))
-    assert len(reports) == 6
-    assert 0 < reports[-1] <= design.solve().value / design.solve(AveragedC(6, 0)).value
+    AveragedC(6, 0)._run(replace(design._task, report=lambda *report: reports.append(report)))
+    assert [done for _, done in reports] == [(count, 6) for count in range(1, 7)]
+    assert 0 < reports[-1][0] <= design.solve().value / design.solve(AveragedC(6, 0)).value
 
 
 def check_executor(design, executor):

@@ -101,13 +101,8 @@ class Factorisation:
         self.correction = np.hstack([Z, second]), signs
 
     def _roots_times(self, columns: Array, *, transpose: bool) -> Array:
-        result = np.empty(columns.shape)
-        for group, (root, _, _) in zip(self._layout.partition.groups, self.roots, strict=True):
-            if group.shape[1] == 1:
-                result[group] = root * columns[group]
-            else:
-                result[group] = (transposed(root) if transpose else root) @ columns[group]
-        return result
+        roots = ([transposed(root) if transpose else root] for root, _, _ in self.roots)
+        return self._layout.partition.times(roots, columns)
 
 
 def _cholesky_root(blocks: Array) -> Root | None:

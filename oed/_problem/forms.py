@@ -63,13 +63,8 @@ class BlockForm:
 
     def times(self, columns: Array) -> Array:
         """The product with a dense m×q matrix."""
-        result = np.zeros(columns.shape)
-        for group, (left, right) in zip(self.partition.groups, self.blocks or (), strict=False):
-            part = columns[group]
-            if group.shape[1] == 1:
-                result[group] = Product(left, right).formed() * part
-            else:
-                result[group] = left @ (part if right is None else transposed(right) @ part)
+        blocks = ([A] if B is None else [A, transposed(B)] for A, B in self.blocks or ())
+        result = self.partition.times(blocks, columns)
         if self.thin is not None:
             X, Y = self.thin
             half = X @ (Y.T @ columns)

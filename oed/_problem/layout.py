@@ -12,7 +12,15 @@ from .._parallel import thread_map
 from .._types import Array, Matrix, Sparse
 from .batches import Batch, Product, SingleBatch, StackedBatch, add_thin_curvature, diagonal_batch
 from .forms import BlockForm, OnDemand
-from .linalg import EPSILON, dense, positions_in_groups, row_products, summing_matrix, symmetrised
+from .linalg import (
+    EPSILON,
+    dense,
+    positions_in_groups,
+    row_products,
+    scale_rows,
+    summing_matrix,
+    symmetrised,
+)
 from .partition import Partition, block_of_rows
 
 Result = TypeVar("Result")
@@ -137,6 +145,9 @@ class Layout:
 
     def curvature(self, V: BlockForm, N: BlockForm) -> Array:
         """trace(Mᵢ V Mⱼ N) for each pair of experiments."""
+        root = N.thin if N.blocks is None and self.joining is not None else None
+        if root is not None and root[0] is root[1] and root[0].shape[1] == 1:
+            return self._rank_one_curvature(V, root[0][:, 0])
         total = self._block_curvature(V, N)
         if V.thin is not None and N.thin is not None and self.partition.block_count > 1:
             # Only the two low-rank parts together reach from one block into another.
@@ -148,6 +159,12 @@ class Layout:
         if self.joining is not None:
             self._add_joining_curvature(total, V, N)
         return symmetrised(total[:-1, :-1])
+
+    def _rank_one_curvature(self, V: BlockForm, u: Array) -> Array:
+        """For N = uuᵀ it is JᵀVJ, where J has the columns Mᵢu."""
+        summing = summing_matrix(owners_of(self._offsets), self.owner_count - 1)
+        J = (summing @ scale_rows(self._rows, self._rows @ u)).toarray().T
+        return symmetrised(J.T @ V.times(J))
 
     def _block_curvature(self, V: BlockForm, N: BlockForm) -> Array:
         totals: dict[int, Array] = {}

@@ -1,14 +1,17 @@
 """Finding the diagonal blocks of M from the sparsity of the rows."""
 
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
 import numpy as np
 from scipy import sparse
 
 from .._types import Array, Sparse
-from .linalg import ranges, slices
+from .linalg import ranges
 
 _SMALL_BLOCK = 200  # below this order a merged block costs less than Woodbury's identity
 _BATCH_ENTRIES = 200_000
-_DIAGONAL_BATCH_ROWS = 1_500_000
+_DIAGONAL_BATCH_ROWS = 200_000
 
 
 class Partition:
@@ -44,7 +47,7 @@ class Partition:
         members = np.argsort(np.argsort(ranked)[labels], kind="stable")
         orders, rows = orders[ranked], rows[ranked]
         # Blocks of very different heights are kept apart, or most of a batch would be padding.
-        classes = orders * 256 + np.where(orders == 1, 0, 2 * np.log2(rows + 16)).astype(np.int64)
+        classes = orders * 256 + np.where(orders == 1, 0, _height_class(rows, orders))
         _, starts, counts = np.unique(classes, return_index=True, return_counts=True)
         ends = np.cumsum(orders)
         groups = []
@@ -54,11 +57,26 @@ class Partition:
             if heights is None:
                 step = count
             elif order == 1:
-                step = _DIAGONAL_BATCH_ROWS * count // rows[start : last + 1].sum()
+                step = max(
+                    _DIAGONAL_BATCH_ROWS * count // rows[start : last + 1].sum(), count // 16
+                )
             else:
                 step = _BATCH_ENTRIES // rows[last] ** 2
-            groups += [blocks[part] for part in slices(count, step)]
+            groups += np.array_split(blocks, -(-count // max(step, 1)))
         return cls(groups)
+
+    def times(self, factors: Iterable[Sequence[Array]], columns: Array) -> Array:
+        """A block diagonal matrix times dense columns. Each batch gives its blocks as factors."""
+        diagonal, larger = np.zeros(self.size), []
+        for group, parts in zip(self.groups, factors, strict=False):
+            if group.shape[1] == 1:
+                diagonal[group[:, 0]] = reduce(np.matmul, parts).ravel()
+            else:
+                larger.append((group, reduce(lambda x, A: A @ x, reversed(parts), columns[group])))
+        result: Array = diagonal[:, None] * columns
+        for group, product in larger:
+            result[group] = product
+        return result
 
     @property
     def block_count(self) -> int:
@@ -67,6 +85,12 @@ class Partition:
     @property
     def is_diagonal(self) -> bool:
         return self.block_count == self.size
+
+
+def _height_class(rows: Array, orders: Array) -> Array:
+    """Heights within a factor of 1.5 of the least for their order share class 0, and so on."""
+    least = rows[np.searchsorted(orders, orders)]
+    return (np.log((rows + 16) / (least + 16)) / np.log(1.5)).astype(np.int64)
 
 
 def components(rows: Sparse) -> Array:

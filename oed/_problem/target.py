@@ -103,13 +103,8 @@ class Target:
 
     def local_gram_times(self, columns: Array) -> Array:
         """KKᵀ·columns, for the local columns of K."""
-        result = np.zeros(columns.shape)
-        for group, local in zip(self.partition.groups, self.local or (), strict=False):
-            if local.ndim == 2:
-                result[group] = np.square(local)[:, :, None] * columns[group]
-            else:
-                result[group] = local @ (transposed(local) @ columns[group])
-        return result
+        stacks = map(self.stack, range(len(self.partition.groups)))
+        return self.partition.times(([K, transposed(K)] for K in stacks), columns)
 
     def block_root(self, batch: int) -> Array:
         """A root of the diagonal blocks of KKᵀ, with no more columns than rows."""

@@ -39,7 +39,13 @@ MODELS = {
 def target(kind, rng, size):
     picks = np.eye(size)[:, rng.permutation(size)[: size // 2 + 1]] * 1.5
     wide = rng.normal(size=(size, 2))
-    return {"identity": None, "local": picks, "wide": wide, "mixed": np.c_[picks, wide[:, 0]]}[kind]
+    return {
+        "identity": None,
+        "local": picks,
+        "wide": wide,
+        "mixed": np.c_[picks, wide[:, 0]],
+        "vector": wide[:, :1],
+    }[kind]
 
 
 def dense_derivatives(letter, model, weights, K):
@@ -56,7 +62,7 @@ def dense_derivatives(letter, model, weights, K):
     return -scores / len(C), (2 * mixed - np.einsum("iab,jba->ij", parts @ N, parts @ N)) / len(C)
 
 
-@pytest.mark.parametrize("kind", ["identity", "local", "wide", "mixed"])
+@pytest.mark.parametrize("kind", ["identity", "local", "wide", "mixed", "vector"])
 @pytest.mark.parametrize("letter", "ADE")
 @pytest.mark.parametrize("name", MODELS)
 def test_value_and_derivatives_match_dense_formulas(name, letter, kind):

@@ -9,10 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from ..._problem import BlockForm, Problem, Target
 from ..._problem.batches import Product
-from ..._problem.linalg import block_columns, cholesky, invert_lower, symmetrised, transposed
+from ..._problem.linalg import (
+    block_columns,
+    cholesky,
+    diagonals,
+    invert_lower,
+    symmetrised,
+    transposed,
+)
 from ..._types import Array, Sparse
 from .path import Breakdown, Path, Step
 
@@ -151,7 +159,7 @@ class _Search:
             def shrinkage(index: int) -> float:
                 W = whiteners[index]
                 change = W @ changes[index] @ transposed(W)
-                return -float((change if W.shape[1] == 1 else np.linalg.eigvalsh(change)).min())
+                return _shrinkage(change)
 
             return 1 / max(*self.layout.map(shrinkage), 1e-30)
 
@@ -159,6 +167,21 @@ class _Search:
         return min(primal, limit(self.S_whiteners, move.S)), min(
             dual, limit(self.N_whiteners, move.N)
         )
+
+
+def _shrinkage(changes: Array) -> float:
+    """Minus the least eigenvalue of a stack, or a little more."""
+    order = changes.shape[1]
+    if order == 1:
+        return -float(changes.min())
+    if order < 16:
+        return -float(np.linalg.eigvalsh(changes).min())
+    # Cholesky is ten times cheaper than eigenvalues, and shows which blocks need none.
+    most, identity = 0.5, np.eye(order)
+    for block in changes[np.argsort(diagonals(changes).min(axis=1))]:
+        if lapack.dpotrf(block + most * identity, overwrite_a=1, clean=0)[1]:
+            most = -1.001 * float(np.linalg.eigvalsh(block)[0])
+    return most
 
 
 def _inverse_factor(stack: Array) -> tuple[Array, Array]:

@@ -15,7 +15,6 @@ from ..._problem import Information, Problem
 from ..._types import Array
 from .path import Breakdown, Path, Step
 
-P: dict = {}
 _MOST_ITERATIONS = 200
 _PATIENCE = 25
 _WARM_UP = 2
@@ -41,7 +40,7 @@ def iterates(
     """
     search = _Search(problem, criterion, start)
     if start is None and problem.polytope.is_simplex:
-        for _ in range(P.get("warm", _WARM_UP)):
+        for _ in range(_WARM_UP):
             yield search.iterate()
             search.multiply()
     yield search.iterate()
@@ -69,7 +68,7 @@ class _Search:
         self.path = Path(problem.polytope, start)
         # The dearer a Hessian is beside one factorisation, the more steps it is used for.
         dearness = (problem.layout.work + 3e6) / (problem.count**3 / 3 + 5e6)
-        self.inner_steps = P.get("inner", int(np.clip(1 + np.log2(max(dearness, 1.0)), 1, 6)))
+        self.inner_steps = int(np.clip(1 + np.log2(max(dearness, 1.0)), 1, 6))
         self._evaluate(self.path.x)
         self._differentiate()
 
@@ -92,9 +91,7 @@ class _Search:
 
     def multiply(self) -> None:
         """A multiplicative step. It is cheap, and finds each weight's order of magnitude."""
-        x = self.path.x * np.maximum(self.gradient / self.gradient.min(), 1e-12) ** P.get(
-            "pow", 0.5
-        )
+        x = self.path.x * np.maximum(self.gradient / self.gradient.min(), 1e-12) ** 0.5
         self.path.x = self.path.distances = x = x / x.sum()
         self._evaluate(x)
         self._differentiate()
@@ -126,7 +123,7 @@ class _Search:
         path, origin = self.path, self.path.state()
         known = min(self.gap, 1.0)
         # The barrier never grows again: where the model overshot, the steps only recentre.
-        floor = min(max(aim / 4, known * min(P.get("fl", 0.01), known)), path.gap)
+        floor = min(max(aim / 4, known * min(0.01, known)), path.gap)
         change = np.zeros(len(path.x))
         for remaining in reversed(range(self.inner_steps)):
             step, primal, dual = self._predict_and_correct(self.gradient + change, hessian, floor)
@@ -134,7 +131,7 @@ class _Search:
             if not remaining or (path.gap < 2 * floor and primal > 0.9):
                 break
             change[: len(hessian)] += primal * (hessian @ step.x[: len(hessian)])
-            if np.abs(change).max() > P.get("tr", _TRUSTED_CHANGE) * -self.gradient.min():
+            if np.abs(change).max() > _TRUSTED_CHANGE * -self.gradient.min():
                 break
         barrier = path.gap / len(path.distances)
         step = Step(*(new - old for new, old in zip(path.state(), origin, strict=True)))

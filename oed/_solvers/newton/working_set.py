@@ -16,8 +16,6 @@ from ..certificate import certify, prove
 from ..task import Outcome, Proof, Task
 from .direct import solve_directly
 
-P: dict = {}
-
 _POOL = 6000
 _SHORTLIST = 1500
 _MOST_ROUNDS = 300
@@ -41,7 +39,7 @@ def worthwhile(problem: Problem) -> bool:
 def solve_by_working_set(task: Task, certified: bool) -> Outcome:
     """If `certified`, tidy and evaluate the weights on the working set, where that is cheap."""
     search = _Search(task)
-    proof, accuracy = Proof(), P.get("acc0", 1e-2)
+    proof, accuracy = Proof(), 1e-2
     reason = StopReason.ITERATION_LIMIT
     for _ in range(_MOST_ROUNDS):
         witness = search.solve(accuracy)
@@ -63,10 +61,8 @@ def solve_by_working_set(task: Task, certified: bool) -> Outcome:
                 StopReason.STALLED,
             )
             break
-        accuracy = min(accuracy, gap * min(P.get("acc", 0.03), gap**0.5))
+        accuracy = min(accuracy, gap * min(0.03, gap**0.5))
         accuracy = task.tol / 20 if accuracy < 10 * task.tol else accuracy
-        if P.get("w"):
-            print(len(search.active), f"{gap:.2e} {accuracy:.1e}", search.iterations, search.passes)
     return search.outcome(proof, reason, certified)
 
 
@@ -154,7 +150,7 @@ class _Search:
             self.passes += 1
             gains = self._allowed(gains)
             self._fill_pool(gains, self.active)
-            self.pool_aim = np.inf if self.pool is None else gap * P.get("pa", 1e-3)
+            self.pool_aim = np.inf if self.pool is None else gap * 1e-3
             if self.pool is not None:
                 gains = gains[self.pool[0]]
         return gains, gap, proof
@@ -179,9 +175,7 @@ class _Search:
         if len(added) and self.value < self._value_at_last_drop * (1 - self.task.tol):
             self._value_at_last_drop = self.value
             typical = weights @ weights / weights.sum()
-            kept = (weights > P.get("dw", 0.02) * typical) | (
-                self.own_gains > -P.get("dg", 0.02) * self.threshold
-            )
+            kept = (weights > 0.02 * typical) | (self.own_gains > -0.02 * self.threshold)
             kept |= np.isin(self.active, self.core)
             if not self._still_regular(kept):
                 kept[:] = True
@@ -189,7 +183,7 @@ class _Search:
         polytope = self.problem.polytope.subset(self.active)
         start = np.zeros(len(self.active))
         start[np.searchsorted(self.active, self.solved[kept])] = weights[kept]
-        self.start = polytope.repair(start + P.get("mix", 0.1) * (polytope.centre - start))
+        self.start = polytope.repair(start + 0.1 * (polytope.centre - start))
         return len(added) > 0
 
     def _still_regular(self, kept: Array) -> bool:
@@ -209,7 +203,7 @@ class _Search:
         places = places[np.argsort(-gains[places], kind="stable")]
         ranked = places if candidates is None else candidates[places]
         ranked = ranked[~np.isin(ranked, active)]
-        most = max(P.get("most", 5) * self.problem.size, len(active) // 2, 20)
+        most = max(5 * self.problem.size, len(active) // 2, 20)
         if self.problem.layout.partition.block_count > 1 or len(ranked) <= 1:
             return ranked[:most]
         return ranked[_dissimilar(self.problem.signatures(ranked), most)]
