@@ -61,7 +61,7 @@ def dense_model(rng, count=9, size=4, prior=False):
 
 
 def block_model(rng, orders, count=10, prior=False, joining=0):
-    """Block diagonal, with shuffled parameters. `joining` dense rows go to the prior or the last."""
+    """Block diagonal, with shuffled parameters. `joining` dense rows go to the prior, if any."""
     size, shuffle = sum(orders), rng.permutation(sum(orders))
 
     def rows(chance):

@@ -90,7 +90,7 @@ class Partition:
 def _height_class(rows: Array, orders: Array) -> Array:
     """Heights within a factor of 1.5 of the least for their order share class 0, and so on."""
     least = rows[np.searchsorted(orders, orders)]
-    return (np.log((rows + 16) / (least + 16)) / np.log(1.5)).astype(np.int64)
+    return np.asarray(np.log((rows + 16) / (least + 16)) / np.log(1.5), dtype=np.int64)
 
 
 def components(rows: Sparse) -> Array:
