@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
+from .._memory import require_memory
 from .._parallel import thread_map
 from .._types import Array, Matrix, Sparse
 from .batches import Batch, Product, SingleBatch, StackedBatch, add_thin_curvature, diagonal_batch
@@ -54,6 +55,12 @@ class Layout:
         self.owner_count = len(offsets)
         self._rows, self._offsets, self._transform = rows, offsets, transform
         self.entries = sum(group.size * group.shape[1] for group in partition.groups)
+        largest = max(group.shape[1] for group in partition.groups)
+        require_memory(
+            8.0 * (self.entries + 6 * largest**2),
+            f"Factorising M, whose largest block joins {largest:,} parameters,",
+            "Use fewer parameters, or observations that each involve fewer of them.",
+        )
         if partition.block_count == 1:
             one_each = rows.shape[0] == len(offsets) - 1 and (offsets[1:] > offsets[:-1]).all()
             owners = None if one_each else owners_of(offsets)
@@ -67,6 +74,11 @@ class Layout:
         partition = self.partition
         blocks = block_of_rows(rows, partition.block)
         if len(joining := np.flatnonzero(blocks == -1)):
+            require_memory(
+                8.0 * len(joining) * (8 * partition.size + 2 * rows.shape[0]),
+                f"Treating {len(joining):,} rows that join the blocks of M",
+                "Leave out the experiments that span many parameters, such as link counts.",
+            )
             self.joining, self.joining_owners = rows[joining], owners[joining]
         batch_of_block = np.repeat(np.arange(len(partition.groups)), np.diff(partition.first_block))
         # Small keys sort in linear time, and a diagonal batch needs no order within it.

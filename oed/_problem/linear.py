@@ -54,6 +54,7 @@ def maximise(gains: Array, rows: Rows, lower: Array, upper: Array) -> tuple[Arra
             A_eq=rows.matrix[np.flatnonzero(equal)],
             b_eq=rows.upper[equal],
             bounds=np.column_stack([lower, upper]),
+            method="highs-ipm" if len(gains) > 4 * _SIFTED_COLUMNS else "highs",
             options={
                 "presolve": presolve,
                 "primal_feasibility_tolerance": tolerance,

@@ -215,9 +215,16 @@ def test_register_backend(design, monkeypatch):
 
 @pytest.mark.parametrize("solver", ["auto", "newton", "clarabel"])
 def test_work_that_cannot_fit_is_refused_with_its_size(design, monkeypatch, solver):
+    design.value([1, 1, 1])
     monkeypatch.setattr(_memory, "physical_memory", lambda: 100.0)
     with pytest.raises(oed.SolverError, match=r"would need about .* GB.*Use "):
         design.solve(solver)
+
+
+def test_a_block_too_large_for_any_machine_is_refused_before_it_is_formed():
+    chain = sparse.eye_array(10**6) - sparse.eye_array(10**6, k=1)
+    with pytest.raises(oed.SolverError, match="1,000,000 parameters, would need about"):
+        rows_design(chain).solve()
 
 
 def test_progress_shows_the_certified_efficiency_only_when_wanted(design, capsys):

@@ -173,6 +173,20 @@ def test_working_set_with_budgets_agrees_with_a_conic_backend(letter):
     assert design.solve("newton").value == pytest.approx(design.solve("clarabel").value, rel=2e-6)
 
 
+def test_working_set_with_a_budget_in_place_of_a_total():
+    """Dividing each row by the root of its cost turns the budget into a total."""
+    rng = np.random.default_rng(9)
+    F, cost = rng.normal(size=(40_000, 4)), rng.uniform(1, 5, 40_000)
+    design = oracle.rows_design(F, total=None)
+    expected = oracle.rows_design(F, variance=cost, total=100).solve().value
+    assert design.subject_to(cost @ design.w <= 100).solve().value == pytest.approx(expected, 2e-6)
+
+
+def test_g_on_a_fine_grid_uses_the_working_set():
+    solution = oracle.rows_design(oracle.polynomial(np.linspace(-1, 1, 50_001), 4), "G").solve()
+    assert solution.value == pytest.approx(5, rel=1e-6)
+
+
 def test_working_set_finds_the_one_candidate_that_reveals_a_parameter():
     F = np.c_[np.random.default_rng(8).normal(size=(50_000, 3)), np.zeros(50_000)]
     F[31_337] = [0, 0, 0, 1e-3]

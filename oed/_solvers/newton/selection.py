@@ -43,7 +43,7 @@ def newcomers(problem: Problem, gains: Array, taken: Array) -> Array:
     # Under tight upper bounds the support itself is made of near copies.
     capped = not problem.polytope.is_simplex and len(taken) > 10 * problem.size
     if capped or problem.layout.partition.block_count > 1 or len(ranked) <= 1:
-        return ranked[:most]
+        return ranked[:: -(-len(ranked) // most) or 1]
     return ranked[_dissimilar(problem.signatures(ranked), most)]
 
 

@@ -130,12 +130,15 @@ class _Search:
     def exchange(self, gains: Array) -> bool:
         """Add candidates that would improve the design, and drop clearly useless ones."""
         taken = np.searchsorted(self._members, self._active)
-        added = self._members[newcomers(self.pool, gains, taken)]
+        places = newcomers(self.pool, gains, taken)
+        added = self._members[places]
         kept = np.ones(len(self._active), dtype=bool)
         # Dropping only after progress rules out cycles.
         if len(added) and self.value < self._value_at_last_drop * (1 - self.task.tol):
             self._value_at_last_drop = self.value
-            kept = self._still_useful()
+            kept = self._still_useful(
+                min(float(gains[places].max()), _USELESS * self._typical_score)
+            )
         self._active = np.union1d(self._active[kept], added)
         polytope = self.problem.polytope.subset(self._active)
         start = np.zeros(len(self._active))
@@ -143,11 +146,11 @@ class _Search:
         self._start = polytope.repair(start + 0.1 * (polytope.centre - start))
         return len(added) > 0
 
-    def _still_useful(self) -> Array:
+    def _still_useful(self, margin: float) -> Array:
         """Which active candidates to keep; all, if the others could not make M regular."""
         weights, part = self._last.weights, self._part
         kept: Array = weights > _USELESS * np.average(weights, 0, weights)
-        kept |= self._own_gains > -_USELESS * self._typical_score
+        kept |= self._own_gains > -margin
         kept |= np.isin(self._active, self._feasible)
         centre = np.zeros(part.count)
         with suppress(InfeasibleError):
