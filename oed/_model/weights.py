@@ -16,7 +16,7 @@ from .candidates import Candidates
 from .effort import locations, period_numbers, periods_of
 from .experiment import counted
 from .names import ByName, Lookup, positions, same_names
-from .operand import as_operand, left_operand
+from .operand import placeholder
 
 
 class Constraint(Frozen):
@@ -185,10 +185,7 @@ class Expression(Frozen):
     __gt__ = __ne__ = __lt__
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        if is_pandas(left := left_operand(), "DataFrame"):
-            raise InvalidInputError("For a DataFrame of coefficients, write frame.to_numpy() @ w.")
-        self._check_order(left)
-        return as_operand(self, self._constant.size)
+        return placeholder(self._constant.size)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function is np.sum and len(args) == 1 and not kwargs:
@@ -201,15 +198,12 @@ class Expression(Frozen):
         weights = counted(len(self._candidates), "weight")
         return f"<{type(self).__name__} of shape {self.shape} in {weights}>"
 
-    def _check_order(self, other: Any) -> None:
-        if self._lookup is not None and is_pandas(other, "Series"):
-            self._lookup.check_order(other.index)
-
     def _numbers(self, value: Any, what: str, matrix: bool = False, bound: bool = False) -> Array:
         """The other operand as floats. Only a bound may be infinite."""
         if isinstance(value, Expression):
             raise InvalidInputError("Constraints are linear: weights cannot multiply each other.")
-        self._check_order(value)
+        if self._lookup is not None and is_pandas(value, "Series"):
+            self._lookup.check_order(value.index)
         numbers = np.asarray(as_numbers(value, what), dtype=np.float64)
         if numbers.ndim > 1 + matrix:
             raise InvalidInputError(f"{what} has shape {numbers.shape}: too many dimensions.")
