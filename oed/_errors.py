@@ -1,5 +1,10 @@
 """Errors and warnings. Each message names the offending input, the cause and the next step."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_EXTRAS = {"plot": "matplotlib", "tables": "pandas and formulaic"}
+
 
 class OEDError(Exception):
     """Base class of every error that this library raises."""
@@ -31,3 +36,14 @@ class SolverError(OEDError):
 
 class ConvergenceWarning(UserWarning):
     """A solve ended short of its tolerance: the design is feasible, and its bound still holds."""
+
+
+@contextmanager
+def needs_extra(extra: str, feature: str) -> Iterator[None]:
+    """Surrounds the import of an optional package, so that a failure says what to install."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"{feature} needs the extra oed[{extra}]. Install it to get {_EXTRAS[extra]}."
+        ) from error

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import networkx as nx
 import numpy as np
+import oracle
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
@@ -18,8 +19,7 @@ classes = pytest.mark.parametrize("algorithm", [Multiplicative, Exchange])
 
 
 def polynomial(degree, points=21):
-    x = np.linspace(-1, 1, points)
-    return oed.Candidates.from_rows(np.vander(x, degree + 1, increasing=True))
+    return oed.Candidates.from_rows(oracle.polynomial(np.linspace(-1, 1, points), degree))
 
 
 class Multiresponse:

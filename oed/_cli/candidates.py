@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InvalidInputError
+from .._errors import InvalidInputError, needs_extra
 from .._model.candidates import Candidates
 from .._model.design import Design
-from .._model.experiment import counted
+from .._model.display import counted
 from .._readers.decimals import is_number
 from .._readers.table import Table, column_key, read_table
 from .._readers.text import shown
@@ -143,10 +143,8 @@ def _factors(table: Table, formula: str) -> dict[str, int]:
 def _from_formula(
     table: Table, formula: str, factors: dict[str, int], roles: dict[str, int], variance: Any
 ) -> Candidates:
-    try:
+    with needs_extra("tables", "--formula"):
         import pandas
-    except ImportError as error:
-        raise ImportError("--formula needs pandas: install the extra oed[tables].") from error
 
     settings = {word: _factor(table, column, word, formula) for word, column in factors.items()}
     frame = pandas.DataFrame(settings, index=_names(table, roles))

@@ -98,21 +98,15 @@ def _compare(args: Namespace) -> None:
 
 
 def _is_network(args: Namespace) -> bool:
-    """Told by the options; else by the format, and in a CSV file by the columns of a link."""
+    """Told by the options, or else by the file."""
     from .._readers.formats import Reader
-    from .._readers.network_csv import _SOURCE, _TARGET
-    from .._readers.table import read_table
 
     network, candidates = given(args, "network"), given(args, "candidates")
     if network and candidates:
         raise UsageError(f"{network[0]} is for a network, but {candidates[0]} for candidates.")
     if network or candidates or not os.path.isfile(args.file):  # a pipe can be read only once
         return bool(network)
-    file, form = Reader(args.encoding)._open(args.file)
-    if form != "csv":
-        return True
-    table = read_table(file)
-    return table.find(*_SOURCE) is not None and table.find(*_TARGET) is not None
+    return Reader(args.encoding).holds_network(args.file)
 
 
 def _progress(args: Namespace) -> bool | None:

@@ -8,7 +8,8 @@ import numpy as np
 from .. import temporal
 from .._errors import InvalidInputError
 from .._model.design import Design
-from .._model.experiment import Experiment, counted
+from .._model.display import counted
+from .._model.experiment import Experiment
 from .._symmetric import diagonal
 from .._types import Array
 from ..network import Network, NoiseModel, PacketSampling, TollEvasion, read_network

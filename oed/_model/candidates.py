@@ -9,22 +9,13 @@ import numpy as np
 from .._errors import InvalidInputError
 from .._frozen import Frozen
 from .._types import Array
-from .experiment import Experiment, counted
+from .display import counted
+from .experiment import Experiment
 from .formula import read_formula
-from .names import (
-    ByName,
-    Lookup,
-    Names,
-    as_names,
-    check_distinct,
-    fill_names,
-    positions,
-    preview,
-    same_names,
-    take_names,
-)
+from .names import Names, as_names, check_distinct, fill_names, preview, same_names, take_names
 from .nonlinear import read_model
 from .rows import read_rows
+from .selection import ByName, Lookup, positions
 from .stack import Stack
 
 

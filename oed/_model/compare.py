@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InvalidInputError, SolverUnavailableError
+from .._errors import InvalidInputError, SolverUnavailableError, needs_extra
 from .._frozen import Frozen
 from .._problem import Information
 from .._solvers.certificate import PROVED
@@ -20,7 +20,7 @@ from .._solvers.task import Algorithm
 from ..conic import StopReason
 from .candidates import Candidates
 from .design import Design
-from .display import Grid, block, duration, import_pandas, markup, printable
+from .display import Grid, block, duration, markup, printable
 from .solution import Solution
 
 TIME_LIMIT = 30.0
@@ -111,7 +111,10 @@ class Comparison(Frozen):
 
     def to_frame(self) -> Any:
         """A pandas table, indexed by solver."""
-        table = import_pandas().DataFrame(self._columns()).set_index("solver")
+        with needs_extra("tables", "to_frame"):
+            import pandas
+
+        table = pandas.DataFrame(self._columns()).set_index("solver")
         numbers = dict.fromkeys(table.columns.drop(["status", "reason"]), float)
         return table.astype(numbers | {"iterations": "Int64"})
 

@@ -10,12 +10,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._problem.linalg import EPSILON
 from .._types import Array
 
 # (rows, an argument for each) -> their values, rows × responses; NaN outside the domain.
 Evaluate: TypeAlias = Callable[[Array, Array], Array]
 
-_EPS = float(np.finfo(np.float64).eps)
 _SHRINK = 2.618033988749895  # irrational, so that no period of the function fits every step
 _MOST_STEPS = 80
 _ORDERS = 5
@@ -33,7 +33,7 @@ def derivative(evaluate: Evaluate, at: float, centre: Array) -> tuple[Array, Arr
         steps = (abs(at) + steps) - abs(at)  # so that at ± step is exact
         above, below = evaluate(rows, at + steps), evaluate(rows, at - steps)
         h = steps[:, None]
-        rounding = _EPS * (abs(above) + abs(below)) / h
+        rounding = EPSILON * (abs(above) + abs(below)) / h
         if not earlier:
             negligible = np.nan_to_num(100 * rounding + 1e-8 * abs(above - centre) / h, posinf=0.0)
         # The second difference must converge too: it reveals a kink, or a peak stepped over.
@@ -47,7 +47,7 @@ def derivative(evaluate: Evaluate, at: float, centre: Array) -> tuple[Array, Arr
             least[rows] = np.where(better, error, least[rows])
 
         settled = (least[rows] <= _TOLERANCE * abs(best[rows])) | (least[rows] <= 2 * rounding)
-        room = steps > 256 * _EPS * abs(at)
+        room = steps > 256 * EPSILON * abs(at)
         going = ~settled.all(axis=1) & room
         if not going.any():
             break
@@ -75,7 +75,7 @@ def _first_steps(evaluate: Evaluate, at: float, centre: Array) -> Array:
     for _ in range(8):
         moved = np.array([evaluate(rows, np.full(len(rows), at + h)) for h in (step, -step)])
         changes = abs(moved - centre)
-        changes[changes <= 16 * _EPS * abs(centre)] = 0.0
+        changes[changes <= 16 * EPSILON * abs(centre)] = 0.0
         if changes.any():
             slopes = np.nan_to_num(changes, nan=0.0, posinf=0.0).max(axis=(0, 1)) / step
             wanted = 1e-3 * abs(centre) / np.where(slopes > 0, slopes, np.inf)

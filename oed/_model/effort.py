@@ -32,24 +32,30 @@ class Timeline(Frozen):
 
 
 def periods_of(candidates: Candidates) -> tuple[Candidates, ...]:
+    """The candidates of each period of a time model; nothing for any other."""
     source = candidates._source
-    if not isinstance(source, Timeline) or sum(map(len, source.periods)) != len(candidates):
+    whole = isinstance(source, Timeline) and sum(map(len, source.periods)) == len(candidates)
+    return source.periods if whole else ()
+
+
+def required_periods(candidates: Candidates) -> tuple[Candidates, ...]:
+    if not (periods := periods_of(candidates)):
         raise InvalidInputError(
             "This design has no periods. Effort by period or location needs a design from "
             "oed.temporal.independent or oed.temporal.ar1."
         )
-    return source.periods
+    return periods
 
 
 def period_numbers(candidates: Candidates) -> Array:
     """The period of each candidate."""
-    periods = periods_of(candidates)
+    periods = required_periods(candidates)
     return np.repeat(np.arange(len(periods)), [len(period) for period in periods])
 
 
 def locations(candidates: Candidates) -> tuple[Names, Array]:
     """The names within periods, in order of first appearance, and each candidate's among them."""
-    periods = periods_of(candidates)
+    periods = required_periods(candidates)
     names = periods[0].names
     if all(same_names(names, period.names) for period in periods[1:]):
         return names, np.tile(np.arange(len(names)), len(periods))

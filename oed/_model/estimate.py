@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import as_vector
-from .._errors import InvalidInputError, NotEstimableError
+from .._errors import InvalidInputError, NotEstimableError, needs_extra
 from .._frozen import Frozen
 from .._problem import BlockForm, Information, Polytope, Problem
 from .._problem.linalg import block_columns, row_products, scale_rows
@@ -38,10 +38,8 @@ class Estimate(Frozen):
 
     def to_frame(self) -> Any:
         """A DataFrame with the columns `estimate` and `standard_error`, indexed by name."""
-        try:
+        with needs_extra("tables", "to_frame"):
             import pandas
-        except ImportError as error:
-            raise ImportError("to_frame needs pandas: install the extra oed[tables].") from error
         columns = {"estimate": self.values, "standard_error": self.standard_errors}
         index = pandas.Index(list(self.names), name="parameter", tupleize_cols=False)
         return pandas.DataFrame(columns, index=index, copy=True)

@@ -11,6 +11,7 @@ from .._errors import InvalidInputError
 from .._frozen import Frozen, lend
 from .._symmetric import diagonal, root
 from .._types import Matrix
+from .display import counted
 from .names import Names, axis_names, plain
 from .noise import Noise, as_covariance
 from .stack import Stack
@@ -108,10 +109,6 @@ class Experiment(Frozen):
         rows, columns = self._stack.X.shape
         name = "" if self._name is None else f" {self._name!r}"
         return f"<Experiment{name}: {counted(rows, 'response')}, {counted(columns, 'parameter')}>"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _label(name: Hashable) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import is_pandas
-from .._errors import InvalidInputError
+from .._errors import InvalidInputError, needs_extra
 from .names import Names, axis_names
 from .rows import read_rows
 from .stack import Stack
@@ -18,13 +18,9 @@ def read_formula(
     formula: Any, frame: Any, variance: Any, context: Mapping[str, Any] | None
 ) -> tuple[Stack, Names | None, Names | None, Any]:
     """The stack, names, parameter names and settings behind `Candidates.from_formula`."""
-    try:
+    with needs_extra("tables", "Candidates.from_formula"):
         import formulaic
         import pandas
-    except ImportError as error:
-        raise ImportError(
-            "Candidates.from_formula needs pandas and formulaic: install the extra oed[tables]."
-        ) from error
 
     try:
         settings = frame.copy() if is_pandas(frame, "DataFrame") else pandas.DataFrame(frame).copy()

@@ -4,19 +4,12 @@ from collections.abc import Hashable
 from typing import Any
 
 from .candidates import Candidates
-from .effort import Timeline
-
-
-def periods(candidates: Candidates) -> tuple[Candidates, ...]:
-    """The candidates of each period of a time model; nothing for any other."""
-    source = candidates._source
-    whole = isinstance(source, Timeline) and sum(map(len, source.periods)) == len(candidates)
-    return source.periods if whole else ()
+from .effort import periods_of
 
 
 def monitors(candidates: Candidates) -> Any:
     """The `MonitorSource` of a network's monitors, or of their first period; else None."""
-    source = (periods(candidates) or [candidates])[0]._source
+    source = (periods_of(candidates) or [candidates])[0]._source
     return source if hasattr(source, "network") else None
 
 
@@ -28,7 +21,7 @@ def kind(candidates: Candidates) -> str:
 
 def period_labels(candidates: Candidates) -> list[Any]:
     """Each period's label in its network, or else its number."""
-    sources = [monitors(period) for period in periods(candidates)]
+    sources = [monitors(period) for period in periods_of(candidates)]
     if any(source is None or source.period is None for source in sources):
         return list(range(len(sources)))
     return [source.network.periods[source.period] for source in sources]
@@ -46,6 +39,6 @@ def spelled(name: Any, kind: str, arrow: str = "→") -> str:
 def label(candidates: Candidates, position: int) -> str:
     """A candidate's name as text, with its period if it has one."""
     name = candidates.names[position]
-    if not periods(candidates):
+    if not periods_of(candidates):
         return spelled(name, kind(candidates))
     return f"{period_labels(candidates)[name[0]]}: {spelled(name[1], kind(candidates))}"

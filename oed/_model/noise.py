@@ -9,6 +9,7 @@ from scipy import sparse
 from .._checks import as_matrix, as_numbers
 from .._errors import InvalidInputError
 from .._frozen import Frozen
+from .._problem.linalg import scale_rows
 from .._symmetric import diagonal, inverse_root, is_diagonal
 from .._types import Array, Matrix, Sparse
 
@@ -69,14 +70,11 @@ class Noise(Frozen):
     def whiten(self, values: Matrix) -> Matrix:
         """W·values, for a vector or a matrix. Sparse stays sparse."""
         W = self.whitener
-        if not sparse.issparse(values):
-            if self.correlated:
-                return np.ascontiguousarray(W @ values)
-            return values * (W if values.ndim == 1 else W[:, None])
-        if self.correlated:
+        if not self.correlated:
+            return values * W if values.ndim == 1 else scale_rows(values, W)
+        if sparse.issparse(values):
             return sparse.csr_array(W) @ values
-        scaled = values.data * np.repeat(W, np.diff(values.indptr))
-        return sparse.csr_array((scaled, values.indices, values.indptr), shape=values.shape)
+        return np.ascontiguousarray(W @ values)
 
 
 def as_covariance(

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._errors import needs_extra
 from .._solvers.certificate import PROVED
 from .._solvers.progress import percent
 from .._types import Array
 from ..conic import StopReason
 from . import labels
-from .display import Grid, block, duration, import_pandas, markup, printable, shortened
-from .experiment import counted
+from .display import Grid, block, counted, duration, markup, printable, shortened
 
 if TYPE_CHECKING:
     from .solution import Solution
@@ -40,7 +40,10 @@ def html(solution: "Solution") -> str:
 
 def frame(solution: "Solution") -> Any:
     """The run sheet: a row for each experiment used, indexed by name, in candidate order."""
-    pandas, candidates, used = import_pandas(), solution.design.candidates, solution._used
+    with needs_extra("tables", "to_frame"):
+        import pandas
+
+    candidates, used = solution.design.candidates, solution._used
     names = [candidates.names[position] for position in used.tolist()]
     index = pandas.Index(names, name=labels.kind(candidates), tupleize_cols=False)
     if candidates._settings is None:

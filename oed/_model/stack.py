@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._frozen import Frozen, freeze
+from .._problem.linalg import dense, ranges
 from .._types import Array, Matrix
 from .noise import Noise
 
@@ -80,18 +81,18 @@ class Stack(Frozen):
             return Stack.concatenate([self.take(one) for one in chosen[:, None]])
         counts = self.offsets[chosen + 1] - self.offsets[chosen]
         offsets = np.concatenate([[0], np.cumsum(counts)])
-        rows = np.repeat(self.offsets[chosen] - offsets[:-1], counts) + np.arange(offsets[-1])
+        rows = ranges(self.offsets[chosen], counts)
         return Stack(self.X[rows], offsets, self.noise and self.noise.take(rows))
 
 
 def _vstack(parts: Sequence[Matrix], as_sparse: bool | None = None) -> Matrix:
-    dense = [isinstance(part, np.ndarray) for part in parts]
-    if all(dense) and not as_sparse:
+    is_dense = [isinstance(part, np.ndarray) for part in parts]
+    if all(is_dense) and not as_sparse:
         return np.concatenate(parts)
     if as_sparse is None:
         # Dense only if most rows are dense already, so that memory at most doubles.
         rows = np.array([part.shape[0] for part in parts])
-        as_sparse = bool(2 * rows[dense].sum() <= rows.sum())
+        as_sparse = bool(2 * rows[is_dense].sum() <= rows.sum())
     if as_sparse:
         return sparse.csr_array(sparse.vstack([sparse.csr_array(p) for p in parts], format="csr"))
-    return np.concatenate([p.toarray() if sparse.issparse(p) else p for p in parts])
+    return np.concatenate([dense(part) for part in parts])

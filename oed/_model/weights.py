@@ -10,13 +10,15 @@ from scipy import sparse
 from .._checks import as_matrix, as_numbers, is_pandas
 from .._errors import InvalidInputError
 from .._frozen import Frozen, freeze, lend
+from .._problem.linalg import summing_matrix
 from .._symmetric import diagonal
 from .._types import Array, Sparse
 from .candidates import Candidates
-from .effort import locations, period_numbers, periods_of
-from .experiment import counted
-from .names import ByName, Lookup, positions, same_names
+from .display import counted
+from .effort import locations, period_numbers, required_periods
+from .names import same_names
 from .operand import placeholder
+from .selection import ByName, Lookup, positions
 
 
 class Constraint(Frozen):
@@ -255,7 +257,7 @@ class Weights(Expression):
 
     def period(self, period: int) -> Expression:
         """The weights of one period of a time model; `.loc` takes the names within it."""
-        periods = periods_of(self._candidates)
+        periods = required_periods(self._candidates)
         number = positions(period, len(periods), "periods")
         if not isinstance(number, int):
             raise InvalidInputError(f"A period is one whole number, not {period!r}.")
@@ -274,8 +276,7 @@ class Weights(Expression):
         return self._totals(numbers, Lookup(names, "location"))
 
     def _totals(self, numbers: Array, lookup: Lookup) -> Expression:
-        entries = (np.ones(len(self)), (numbers, np.arange(len(self))))
-        matrix = sparse.csr_array(entries, shape=(len(lookup.names), len(self)))
+        matrix = sparse.csr_array(summing_matrix(numbers, len(lookup.names)))
         return self._new(matrix, np.zeros(matrix.shape[0]), lookup)
 
 

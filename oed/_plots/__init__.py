@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
-try:
-    import matplotlib  # noqa: F401
-except ImportError as error:
-    raise ImportError("Plots need matplotlib: install the extra oed[plot].") from error
+from .._errors import InvalidInputError, needs_extra
 
-from .._errors import InvalidInputError
+with needs_extra("plot", "Plotting"):
+    import matplotlib  # noqa: F401
+
 from .._model import labels
 from .._model.candidates import Candidates
+from .._model.effort import periods_of
 from .comparison import plot_comparison
 from .network_map import plot_map
 from .periods import plot_periods
@@ -30,7 +30,7 @@ def plot_solution(solution: "Solution", ax: Any = None, kind: str | None = None)
 
 def kind_for(candidates: Candidates, kind: str | None) -> str:
     """The kind asked for, checked; by default the first that fits."""
-    fits = {"time": labels.periods(candidates), "map": labels.monitors(candidates), "weights": True}
+    fits = {"time": periods_of(candidates), "map": labels.monitors(candidates), "weights": True}
     fitting = [name for name in _KINDS if fits[name]]
     if kind is not None and kind not in fitting:
         needs = {"time": "needs a time model", "map": "needs a network's monitors"}

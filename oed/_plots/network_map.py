@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
 from .._model import labels
-from .._model.experiment import counted
+from .._model.display import counted
+from .._model.effort import periods_of
 from .._types import Array
 from . import canvas
 from .canvas import GREY, INK, PALE, literal
@@ -91,7 +92,7 @@ def plot_map(solution: "Solution", ax: Any) -> Any:
 
 def _shares(solution: "Solution", places: Sequence[Any]) -> tuple[Array, float]:
     """Each place's share of the effort, and the share of the candidates that are no place."""
-    timed = labels.periods(solution.design.candidates)
+    timed = periods_of(solution.design.candidates)
     effort = solution.by_location() if timed else solution.support
     total = float(solution.weights.sum()) or 1.0
     shares = np.array([effort.pop(place, 0.0) for place in places]) / total

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._model import labels
+from .._model.effort import periods_of
 from .._types import Array
 from . import canvas
 from .canvas import BLUE, ORANGE, PALE, literal
@@ -39,7 +40,7 @@ def plot_periods(solution: "Solution", ax: Any) -> Any:
 
 
 def _traffic(solution: "Solution") -> Array | None:
-    sources = [labels.monitors(period) for period in labels.periods(solution.design.candidates)]
+    sources = [labels.monitors(period) for period in periods_of(solution.design.candidates)]
     if any(source is None or source.period is None for source in sources):
         return None
     volumes = np.array([source.network.volumes[:, source.period].sum() for source in sources])

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from .._model import labels
 from .._model.candidates import Candidates
-from .._model.experiment import counted
+from .._model.display import counted
+from .._model.effort import periods_of
 from .._types import Array
 from . import canvas
 from .canvas import BLUE, GREY, INK, ORANGE, literal
@@ -50,7 +51,7 @@ def plot_weights(solution: "Solution", ax: Any) -> Any:
 
 def _factors(candidates: Candidates) -> dict[str, Array]:
     """The settings that vary, if they are one or two columns of numbers."""
-    if candidates._settings is None or labels.periods(candidates):
+    if candidates._settings is None or periods_of(candidates):
         return {}
     factors = {}
     for name, column in candidates._settings.items():

@@ -73,6 +73,11 @@ class Reader:
             return tntp.parse_nodes(file)
         return network_csv.parse_positions(file, self.decimal)
 
+    def holds_network(self, path: PathLike) -> bool:
+        """Whether the file is in a network's format, or a CSV file with the columns of a link."""
+        file, form = self._open(path)
+        return form != "csv" or network_csv.has_links(file)
+
     def _open(self, path: PathLike) -> tuple[TextFile, str]:
         form = _SUFFIXES.get(PurePath(str(path)).suffix.lower())
         # GML is Latin-1 by definition, and in TNTP only comments hold letters.

@@ -85,8 +85,8 @@ def find_header(
     if not sample:
         raise file.error("the file has no rows.")
 
-    width = _commonest([_extent(cells) for _, cells in sample])
-    position = next(i for i, (_, cells) in enumerate(sample) if _extent(cells) >= width)
+    width = _commonest([extent(cells) for _, cells in sample])
+    position = next(i for i, (_, cells) in enumerate(sample) if extent(cells) >= width)
     while _is_title(sample[position : position + 3]):
         position += 1
     line, cells = sample[position]
@@ -107,13 +107,14 @@ def _is_title(rows: list[Record]) -> bool:
     apart = cells[0].startswith("#") or next_line > line + 1
     return (
         apart
-        and _extent(header) >= _extent(data)
+        and extent(header) >= extent(data)
         and not any(map(is_number, header))
         and any(map(is_number, data))
     )
 
 
-def _extent(cells: list[str]) -> int:
+def extent(cells: list[str]) -> int:
+    """The number of cells up to the last that is filled."""
     return max(i for i, cell in enumerate(cells, 1) if cell)
 
 

@@ -27,6 +27,12 @@ _Y = ("y", "latitude", "lat")
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
+def has_links(file: TextFile) -> bool:
+    """Whether the file has columns for the two ends of a link."""
+    table = read_table(file)
+    return table.find(*_SOURCE) is not None and table.find(*_TARGET) is not None
+
+
 def parse_links(
     file: TextFile, *, weight: str | EllipsisType | None, directed: bool | None, decimal: str | None
 ) -> NetworkFile:

@@ -22,7 +22,7 @@ import numpy as np
 from .._errors import InvalidInputError
 from .._types import Array
 from .decimals import is_number, readings
-from .layout import SAMPLE, find_delimiter, find_header, records
+from .layout import SAMPLE, extent, find_delimiter, find_header, records
 from .text import PathLike, TextFile, file_error, read_text, shown
 
 MAX_CELLS = 100_000_000
@@ -182,7 +182,7 @@ def read_table(
     sample = list(islice(remaining, SAMPLE))
     position = find_header(file, sample, is_header)
     header_line, header = sample[position]
-    width = max(i for i, name in enumerate(header, 1) if name)
+    width = extent(header)
     # A header of numbers, as above a matrix, may rightly come again as a row.
     repeat = None if any(map(is_number, header)) else header
 

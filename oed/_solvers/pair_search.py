@@ -10,7 +10,14 @@ from scipy.linalg import solve_triangular
 from .._criteria import AOptimal, DOptimal
 from .._problem import Information
 from .._problem.layout import owners_of
-from .._problem.linalg import dense, dense_panels, row_products, squared_norm, triangular_factor
+from .._problem.linalg import (
+    dense,
+    dense_panels,
+    row_products,
+    squared_norm,
+    triangular_factor,
+    upper_factor,
+)
 from .._types import Array
 from .task import Task
 
@@ -157,4 +164,4 @@ def _narrow(matrix: Array) -> Array:
     """F with the same FFᵀ, and no more columns than rows."""
     if matrix.shape[1] <= len(matrix):
         return matrix
-    return np.transpose(np.linalg.qr(matrix.T, mode="r"))
+    return upper_factor(matrix.T).T

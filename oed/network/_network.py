@@ -16,8 +16,9 @@ from .._types import Array, Sparse
 from ._demands import demand_arrays, period_labels
 from ._monitors import Observations, checked_variances
 from ._noise import NoiseModel
+from ._positions import Point, node_positions
 from ._routing import Router
-from ._topology import OUTSIDE, Pair, Point, Topology, node_positions
+from ._topology import OUTSIDE, Pair, Topology
 
 # For the noise, a flow's volume is at least this share of its mean over the periods.
 _VOLUME_FLOOR = 1e-3

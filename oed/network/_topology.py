@@ -14,9 +14,6 @@ from .._errors import InvalidInputError
 from .._types import Array
 
 Pair: TypeAlias = tuple[Hashable, Hashable]
-Point: TypeAlias = tuple[float, float]
-
-_COORDINATE_ATTRIBUTES = (("Longitude", "Latitude"), ("longitude", "latitude"), ("x", "y"))
 
 
 class _Outside(Enum):
@@ -98,7 +95,7 @@ def _weight_of(edge: Pair, attributes: Mapping[Hashable, Any], weight: Hashable)
     value = attributes[weight]
     if isinstance(value, np.float32):
         value = float(str(value))  # the decimal that was meant, so that 0.1 + 0.2 ties with 0.3
-    if not _is_finite(value) or value < 0:
+    if not is_finite(value) or value < 0:
         raise InvalidInputError(
             f"Edge {edge!r} has {weight!r} = {value!r}. Shortest paths need weights that are "
             "finite numbers, zero or more."
@@ -106,42 +103,8 @@ def _weight_of(edge: Pair, attributes: Mapping[Hashable, Any], weight: Hashable)
     return float(value)
 
 
-def _is_finite(value: Any) -> bool:
+def is_finite(value: Any) -> bool:
     try:
         return (isinstance(value, Real) or hasattr(value, "is_finite")) and math.isfinite(value)
     except OverflowError:
         return False
-
-
-def node_positions(
-    graph: Any, topology: Topology, given: Mapping[Any, Any] | None
-) -> dict[Hashable, Point]:
-    """The coordinates that are `given`, or else those found among the nodes' attributes."""
-    if given is None:
-        found = {node: _point_among(attributes) for node, attributes in graph.nodes(data=True)}
-        return {node: point for node, point in found.items() if point is not None}
-    if not isinstance(given, Mapping):
-        raise InvalidInputError("positions must be a mapping {node: (x, y)}.")
-    positions = {}
-    for node, value in given.items():
-        topology.locate(node, "positions")
-        if (point := _as_point(value)) is None:
-            raise InvalidInputError(
-                f"The position of node {node!r} must be two finite numbers, not {value!r}."
-            )
-        positions[node] = point
-    return positions
-
-
-def _point_among(attributes: Mapping[str, Any]) -> Point | None:
-    values = [attributes.get("pos")]
-    values += [(attributes.get(x), attributes.get(y)) for x, y in _COORDINATE_ATTRIBUTES]
-    return next(filter(None, map(_as_point, values)), None)
-
-
-def _as_point(value: Any) -> Point | None:
-    try:
-        x, y = value
-    except (TypeError, ValueError):
-        return None
-    return (float(x), float(y)) if _is_finite(x) and _is_finite(y) else None

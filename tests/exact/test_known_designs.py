@@ -5,6 +5,7 @@ import itertools
 import networkx as nx
 import numpy as np
 import pytest
+from oracle import full_quadratic, rows_design
 from scipy import sparse
 
 import oed
@@ -39,14 +40,12 @@ def linear(points):
     return np.column_stack([np.ones(len(points)), points])
 
 
-def quadratic(points):
-    pairs = itertools.combinations_with_replacement(points.T, 2)
-    return np.column_stack([linear(points), *(a * b for a, b in pairs)])
+def quadratic(factors, levels):
+    return full_quadratic(*[np.linspace(-1, 1, levels)] * factors)
 
 
 def exact(rows, criterion, runs, **options):
-    candidates = oed.Candidates.from_rows(rows)
-    return oed.Design(candidates, criterion, total=runs, integer=True, **options)
+    return rows_design(rows, criterion, total=runs, integer=True, **options)
 
 
 @pytest.mark.parametrize("solver", ["auto", "newton"])
@@ -62,7 +61,7 @@ def test_the_picos_examples_are_proved(criterion, solver):
 
 
 def test_a_quadratic_takes_three_runs_at_each_end_and_the_middle():
-    solution = exact(quadratic(grid(1, 21)), "D", 9).solve()
+    solution = exact(quadratic(1, 21), "D", 9).solve()
     assert solution.support == {0: 3, 10: 3, 20: 3}
     assert solution.status == "optimal"
 
@@ -74,7 +73,7 @@ def test_a_plane_takes_the_corners():
 
 
 def test_a_saturated_quadratic_in_three_factors_has_full_rank():
-    rows = quadratic(grid(3, 3))
+    rows = quadratic(3, 3)
     solution = exact(rows, "D", 10).solve()
     assert np.linalg.matrix_rank(rows[solution.counts > 0]) == 10
     assert solution.status == "optimal"
@@ -88,7 +87,7 @@ def test_the_search_finds_a_hadamard_matrix():
 
 def test_a_singular_optimum():
     """The slope of a quadratic needs only the ends, and has variance (1/3 + 1/4)/4."""
-    solution = exact(quadratic(grid(1, 41)), oed.COptimal([0, 1, 0]), 7).solve()
+    solution = exact(quadratic(1, 41), oed.COptimal([0, 1, 0]), 7).solve()
     assert set(solution.support) == {0, 40}
     assert solution.value == pytest.approx(7 / 48)
     assert solution.status == "optimal"
@@ -102,13 +101,13 @@ def test_runs_already_made_are_completed():
 
 def test_repeated_candidates_do_not_hinder_the_proof():
     """With a, b and c runs at −1, 0 and 1, trace M⁻¹ = 1/(2a) + 2/b + 1/(2c)."""
-    solution = exact(np.repeat(quadratic(grid(1, 3)), 12, axis=0), "A", 7).solve()
+    solution = exact(np.repeat(quadratic(1, 3), 12, axis=0), "A", 7).solve()
     assert solution.value == pytest.approx(1 / 4 + 2 / 3 + 1 / 4)
     assert solution.status == "optimal"
 
 
 def test_very_many_runs():
-    solution = exact(quadratic(grid(1, 5)), "A", 4_000_001).solve()
+    solution = exact(quadratic(1, 5), "A", 4_000_001).solve()
     assert solution.counts.sum() == 4_000_001
     assert solution.value == pytest.approx(8 / 4_000_001, rel=1e-6)
 
@@ -127,7 +126,7 @@ def test_a_hundred_thousand_candidates_with_a_planted_optimum():
 @pytest.mark.parametrize("made", [0, 1])
 def test_g_on_many_candidates(made):
     """Two runs at each of −1, 0 and 1 attain the least possible G, which is 3/6."""
-    rows = quadratic(grid(1, 1201))
+    rows = quadratic(1, 1201)
     prior = oed.Experiment(rows[[0, 600, 1200]]) if made else None
     solution = exact(rows, "G", 6 - 3 * made, prior=prior).solve()
     assert solution.value == pytest.approx(0.5)
@@ -135,7 +134,7 @@ def test_g_on_many_candidates(made):
 
 
 def test_an_open_gap_is_reported_and_the_answer_repeats():
-    design = exact(quadratic(grid(4, 3)), "D", 17)
+    design = exact(quadratic(4, 3), "D", 17)
     with pytest.warns(oed.ConvergenceWarning):
         first, second = design.solve(), design.solve()
     assert (first.status, first.stop_reason) == ("feasible", "iteration limit")
@@ -147,7 +146,7 @@ def test_an_open_gap_is_reported_and_the_answer_repeats():
 
 @pytest.mark.parametrize("solver", ["auto", "newton"])
 def test_no_time_still_gives_a_usable_design(solver):
-    rows = quadratic(grid(4, 3))
+    rows = quadratic(4, 3)
     with pytest.warns(oed.ConvergenceWarning):
         solution = exact(rows, "A", 15).solve(solver, time_limit=0)
     assert solution.stop_reason == "time limit"

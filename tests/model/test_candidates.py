@@ -5,16 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from oracle import dense
 from scipy import sparse
 
 from oed import Candidates, Experiment, InvalidInputError
 
 F = np.arange(10.0).reshape(5, 2)
 S = np.array([[2.0, 0.5], [0.5, 1]])
-
-
-def dense(matrix):
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def informations(candidates):
@@ -99,6 +96,7 @@ def test_a_frame_gives_names():
 
 def test_many_rows_are_copied_once_and_checked_to_the_last():
     big = np.random.default_rng(0).random((120_001, 20))
+    Candidates.from_rows(big)  # the first use of threads allocates for itself
     tracemalloc.start()
     candidates = Candidates.from_rows(big)
     peak = tracemalloc.get_traced_memory()[1]

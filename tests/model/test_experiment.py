@@ -5,16 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from oracle import dense
 from scipy import sparse
 
 from oed import Experiment, InvalidInputError
 
 X = np.array([[1.0, 0, 2], [0, 3, 1]])
 S = np.array([[2.0, 0.5], [0.5, 1]])
-
-
-def dense(matrix):
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def information(experiment):

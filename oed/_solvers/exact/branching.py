@@ -98,7 +98,7 @@ class Tree:
     def grow(self, effort: Effort) -> None:
         """Explore until the tree is closed or the effort is spent, and raise the bound."""
         best = self._best
-        while not self.is_closed and not effort.is_over():
+        while not self.is_closed and not effort.is_spent and not best.task.expired():
             affordable = max((effort.allowance - effort.spent) / self.node_work, 2)
             if nodes := self._pop(min(self._nodes.batch, affordable)):
                 self._explore(nodes, effort)

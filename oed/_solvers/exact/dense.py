@@ -11,7 +11,14 @@ from ..._criteria.g_optimal import GOptimal
 from ..._criteria.kiefer import Kiefer
 from ..._problem import Problem
 from ..._problem.layout import owners_of
-from ..._problem.linalg import dense, diagonals, invert_lower, positions_in_groups, transposed
+from ..._problem.linalg import (
+    dense,
+    diagonals,
+    invert_lower,
+    positions_in_groups,
+    transposed,
+    upper_factor,
+)
 from ..._types import Array
 from ..task import Task
 from .effort import FLOPS
@@ -50,9 +57,9 @@ class DenseModel:
             self._log_volume = 2 * np.log(np.abs(triangle.diagonal())).sum()
             T = T @ rotation[:, ::-1]
         elif self.width > self.size:
-            self.K = _triangle(self.K.T).T
+            self.K = upper_factor(self.K.T).T
         self.rows = _padded(problem, np.sqrt(unit) * T)
-        self.prior = _triangle(prior @ T) if len(prior) else prior
+        self.prior = upper_factor(prior @ T) if len(prior) else prior
         self._base = self.prior.T @ self.prior
         if np.linalg.eigvalsh(self._base)[0] < RIDGE / 100:
             self._base += RIDGE * np.eye(self.size)
@@ -163,9 +170,4 @@ def _padded(problem: Problem, T: Array) -> Array:
     height = max(int(np.diff(problem.offsets).max()), 1)
     rows = np.zeros((problem.count + 1, height, problem.size))
     rows[owners, positions_in_groups(owners)] = problem.rows @ T
-    return _triangle(rows) if height > problem.size else rows
-
-
-def _triangle(rows: Array) -> Array:
-    """No more rows than columns, with the same Gram matrix."""
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+    return upper_factor(rows) if height > problem.size else rows

@@ -1,7 +1,6 @@
 """Effort that is counted and not timed, so that the same problem always gets the same answer."""
 
 from ..._problem import Problem
-from ..task import Task
 
 # Work is in nominal microseconds: formulas in a problem's sizes, fitted once to one core.
 SECOND = 1e6
@@ -9,18 +8,18 @@ FLOPS = 1e4  # of matrix products, in one unit of work
 
 
 class Effort:
-    """An allowance of work, which also ends at the task's deadline."""
+    """An allowance of work."""
 
-    def __init__(self, task: Task, allowance: float) -> None:
-        self._task = task
+    def __init__(self, allowance: float) -> None:
         self.allowance = allowance
         self.spent = 0.0
 
     def spend(self, work: float) -> None:
         self.spent += work
 
-    def is_over(self, *, heed_clock: bool = True) -> bool:
-        return self.spent >= self.allowance or (heed_clock and self._task.expired())
+    @property
+    def is_spent(self) -> bool:
+        return self.spent >= self.allowance
 
 
 def evaluation_work(problem: Problem) -> float:

@@ -25,7 +25,7 @@ def enumerate_all(best: Incumbent, model: DenseModel | None, allowance: float) -
     if model is not None:
         everyone = np.arange(lattice.count)
         for part in slices(len(designs), 200_000 // model.size**2):
-            if best.counts is not None and best.task.expired():
+            if best.is_out_of_time:
                 return False
             floors[part] = np.exp(model.log_values(model.informations(designs[part], everyone)))
     # The ridge only lowers values, so few designs need their true one.
@@ -33,7 +33,7 @@ def enumerate_all(best: Incumbent, model: DenseModel | None, allowance: float) -
         if floors[place] >= best.cutoff:
             best.raise_bound(Proof(min(floors[place], best.value), "enumeration"))
             return True
-        if checked * best.work > 2 * allowance or (best.counts is not None and best.task.expired()):
+        if checked * best.work > 2 * allowance or best.is_out_of_time:
             return False
         best.offer(designs[place].astype(np.float64))
     best.raise_bound(Proof(best.value, "enumeration"))

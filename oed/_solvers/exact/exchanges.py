@@ -140,12 +140,10 @@ class Screened(Exchanges):
         for part in slices(min(len(pairs), 8 * self._chunk), self._chunk):
             rows, columns = np.divmod(pairs[part], len(into))
             changes[rows, columns] = found = self._evaluate(out[rows], into[columns])
-            if (found + penalties[rows, columns]).min() < -1e-9 or self._must_stop():
+            improves = (found + penalties[rows, columns]).min() < -1e-9
+            if improves or self._effort.is_spent or self._best.is_out_of_time:
                 break
         return changes
-
-    def _must_stop(self) -> bool:
-        return self._effort.is_over(heed_clock=self._best.counts is not None)
 
     def _ranks(self, out: Array, into: Array, penalties: Array) -> Array:
         unknown = np.count_nonzero(self._gains[into] == -np.inf)
@@ -254,7 +252,7 @@ class Afresh(Screened):
     def _pairs(self, out: Array, into: Array) -> Array:
         changes = np.full(len(out), 700.0)
         for place, (old, new) in enumerate(zip(out, into, strict=True)):
-            if self._best.counts is not None and self._best.task.expired():
+            if self._best.is_out_of_time:
                 break
             counts = self._counts.copy()
             counts[old] -= 1

@@ -40,6 +40,11 @@ class Incumbent:
     def is_proved(self) -> bool:
         return self.proof.bound >= self.cutoff
 
+    @property
+    def is_out_of_time(self) -> bool:
+        """A time limit ends no search before there is a design to return."""
+        return self.counts is not None and self.task.expired()
+
     def evaluate(self, counts: Array) -> float:
         """The value of any run counts; infinity if they do not estimate the target."""
         information = Information(self.task.problem, self.unit * counts)

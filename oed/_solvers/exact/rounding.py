@@ -99,7 +99,7 @@ def _search(best: Incumbent, shares: Array) -> None:
     require_rank(task, lattice)
     start, model = lattice.nearest(shares), DenseModel.of(task, best.unit)
     best.offer(start)
-    Search(best, model, shares).run(start, Effort(task, SECOND))
+    Search(best, model, shares).run(start, Effort(SECOND))
     if best.counts is None:
         offer_cover(best, shares)
     if best.counts is None:

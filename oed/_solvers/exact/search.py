@@ -73,8 +73,7 @@ class Search:
         return self._best.lattice.apportion(shares, self._random)
 
     def _is_done(self, effort: Effort) -> bool:
-        """A time limit does not end the search before it has any design to return."""
-        return self._best.is_proved or effort.is_over(heed_clock=self._best.counts is not None)
+        return self._best.is_proved or effort.is_spent or self._best.is_out_of_time
 
     def _walk(self, start: Array, exchanges: Exchanges, effort: Effort) -> float:
         """Returns the least log(value) of the allowed designs on the way."""

@@ -75,12 +75,12 @@ class _Attempt:
         if best.counts is None:
             offer_cover(best, self.shares)
         start = start if best.counts is None else best.counts
-        self.search.run(start, Effort(self.task, max(_SEARCH, min(200 * best.work, 5 * _SEARCH))))
+        self.search.run(start, Effort(max(_SEARCH, min(200 * best.work, 5 * _SEARCH))))
 
     def prove(self, until_proved: bool) -> None:
         """Close the gap. Unless `until_proved`, give up as soon as that looks out of reach."""
         best, task = self.best, self.task
-        if best.is_proved or (task.expired() and best.counts is not None):
+        if best.is_proved or best.is_out_of_time:
             return
         if self._gap() > _WIDE:
             bound_by_rank(best)
@@ -97,9 +97,9 @@ class _Attempt:
         while until_proved and not best.is_proved and not task.expired():
             if task.deadline == math.inf and (best.counts is None or tree is None):
                 break
-            self.search.run(self.search.restart(), Effort(task, SECOND / 4))
+            self.search.run(self.search.restart(), Effort(SECOND / 4))
             if tree is not None and not best.is_proved:
-                tree.grow(Effort(task, 2 * SECOND))
+                tree.grow(Effort(2 * SECOND))
         self.nodes = 0 if tree is None else tree.explored
 
     def _gap(self) -> float:
@@ -110,7 +110,7 @@ class _Attempt:
         """Double the work while twice the recent progress per doubling would close the gap."""
         if (30 if self._gap() < _NARROW else 300) * tree.node_work > _PROOF:
             return
-        effort, gaps = Effort(self.task, max(_FIRST_LOOK, 5 * tree.node_work) / 4), []
+        effort, gaps = Effort(max(_FIRST_LOOK, 5 * tree.node_work) / 4), []
         while not self.best.is_proved and not self.task.expired() and effort.spent < _PROOF:
             tree.grow(effort)
             gaps.append(self._gap())
