@@ -20,6 +20,7 @@ _REASONS = {
     "MaxTime": StopReason.TIME_LIMIT,
     "CallbackTerminated": StopReason.TIME_LIMIT,
 }
+_MOST_PSD_CELLS = 5e8
 
 
 class Clarabel(Adapter):
@@ -31,6 +32,14 @@ class Clarabel(Adapter):
     """
 
     _name = _module = _requirement = "clarabel"
+
+    def unsupported(self, program: ConicProgram) -> str | None:
+        """What the solver lacks for this program, or None if nothing."""
+        # Clarabel aborts the process if it cannot allocate the dense square of a packed cone.
+        cells = sum((order * (order + 1) / 2) ** 2 for order in program.cones.psd)
+        if cells > _MOST_PSD_CELLS:
+            return f"semidefinite cones this large, which need about {24e-9 * cells:,.0f} GB"
+        return super().unsupported(program)
 
     def _check_options(self) -> None:
         import clarabel

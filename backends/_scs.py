@@ -1,7 +1,5 @@
 """SCS, a first-order solver."""
 
-import threading
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,10 +11,6 @@ from ._adapter import Adapter, Deadline, pass_on_interrupt
 
 _REASONS = {1: StopReason.CONVERGED, -1: StopReason.UNBOUNDED, -2: StopReason.INFEASIBLE}
 _INTERRUPTED = -5
-
-# SCS swaps the process's Ctrl-C handler while it runs. In old versions, overlapping solves fail to
-# put the right one back, so there they take turns.
-_TURN = threading.Lock()
 
 
 class SCS(Adapter):
@@ -42,10 +36,8 @@ class SCS(Adapter):
         cones = program.cones
         data = {"A": sparse.csc_matrix(program.A), "b": program.b, "c": program.c}
         sizes = cones.zero, cones.nonnegative, list(cones.second_order), list(cones.psd)
-        is_old = tuple(map(int, scs.__version__.split(".")[:2])) < (3, 4)
-        with _TURN if is_old else nullcontext():
-            native = dict(zip("zlqs", sizes, strict=True))
-            solution = scs.SCS(data, native, **self._settings(tol, deadline)).solve()
+        native = dict(zip("zlqs", sizes, strict=True))
+        solution = scs.SCS(data, native, **self._settings(tol, deadline)).solve()
         info = solution["info"]
         if info["status_val"] == _INTERRUPTED:
             pass_on_interrupt()

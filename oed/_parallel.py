@@ -93,7 +93,7 @@ def _pool() -> ThreadPoolExecutor:
 
 def _after_fork() -> None:
     _pool.cache_clear()
-    _BlasLimit.lock = threading.Lock()
+    _BlasLimit.lock = threading.Lock()  # another thread may have held it
 
 
 if hasattr(os, "register_at_fork"):

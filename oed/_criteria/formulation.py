@@ -149,7 +149,7 @@ class Formulation:
 
         entries = rows.tocoo()
         repeats = widths[labels[entries.col]]
-        self.require(float(repeats.sum()))
+        self._require(float(repeats.sum()))
         variable_rows, variable_columns, variable_starts = pairs(block_of_rows(rows, labels))
         parameters, product_columns, product_starts = pairs(labels)
         places = (
@@ -237,7 +237,7 @@ class Formulation:
         """
         rows, owners = self._rows
         labels = components(sparse.vstack([rows, *map(sparse.csr_array, others)], format="csr"))
-        self.require(
+        self._require(
             float((np.diff(rows.indptr) ** 2.0).sum() + (np.bincount(labels) ** 2.0).sum())
         )
         partition = Partition.of_labels(labels)
@@ -247,7 +247,7 @@ class Formulation:
             (group, part @ weights) for group, part in zip(partition.groups, packed, strict=True)
         ]
 
-    def require(self, entries: float) -> None:
+    def _require(self, entries: float) -> None:
         """Refuse a program whose matrix, with that many entries, would not fit in memory."""
         require_memory(
             _BYTES_PER_ENTRY * entries,

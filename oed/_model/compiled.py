@@ -1,6 +1,5 @@
 """A design as a conic program, for calling a backend by hand."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .._errors import InvalidInputError
@@ -38,7 +37,7 @@ class CompiledDesign(Frozen):
             raise InvalidInputError(
                 "recover takes the result of `backend.solve(compiled.program)`."
             )
-        found = self._compilation.recover(replace(self.design._task, tol=tol), result)
+        found = self._compilation.recover(self.design._limited(tol, None, 0.0), result)
         return Solution(self.design, found, tol, result.seconds + self._compilation.seconds)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -28,6 +28,7 @@ from .._types import Array, Matrix
 from ..conic import StopReason
 from .candidates import Candidates, shared_parameters
 from .compiled import CompiledDesign
+from .names import same_names
 from .solution import Solution
 from .weights import Constraint, Weights
 
@@ -65,6 +66,8 @@ class Design(Frozen):
         total: float | None = 1.0,
         integer: bool = False,
     ) -> None:
+        if not isinstance(integer, bool | np.bool_):
+            raise InvalidInputError(f"integer must be True or False, not {integer!r}.")
         candidates = Candidates._coerce(experiments)
         self._set(
             candidates=candidates,
@@ -93,10 +96,10 @@ class Design(Frozen):
                     f"Constraint {number} is a {type(constraint).__name__}. Write it as a "
                     "comparison of design.w, such as `design.w <= 0.2`."
                 )
-            if constraint.matrix.shape[1] != len(self.candidates):
+            if not same_names(constraint._names, self.candidates.names):
                 raise InvalidInputError(
-                    f"Constraint {number} is on {constraint.matrix.shape[1]} weights, but this "
-                    f"design has {len(self.candidates)}. Write it with this design's `w`."
+                    f"Constraint {number} is on {len(constraint._names)} weights of other "
+                    "candidates than this design's. Write it with this design's `w`."
                 )
         other = copy.copy(self)
         other._set(constraints=(*self.constraints, *added))
@@ -154,9 +157,7 @@ class Design(Frozen):
                 StopReason.ITERATION_LIMIT: "Raise its limits, or try another solver.",
             }.get(found.stop_reason, "Try another solver, or a larger tol.")
             if self.integer:
-                advice = (
-                    "Allow more time with time_limit to narrow the gap, or raise tol to accept it."
-                )
+                advice = "Raise time_limit to narrow the gap, or accept it with a larger tol."
             warnings.warn(
                 f"Solver {found.solver!r} stopped ({found.stop_reason}) short of tol={tol:g}. The "
                 f"design is feasible and at least {percent(found.efficiency)} efficient. {advice}",
@@ -324,7 +325,7 @@ def _checked_prior(prior: Any, candidates: Candidates) -> Candidates | None:
 def _checked_total(total: Any, integer: bool) -> float | None:
     if total is None:
         return None
-    if not isinstance(total, Real) or not 0 < float(total) < math.inf:
+    if isinstance(total, bool) or not isinstance(total, Real) or not 0 < float(total) < math.inf:
         raise InvalidInputError(f"total must be a positive number or None, not {total!r}.")
     if integer and float(total) != round(float(total)):
         raise InvalidInputError(f"With integer=True, total is a number of runs, not {total!r}.")

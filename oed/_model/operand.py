@@ -1,36 +1,51 @@
-"""What SciPy and pandas get when they stand to the left of `@`, and make an array of the weights.
+"""Letting NumPy, SciPy and pandas stand to the left of `@` with an expression on the right.
 
-SciPy leaves the product to the expression if that array says that it has no dimensions. pandas
-never does: it multiplies the entries by its bare values. Their labels are lost by then, so a Series
-in another order could not be told from a right one, and the entries refuse.
+NumPy steps aside when asked to. The other two first convert the right operand to an array. SciPy
+then steps aside if the array says that it has no dimensions. pandas never does: it strips the
+array's class and sums `a[i] * operand[i]` in order, so the entries collect the `a[i]`.
 """
 
-from typing import Any, NoReturn
+import sys
+from typing import Any
 
 import numpy as np
 
-from .._errors import InvalidInputError
 from .._types import Array
 
 
-def placeholder(length: int) -> Array:
+def as_operand(expression: Any, length: int) -> Array:
     """What `numpy.asarray(expression)` holds. It takes no memory, whatever the length."""
-    return np.broadcast_to(np.array(_Entry()), (length,)).view(_Dimensionless)
+    return np.broadcast_to(np.array(_Terms(expression, length, [])), (length,)).view(_Opaque)
 
 
-class _Dimensionless(np.ndarray[Any, Any]):
+def left_operand() -> Any:
+    """From within `__array__`: the object whose `dot` asked for the array, if one did.
+
+    pandas hands over a Series' values alone, and this is the only way to see their labels.
+    """
+    frame = sys._getframe(2)
+    return frame.f_locals.get("self") if frame.f_code.co_name == "dot" else None
+
+
+class _Opaque(np.ndarray[Any, Any]):
     @property
     def ndim(self) -> int:
         return 0
 
 
-class _Entry:
-    def __init__(self) -> None:
-        # Made in advance: NumPy goes on to a matrix's next row with the error still pending.
-        self._refusal = InvalidInputError(
-            "A Series or a DataFrame cannot stand to the left of @, where pandas drops its labels. "
-            "Write w @ series, or frame.to_numpy() @ w."
-        )
+class _Terms:
+    """The coefficients of a dot product so far. With the last one it becomes the product."""
 
-    def __rmul__(self, coefficient: object) -> NoReturn:
-        raise self._refusal
+    def __init__(self, expression: Any, length: int, coefficients: list[float]) -> None:
+        self._expression, self._length, self._coefficients = expression, length, coefficients
+
+    def __rmul__(self, coefficient: float) -> Any:
+        return _Terms(self._expression, self._length, [coefficient])._result()
+
+    def __add__(self, other: "_Terms") -> Any:
+        self._coefficients += other._coefficients
+        return self._result()
+
+    def _result(self) -> Any:
+        complete = len(self._coefficients) == self._length
+        return self._coefficients @ self._expression if complete else self

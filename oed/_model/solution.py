@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from .._criteria.targeted import TargetedCriterion
 from .._frozen import Frozen
 from .._solvers.certificate import Certified
 from .._solvers.task import Proof
@@ -121,7 +122,8 @@ class Solution(Frozen):
         design = self.design
         if n is None and self.counts is not None and not design.integer:
             n = float(self.counts.sum() / self.weights.sum())
-        K, basis = getattr(design.criterion, "K", None), design.criterion._basis
+        criterion, basis = design.criterion, design.criterion._basis
+        K = criterion.K if isinstance(criterion, TargetedCriterion) else None
         K = K if basis is None else basis if K is None else basis @ K
         return estimate(
             design.candidates, design.prior, K, self.weights, observations, n=n, prior=prior

@@ -16,8 +16,8 @@ from .._types import Array, Sparse
 from .candidates import Candidates
 from .display import counted
 from .effort import locations, period_numbers, required_periods
-from .names import same_names
-from .operand import placeholder
+from .names import Names, same_names
+from .operand import as_operand, left_operand
 from .selection import ByName, Lookup, positions
 
 
@@ -30,11 +30,12 @@ class Constraint(Frozen):
     """
 
     _matrix: Sparse
+    _names: Names
     lower: Array
     upper: Array
 
-    def __init__(self, matrix: Sparse, lower: Array, upper: Array) -> None:
-        self._set(_matrix=matrix, lower=lower, upper=upper)
+    def __init__(self, matrix: Sparse, lower: Array, upper: Array, names: Names) -> None:
+        self._set(_matrix=matrix, lower=lower, upper=upper, _names=names)
 
     @property
     def matrix(self) -> Sparse:
@@ -187,7 +188,10 @@ class Expression(Frozen):
     __gt__ = __ne__ = __lt__
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return placeholder(self._constant.size)
+        if is_pandas(left := left_operand(), "DataFrame"):
+            raise InvalidInputError("For a DataFrame of coefficients, write frame.to_numpy() @ w.")
+        self._check_order(left)
+        return as_operand(self, self._constant.size)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function is np.sum and len(args) == 1 and not kwargs:
@@ -200,12 +204,15 @@ class Expression(Frozen):
         weights = counted(len(self._candidates), "weight")
         return f"<{type(self).__name__} of shape {self.shape} in {weights}>"
 
+    def _check_order(self, other: Any) -> None:
+        if self._lookup is not None and is_pandas(other, "Series"):
+            self._lookup.check_order(other.index)
+
     def _numbers(self, value: Any, what: str, matrix: bool = False, bound: bool = False) -> Array:
         """The other operand as floats. Only a bound may be infinite."""
         if isinstance(value, Expression):
             raise InvalidInputError("Constraints are linear: weights cannot multiply each other.")
-        if self._lookup is not None and is_pandas(value, "Series"):
-            self._lookup.check_order(value.index)
+        self._check_order(value)
         numbers = np.asarray(as_numbers(value, what), dtype=np.float64)
         if numbers.ndim > 1 + matrix:
             raise InvalidInputError(f"{what} has shape {numbers.shape}: too many dimensions.")
@@ -238,7 +245,7 @@ class Expression(Frozen):
             raise InvalidInputError("No weights meet an infinite bound from that side.")
         lower = bound if below else np.broadcast_to(-np.inf, bound.shape)
         upper = bound if above else np.broadcast_to(np.inf, bound.shape)
-        return Constraint(difference._matrix, lower, upper)
+        return Constraint(difference._matrix, lower, upper, self._candidates.names)
 
 
 class Weights(Expression):

@@ -17,7 +17,8 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 def node_points(network: Network, tails: Array, heads: Array) -> tuple[Array, int]:
     """Points whose bounding box has a longer side of 1, and how many of them were made up."""
     count = len(network.nodes)
-    adjacency = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(count, count))
+    ends = np.array([tails, heads], dtype=np.int32)  # older SciPy searches only such graphs
+    adjacency = sparse.csr_array((np.ones(len(tails)), tuple(ends)), shape=(count, count))
     adjacency = (adjacency + adjacency.T).sign()
     points = np.array([network.positions.get(node, (np.nan, np.nan)) for node in network.nodes])
     known = ~np.isnan(points[:, 0])

@@ -72,7 +72,7 @@ class Information:
         return self._factors.log_det > -np.inf
 
     @property
-    def null_projector(self) -> BlockForm:
+    def _null_projector(self) -> BlockForm:
         """The projection on the null space of M."""
         if self._factors.correction is not None:
             return self._layout.form(None, self._factors.null)

@@ -53,7 +53,7 @@ class Layout:
     ) -> None:
         self.partition = partition
         self.owner_count = len(offsets)
-        self._rows, self._offsets, self._transform = rows, offsets, transform
+        self._rows, self._offsets = rows, offsets
         self.entries = sum(group.size * group.shape[1] for group in partition.groups)
         largest = max(group.shape[1] for group in partition.groups)
         require_memory(

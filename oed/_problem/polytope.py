@@ -71,9 +71,6 @@ class Polytope:
         general = Rows(matrix[kept], rows.lower[kept], rows.upper[kept]).scaled()
         return cls(lower, np.maximum(upper, lower), total, general if len(kept) else None)
 
-    def with_bounds(self, lower: Array, upper: Array) -> "Polytope":
-        return Polytope(lower, upper, self.total, self.rows)
-
     def scaled(self, factor: float) -> "Polytope":
         """{factor·w}."""
         rows = self.rows and Rows(self.rows.matrix, *(factor * side for side in self.rows[1:]))

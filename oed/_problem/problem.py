@@ -169,19 +169,19 @@ class Problem:
         roots = None if split.local is None else [split.stack(index) for index in batches]
         return self.layout.form(roots, split.wide)
 
-    def with_polytope(self, polytope: Polytope, *, integer: bool = False) -> "Problem":
+    def _with_polytope(self, polytope: Polytope, *, integer: bool = False) -> "Problem":
         """The same candidates on a part of the polytope."""
         other = copy.copy(self)
         other.polytope, other.integer = polytope, integer
         return other
 
-    def subset(self, candidates: Array, polytope: Polytope) -> "Problem":
+    def _subset(self, candidates: Array, polytope: Polytope) -> "Problem":
         """Some candidates only, in the same coordinates, so that witnesses carry over."""
         chosen, offsets = rows_of(self.offsets, candidates)
         rows = self._rows[chosen] if self._pending is None else self._rows[chosen] @ self._pending
-        return self._with_rows(rows, offsets, self.prior, None).with_polytope(polytope)
+        return self._with_rows(rows, offsets, self.prior, None)._with_polytope(polytope)
 
-    def signatures(self, candidates: Array) -> Array:
+    def _signatures(self, candidates: Array) -> Array:
         """A row for each candidate, such that near copies have nearly parallel ones."""
         chosen, offsets = rows_of(self.offsets, candidates)
         rows = dense(self._rows[chosen])
@@ -189,7 +189,7 @@ class Problem:
             rows = summing_matrix(owners_of(offsets), len(candidates)) @ rows
         return rows if self._pending is None else rows @ self._pending
 
-    def joined(self, *others: Matrix) -> "Problem":
+    def _joined(self, *others: Matrix) -> "Problem":
         """This problem in blocks that none of its rows, nor any row of `others`, spans."""
         if self.layout.partition.block_count == 1:
             return self
@@ -212,7 +212,7 @@ class Problem:
             other.__dict__.pop("moments", None)
         return other
 
-    def weighted_rows(self, weights: Array) -> Matrix:
+    def _weighted_rows(self, weights: Array) -> Matrix:
         """√wᵢ·Aᵢ, stacked."""
         return scale_rows(self.rows, np.repeat(np.sqrt(weights), np.diff(self.offsets)))
 

@@ -23,7 +23,7 @@ class Certified(Outcome):
 
     @property
     def efficiency(self) -> float:
-        return min(self.proof.bound / self.value, 1.0) if self.value > 0 else 1.0
+        return min(self.proof.bound / self.value, 1.0)
 
     def meets(self, tol: float) -> bool:
         return self.efficiency >= 1 - tol
@@ -31,7 +31,8 @@ class Certified(Outcome):
     def improved_by(self, other: "Certified") -> "Certified":
         """The better design of the two, with the better bound."""
         best = other if other.value < self.value else self
-        return replace(best, proof=max(self.proof, other.proof), stop_reason=other.stop_reason)
+        proof = _consistent(max(self.proof, other.proof), best.value)
+        return replace(best, proof=proof, stop_reason=other.stop_reason)
 
 
 def prove(
@@ -118,11 +119,21 @@ def _without_negligible(task: Task, weights: Array) -> Iterator[Array]:
 
 
 def _checked(outcome: Outcome, weights: Array, value: float, proof: Proof) -> Certified:
-    if np.isnan(value) or (proof.source == PROVED and proof.bound > value * (1 + 1e-6)):
+    fields = {**vars(outcome), "weights": weights, "proof": _consistent(proof, value)}
+    return Certified(**fields, value=value)
+
+
+def _consistent(proof: Proof, value: float) -> Proof:
+    """A bound may exceed a feasible value by rounding, or by a solver's tolerance, but no more."""
+    if not value > 0:
         raise SolverError(
-            f"The lower bound {proof.bound:.9g} contradicts the value {value:.9g} of a feasible "
-            "design. If the criterion is your own, check its witness; otherwise the model is too "
-            "ill-conditioned for double precision, so centre and scale its factors."
+            f"The criterion has the value {value:g}, but efficiencies need a positive one. "
+            "If it is your own, return for example exp(x) in place of a logarithm x."
         )
-    proof = proof._replace(bound=min(proof.bound, value))
-    return Certified(**{**vars(outcome), "weights": weights, "proof": proof}, value=value)
+    if proof.bound > value * (1 + (1e-6 if proof.source == PROVED else 1e-4)):
+        raise SolverError(
+            f"The lower bound {proof.bound:.9g} ({proof.source}) contradicts the value "
+            f"{value:.9g} of a feasible design. If the criterion is your own, check its witness "
+            "and conic form; otherwise centre and scale the model's factors."
+        )
+    return proof._replace(bound=min(proof.bound, value))

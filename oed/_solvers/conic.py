@@ -45,7 +45,7 @@ class Compilation:
             witness = self.form.witness(result.y)
             proof = prove(task, witness)
         elif result.y is not None and result.stop_reason is StopReason.CONVERGED:
-            objective = self.program.offset - float(self.program.b @ result.y)
+            objective = self.program.dual_objective(result.y)
             proof = Proof(self._value(objective), f"{result.solver} dual objective")
         outcome = Outcome(
             weights,
@@ -90,6 +90,8 @@ class ConicRoute(Algorithm):
         """A backend's tolerance is on residuals, so tighten it until the certificate is met."""
         compilation, best = compilation_of(task), None
         tol = task.tol / (10 if task.problem.integer else 100)
+        if compilation.form.witness is None and not task.problem.integer:
+            tol = min(tol, 1e-7)  # a dual objective is a bound only at a feasible dual point
         while True:
             result = self.backend.solve(
                 compilation.program, tol=max(tol, _TIGHTEST), time_limit=task.seconds_left()

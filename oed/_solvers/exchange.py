@@ -47,7 +47,7 @@ class Exchange(Classical):
             reserve = max(min(reserve, share * gap), _LEAST_RESERVE)
             chosen = _working_set(task, point)
             movable = (1 - reserve) * free[chosen]
-            face = task.problem.subset(chosen, task.problem.polytope.subset(chosen))
+            face = task.problem._subset(chosen, task.problem.polytope.subset(chosen))
             budget = min(max(3 * len(chosen), 100), self.max_iterations - steps)
             steps += _sweep(
                 replace(task, problem=face), movable, reserve * first[chosen], gap / 10, budget

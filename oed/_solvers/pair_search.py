@@ -52,7 +52,7 @@ class LowRankSearch:
         assert isinstance(criterion, AOptimal | DOptimal)
         self._is_determinant = isinstance(criterion, DOptimal)
         self._offsets, self._owners = problem.offsets, owners_of(problem.offsets)
-        panels = [*dense_panels(problem.weighted_rows(weights)), *dense_panels(problem.prior)]
+        panels = [*dense_panels(problem._weighted_rows(weights)), *dense_panels(problem.prior)]
         upper = triangular_factor(panels, problem.size)
         self._rows = solve_triangular(upper, dense(problem.rows).T, trans="T").T
         K = solve_triangular(upper, dense(problem.target(criterion.K).matrix), trans="T")

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
+from .._errors import InvalidInputError
 from .._types import Array
 from ._cones import Cones
 from ._expression import Affine, Expression
@@ -84,6 +85,10 @@ class Builder:
         The multiplier is packed in the same way.
         """
         rows = Expression.of(packed)
+        if len(rows) % (order * (order + 1) // 2):
+            raise InvalidInputError(
+                f"{len(rows)} entries are not packed matrices of order {order}."
+            )
         if order == 1:
             return self._add("nonnegative", rows)
         self._sizes["psd"] += [order] * (len(rows) // (order * (order + 1) // 2))
@@ -122,8 +127,11 @@ class Builder:
     def _second_order(
         self, heads: list[Expression], vector: Expression, groups: Array | None
     ) -> Constraint:
-        count = len(heads[0])
-        groups = np.zeros(len(vector), dtype=np.int64) if groups is None else groups
+        groups = np.zeros(len(vector), dtype=np.int64) if groups is None else np.asarray(groups)
+        count = max(len(heads[0]), groups.max(initial=-1) + 1)
+        if len(groups) != len(vector):
+            raise InvalidInputError(f"There are {len(groups)} groups for {len(vector)} entries.")
+        heads = [Expression.of(head, count) for head in heads]
         labels = np.concatenate([*(np.arange(count) for _ in heads), groups])
         sizes = np.bincount(labels, minlength=count)
         self._sizes["second_order"] += sizes.tolist()

@@ -48,3 +48,10 @@ def test_semidefinite_gives_the_least_eigenvalue_and_its_vector():
     values, vectors = np.linalg.eigh(M)
     assert t.at(point) == pytest.approx(values[0])
     np.testing.assert_allclose(unpack_psd(cone.dual(y)), np.outer(*[vectors[:, 0]] * 2), atol=1e-5)
+
+
+def test_one_bound_serves_every_group():
+    builder = Builder()
+    v = builder.variable(4)
+    builder.norm_at_most(v, 1.0, [0, 0, 1, 1])
+    assert v.at(solved(builder, -v.sum())[0]) == pytest.approx([0.5**0.5] * 4)

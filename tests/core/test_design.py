@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 import signal
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -93,6 +94,8 @@ def test_certify_says_what_is_wrong_with_a_plan(design, plan, message):
         (lambda d: oed.IOptimal([[1, 2], [2, 1]]), "semidefinite"),
         (lambda d: d.subject_to(True), "Constraint 1 is a bool"),
         (lambda d: d.subject_to(rows_design(np.eye(2)).w <= 1), "on 2 weights"),
+        (lambda d: d.subject_to(oed.Design(d.candidates[::-1]).w[0] == 0), "other candidates"),
+        (lambda d: oed.Design(d.candidates, integer="no"), "True or False"),
         (lambda d: d.solve("clarabell"), "Did you mean 'clarabel'"),
         (lambda d: d.solve(object()), "not a solver"),
         (lambda d: d.solve(tol=0), "tol"),
@@ -231,7 +234,7 @@ def test_progress_shows_the_certified_efficiency_only_when_wanted(design, capsys
     design.solve()
     assert capsys.readouterr() == ("", "")
     design.solve(progress=True)
-    assert "at least 99.9999% efficient" in capsys.readouterr().err
+    assert re.search(r"at least (99.9999|100.0000)% efficient", capsys.readouterr().err)
 
 
 def blas_threads():

@@ -77,3 +77,20 @@ def test_a_time_model_takes_a_criterion_of_your_own():
     periods = [oed.Candidates.from_rows(np.eye(2), [1, 3])] * 2
     own, built_in = (oed.temporal.ar1(periods, 0.5, 1.0, c) for c in (WorstOf(np.eye(4)), "A"))
     assert own.solve().value == pytest.approx(built_in.solve().value, rel=2e-6)
+
+
+class Inflated(WithoutBound):
+    def formulate(self, model):
+        return dataclasses.replace(super().formulate(model), value=lambda objective: 1e3)
+
+
+class Negative(oed.Criterion):
+    def value(self, information):
+        return information.log_det() - 10
+
+
+def test_a_mistaken_criterion_is_never_called_optimal():
+    with pytest.raises(oed.SolverError, match="contradicts"):
+        oracle.rows_design(np.eye(2), Inflated([1, 0], [0, 2])).solve("clarabel")
+    with pytest.raises(oed.SolverError, match="positive"):
+        oracle.rows_design(np.eye(2), Negative()).certify([0.9, 0.1])

@@ -34,9 +34,10 @@ EXPRESSIONS = [
     lambda w: A @ w,
     lambda w: w @ A,
     lambda w: A.tolist() @ w,
+    lambda w: pd.Series(A) @ w,
+    lambda w: pd.Series(A[:1]) @ w[:1],
+    lambda w: pd.Series(A) @ (2 * w + 1),
     lambda w: w @ pd.Series(A),
-    lambda w: w[:1] @ pd.Series(A[:1]),
-    lambda w: (2 * w + 1) @ pd.Series(A),
     lambda w: R @ (w + 1),
     lambda w: w @ R.T,
     lambda w: w @ R.T.tolist(),
@@ -100,7 +101,9 @@ def test_names_are_not_positions(w):
     assert (w.loc[A > 0] <= 1).matrix.indices.tolist() == [0, 3]
 
 
-@pytest.mark.parametrize("build", [lambda a, w: w @ a, lambda a, w: a * w, lambda a, w: a - w])
+@pytest.mark.parametrize(
+    "build", [lambda a, w: a @ w, lambda a, w: w @ a, lambda a, w: a * w, lambda a, w: a - w]
+)
 def test_a_series_in_another_order_is_refused(w, build):
     cost = pd.Series(A, index=["north", 0, (1, 2), 7])
     assert_array_equal((build(cost, w) <= 1).matrix.data, (build(A, w) <= 1).matrix.data)
@@ -131,8 +134,6 @@ def test_constraints_are_immutable_and_unaliased(w):
         (lambda w: 1 / w, "linear"),
         (lambda w: w**2, "linear"),
         (lambda w: w / 0, "zero"),
-        (lambda w: pd.Series(A) @ w, "w @ series"),
-        (lambda w: pd.Series(A[:1]) @ w[:1], "w @ series"),
         (lambda w: pd.DataFrame(R) @ w, "to_numpy"),
         (lambda w: R * w, "R @ w"),
         (lambda w: w <= [1, 2], "length 4 meets one of length 2"),

@@ -49,7 +49,10 @@ class DenseModel:
         assert target is not None
         self.kind, self.size, self.width = kind, problem.size, target.width
         self._power = getattr(task.criterion, "p", 0.0)
-        prior, central = dense(problem.prior), dense(problem.weighted_rows(problem.polytope.centre))
+        prior, central = (
+            dense(problem.prior),
+            dense(problem._weighted_rows(problem.polytope.centre)),
+        )
         T = transposed(invert_lower(self.factor((central.T @ central + prior.T @ prior)[None])))[0]
         self.K = T.T @ dense(target.matrix)
         if kind == "D":

@@ -201,7 +201,7 @@ class SolverNodes:
         widened = region.embed(upper) + 1e-7 * task.problem.polytope.centre
         polytope = Polytope(region.embed(lower), widened, lattice.total, lattice.rows)
         try:
-            problem = task.problem.with_polytope(polytope)
+            problem = task.problem._with_polytope(polytope)
             criterion = task.criterion.prepare(problem)
             weights, proof = relax(
                 replace(task, criterion=criterion, tol=max(task.tol, 1e-4)), problem

@@ -57,7 +57,7 @@ def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
 class _Attempt:
     def __init__(self, task: Task, lattice: Lattice) -> None:
         self.task, self.nodes = task, 0
-        self.shares, proof = relax(task, task.problem.with_polytope(task.problem.polytope))
+        self.shares, proof = relax(task, task.problem._with_polytope(task.problem.polytope))
         self.best = Incumbent(task, lattice, proof)
         self.model = DenseModel.of(task)
         self.search = Search(self.best, self.model, self.shares)

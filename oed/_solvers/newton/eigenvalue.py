@@ -49,7 +49,7 @@ class _Move(NamedTuple):
 
 def iterates(problem: Problem, target: Target) -> Iterator[Iterate]:
     """Yield ever better designs, until rounding stops the progress."""
-    joined = problem.joined(sparse.csr_array(target.matrix.T))
+    joined = problem._joined(sparse.csr_array(target.matrix.T))
     search = _Search(joined, Target(joined.layout.partition, target.matrix))
     for _ in range(_MOST_ITERATIONS):
         yield (iterate := search.iterate())

@@ -44,7 +44,7 @@ def newcomers(problem: Problem, gains: Array, taken: Array) -> Array:
     capped = not problem.polytope.is_simplex and len(taken) > 10 * problem.size
     if capped or problem.layout.partition.block_count > 1 or len(ranked) <= 1:
         return ranked[:: -(-len(ranked) // most) or 1]
-    return ranked[_dissimilar(problem.signatures(ranked), most)]
+    return ranked[_dissimilar(problem._signatures(ranked), most)]
 
 
 def _dissimilar(signatures: Array, most: int) -> list[int]:
@@ -74,12 +74,12 @@ def first_set(problem: Problem, scores: Array, feasible: Array) -> Array:
         chosen = np.union1d(chosen, newcomers(problem, scores, chosen))
         if attempt > 3:
             chosen = np.union1d(chosen, random.integers(problem.count, size=len(chosen)))
-        part = problem.subset(chosen, problem.polytope.subset(chosen))
+        part = problem._subset(chosen, problem.polytope.subset(chosen))
         try:
             information = Information(part, part.polytope.centre)
         except InfeasibleError:  # by a rounding error of the linear program
             continue
         if information.is_regular:
             return chosen
-        scores = allowed(problem, problem.layout.scores(information.null_projector)[:-1])
+        scores = allowed(problem, problem.layout.scores(information._null_projector)[:-1])
     raise SolverError('No small set of candidates makes M regular. Try solver="clarabel".')

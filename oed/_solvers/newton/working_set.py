@@ -87,12 +87,12 @@ class _Search:
         self._members = np.union1d(promising(gains, _POOL, self._active), self._active)
         polytope = problem.polytope.subset(self._members)
         polytope.ceiling = polytope.upper  # a pool is only priced, and needs no interior point
-        self.pool = problem.subset(self._members, polytope)
+        self.pool = problem._subset(self._members, polytope)
 
     def solve(self, accuracy: float) -> None:
         """Solve on the active candidates, and find what the constraints charge there."""
         polytope = self.problem.polytope.subset(self._active)
-        self._solved, self._part = self._active, self.problem.subset(self._active, polytope)
+        self._solved, self._part = self._active, self.problem._subset(self._active, polytope)
         self._last = solve_directly(self.task.part(self._part, accuracy), self._start, proved=False)
         self.iterations += self._last.iterations or 0
         weights = self._last.weights
