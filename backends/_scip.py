@@ -81,6 +81,9 @@ def scip_parameters(tol: float) -> dict[str, Any]:
     return {
         "limits/gap": tol,
         "numerics/feastol": min(max(tol, _LEAST_FEASIBILITY_TOL), 1e-6),
+        # These checks retry with tolerances that the LP solver refuses, aloud.
+        "lp/checkprimfeas": False,
+        "lp/checkdualfeas": False,
         # Cones need no NLP solver, and its derivative code crashes in the 65th thread to use it.
         "nlp/disable": True,
     }

@@ -26,6 +26,7 @@ from peers import PEERS
 import oed
 
 TARGET = 1 - 1e-6
+PEER_BYTES = 16 * 10**9
 
 
 def peak_megabytes():
@@ -89,6 +90,8 @@ def contestant(name, who, zoo, pipe):
     case = CASES[name]
     data = case.load(zoo)
     before = peak_megabytes()
+    if who in PEERS and sys.platform == "linux":  # a peer must not take the machine down
+        resource.setrlimit(resource.RLIMIT_AS, (PEER_BYTES, PEER_BYTES))
     try:
         if who == "one-pass":
             T = np.random.default_rng(0).normal(size=(data.shape[1],) * 2)

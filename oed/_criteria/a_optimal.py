@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_vector
+from .._errors import InvalidInputError
 from .._problem import Information, Problem
 from .._types import Array, Sparse
-from .base import ConicForm, Derivatives, Witness
+from .base import ConicForm, Criterion, Derivatives, Witness
 from .formulation import Formulation
 from .targeted import TargetedCriterion
 
@@ -22,6 +23,15 @@ class AOptimal(TargetedCriterion):
     @property
     def name(self) -> str:
         return "A"
+
+    def prepare(self, problem: Problem) -> Criterion:
+        size = float(abs(problem.target(self.K).matrix).max())
+        if not 1e-60 < size < 1e60:
+            raise InvalidInputError(
+                f"The standard errors to be minimised are of size {size:.0e}. Their fourth powers "
+                "must be positive numbers in double precision: change the units."
+            )
+        return self
 
     def value(self, information: Information) -> float:
         return information.trace(self.K)

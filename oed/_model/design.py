@@ -291,10 +291,9 @@ class Design(Frozen):
                 f"The weights sum to {weights.sum():.10g}, but the design's total is "
                 f"{self.total:g}. Rescale them, or change `total`."
             )
+        mass = polytope.mass or 1.0
         excesses = [
-            np.maximum(c.lower - (at := c.matrix @ weights), at - c.upper)
-            / np.maximum(abs(c.matrix) @ weights, polytope.mass)
-            for c in self.constraints
+            Rows(c.matrix, c.lower, c.upper).violations(weights, mass) for c in self.constraints
         ]
         number = int(np.argmax([excess.max(initial=0.0) for excess in excesses]))
         constraint, row = self.constraints[number], int(excesses[number].argmax())

@@ -10,7 +10,7 @@ from .._checks import as_vector
 from .._errors import InvalidInputError, NotEstimableError, needs_extra
 from .._frozen import Frozen
 from .._problem import BlockForm, Information, Polytope, Problem
-from .._problem.linalg import block_columns, row_products, scale_rows
+from .._problem.linalg import block_columns, dense, row_products, scale_rows
 from .._types import Array, Matrix
 from .candidates import Candidates
 from .effort import Timeline
@@ -18,6 +18,7 @@ from .names import Names, take_names
 from .observations import read_observations, read_prior
 
 _MOST_SHOWN = 20
+_MOST_SOLVED = 2000
 
 
 class Estimate(Frozen):
@@ -115,6 +116,8 @@ def estimate(
 def _variances(inverse: BlockForm, K: Matrix) -> Array:
     """The diagonal of KᵀM⁻K alone, for M⁻ = blockdiag(RRᵀ) + XYᵀ."""
     assert inverse.blocks is not None
+    if inverse.thin is not None and K.shape[1] <= _MOST_SOLVED:  # the two parts may cancel
+        return row_products(dense(K).T, inverse.times(dense(K)).T)
     K = sparse.csr_array(K) if sparse.issparse(K) else K
     variances = np.zeros(K.shape[1])
     for group, (root, _) in zip(inverse.partition.groups, inverse.blocks, strict=True):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import qr, solve_triangular
 
+from .._errors import NotEstimableError
 from .._types import Array, Matrix, Sparse
 from .factorisation import Factorisation
 from .layout import Layout, owners_of, with_prior
@@ -27,6 +28,7 @@ from .partition import Partition, block_of_rows, find_partition
 _SAMPLE = 4096
 _WELL_CONDITIONED = 1e6  # the trace of M⁻¹, once M has a unit diagonal
 _RANK_TOLERANCE = 1e-13
+_CLEAR_GAP = 1e7  # singular values that fall this far gradually may fall further unseen
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +39,31 @@ class Coordinates:
         transform: T, with a row for each of the user's parameters.
         scale: The size of each parameter's column.
         null: Directions that no candidate reveals, orthonormal once divided by `scale`, or None.
-        noise: The relative rounding error of a row in working coordinates.
+        condition: By how much T magnifies the rounding errors of a row.
     """
 
     transform: Matrix
     scale: Array
     null: Matrix | None = None
-    noise: float = _RANK_TOLERANCE
+    condition: float = 1.0
+
+    @property
+    def is_delicate(self) -> bool:
+        return self.condition * EPSILON > _RANK_TOLERANCE
+
+    @property
+    def noise(self) -> float:
+        """The relative rounding error of a row in working coordinates."""
+        return max(_RANK_TOLERANCE, float(np.finfo(np.longdouble).eps) * self.condition)
+
+    def convert(self, rows: Matrix) -> Matrix:
+        """rows·T, in extended precision where that cancels: a polynomial in the year, say."""
+        T = self.transform
+        if sparse.issparse(T):
+            rows = sparse.csr_array(rows)
+        if not self.is_delicate:
+            return rows @ T
+        return (rows.astype(np.longdouble) @ T.astype(np.longdouble)).astype(np.float64)
 
     def unrevealed(self, K: Matrix) -> Array:
         """The parameters that K asks about along directions that no candidate reveals."""
@@ -55,7 +75,8 @@ class Coordinates:
         missed = (null.T @ scaled).tocoo()
         # A parameter that nothing touches has no scale, so any entry of K on it counts.
         untouched = abs(null).T @ (self.scale == 0).astype(float) > 0
-        limit = np.where(untouched[missed.row], 0.0, 1e3 * self.noise * sizes[missed.col])
+        tolerance = max(1e3 * _RANK_TOLERANCE, 100 * EPSILON * self.condition)
+        limit = np.where(untouched[missed.row], 0.0, tolerance * sizes[missed.col])
         bad = np.abs(missed.data) > limit
         involved = abs(null[:, np.unique(missed.row[bad])]).sum(axis=1) > 1e-8
         asked = abs(scaled[:, np.unique(missed.col[bad])]).sum(axis=1) > 0
@@ -116,8 +137,13 @@ def _by_factor(weighted: Matrix) -> Coordinates:
     if rank == 0:
         return Coordinates(transform, scale, null)
     transform[seen] = solve_triangular(upper, vectors[:rank], trans="T").T / scale[seen, None]
-    noise = max(_RANK_TOLERANCE, EPSILON * values[0] / values[rank - 1])
-    return Coordinates(transform, scale, null if rank < size else None, noise)
+    condition = float(values[0] / values[rank - 1])
+    if rank < len(seen) and condition > _CLEAR_GAP:
+        raise NotEstimableError(
+            "The model's columns are so nearly dependent that their rank cannot be told in double "
+            "precision. Centre and scale the factors, or use orthogonal polynomials."
+        )
+    return Coordinates(transform, scale, null if rank < size else None, condition)
 
 
 def sparse_coordinates(
@@ -135,6 +161,7 @@ def sparse_coordinates(
     del squares
     inverse = 1.0 / np.where(scale > 0, scale, 1.0)
     partition = find_partition(stacked, owners, len(centre))
+    given = rows, prior
     rows, prior = scale_columns(rows, inverse), scale_columns(prior, inverse)
     layout = Layout(partition, rows, offsets, prior)
     scaling = sparse.diags_array(inverse, format="csr")
@@ -144,9 +171,9 @@ def sparse_coordinates(
         repair = _drop_dependent(Factorisation(layout, centre, _RANK_TOLERANCE, True).null)
     if repair is None:
         return Coordinates(scaling, scale), rows, prior, layout
-    transform, null, noise = repair
-    coordinates = Coordinates(sparse.csr_array(scaling @ transform), scale, null, noise)
-    rows, prior = (sparse.csr_array(part @ transform) for part in (rows, prior))
+    transform, null, condition = repair
+    coordinates = Coordinates(sparse.csr_array(scaling @ transform), scale, null, condition)
+    rows, prior = map(coordinates.convert, given)
     if transform.shape[1] == 0:
         return coordinates, rows, prior, None
     partition = find_partition(*with_prior(rows, offsets, prior), len(centre))
@@ -185,17 +212,17 @@ def _whiten_blocks(
     blocks = block_of_rows(stacked, partition.block)
     order = np.argsort(blocks, kind="stable")
     ends = np.searchsorted(blocks[order], np.arange(partition.block_count + 1))
-    noise = _RANK_TOLERANCE
+    condition = 1.0
     for group, flagged, first in zip(partition.groups, flags, partition.first_block, strict=False):
         for block in np.flatnonzero(flagged) if group.shape[1] > 1 else ():
             own = order[ends[first + block] : ends[first + block + 1]]
             part = _by_factor(weighted[own][:, group[block]])
-            noise = max(noise, part.noise)
+            condition = max(condition, part.condition)
             transforms.append(block_columns([group[block, None]], [part.transform[None]], size))
             if part.null is not None:
                 nulls.append(block_columns([group[block, None]], [part.null[None]], size))
     null = sparse.csr_array(sparse.hstack(nulls))
-    return sparse.csr_array(sparse.hstack(transforms)), null if null.shape[1] else None, noise
+    return sparse.csr_array(sparse.hstack(transforms)), null if null.shape[1] else None, condition
 
 
 def _drop_dependent(null: Array | None) -> tuple[Sparse, Sparse, float] | None:
@@ -205,4 +232,4 @@ def _drop_dependent(null: Array | None) -> tuple[Sparse, Sparse, float] | None:
     dropped = qr(dense(null).T, mode="r", pivoting=True)[1][: null.shape[1]]
     kept = np.setdiff1d(np.arange(len(null)), dropped)
     null = sparse.csr_array(np.where(np.abs(null) > 1e-12, null, 0.0))
-    return sparse.eye_array(null.shape[0], format="csr")[:, kept], null, 100 * _RANK_TOLERANCE
+    return sparse.eye_array(null.shape[0], format="csr")[:, kept], null, 1e5

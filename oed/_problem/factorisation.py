@@ -10,6 +10,7 @@ from .layout import Layout
 from .linalg import cholesky, diagonals, invert_lower, row_products, transposed
 
 _TRUSTED_CONDITION = 1e7  # beyond it, a Cholesky factor of M keeps fewer than nine digits
+_STIFF = 1e6  # how much more a joining row tells than the blocks do
 _NO_PIVOT = 1e-10
 _HIGH_LEVERAGE = 0.99
 
@@ -30,10 +31,14 @@ class Factorisation:
         correction: Z and its signs, or None if no row joins blocks.
         null: An orthonormal basis of null vectors that span blocks, or None.
         log_det: log det M.
+        is_stiff: Whether the two parts of M⁻ cancel so far that products need `solve`.
     """
 
     correction: tuple[Array, Array] | None = None
     null: Array | None = None
+    is_stiff = False
+    _basis: Array | None = None
+    _second: Array | None = None
 
     def __init__(self, layout: Layout, weights: Array, noise: float, careful: bool) -> None:
         self._layout = layout
@@ -59,46 +64,70 @@ class Factorisation:
         """Invert B + LᵀL.
 
         Woodbury's identity cancels catastrophically on parameters that L reveals far better
-        than the blocks B do. Those get a diagonal shift in B, and a second correction undoes it.
+        than the blocks B do. Those get a diagonal shift in B, of about the precision with which
+        they are known, and a second correction undoes it.
         """
         layout = self._layout
         groups = layout.partition.groups
         columns = layout.joining_columns * np.sqrt(self._weights[layout.joining_owners])
         blocks = layout.map(lambda index: layout.batches[index].information(self._weights))
-        scale = row_products(columns, columns)
-        weak = np.zeros(len(scale), dtype=bool)
+        shift, pivots = np.zeros(len(columns)), np.zeros(len(columns))
         for group, stack in zip(groups, blocks, strict=True):
-            scale[group] += diagonals(stack)
-            weak[group] = _vanishing_pivots(stack)
-        scale[scale == 0] = 1.0
-        for attempt in range(3):
-            shift = np.where(weak, scale, 0.0)
+            pivots[group], shift[group] = diagonals(stack), _vanishing_pivots(stack)
+        typical = layout.typical_diagonal * (self._weights[:-1].mean() or 1.0)
+        shift *= np.where(pivots > 0, pivots, typical)
+        for remaining in (2, 1, 0):
             self.roots = [_shifted_root(B, shift[g]) for g, B in zip(groups, blocks, strict=True)]
-            basis, log_det = _leverage_basis(self._roots_times(columns, transpose=True))
-            crowded = (row_products(basis, basis) > _HIGH_LEVERAGE) & ~weak
-            if attempt == 2 or not crowded.any():
+            W = self._roots_times(columns, transpose=True)
+            self._basis, log_det, self.is_stiff = _stacked_basis(W)
+            top = self._basis[: len(W)]
+            spare = np.maximum(1 - row_products(top, top), 1e-14)
+            if not remaining or not (crowded := spare < 1 - _HIGH_LEVERAGE).any():
                 break
-            weak |= crowded
-        Z = self._roots_times(basis, transpose=False)
+            for group, (root, _, _) in zip(groups, self.roots, strict=True):
+                pivots[group] = diagonals(root) ** -2.0
+            shift += crowded * pivots / spare
+        Z = self._roots_times(top, transpose=False)
         self.correction = Z, np.full(Z.shape[1], -1.0)
         self.log_det = log_det + sum(root.log_det for root in self.roots)
-        if weak.any():
-            self._undo_shift(Z, np.flatnonzero(weak), np.sqrt(scale[weak]))
+        if len(weak := np.flatnonzero(shift)):
+            self._undo_shift(Z, weak, np.sqrt(shift[weak]))
 
     def _undo_shift(self, Z: Array, weak: Array, amounts: Array) -> None:
         shifts = np.zeros((len(Z), len(weak)))
         shifts[weak, np.arange(len(weak))] = amounts
-        solved = self._roots_times(self._roots_times(shifts, transpose=True), transpose=False)
-        solved -= Z @ (Z[weak].T * amounts)
+        solved = self.solve(shifts)
         values, vectors = np.linalg.eigh(np.eye(len(weak)) - amounts[:, None] * solved[weak])
         regular = values > 1e-13
         directions = solved @ vectors
         self.log_det += float(np.log(values).sum()) if regular.all() else -np.inf
         if not regular.all():
             self.null = np.linalg.qr(directions[:, ~regular])[0]
-        second = directions[:, regular] / np.sqrt(values[regular])
-        signs = np.repeat([-1.0, 1.0], [Z.shape[1], second.shape[1]])
-        self.correction = np.hstack([Z, second]), signs
+        self._second = directions[:, regular] / np.sqrt(values[regular])
+        signs = np.repeat([-1.0, 1.0], [Z.shape[1], self._second.shape[1]])
+        self.correction = np.hstack([Z, self._second]), signs
+
+    def whiten(self, columns: Array) -> Array:
+        """F·columns, where FᵀF = M⁻. As a least-squares residual, it loses half as many digits."""
+        whitened = self._roots_times(columns, transpose=True)
+        if self._basis is None:
+            return whitened
+        residual = self._basis @ (self._basis[: len(whitened)].T @ -whitened)
+        residual[: len(whitened)] += whitened
+        return residual if self._second is None else np.vstack([residual, self._second.T @ columns])
+
+    def unwhiten(self, whitened: Array) -> Array:
+        """Fᵀ·whitened."""
+        if self._basis is None:
+            return self._roots_times(whitened, transpose=False)
+        size, height = self._layout.partition.size, len(self._basis)
+        projected = whitened[:size] - self._basis[:size] @ (self._basis.T @ whitened[:height])
+        result = self._roots_times(projected, transpose=False)
+        return result if self._second is None else result + self._second @ whitened[height:]
+
+    def solve(self, columns: Array) -> Array:
+        """M⁻·columns."""
+        return self.unwhiten(self.whiten(columns))
 
     def _roots_times(self, columns: Array, *, transpose: bool) -> Array:
         roots = ([transposed(root) if transpose else root] for root, _, _ in self.roots)
@@ -144,14 +173,20 @@ def _shifted_root(blocks: Array, shift: Array) -> Root:
     return root
 
 
-def _leverage_basis(W: Array) -> tuple[Array, float]:
-    """Q with I − QQᵀ = (I + WWᵀ)⁻¹, and log det(I + WWᵀ)."""
+def _stacked_basis(W: Array) -> tuple[Array, float, bool]:
+    """An orthonormal basis of [W; I], whose top Q has I − QQᵀ = (I + WWᵀ)⁻¹.
+
+    Also returns log det(I + WWᵀ), and whether W is large enough to cost many digits.
+    """
     inner = W.T @ W
     identity = np.eye(len(inner))
-    if inner.max() < _TRUSTED_CONDITION:
-        upper = np.linalg.cholesky(inner + identity).T
-        basis = W @ solve_triangular(upper, identity)
+    stacked, stiff = np.vstack([W, identity]), bool(inner.max() > _STIFF)
+    if inner.max() > _STIFF**2:
+        basis, upper = np.linalg.qr(stacked)
     else:
-        orthogonal, upper = np.linalg.qr(np.vstack([W, identity]))
-        basis = orthogonal[: len(W)]
-    return basis, 2.0 * float(np.log(np.abs(upper.diagonal())).sum())
+        upper = np.linalg.cholesky(inner + identity).T
+        basis = stacked @ solve_triangular(upper, identity)
+        if stiff:  # a second pass restores the orthogonality, at less cost than Householder's QR
+            again = np.linalg.cholesky(basis.T @ basis).T
+            basis, upper = basis @ solve_triangular(again, identity), again @ upper
+    return basis, 2.0 * float(np.log(np.abs(upper.diagonal())).sum()), stiff

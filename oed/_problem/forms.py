@@ -38,10 +38,12 @@ class BlockForm:
         thin: tuple[Array, Array] | None = None,
         *,
         symmetric: bool = False,
+        times: Callable[[Array], Array] | None = None,
     ) -> None:
         self.partition = partition
         self.blocks = blocks
         self.thin = thin
+        self._times = times  # an accurate product, for parts that nearly cancel
         self._symmetric = symmetric or (thin is not None and thin[0] is thin[1])  # XYᵀ = YXᵀ
 
     def without_blocks(self) -> "BlockForm":
@@ -63,6 +65,8 @@ class BlockForm:
 
     def times(self, columns: Array) -> Array:
         """The product with a dense m×q matrix."""
+        if self._times is not None:
+            return self._times(columns)
         blocks = ([A] if B is None else [A, transposed(B)] for A, B in self.blocks or ())
         result = self.partition.times(blocks, columns)
         if self.thin is not None:

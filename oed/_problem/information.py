@@ -10,7 +10,7 @@ from .._types import Array, Matrix
 from .batches import Product
 from .factorisation import Factorisation
 from .forms import BlockForm
-from .linalg import dense, graded_svd, symmetrised, transposed
+from .linalg import dense, graded_svd, squared_norm, transposed
 from .problem import Problem
 from .target import Target
 
@@ -43,7 +43,7 @@ class Information:
         self.weights = weights
         self._layout = problem.layout
         self._factors = Factorisation(self._layout, weights, problem.noise, careful)
-        self._traces: dict[Target, float] = {}
+        self._traces: dict[Target, tuple[Target, float]] = {}
 
     def estimates(self, K: Matrix | Target | None = None) -> bool:
         """Whether the range of M holds K."""
@@ -86,7 +86,10 @@ class Information:
         if self._factors.correction is None:
             return BlockForm(self._layout.partition, blocks)
         Z, signs = self._factors.correction
-        return BlockForm(self._layout.partition, blocks, (Z * signs, Z), symmetric=True)
+        times = self._factors.solve if self._factors.is_stiff else None
+        return BlockForm(
+            self._layout.partition, blocks, (Z * signs, Z), symmetric=True, times=times
+        )
 
     def _root(self, batch: int) -> Array:
         return self._factors.roots[batch].root
@@ -94,20 +97,23 @@ class Information:
     def trace(self, K: Matrix | Target | None = None) -> float:
         """trace C, or infinity if K is not estimable."""
         target = self.problem.target(K)
-        if target not in self._traces:
-            self._traces[target] = self._trace(target) if self.estimates(target) else np.inf
-        return self._traces[target]
+        return self._split(target)[1] if self.estimates(target) else np.inf
 
-    def _trace(self, target: Target) -> float:
-        total = 0.0
-        if target.local is not None:
-            total += sum(self._layout.map(lambda i: target.trace(i, self._root(i))))
-            if self._factors.correction is not None:
-                Z, signs = self._factors.correction
-                total += float(np.vdot(Z * signs, target.local_gram_times(Z)))
-        if target.wide is not None:
-            total += float(np.vdot(target.wide, self.inverse.times(target.wide)))
-        return total
+    def _split(self, target: Target) -> tuple[Target, float]:
+        """K with its columns kept by block only if that keeps the digits, and trace C."""
+        if target not in self._traces:
+            split, total = target, 0.0
+            if target.local is not None:
+                total = blocks = sum(self._layout.map(lambda i: target.trace(i, self._root(i))))
+                if self._factors.correction is not None:
+                    Z, signs = self._factors.correction
+                    total += float(np.vdot(Z * signs, target.local_gram_times(Z)))
+                    if total < 1e-3 * blocks:
+                        split, total = target.widened, 0.0
+            if split.wide is not None:
+                total += squared_norm(self._factors.whiten(split.wide))
+            self._traces[target] = split, total
+        return self._traces[target]
 
     def log_det(self, K: Matrix | Target | None = None) -> float:
         """log det C for K of full column rank, or infinity if K is not estimable."""
@@ -124,16 +130,16 @@ class Information:
 
     def covariance(self, K: Matrix | Target | None = None) -> Array:
         """C as a dense matrix. It has a meaning only if `estimates(K)`."""
-        columns = dense(self.problem.target(K).matrix)
-        return symmetrised(columns.T @ self.inverse.times(columns))
+        whitened = self._factors.whiten(dense(self.problem.target(K).matrix))
+        return whitened.T @ whitened
 
     def sandwich(self, K: Matrix | Target | None = None) -> BlockForm:
         """UUᵀ for U = M⁻K."""
-        target = self.problem.target(K)
+        target, _ = self._split(self.problem.target(K))
         roots = None
         if target.local is not None:
             roots = self._layout.each(lambda index: target.solved(index, self._root(index)))
-        wide = None if target.wide is None else self.inverse.times(target.wide)
+        wide = None if target.wide is None else self._factors.solve(target.wide)
         form = self._layout.form(roots, wide)
         if self._factors.correction is None or target.local is None:
             return form
@@ -141,7 +147,15 @@ class Information:
         GZ = target.local_gram_times(Z * signs)
         X = 2 * BlockForm(form.partition, self.inverse.blocks).times(GZ) + Z * signs @ (Z.T @ GZ)
         thin = (X, Z) if wide is None else (np.hstack([X, wide]), np.hstack([Z, wide]))
-        return BlockForm(form.partition, form.blocks, thin)
+        solve = self._factors.solve
+
+        def times(columns: Array) -> Array:
+            product = solve(target.local_gram_times(solve(columns)))
+            return product if wide is None else product + wide @ (wide.T @ columns)
+
+        return BlockForm(
+            form.partition, form.blocks, thin, times=times if self._factors.is_stiff else None
+        )
 
     def spectrum(self, K: Matrix | Target | None = None) -> Spectrum:
         """The eigenvalues of C. They have a meaning only if `estimates(K)`."""
@@ -170,18 +184,15 @@ class Information:
         return Spectrum(values, form)
 
     def _dense(self, target: Target) -> Spectrum:
-        columns = dense(target.matrix)
-        solved = self.inverse.times(columns)
-        values, vectors = np.linalg.eigh(columns.T @ solved)
-        kept = values > 0
-        directions = solved @ (vectors[:, kept] / np.sqrt(values[kept]))
+        vectors, values = graded_svd(self._factors.whiten(dense(target.matrix))[None])
+        directions = self._factors.unwhiten(vectors[0])
         partition = self._layout.partition
 
         def form(factors: Sequence[Array]) -> BlockForm:
             thin: Any = tuple(_scaled(directions, factors[0][0]))
             return BlockForm(partition, None, thin)
 
-        return Spectrum([values[None, kept]], form)
+        return Spectrum([values**2], form)
 
     def scores(self, N: BlockForm) -> Array:
         """trace(MᵢN) for each candidate i: minus the gradient of trace C if N is `sandwich(K)`."""

@@ -76,15 +76,20 @@ class StandardForm:
         solution: Array = np.linalg.solve(scaled, residual / sizes) / sizes
         return solution
 
+    def error(self, x: Array) -> float:
+        """The largest residual of Ex = f, relative to the terms of its row."""
+        sizes = np.maximum(abs(self.E) @ x, 1e-300)
+        return float((np.abs(self.f - self.E @ x) / sizes).max(initial=0.0))
+
     def project(self, x: Array) -> Array | None:
         """Restore Ex = f, moving each entry in proportion to its distance from its bounds."""
         for _ in range(20):
-            residual = self.f - self.E @ x
-            if np.abs(residual).max(initial=0.0) <= 1e-15:
+            if self.error(x) <= _RESIDUAL / 100:
                 return x
             room = np.minimum(x, self.width - x)
-            x = np.clip(x + room * (self.normal_solve(room, residual) @ self.E), 0.0, self.width)
-        return x if np.abs(self.f - self.E @ x).max() <= _RESIDUAL else None
+            pull = self.normal_solve(room, self.f - self.E @ x) @ self.E
+            x = np.clip(x + room * pull, 0.0, self.width)
+        return x if self.error(x) <= 10 * _RESIDUAL else None
 
     def repair(self, weights: Array) -> Array:
         x = self.coordinates(weights)
@@ -118,7 +123,8 @@ def standard_form(rows: Rows, lower: Array, upper: Array, mass: float) -> Standa
         base, free = np.where(at_width[:count], upper, lower), moving[moving < count]
         form = StandardForm(matrix, rest[kept], width[moving], base, free, unit, kept, fixed)
         point, central = _central_point(form)
-        if np.abs(part @ point - rest).max(initial=0.0) > 1e-10:
+        sizes = np.maximum(abs(part) @ point + np.abs(f), 1e-3)
+        if (np.abs(part @ point - rest) > 1e-10 * sizes).any():
             return replace(form, point=point[:0], unit=np.nan), False
         return replace(form, point=point), central
 
@@ -158,10 +164,11 @@ def _central_point(form: StandardForm) -> tuple[Array, bool]:
 
     t = np.zeros(len(typical))
     x, slope = mapped(t)
+    change = 0.0
     for _ in range(100):
-        residual = form.f - form.E @ x
-        if np.abs(residual).max(initial=0.0) <= _RESIDUAL / 10 or np.abs(t).max() > 1e14:
+        if form.error(x) <= _RESIDUAL / 10 or np.abs(t).max(initial=0.0) > 1e14:
             break
+        residual = form.f - form.E @ x
         step = form.normal_solve(slope, residual)
         direction, descent = step @ form.E, step @ residual
         for _ in range(60):
@@ -169,8 +176,10 @@ def _central_point(form: StandardForm) -> tuple[Array, bool]:
             if step @ (form.f - form.E @ x) >= -0.5 * descent:
                 break
             direction /= 2
+        change = float((np.abs(direction) / (1 + np.abs(t))).max(initial=0.0))
         t += direction
-    return x, bool(np.abs(t).max(initial=0.0) < 1e-2 / _THIN / max(len(t), 100) * 100)
+    # Without an interior, the steps keep halving some distance to a bound.
+    return x, change < 0.01 and bool(np.abs(t).max(initial=0.0) < 1e12)
 
 
 def _implicit_equalities(E: Matrix, f: Array, width: Array) -> tuple[Array, Array]:

@@ -14,8 +14,8 @@ from .._types import Array, Matrix, Sparse
 from .batches import Batch, Product, SingleBatch, StackedBatch, add_thin_curvature, diagonal_batch
 from .forms import BlockForm, OnDemand
 from .linalg import (
-    EPSILON,
     dense,
+    diagonals,
     positions_in_groups,
     row_products,
     scale_rows,
@@ -100,6 +100,7 @@ class Layout:
             return self._batch(partition.groups[index], rows[chosen], owners[chosen], local)
 
         self.batches = self.map(build)
+        self.work += len(joining) ** 2 * (10.0 * partition.size + self.owner_count**2)
 
     def _batch(self, group: Array, rows: Sparse, owners: Array, blocks: Array) -> Batch:
         count, order = group.shape
@@ -142,10 +143,6 @@ class Layout:
         if self.joining is not None:
             columns = self.joining_columns
             products = row_products(columns.T, N.times(columns).T)
-            if N.blocks is not None and N.thin is not None:
-                # The two parts nearly cancel here; a bound must allow for the rounding.
-                blocks = BlockForm(self.partition, N.blocks).times(columns)
-                products += 16 * EPSILON * np.abs(row_products(columns.T, blocks.T))
             scores += np.bincount(self.joining_owners, products, self.owner_count)
         return scores
 
@@ -209,6 +206,17 @@ class Layout:
             total[:, owner] += row
         summing = summing_matrix(owners, self.owner_count)
         total += summing @ (summing @ ((columns.T @ left) * (columns.T @ right))).T
+
+    @cached_property
+    def typical_diagonal(self) -> Array:
+        """The blocks' diagonal at unit weights, with its least positive entry for any zero."""
+        diagonal, weights = (
+            np.zeros(self.partition.size),
+            np.append(np.ones(self.owner_count - 1), 0.0),
+        )
+        for group, batch in zip(self.partition.groups, self.batches, strict=True):
+            diagonal[group] = diagonals(batch.information(weights))
+        return np.where(diagonal > 0, diagonal, diagonal[diagonal > 0].min(initial=1.0))
 
     @cached_property
     def joining_columns(self) -> Array:

@@ -31,10 +31,28 @@ class Rows(NamedTuple):
         matrix = sparse.csr_array(sparse.vstack(matrices, format="csr"))
         return cls(matrix, np.concatenate(lower), np.concatenate(upper))
 
+    def extremes(self) -> tuple[Array, Array]:
+        """The least and the largest coefficient of each row in size, rounding errors aside."""
+        sizes, starts = np.abs(self.matrix.data), self.matrix.indptr[:-1]
+        most = np.maximum.reduceat(sizes, starts)
+        noise = sizes < 1e-13 * np.repeat(most, np.diff(self.matrix.indptr))
+        return np.minimum.reduceat(np.where(noise, np.inf, sizes), starts), most
+
+    def violations(self, weights: Array, mass: float) -> Array:
+        """By how much each row is broken, relative to its terms or to its least coefficient."""
+        values, filled = self.matrix @ weights, np.diff(self.matrix.indptr) > 0
+        floor = np.ones(len(values))
+        floor[filled] = (
+            mass * self._replace(matrix=self.matrix[np.flatnonzero(filled)]).extremes()[0]
+        )
+        sizes = np.maximum(abs(self.matrix) @ weights, floor)
+        return np.asarray(np.maximum(self.lower - values, values - self.upper) / sizes)
+
     def scaled(self) -> "Rows":
         if self.matrix.nnz == 0:
             return self
-        sizes = np.maximum.reduceat(np.abs(self.matrix.data), self.matrix.indptr[:-1])
+        least, most = self.extremes()
+        sizes = np.sqrt(least * most)
         return Rows(scale_rows(self.matrix, 1.0 / sizes), self.lower / sizes, self.upper / sizes)
 
 

@@ -45,7 +45,7 @@ class Polytope:
     def of_rows(
         cls, rows: Rows, total: float | None, integer: bool, names: Sequence[Hashable]
     ) -> "Polytope":
-        """Turn rows on one weight into bounds, and scale the others to entries of at most 1."""
+        """Turn rows on one weight into bounds, and scale the others to entries around 1."""
         matrix, count = rows.matrix.copy(), rows.matrix.shape[1]
         matrix.eliminate_zeros()
         lengths = np.diff(matrix.indptr)
@@ -175,8 +175,7 @@ class Polytope:
         if self.total is not None:
             excesses["total"] = np.array([abs(weights.sum() - self.total)])
         if self.rows is not None:
-            values = self.rows.matrix @ weights
-            excesses["row"] = np.maximum(self.rows.lower - values, values - self.rows.upper)
+            excesses["row"] = self.rows.violations(weights, self.mass or 1.0) * (self.mass or 1.0)
         kind = max(excesses, key=lambda name: excesses[name].max())
         at = int(excesses[kind].argmax())
         return max(float(excesses[kind][at]), 0.0) / (self.mass or 1.0), kind, at

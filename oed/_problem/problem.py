@@ -13,7 +13,7 @@ from .._types import Array, Matrix
 from .coordinates import dense_coordinates, looks_sparse, sparse_coordinates
 from .forms import BlockForm
 from .layout import Layout, owners_of, with_prior
-from .linalg import dense, dense_panels, scale_rows, summing_matrix, triangular_factor
+from .linalg import dense, scale_rows, summing_matrix
 from .partition import Partition, components, partition_by, rows_of
 from .polytope import Polytope
 from .target import Target
@@ -75,8 +75,11 @@ class Problem:
         T = self._coordinates.transform
         if T.shape[1] == 0:
             return None
-        self._rows, self._pending = (rows, T) if len(rows) > _TALL else (rows @ T, None)
-        self.prior = prior @ T
+        if len(rows) > _TALL and not self._coordinates.is_delicate:
+            self._rows, self._pending = rows, T
+        else:
+            self._rows = self._coordinates.convert(rows)
+        self.prior = self._coordinates.convert(prior)
         partition = Partition.whole(T.shape[1])
         return Layout(partition, self._rows, self.offsets, self.prior, self._pending)
 
@@ -111,12 +114,15 @@ class Problem:
         return K if self._basis is None else self._basis @ K
 
     def _convert(self, K: Matrix | None) -> Target:
+        self._require_estimable(K)
         T = self._coordinates.transform
+        return Target(self.layout.partition, (T if K is None else self._coordinates.convert(K.T)).T)
+
+    def _require_estimable(self, K: Matrix | None) -> None:
         if self._coordinates.null is not None:
-            asked = sparse.eye_array(T.shape[0], format="csr") if K is None else K
+            asked = sparse.eye_array(len(self._parameters), format="csr") if K is None else K
             if len(unrevealed := self._coordinates.unrevealed(asked)):
                 raise self._not_estimable(unrevealed)
-        return Target(self.layout.partition, T.T if K is None else T.T @ K)
 
     def _not_estimable(self, positions: Array) -> NotEstimableError:
         names = ", ".join(repr(self._parameters[position]) for position in positions[:8].tolist())
@@ -134,14 +140,14 @@ class Problem:
     def moments(self) -> Target:
         """A K with KKᵀ the mean of XᵢᵀXᵢ over the candidates."""
         _, X, offsets = self._given
+        if len(shut := np.flatnonzero(self.polytope.centre == 0)):
+            self._require_estimable(X[rows_of(offsets, shut)[0]].T)
+        predictions = self.predictions
         if self.layout.partition.block_count == 1:
-            X = triangular_factor(dense_panels(X), X.shape[1])
-            # Columns of rounding error would look like directions that nothing reveals.
-            scale = np.maximum(np.linalg.norm(X, axis=0), 1e-300)
-            _, values, vectors = np.linalg.svd(X / scale)
-            X = (values[:, None] * vectors * scale)[values > self.noise * values[0]]
-            X[:, scale <= 1e-300] = 0.0
-        return self._convert(X.T / np.sqrt(len(offsets) - 1))
+            rows = predictions.layout.batches[0].factor(np.ones(len(offsets)))[0]
+        else:
+            rows = predictions.rows
+        return Target(self.layout.partition, rows.T / np.sqrt(len(offsets) - 1))
 
     @cached_property
     def predictions(self) -> "Problem":
@@ -149,9 +155,7 @@ class Problem:
         whitened, X, offsets = self._given
         if X is whitened and self.prior.shape[0] == 0 and offsets is self.offsets:
             return self
-        T = self._coordinates.transform
-        rows = sparse.csr_array(X) @ T if sparse.issparse(T) else X @ T
-        return self._with_rows(rows, offsets, self.prior[:0], None)
+        return self._with_rows(self._coordinates.convert(X), offsets, self.prior[:0], None)
 
     @cached_property
     def common_variance(self) -> float | None:

@@ -1,5 +1,6 @@
 """An m×k matrix in working coordinates, split by the blocks that its columns touch."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -115,6 +116,13 @@ class Target:
         if stack.shape[2] <= stack.shape[1]:
             return stack
         return transposed(upper_factor(transposed(stack)))
+
+    @cached_property
+    def widened(self) -> "Target":
+        """The same K with all its columns dense, as if each spanned blocks."""
+        other = copy.copy(self)
+        other.local, other.wide = None, dense(self.matrix)
+        return other
 
     @cached_property
     def by_blocks(self) -> Sparse:

@@ -74,6 +74,7 @@ def _routes(task: Task) -> Iterator[Algorithm]:
 
 
 def _not_worth_a_fallback(task: Task) -> bool:
-    """Whether a conic backend would need hours, or could not prove more in double precision."""
-    problem = task.problem
-    return task.tol < 1e-11 or problem.layout.work > 1e10 or problem.count > 200_000
+    """Whether a backend's setup alone would be slow, or double precision could prove no more."""
+    problem, layout = task.problem, task.problem.layout
+    merged = 0.0 if layout.joining is None else float(problem.size) ** 2 * problem.offsets[-1]
+    return task.tol < 1e-11 or max(layout.work, merged) > 1e9 or problem.count > 200_000

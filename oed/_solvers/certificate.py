@@ -109,11 +109,11 @@ def _tidy(task: Task, weights: Array, acceptable: float) -> tuple[Array, float] 
 
 def _without_negligible(task: Task, weights: Array) -> Iterator[Array]:
     polytope = task.problem.polytope
-    kept_before = np.count_nonzero(weights)
+    kept_before = int(np.count_nonzero(weights))
     tried = {kept_before}
     for share in _NEGLIGIBLE_SHARES:
-        kept = weights > polytope.mass * min(share, 1e3 * share / kept_before)
-        if (count := np.count_nonzero(kept)) not in tried:
+        kept = weights > polytope.mass * min(share, 1e3 * share / max(kept_before, 1))
+        if (count := int(np.count_nonzero(kept))) not in tried:
             tried.add(count)
             yield polytope.repair(weights * kept)
 
