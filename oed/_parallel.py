@@ -80,7 +80,7 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
         try:
             drain()
         finally:
-            # A helper that never started, because the pool is busy, must not be waited for.
+            # A worker that never started, because the pool is busy, must not be waited for.
             for other in [other for other in others if not other.cancel()]:
                 other.result()
     return results

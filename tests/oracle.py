@@ -11,6 +11,20 @@ BACKENDS = ["cvxopt", "scs", "clarabel"]
 SOLVERS = ["newton", *BACKENDS]
 CRITERIA = {"A": oed.AOptimal, "D": oed.DOptimal, "E": oed.EOptimal}
 
+# The observation matrices of G. Sagnol's examples in the PICOS manual.
+PICOS_MANUAL = np.array(
+    [
+        [[1, 0, 0, 0, 0], [0, 3, 0, 0, 0], [0, 0, 1, 0, 0]],
+        [[0, 0, 2, 0, 0], [0, 1, 0, 0, 0], [0, 0, 0, 1, 0]],
+        [[0, 0, 0, 2, 0], [4, 0, 0, 0, 0], [0, 0, 1, 0, 0]],
+        [[1, 0, 0, 0, 0], [0, 0, 2, 0, 0], [0, 0, 0, 0, 4]],
+        [[1, 0, 2, 0, 0], [0, 3, 0, 1, 2], [0, 0, 1, 2, 0]],
+        [[0, 1, 1, 1, 0], [0, 3, 0, 1, 0], [0, 0, 2, 2, 0]],
+        [[1, 2, 0, 0, 0], [0, 3, 3, 0, 5], [1, 0, 0, 2, 0]],
+        [[1, 0, 3, 0, 1], [0, 3, 2, 0, 0], [1, 0, 0, 2, 0]],
+    ]
+)
+
 
 def dense(matrix):
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)

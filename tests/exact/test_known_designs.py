@@ -4,6 +4,7 @@ import itertools
 
 import networkx as nx
 import numpy as np
+import oracle
 import pytest
 from oracle import full_quadratic, rows_design
 from scipy import sparse
@@ -13,18 +14,7 @@ from oed.network import Network
 
 # G. Sagnol's examples in the PICOS documentation (doc/optdes.rst). The values come from
 # enumerating all 888,030 designs of 20 runs.
-PICOS = np.array(
-    [
-        [[1, 0, 0, 0, 0], [0, 3, 0, 0, 0], [0, 0, 1, 0, 0]],
-        [[0, 0, 2, 0, 0], [0, 1, 0, 0, 0], [0, 0, 0, 1, 0]],
-        [[0, 0, 0, 2, 0], [4, 0, 0, 0, 0], [0, 0, 1, 0, 0]],
-        [[1, 0, 0, 0, 0], [0, 0, 2, 0, 0], [0, 0, 0, 0, 4]],
-        [[1, 0, 2, 0, 0], [0, 3, 0, 1, 2], [0, 0, 1, 2, 0]],
-        [[0, 1, 1, 1, 0], [0, 3, 0, 1, 0], [0, 0, 2, 2, 0]],
-        [[1, 2, 0, 0, 0], [0, 3, 3, 0, 5], [1, 0, 0, 2, 0]],
-        [[1, 0, 3, 0, 1], [0, 3, 2, 0, 0], [1, 0, 0, 2, 0]],
-    ]
-)
+PICOS = oracle.PICOS_MANUAL
 PUBLISHED = {
     "A": ([0, 0, 5, 3, 2, 2, 3, 5], 0.05800959),
     "D": ([0, 0, 5, 1, 0, 1, 6, 7], 9761797778.0**-0.2),
