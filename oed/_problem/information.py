@@ -44,6 +44,7 @@ class Information:
         self._layout = problem.layout
         self._factors = Factorisation(self._layout, weights, problem.noise, careful)
         self._traces: dict[Target, tuple[Target, float]] = {}
+        self._spectra: dict[Target, Spectrum] = {}
 
     def estimates(self, K: Matrix | Target | None = None) -> bool:
         """Whether the range of M holds K."""
@@ -57,10 +58,7 @@ class Information:
             return bool((np.linalg.norm(columns @ null, axis=1) <= 1e-8 * sizes).all())
         for index, (_, _, null) in enumerate(self._factors.roots):
             if null is not None:
-                stack = target.stack(index)
-                if target.wide is not None:
-                    wide = target.wide[self._layout.partition.groups[index]]
-                    stack = np.concatenate([stack, wide], axis=2)
+                stack = target.on_blocks(index)
                 missed = np.linalg.norm(transposed(null) @ stack, axis=1)
                 if (missed > tolerance * np.linalg.norm(stack, axis=1)).any():
                     return False
@@ -164,10 +162,6 @@ class Information:
             by_block = target.wide is None and self._factors.correction is None
             self._spectra[target] = (self._by_block if by_block else self._dense)(target)
         return self._spectra[target]
-
-    @cached_property
-    def _spectra(self) -> dict[Target, Spectrum]:
-        return {}
 
     def _by_block(self, target: Target) -> Spectrum:
         def decompose(index: int) -> tuple[Array, Array]:

@@ -112,7 +112,7 @@ def standard_form(rows: Rows, lower: Array, upper: Array, mass: float) -> Standa
     width = np.concatenate([(upper - lower) / unit, high - low])
     f = np.where(bounded, high, low)
 
-    def restricted(at_zero: Array, at_width: Array) -> tuple[StandardForm, bool]:
+    def restricted(at_zero: Array, at_width: Array) -> tuple[StandardForm | None, bool]:
         moving = np.flatnonzero(~at_zero & ~at_width)
         fixed = np.where(at_width, width, 0.0)
         part, rest = sparse.csr_array(E[:, moving]), f - E @ fixed
@@ -125,14 +125,14 @@ def standard_form(rows: Rows, lower: Array, upper: Array, mass: float) -> Standa
         point, central = _central_point(form)
         sizes = np.maximum(abs(part) @ point + np.abs(f), 1e-3)
         if (np.abs(part @ point - rest) > 1e-10 * sizes).any():
-            return replace(form, point=point[:0], unit=np.nan), False
+            return None, False
         return replace(form, point=point), central
 
     form, central = restricted(width <= 0, np.zeros(len(width), dtype=bool))
     if not central:
         form, _ = restricted(*_implicit_equalities(E, f, width))
-        if np.isnan(form.unit):
-            raise InfeasibleError(INFEASIBLE)
+    if form is None:
+        raise InfeasibleError(INFEASIBLE)
     return form
 
 

@@ -58,7 +58,10 @@ class Problem:
         self._pending: Array | None = None
         prior = np.zeros((0, rows.shape[1])) if prior is None else prior
         layout: Layout | None
-        if looks_sparse(rows) and (prior.shape[0] == 0 or _sparse_or_small(rows, prior)):
+        # A dense prior on rows that were given dense leaves no structure to find.
+        if looks_sparse(rows) and (
+            not prior.shape[0] or sparse.issparse(rows) or looks_sparse(prior)
+        ):
             self._coordinates, self._rows, self.prior, layout = sparse_coordinates(
                 _without_zeros(rows), offsets, _without_zeros(prior), polytope.centre
             )
@@ -228,10 +231,6 @@ class Problem:
         other = object.__new__(Problem)
         other.__dict__.update(self.__dict__)
         return other
-
-
-def _sparse_or_small(rows: Matrix, prior: Matrix) -> bool:
-    return bool(sparse.issparse(rows) or looks_sparse(prior))
 
 
 def _without_zeros(matrix: Matrix) -> Matrix:

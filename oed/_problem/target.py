@@ -107,12 +107,16 @@ class Target:
         stacks = map(self.stack, range(len(self.partition.groups)))
         return self.partition.times(([K, transposed(K)] for K in stacks), columns)
 
+    def on_blocks(self, batch: int) -> Array:
+        """Every column that touches the blocks of one batch, cut to each block's rows."""
+        if self.wide is None:
+            return self.stack(batch)
+        wide: Array = self.wide[self.partition.groups[batch]]
+        return wide if self.local is None else np.concatenate([self.stack(batch), wide], axis=2)
+
     def block_root(self, batch: int) -> Array:
         """A root of the diagonal blocks of KKᵀ, with no more columns than rows."""
-        stack = self.stack(batch)
-        if self.wide is not None:
-            wide = self.wide[self.partition.groups[batch]]
-            stack = wide if self.local is None else np.concatenate([stack, wide], axis=2)
+        stack = self.on_blocks(batch)
         if stack.shape[2] <= stack.shape[1]:
             return stack
         return transposed(upper_factor(transposed(stack)))

@@ -72,19 +72,20 @@ def certify(
                 f"The run counts from {outcome.solver!r} break a constraint once rounded. "
                 "Scale the constraints to similar sizes, or try another solver."
             )
-    as_given = as_given or problem.integer
-    if not as_given:
-        weights = problem.polytope.repair(weights)
-        if proof.bound > 0 and (tidy := _tidy(task, weights, proof.bound / (1 - task.tol))):
-            return _checked(outcome, *tidy, proof)
+    if as_given or problem.integer:
+        value, own = _evaluate(task, weights, proof if own_witness else None)
+        return _checked(outcome, weights, value, max(proof, own))
+    weights, failed_at = problem.polytope.repair(weights), proof.bound / (1 - task.tol)
+    if failed_at > 0 and (tidy := _tidy(task, weights, failed_at)):
+        return _checked(outcome, *tidy, proof)
     value, own = _evaluate(task, weights, proof if own_witness else None)
-    if value == np.inf and not as_given:
+    if value == np.inf:
         # A solver's zeros can hide weights that are tiny at the optimum and yet needed.
-        weights = weights + task.tol / 4 * (problem.polytope.centre - weights)
+        weights, failed_at = weights + task.tol / 4 * (problem.polytope.centre - weights), 0.0
         value, own = _evaluate(task, weights, proof if own_witness else None)
     proof = max(proof, own)
-    if not as_given:
-        acceptable = max(value * (1 + 1e-12), proof.bound / (1 - task.tol))
+    acceptable = max(value * (1 + 1e-12), proof.bound / (1 - task.tol))
+    if acceptable > failed_at:
         weights, value = _tidy(task, weights, acceptable) or (weights, value)
     return _checked(outcome, weights, value, proof)
 

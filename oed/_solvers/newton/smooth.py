@@ -27,8 +27,6 @@ class Iterate(NamedTuple):
     information: Information
     value: float
     gap: float
-    gradient: Array
-    prices: Array | None = None
 
 
 def iterates(
@@ -74,7 +72,7 @@ class _Search:
 
     def iterate(self) -> Iterate:
         assert self._information is not None
-        return Iterate(self._information, self.value, self.gap, self._gradient, self._prices)
+        return Iterate(self._information, self.value, self.gap)
 
     def _evaluate(self, x: Array) -> None:
         self._information = self._hessian = None  # the largest problems have room for one only
@@ -83,11 +81,11 @@ class _Search:
 
     def _differentiate(self) -> None:
         assert self._information is not None
-        self._gradient, self._hessian = self.criterion.derivatives(self._information)
-        self.gradient = self.path.gradient(self._gradient)
+        in_weights, self._hessian = self.criterion.derivatives(self._information)
+        self.gradient = self.path.gradient(in_weights)
         prices = self.path.prices if self.path.multipliers.any() else None
-        best, self._prices = self.problem.polytope.maximum(-self._gradient, prices)
-        self.gap = max(best + float(self._gradient @ self._information.weights), 0.0)
+        best = self.problem.polytope.maximum(-in_weights, prices).bound
+        self.gap = max(best + float(in_weights @ self._information.weights), 0.0)
 
     def multiply(self) -> None:
         """A multiplicative step. It is cheap, and finds each weight's order of magnitude."""
