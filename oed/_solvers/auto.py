@@ -68,8 +68,7 @@ def _routes(task: Task) -> Iterator[Algorithm]:
     elif program.A.nnz > _LARGE_PROGRAM and max(program.cones.second_order, default=0) > 100:
         names = ["scs", "clarabel"]
     for name in ["mosek", *names]:
-        route = backends.route(name) if name in backends.names() else None
-        if route is not None and not route._unavailable() and not route._unsupported(task):
+        if route := backends.fallback(name, program):
             yield route
 
 

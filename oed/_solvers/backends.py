@@ -1,11 +1,12 @@
 """The conic backends by name: from entry points, and from `register_backend`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
 from .._errors import InvalidInputError, SolverUnavailableError
-from ..conic import Backend
+from ..conic import Backend, ConicProgram, ConicResult, StopReason
 from .conic import ConicRoute
 
 _registered: dict[str, Backend] = {}
@@ -50,3 +51,26 @@ def names() -> list[str]:
 def route(name: str) -> ConicRoute:
     """The route through the backend that has one of the `names`."""
     return ConicRoute(_registered[name] if name in _registered else _entry_points()[name](), name)
+
+
+def fallback(name: str, program: ConicProgram) -> ConicRoute | None:
+    """A route that nobody asked for by name, if it takes the program. Its faults end no solve."""
+    with suppress(Exception):  # an unknown name, or a package that is broken
+        backend = route(name).backend
+        if not backend.unavailable() and not backend.unsupported(program):
+            return ConicRoute(_Guarded(backend), name)
+    return None
+
+
+class _Guarded:
+    """A backend whose exceptions become failed results, so that its earlier design is kept."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.name, self._solve = backend.name, backend.solve
+        self.unavailable, self.unsupported = backend.unavailable, backend.unsupported
+
+    def solve(self, program: ConicProgram, **limits: Any) -> ConicResult:
+        try:
+            return self._solve(program, **limits)
+        except Exception as error:
+            return ConicResult(StopReason.FAILED, raw_status=f"{type(error).__name__}: {error}")

@@ -57,7 +57,11 @@ def resolve(solver: object) -> Algorithm:
         algorithm = solver
     else:
         algorithm = ConicRoute(backends.as_backend(solver))
-    if reason := algorithm._unavailable():
+    try:
+        reason = algorithm._unavailable()
+    except Exception as error:  # one broken backend must not end a listing of them all
+        reason = f"Its check of itself raised {error!r}: reinstall it"
+    if reason:
         raise SolverUnavailableError(f"Solver {algorithm.name!r} cannot run. {reason}.")
     return algorithm
 
