@@ -2,8 +2,8 @@
 
 import math
 import time
+import warnings
 from concurrent.futures import Executor
-from contextlib import closing
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._criteria import AOptimal, Formulation
-from .._errors import InvalidInputError, SolverError
+from .._errors import ConvergenceWarning, InvalidInputError, SolverError
 from .._problem import Information, Problem, Target
 from .._types import Array
 from ..conic import Backend, StopReason
@@ -20,9 +20,10 @@ from .classical import Point, is_trace, require_count
 from .conic import ConicRoute
 from .registry import resolve
 from .task import Algorithm, Outcome, Proof, Task
-from .workers import results_in_order
+from .workers import LostCallsError, results_in_order
 
 _CHECKPOINTS = 20  # how often the running mean is certified
+_FRAMES_TO_CALLER = 4  # _run, dispatch.run, Design.solve, and its caller
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class AveragedC(Algorithm):
     result is not optimal, and its status is "feasible" without a warning. Its bound is proved but
     loose: `design.certify(solution.weights)` gives the true efficiency. `tol` applies to each
     sample. At a time limit, the samples done so far are averaged; `iterations` is their number.
+    So they are, with a warning, if the executor loses the others for good.
 
     Args:
         samples: The number of vectors c.
@@ -81,10 +83,10 @@ class AveragedC(Algorithm):
         total, done, proof = np.zeros(task.problem.count), 0, Proof()
         efficiency = 0.0
         designs = results_in_order(self.executor, sampler, self.samples, task.seconds_left)
-        with closing(designs):
+        try:
             for weights in designs:
                 if weights is None:
-                    break
+                    continue
                 total += weights
                 done += 1
                 if done % math.ceil(self.samples / _CHECKPOINTS) == 0:
@@ -93,7 +95,15 @@ class AveragedC(Algorithm):
                         proof = max(proof, point.proof)
                         efficiency = min(proof.bound / point.value, 1.0)
                 task.report(efficiency, (done, self.samples))
-        reason = StopReason.ITERATION_LIMIT if done == self.samples else StopReason.TIME_LIMIT
+            reason = StopReason.ITERATION_LIMIT if done == self.samples else StopReason.TIME_LIMIT
+        except LostCallsError as error:
+            if not done:
+                raise
+            message = f"The design is the mean of only {done} samples. {error}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=_FRAMES_TO_CALLER)
+            reason = StopReason.FAILED
+        finally:
+            designs.close()
         mean = total / done if done else np.array(task.problem.polytope.centre)
         seconds = 0.0 if sampler.program is None else sampler.program.seconds
         return Outcome(mean, self.name, reason, done, proof, compile_seconds=seconds)

@@ -1,27 +1,34 @@
 """Calling one large function many times on an executor, without sending it along each time.
 
-Threads share it, and Dask scatters it. Any other worker reads it once from a temporary file, or,
-if it cannot see that file, says so and gets it with a call.
+Threads share it. On Dask it is the result of a task, which the scheduler runs again if the workers
+that hold it die. Any other worker reads it once from a temporary file, or, if it cannot see that
+file, says so and gets it with a call.
 """
 
 import hashlib
+import os
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from enum import Enum
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Protocol, TypeVar
 
-from .._errors import InvalidInputError
+from .._errors import InvalidInputError, SolverError
 
 Result = TypeVar("Result")
 
 _KEPT = 2  # functions that a worker remembers
 _received: dict[str, Any] = {}
 _lock = threading.Lock()
+
+
+class LostCallsError(SolverError):
+    """An executor gave up on some calls, through no error that they raised."""
 
 
 class _Reply(Enum):
@@ -38,9 +45,12 @@ def results_in_order(
     count: int,
     seconds_left: Callable[[], float | None],
 ) -> Generator[Result, None, None]:
-    """Yield `function(index, seconds_left())` for each index, until the time is up.
+    """Yield `function(index, seconds_left())` for each index whose call finishes in time.
 
     Closing the generator cancels the calls that have not begun.
+
+    Raises:
+        LostCallsError: After the last result, if calls were cancelled or died with their workers.
     """
     if executor is None:
         for index in range(count):
@@ -49,6 +59,7 @@ def results_in_order(
             yield function(index, seconds_left())
         return
     futures: dict[int, Future[Any]] = {}
+    losses: list[BaseException] = []
     with _delivery(executor, function) as submit:
         try:
             for index in range(count):
@@ -56,38 +67,60 @@ def results_in_order(
                     break
                 futures[index] = submit(index, seconds_left())
             for index in list(futures):
-                if _finished(futures[index], seconds_left()) and _turned_down(futures[index]):
+                _wait(futures[index], seconds_left())
+                if _turned_down(futures[index]) and seconds_left() != 0:
                     futures[index] = submit(index, seconds_left(), carry=True)
-                    _finished(futures[index], seconds_left())
+                    _wait(futures[index], seconds_left())
                     for later in [i for i, future in futures.items() if _turned_down(future)]:
                         futures[later] = submit(later, seconds_left())
                 if not futures[index].done() or _turned_down(futures[index]):
-                    return
-                yield futures.pop(index).result()
+                    continue
+                if loss := _loss(futures[index]):
+                    losses.append(loss)
+                else:
+                    yield futures.pop(index).result()
         finally:
             for future in futures.values():
                 future.cancel()
+    if losses:
+        raise LostCallsError(
+            f"The executor lost {len(losses)} of {count} calls ({type(losses[0]).__name__}). "
+            "Check that its workers are running and have enough memory."
+        ) from losses[0]
 
 
-def _finished(future: Future[Any], seconds: float | None) -> bool:
-    try:
-        future.exception(seconds)
-    except TimeoutError:
-        return False
-    return True
+def _wait(future: Future[Any], seconds: float | None) -> None:
+    with suppress(TimeoutError, CancelledError):
+        future.exception(None if seconds is None else min(seconds, threading.TIMEOUT_MAX))
 
 
 def _turned_down(future: Future[Any]) -> bool:
-    return future.done() and future.result() is _Reply.UNKNOWN_FUNCTION
+    returned = future.done() and not future.cancelled() and future.exception() is None
+    return returned and future.result() is _Reply.UNKNOWN_FUNCTION
+
+
+def _loss(future: Future[Any]) -> BaseException | None:
+    """Why a call that is done has no result, unless it raised an error of its own."""
+    error = CancelledError() if future.cancelled() else future.exception()
+    killed = type(error).__name__ == "KilledWorker"  # Dask's, which may not be installed
+    return error if killed or isinstance(error, BrokenExecutor | CancelledError) else None
+
+
+def _submit(executor: Executor, *call: Any) -> Future[Any]:
+    try:
+        return executor.submit(*call)
+    except BrokenExecutor as error:  # the calls before this one may have finished
+        failed: Future[Any] = Future()
+        failed.set_exception(error)
+        return failed
 
 
 @contextmanager
 def _delivery(executor: Executor, function: Any) -> Iterator[_Submit]:
-    client = getattr(executor, "_client", None)  # Dask's executor has no public way to its client
-    if isinstance(executor, ThreadPoolExecutor) or hasattr(client, "scatter"):
-        if client is not None:
-            [function] = client.scatter([function], broadcast=True, hash=False)
-        yield lambda *arguments, carry=False: executor.submit(_call, function, *arguments)
+    on_dask = hasattr(getattr(executor, "_client", None), "scatter")
+    if on_dask or isinstance(executor, ThreadPoolExecutor):
+        shared = _keep_on_dask(executor, function) if on_dask else function
+        yield lambda *arguments, carry=False: _submit(executor, _call, shared, *arguments)
         return
     try:
         payload = pickle.dumps(function, pickle.HIGHEST_PROTOCOL)
@@ -100,9 +133,21 @@ def _delivery(executor: Executor, function: Any) -> Iterator[_Submit]:
     with TemporaryDirectory(prefix="oed-", ignore_cleanup_errors=True) as folder:
         path = Path(folder, "work.pickle")
         path.write_bytes(payload)
-        yield lambda *arguments, carry=False: executor.submit(
-            _call_by_digest, digest, payload if carry else str(path), *arguments
+        yield lambda *arguments, carry=False: _submit(
+            executor, _call_by_digest, digest, payload if carry else str(path), *arguments
         )
+
+
+def _keep_on_dask(executor: Any, value: Any) -> Any:
+    """A Dask future of `value`. Unlike `scatter`, it needs no worker yet and outlives each one."""
+    import cloudpickle
+    import dask
+
+    payload = cloudpickle.dumps(value)
+    # Dask would warn of a large payload, and advise scattering it.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
+        # Its executor has no public way to its client, or to the workers that it may use.
+        return executor._client.submit(pickle.loads, payload, **executor._kwargs | {"pure": False})
 
 
 def _call(function: Any, *arguments: Any) -> Any:
@@ -124,3 +169,12 @@ def _call_by_digest(digest: str, source: bytes | str, *arguments: Any) -> Any:
             _received[digest] = pickle.loads(payload)
         function = _received[digest]
     return function(*arguments)
+
+
+def _after_fork() -> None:
+    global _lock
+    _lock = threading.Lock()  # another thread may have held it
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
