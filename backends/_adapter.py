@@ -1,9 +1,10 @@
-"""What the built-in backends share: options, availability, the clock and Ctrl-C."""
+"""What the built-in backends share: options, availability, failures, the clock and Ctrl-C."""
 
 import _thread
 import difflib
 import importlib.util
 import math
+import os
 import signal
 import threading
 import time
@@ -18,8 +19,8 @@ from typing import Any, ClassVar, NoReturn, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from oed import InvalidInputError, SolverError, SolverUnavailableError
-from oed.conic import ConicProgram, ConicResult
+from oed import InvalidInputError, OEDError, SolverError, SolverUnavailableError
+from oed.conic import ConicProgram, ConicResult, StopReason
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any
@@ -42,6 +43,10 @@ class Deadline:
     def remaining(self) -> float:
         """Seconds left; never 0, which some solvers read as no limit."""
         return max(self._limit - self.elapsed(), 1e-9)
+
+
+class InfeasibleOrUnbounded(ConicResult):
+    """The answer of a solver that cannot tell which."""
 
 
 class Adapter(ABC):
@@ -100,7 +105,15 @@ class Adapter(ABC):
         if lacking := self.unsupported(program):
             raise SolverError(f"Solver {self.name!r} does not take {lacking}; choose another.")
         deadline = Deadline(time_limit)
-        result = self._solve(program, float(tol), deadline)
+        try:
+            result = self._solve(program, float(tol), deadline)
+            if isinstance(result, InfeasibleOrUnbounded):
+                verdict = self._infeasible_or_unbounded(program, float(tol), deadline)
+                result = ConicResult(verdict, raw_status=result.raw_status)
+        except OEDError:
+            raise
+        except Exception as error:  # solvers raise types of their own, and built-in ones
+            result = ConicResult(StopReason.FAILED, raw_status=f"{type(error).__name__}: {error}")
         x, y = _point(result.x), _point(result.y)
         return replace(result, x=x, y=y, solver=self.name, seconds=deadline.elapsed())
 
@@ -111,6 +124,18 @@ class Adapter(ABC):
     @abstractmethod
     def _check_options(self) -> None:
         """Raise `InvalidInputError` unless the solver accepts every native option."""
+
+    def _infeasible_or_unbounded(
+        self, program: ConicProgram, tol: float, deadline: Deadline
+    ) -> StopReason:
+        """It is the latter if there is a feasible point."""
+        c = np.zeros_like(program.c)
+        search = ConicProgram(c, program.A, program.b, program.cones, integer=program.integer)
+        found = self._solve(search, tol, deadline)
+        if isinstance(found, InfeasibleOrUnbounded):
+            return StopReason.INFEASIBLE
+        feasible = found.stop_reason is StopReason.CONVERGED
+        return StopReason.UNBOUNDED if feasible else found.stop_reason
 
     def _arguments(self) -> list[tuple[str, Any]]:
         return [("verbose", True)] * self._verbose + list(self._options.items())
@@ -160,6 +185,12 @@ def deferred_interrupt() -> Iterator[Callable[[], bool]]:
         signal.signal(signal.SIGINT, previous)
         if frames:
             previous(signal.SIGINT, frames[0])
+
+
+def after_fork(repair: Callable[[], None]) -> None:
+    """Call `repair` in each forked child, which has its parent's locks but not their threads."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=repair)
 
 
 def pass_on_interrupt() -> NoReturn:

@@ -1,5 +1,6 @@
 """Clarabel, an interior-point solver."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import sparse
 
 from oed.conic import Cones, ConicProgram, ConicResult, StopReason
 
-from ._adapter import Adapter, Array, Deadline, deferred_interrupt
+from ._adapter import Adapter, Array, Deadline, after_fork, deferred_interrupt
 
 _REASONS = {
     "Solved": StopReason.CONVERGED,
@@ -21,6 +22,7 @@ _REASONS = {
     "CallbackTerminated": StopReason.TIME_LIMIT,
 }
 _MOST_PSD_CELLS = 5e8
+_forced: dict[str, Any] = {}  # settings that override even the user's
 
 
 class Clarabel(Adapter):
@@ -58,7 +60,7 @@ class Clarabel(Adapter):
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tol
         if linear:  # with its default of 1e-8, Clarabel often stalls just short of a vertex
             settings.static_regularization_constant = 1e-7
-        for name, value in self._options.items():
+        for name, value in (self._options | _forced).items():
             setattr(settings, name, value)
         return settings
 
@@ -100,6 +102,15 @@ class Clarabel(Adapter):
         y = np.empty(len(order))
         y[order] = solution.z
         return ConicResult(reason, solution.x, y, status, iterations=solution.iterations)
+
+
+def _do_without_threads() -> None:
+    """Clarabel starts its threads once, so a forked child would wait for its parent's for ever."""
+    if "clarabel" in sys.modules:
+        _forced["max_threads"] = 1
+
+
+after_fork(_do_without_threads)
 
 
 def _row_order(cones: Cones) -> Array:

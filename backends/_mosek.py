@@ -9,7 +9,7 @@ import numpy as np
 from oed import SolverError, SolverUnavailableError
 from oed.conic import ConicProgram, ConicResult, StopReason
 
-from ._adapter import Adapter, Deadline, deferred_interrupt
+from ._adapter import Adapter, Deadline, InfeasibleOrUnbounded, deferred_interrupt
 
 _VERDICTS = {
     "optimal": StopReason.CONVERGED,
@@ -18,17 +18,32 @@ _VERDICTS = {
     "dual_infeas_cer": StopReason.UNBOUNDED,
     "prim_infeas": StopReason.INFEASIBLE,
     "dual_infeas": StopReason.UNBOUNDED,
+    "prim_and_dual_infeas": StopReason.INFEASIBLE,
+    "ill_posed": StopReason.FAILED,
     "prim_illposed_cer": StopReason.FAILED,
     "dual_illposed_cer": StopReason.FAILED,
 }
-_LIMITS = {
+# The stops that leave a point worth reading. Any other, such as trm_internal, is a failure.
+_STOPS = {
+    "ok": StopReason.STALLED,
+    "trm_stall": StopReason.STALLED,
+    "trm_numerical_problem": StopReason.STALLED,
+    "trm_max_num_setbacks": StopReason.STALLED,
+    "trm_objective_range": StopReason.STALLED,
+    "trm_user_callback": StopReason.STALLED,
+    "trm_server_max_memory": StopReason.STALLED,
     "trm_max_time": StopReason.TIME_LIMIT,
+    "trm_server_max_time": StopReason.TIME_LIMIT,
     "trm_max_iterations": StopReason.ITERATION_LIMIT,
     "trm_mio_num_branches": StopReason.ITERATION_LIMIT,
     "trm_mio_num_relaxs": StopReason.ITERATION_LIMIT,
     "trm_num_max_num_int_solutions": StopReason.ITERATION_LIMIT,
 }
 _TOLERANCES = [f"intpnt_{co}tol_{of}" for co in ("", "co_") for of in ("pfeas", "dfeas", "rel_gap")]
+_RETRY_SECONDS = 60.0  # a licence server that is down can be slow to say so
+_NO_TOKEN = "err_license_max"
+# By default a process keeps a floating licence's token until it ends.
+RETURN_TOKEN = {"MSK_IPAR_CACHE_LICENSE": "MSK_OFF"}
 
 
 class MOSEK(Adapter):
@@ -48,6 +63,9 @@ class MOSEK(Adapter):
 
     def unavailable(self) -> str | None:
         """Why the solver cannot run here and how to get it, or None if it can."""
+        wait = self._options.get("license_wait", self._options.get("MSK_IPAR_LICENSE_WAIT"))
+        if wait in (1, "MSK_ON"):  # the solve queues for a token, which the probe would not
+            return super().unavailable()
         return super().unavailable() or _licence_problem()
 
     def unsupported(self, program: ConicProgram) -> str | None:
@@ -74,8 +92,7 @@ class MOSEK(Adapter):
                     termination = task.optimize()
                 return read_result(task, program, termination)
         except mosek.Error as error:
-            if _is_about_licence(error):
-                raise SolverUnavailableError(f"{_remedy(error)}.") from error
+            raise_if_unlicensed(error)
             raise SolverError(f"MOSEK refused the program: {error}") from error
 
     def _configure(self, task: Any, tol: float, deadline: Deadline) -> None:
@@ -83,7 +100,7 @@ class MOSEK(Adapter):
 
         # By default MOSEK also calls a point optimal that is 1000 times outside the tolerances.
         defaults = dict.fromkeys([*_TOLERANCES, "mio_tol_rel_gap"], tol)
-        _set(task, defaults | {"intpnt_co_tol_near_rel": 1.0})
+        _set(task, defaults | {"intpnt_co_tol_near_rel": 1.0} | RETURN_TOKEN)
         _set(task, self._options)
         native = task.getdouparam(mosek.dparam.optimizer_max_time)
         if deadline.is_set and not 0 <= native < deadline.remaining():
@@ -121,14 +138,18 @@ def read_result(task: Any, program: ConicProgram, termination: Any) -> ConicResu
 
     integer, code = bool(len(program.integer)), _word(termination)
     kind = mosek.soltype.itg if integer else mosek.soltype.itr
+    stop = _STOPS.get(code, StopReason.FAILED)
     if not task.solutiondef(kind):
-        return ConicResult(_LIMITS.get(code, StopReason.FAILED), raw_status=code)
+        return ConicResult(
+            StopReason.FAILED if stop is StopReason.STALLED else stop, raw_status=code
+        )
     solution, problem = _word(task.getsolsta(kind)), _word(task.getprosta(kind))
     status = f"{solution} ({problem}, {code})"
-    reason = _VERDICTS.get(solution) or _VERDICTS.get(problem) or _LIMITS.get(code)
+    if problem == "prim_infeas_or_unbounded":
+        return InfeasibleOrUnbounded(StopReason.FAILED, raw_status=status)
+    reason = _VERDICTS.get(solution) or _VERDICTS.get(problem) or stop
     if reason in (StopReason.INFEASIBLE, StopReason.UNBOUNDED, StopReason.FAILED):
         return ConicResult(reason, raw_status=status)
-    reason = reason or StopReason.STALLED
     if not integer:
         x, y = np.array(task.getxx(kind)), np.array(task.getaccdotys(kind))
         return ConicResult(reason, x, y, status, iterations=_count(task, "intpnt_iter"))
@@ -173,27 +194,50 @@ def _set(task: Any, options: dict[str, Any]) -> None:
         task.putparam(_parameters()[name], str(int(value) if isinstance(value, int) else value))
 
 
-@cache
+class _Probe:
+    """The last word on the licence, and how long it stands."""
+
+    problem: str | None = None
+    stands = Deadline(0)
+
+
 def _licence_problem() -> str | None:
     """MOSEK imports without a licence, and asks for one only when it solves."""
+    if not _Probe.stands.passed():
+        return _Probe.problem
     try:
         import mosek
-    except ImportError as error:
+    except (ImportError, OSError) as error:
         return f"mosek does not import ({error}): reinstall it"
     try:
         with mosek.Task() as task:
+            _set(task, RETURN_TOKEN)
             task.optimize()
     except mosek.Error as error:
-        return _remedy(error)
+        return _note_refusal(_word(error.errno))
+    _Probe.problem, _Probe.stands = None, Deadline(None)
     return None
 
 
-def _is_about_licence(error: Any) -> bool:
-    return any(word in _word(error.errno) for word in ("license", "flexlm"))
+def raise_if_unlicensed(error: Exception) -> None:
+    """Raise `SolverUnavailableError` if this is MOSEK's error about a licence."""
+    code = _word(getattr(error, "errno", ""))
+    if any(word in code for word in ("license", "flexlm")):
+        raise SolverUnavailableError(f"{_note_refusal(code)}.") from error
 
 
-def _remedy(error: Any) -> str:
-    return (
-        f"MOSEK has no usable licence ({_word(error.errno)}): save one as ~/mosek/mosek.lic or "
-        "name it in MOSEKLM_LICENSE_FILE and restart Python, or use the solver 'clarabel'"
-    )
+def _note_refusal(code: str) -> str:
+    if code == _NO_TOKEN:  # one may be returned at any moment
+        seconds = 0.0
+        problem = (
+            f"All of MOSEK's licence tokens are in use ({code}): try again, queue for one with "
+            "MOSEK(license_wait=True), or use the solver 'clarabel'"
+        )
+    else:
+        seconds = _RETRY_SECONDS
+        problem = (
+            f"MOSEK has no usable licence ({code}): save one as ~/mosek/mosek.lic or name it in "
+            "MOSEKLM_LICENSE_FILE and restart Python, or use the solver 'clarabel'"
+        )
+    _Probe.problem, _Probe.stands = problem, Deadline(seconds)
+    return problem

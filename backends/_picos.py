@@ -1,5 +1,6 @@
 """PICOS, a modelling layer that reaches further solvers."""
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,16 +13,18 @@ import numpy as np
 from oed import InvalidInputError
 from oed.conic import Cones, ConicProgram, ConicResult, StopReason, pack_psd
 
-from ._adapter import Adapter, Array, Deadline, pass_on_interrupt
-from ._mosek import MOSEK
+from ._adapter import Adapter, Array, Deadline, InfeasibleOrUnbounded, after_fork, pass_on_interrupt
+from ._mosek import MOSEK, RETURN_TOKEN, raise_if_unlicensed
 from ._scip import scip_outcome, scip_parameters
 
-_REASONS = {"infeasible": StopReason.INFEASIBLE, "unbounded": StopReason.UNBOUNDED}
+_REASONS = {
+    "infeasible": StopReason.INFEASIBLE,
+    "unbounded": StopReason.UNBOUNDED,
+    "illposed": StopReason.FAILED,
+}
 _CVXOPT_ITERATIONS = 100  # CVXOPT's own default; PICOS would allow a million
 _MOST_DENSE_CELLS = 250_000_000
-
-# PICOS refills CVXOPT's global options at every solve, so solves take turns.
-_TURN = threading.Lock()
+_LONGEST_WAIT = 2e6  # seconds; GLPK and some locks count milliseconds in 32 bits
 
 
 class PICOS(Adapter):
@@ -86,28 +89,64 @@ class PICOS(Adapter):
             picos.Options(**self._options)
 
     def _solve(self, program: ConicProgram, tol: float, deadline: Deadline) -> ConicResult:
-        from picos import SolutionFailure
         from picos.solvers import OptionError
 
         tolerances = ["abs_ipm_opt", "rel_ipm_opt", "rel_bnb_opt", "rel_prim_fsb", "rel_dual_fsb"]
         options: dict[str, Any] = {f"{name}_tol": tol for name in tolerances}
         options |= {"verbosity": 1 if self._verbose else -1, **self._options}
         options |= {"solver": self._solver, "primals": None, "apply_solution": False}
-        with _TURN, _cvxopt_options_restored(), self._blaming_options(OptionError):
+        if (native := options.pop("timelimit", None)) is not None:
+            deadline = Deadline(min(float(native), deadline.remaining()))
+        with _Turn.taken(deadline) as in_time, self._blaming_options(OptionError):
+            if not in_time:
+                return ConicResult(StopReason.TIME_LIMIT, raw_status="waiting for another solve")
             problem, x = program.to_picos()
             if self._solver == "cvxopt":
                 return _with_cvxopt(program, problem, x, options, deadline)
-            if deadline.is_set:
-                options["timelimit"] = min(options.get("timelimit") or np.inf, deadline.remaining())
             if self._solver == "scip":
-                return _with_scip(program, problem, x, options, tol)
-            try:
-                result = _result(program, problem, x, problem.solve(**options))
-            except SolutionFailure as error:
-                return ConicResult(StopReason.FAILED, raw_status=str(error))
-        if result.stop_reason is StopReason.STALLED and deadline.passed():
-            return replace(result, stop_reason=StopReason.TIME_LIMIT)
-        return result
+                return _with_scip(program, problem, x, options, tol, deadline)
+            return _with_other(program, problem, x, options, deadline)
+
+
+class _Turn:
+    """PICOS refills CVXOPT's global options at every solve, so solves take turns."""
+
+    lock = threading.Lock()
+    saved: dict[str, Any] | None = None
+
+    @classmethod
+    @contextmanager
+    def taken(cls, deadline: Deadline) -> Iterator[bool]:
+        """Yield whether the turn came before the deadline."""
+        from cvxopt.solvers import options
+
+        lock, seconds = cls.lock, deadline.remaining()
+        if not lock.acquire(timeout=seconds if seconds < _LONGEST_WAIT else -1):
+            yield False
+            return
+        try:
+            cls.saved = dict(options)
+            yield True
+        finally:
+            cls.restore()
+            lock.release()
+
+    @classmethod
+    def restore(cls) -> None:
+        if cls.saved is not None:
+            from cvxopt.solvers import options
+
+            options.clear()
+            options.update(cls.saved)
+            cls.saved = None
+
+    @classmethod
+    def abandon(cls) -> None:
+        cls.restore()
+        cls.lock = threading.Lock()
+
+
+after_fork(_Turn.abandon)
 
 
 class _IterationLimit(int):
@@ -148,10 +187,17 @@ def _with_cvxopt(
 
 
 def _with_scip(
-    program: ConicProgram, problem: Any, x: Any, options: dict[str, Any], tol: float
+    program: ConicProgram,
+    problem: Any,
+    x: Any,
+    options: dict[str, Any],
+    tol: float,
+    deadline: Deadline,
 ) -> ConicResult:
     """PICOS reports most of SCIP's statuses as "unknown", so they are read from SCIP itself."""
     native = scip_parameters(tol) | dict(options.get("scip_params") or {})
+    if deadline.remaining() < _LONGEST_WAIT:  # PICOS's own option would drop the fraction
+        native["limits/time"] = min(native.get("limits/time", math.inf), deadline.remaining())
     try:
         solution = problem.solve(**options | {"scip_params": native, "duals": False})
         point = _result(program, problem, x, solution).x
@@ -163,10 +209,29 @@ def _with_scip(
     return scip_outcome(model, point)
 
 
+def _with_other(
+    program: ConicProgram, problem: Any, x: Any, options: dict[str, Any], deadline: Deadline
+) -> ConicResult:
+    if deadline.remaining() < _LONGEST_WAIT:
+        # PICOS drops the fraction, and a solver reads 0 as no time or as no limit.
+        options["timelimit"] = math.ceil(deadline.remaining())
+    options["mosek_params"] = RETURN_TOKEN | dict(options.get("mosek_params") or {})
+    try:
+        result = _result(program, problem, x, problem.solve(**options))
+    except Exception as error:
+        raise_if_unlicensed(error)
+        raise
+    if result.stop_reason is StopReason.STALLED and deadline.passed():
+        return replace(result, stop_reason=StopReason.TIME_LIMIT)
+    return result
+
+
 def _result(program: ConicProgram, problem: Any, x: Any, solution: Any) -> ConicResult:
     status = f"{solution.claimedStatus} solution, {solution.problemStatus} problem"
     if solution.problemStatus in _REASONS:
         return ConicResult(_REASONS[solution.problemStatus], raw_status=status)
+    if solution.problemStatus == "infeasible or unbounded":
+        return InfeasibleOrUnbounded(StopReason.FAILED, raw_status=status)
     solution.apply()
     point = np.array(x.value, dtype=np.float64).ravel() if x.valued else None
     if point is None or not np.isfinite(point).all():
@@ -185,18 +250,6 @@ def _dual(cones: Cones, problem: Any) -> Array | None:
     vectors = len(parts) - len(cones.psd)
     y = np.concatenate([*(p.ravel() for p in parts[:vectors]), *map(pack_psd, parts[vectors:])])
     return y if np.isfinite(y).all() else None
-
-
-@contextmanager
-def _cvxopt_options_restored() -> Iterator[None]:
-    from cvxopt.solvers import options
-
-    saved = dict(options)
-    try:
-        yield
-    finally:
-        options.clear()
-        options.update(saved)
 
 
 @cache

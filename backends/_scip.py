@@ -7,7 +7,7 @@ import numpy as np
 
 from oed.conic import ConicProgram, ConicResult, StopReason
 
-from ._adapter import Adapter, Array, Deadline, deferred_interrupt
+from ._adapter import Adapter, Array, Deadline, InfeasibleOrUnbounded, deferred_interrupt
 
 _REASONS = {
     "optimal": StopReason.CONVERGED,
@@ -47,17 +47,6 @@ class SCIP(Adapter):
             model.setParams(self._options)
 
     def _solve(self, program: ConicProgram, tol: float, deadline: Deadline) -> ConicResult:
-        result = self._optimize(program, tol, deadline)
-        if result.raw_status != "inforunbd":
-            return result
-        # Infeasible or unbounded: it is the latter if there is a feasible point.
-        c = np.zeros_like(program.c)
-        search = ConicProgram(c, program.A, program.b, program.cones, integer=program.integer)
-        found = self._optimize(search, tol, deadline)
-        reason = found.stop_reason if found.x is None else StopReason.UNBOUNDED
-        return ConicResult(reason, raw_status=result.raw_status, iterations=result.iterations)
-
-    def _optimize(self, program: ConicProgram, tol: float, deadline: Deadline) -> ConicResult:
         from pyscipopt import SCIP_EVENTTYPE as EVENTS
 
         model, x = _model(program)
@@ -94,7 +83,9 @@ def scip_outcome(model: Any, x: Array | None) -> ConicResult:
     status, nodes = model.getStatus(), model.getNTotalNodes()
     at_limit = status.endswith("limit")
     reason = _REASONS.get(status, StopReason.ITERATION_LIMIT if at_limit else StopReason.FAILED)
-    if status in ("infeasible", "unbounded", "inforunbd"):
+    if status == "inforunbd":
+        return InfeasibleOrUnbounded(reason, raw_status=status)
+    if status in ("infeasible", "unbounded"):
         return ConicResult(reason, raw_status=status, iterations=nodes)
     bound = model.getDualbound()
     bound = None if model.isInfinity(abs(bound)) else bound

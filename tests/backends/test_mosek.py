@@ -1,12 +1,15 @@
 """The MOSEK adapter and CBF export, checked by the parts of MOSEK that need no licence."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+import oed
 from oed import SolverUnavailableError
 from oed.conic import Cones, ConicProgram, StopReason, conformance
 from oed.conic._cases import cases
-from oed_backends import MOSEK, SCIP, Clarabel, _mosek
+from oed_backends import MOSEK, PICOS, SCIP, Clarabel, _adapter, _mosek
 
 mosek = pytest.importorskip("mosek")
 
@@ -83,6 +86,12 @@ class StandIn(mosek.Task):
         return {mosek.dinfitem.mio_obj_bound: self.result.bound}[item]
 
 
+@pytest.fixture(autouse=True)
+def unprobed(monkeypatch):
+    monkeypatch.setattr(_mosek._Probe, "problem", None)
+    monkeypatch.setattr(_mosek._Probe, "stands", _mosek.Deadline(0))
+
+
 @pytest.fixture
 def stand_in(monkeypatch):
     monkeypatch.setattr(mosek, "Task", StandIn)
@@ -103,6 +112,10 @@ def test_task_read_back_and_solved_elsewhere(stand_in, name):
         ("linear", "trm_stall", "unknown", StopReason.STALLED, True),
         ("linear", "trm_stall", "optimal", StopReason.CONVERGED, True),
         ("linear", "ok", "prim_illposed_cer", StopReason.FAILED, False),
+        ("linear", "trm_internal", "unknown", StopReason.FAILED, False),
+        ("linear", "trm_internal_stop", "unknown", StopReason.FAILED, False),
+        ("linear", "trm_numerical_problem", "unknown", StopReason.STALLED, True),
+        ("linear", "trm_server_max_time", "unknown", StopReason.TIME_LIMIT, True),
         ("integer linear", "trm_max_time", "prim_feas", StopReason.TIME_LIMIT, True),
         ("integer linear", "trm_max_time", "unknown", StopReason.TIME_LIMIT, False),
     ],
@@ -113,6 +126,95 @@ def test_statuses(stand_in, monkeypatch, name, termination, solution, reason, ha
     result = stand_in.solve(cases()[name].program)
     assert (result.stop_reason, result.x is not None) == (reason, has_point)
     assert termination in result.raw_status
+
+
+@pytest.mark.parametrize(
+    ("problem", "reason"),
+    [("ill_posed", StopReason.FAILED), ("prim_and_dual_infeas", StopReason.INFEASIBLE)],
+)
+def test_problem_statuses_without_a_point(stand_in, monkeypatch, problem, reason):
+    monkeypatch.setattr(StandIn, "statuses", ("unknown", problem))
+    result = stand_in.solve(cases()["linear"].program)
+    assert (result.stop_reason, result.x, result.y) == (reason, None, None)
+
+
+@pytest.mark.parametrize(("upper", "reason"), [(0.9, "infeasible"), (1.1, "unbounded")])
+def test_infeasible_or_unbounded_is_settled(stand_in, monkeypatch, upper, reason):
+    class Unsure(StandIn):
+        def optimize(self):
+            super().optimize()
+            if self.result.stop_reason is not StopReason.CONVERGED:
+                self.statuses = ("unknown", "prim_infeas_or_unbounded")
+            return self.termination
+
+    monkeypatch.setattr(mosek, "Task", Unsure)
+    # Minimise a free x₁, with a whole x₀ between 0.1 and `upper`.
+    A, b = [[1, 0], [-1, 0]], [upper, -0.1]
+    result = stand_in.solve(ConicProgram([0, 1], A, b, Cones(nonnegative=2), integer=[0]))
+    assert (result.stop_reason, result.x) == (reason, None)
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """A stand-in for a licence server: its refusals to come, and whether each token was kept."""
+    server = SimpleNamespace(refusals=[], kept=[], now=0.0)
+
+    class Served(StandIn):
+        def optimize(self):
+            if server.refusals and (code := server.refusals.pop(0)):
+                raise mosek.Error(getattr(mosek.rescode, code), "refused")
+            server.kept.append(bool(self.getintparam(mosek.iparam.cache_license)))
+            return super().optimize() if self.getnumvar() else self.termination
+
+    monkeypatch.setattr(mosek, "Task", Served)
+    monkeypatch.setattr(_adapter, "time", SimpleNamespace(perf_counter=lambda: server.now))
+    server.now = _mosek._Probe.stands._start
+    return server
+
+
+def test_tokens_are_returned_unless_the_user_says_otherwise(server):
+    MOSEK().solve(cases()["linear"].program)
+    MOSEK(cache_license=True).solve(cases()["linear"].program)
+    assert server.kept == [False, False, True]  # one probe, and two solves
+
+
+def test_a_shortage_of_tokens_is_not_remembered(server):
+    server.refusals += ["err_license_max"]
+    assert MOSEK(license_wait=True).unavailable() is None
+    assert "tokens are in use" in MOSEK().unavailable()
+    assert MOSEK().unavailable() is None
+
+
+def test_a_server_that_is_down_is_asked_again_after_a_minute(server):
+    server.refusals += [None, "err_license_cannot_connect"]
+    with pytest.raises(SolverUnavailableError, match="cannot_connect"):
+        MOSEK().solve(cases()["linear"].program)
+    assert "cannot_connect" in MOSEK().unavailable()
+    server.now += 61
+    assert MOSEK().unavailable() is None
+
+
+def test_auto_survives_a_licence_lost_after_the_probe(server):
+    server.refusals += [None, "err_license_max"]
+    # With unequal variances G needs a backend. The larger of 1/w₀ and 3/w₁ is at least 4.
+    design = oed.Design(oed.Candidates.from_rows(np.eye(2), [1, 3]), "G")
+    solution = design.solve()
+    assert (server.refusals, solution.solver) == ([], "clarabel")
+    assert solution.value == pytest.approx(4)
+
+
+def test_picos_returns_its_token_and_reports_a_lost_licence(monkeypatch):
+    kept = []
+
+    def optimize(task):
+        kept.append(task.getintparam(mosek.iparam.cache_license))
+        raise mosek.Error(mosek.rescode.err_license_expired, "refused")
+
+    monkeypatch.setattr(_mosek, "_licence_problem", lambda: None)
+    monkeypatch.setattr(mosek.Task, "optimize", optimize)
+    with pytest.raises(SolverUnavailableError, match="err_license_expired"):
+        PICOS("mosek").solve(cases()["linear"].program)
+    assert kept == [0]
 
 
 @pytest.mark.parametrize("name", PLANTED)
