@@ -13,10 +13,12 @@ from scipy import sparse
 from ._checks import as_matrix, as_numbers, as_vector
 from ._criteria import Criterion, SteadyState, as_criterion
 from ._errors import InvalidInputError
-from ._model.candidates import Candidates, join_settings, shared_parameters
+from ._model.alignment import aligned_square
+from ._model.candidates import Candidates, as_parts, join_groups, join_settings
 from ._model.design import Design
 from ._model.effort import AUTOREGRESSION, Timeline
 from ._model.experiment import Experiment
+from ._model.lookup import Lookup
 from ._model.names import Names, PrefixedNames
 from ._model.noise import Noise, as_covariance
 from ._model.stack import Stack
@@ -77,7 +79,7 @@ def ar1(
     """
     each, priors, parameters = _read_periods(periods, prior)
     count, m = len(each), len(parameters)
-    transition = _transition(P, m)
+    transition = _transition(aligned_square(P, Lookup(parameters, "parameter"), "P"), m)
     noise = Noise.of(_innovations(Q, parameters), m, "Q")
 
     labels = ["mean", *(f"deviation {period}" for period in range(count))]
@@ -165,16 +167,18 @@ def _read_periods(
             f"prior has {len(entries)} entries for {len(given)} periods. Give one per period, "
             "with None for a period that has no prior."
         )
-    each = tuple(_coerce(entry, f"Period {t}") for t, entry in enumerate(given))
-    priors = {
-        t: _coerce(entry, f"The prior of period {t}")
+    groups = [_parts(entry, f"Period {t}") for t, entry in enumerate(given)]
+    observed = {
+        t: _parts(entry, f"The prior of period {t}")
         for t, entry in enumerate(entries)
         if entry is not None and not (isinstance(entry, list | tuple) and not entry)
     }
-    labels = [f"period {t}" for t in range(len(each))]
-    labels += [f"the prior of period {t}" for t in priors]
-    shared = shared_parameters([*each, *priors.values()], labels.__getitem__)
-    return each, priors, shared or each[0].parameters
+    labels = [f"period {t}" for t in range(len(groups))]
+    labels += [f"the prior of period {t}" for t in observed]
+    joined = join_groups([*groups, *observed.values()], labels.__getitem__)
+    named = next((part for part in joined if part._parameters is not None), joined[0])
+    priors = dict(zip(observed, joined[len(groups) :], strict=True))
+    return tuple(joined[: len(groups)]), priors, named.parameters
 
 
 def _entries(value: Any, what: str) -> list[Any]:
@@ -186,9 +190,9 @@ def _entries(value: Any, what: str) -> list[Any]:
     return list(value)
 
 
-def _coerce(entry: Any, what: str) -> Candidates:
+def _parts(entry: Any, what: str) -> list[Experiment | Candidates]:
     try:
-        return Candidates._coerce(entry)
+        return as_parts(entry)
     except InvalidInputError as error:
         raise InvalidInputError(f"{what}: {error}") from None
 
@@ -220,6 +224,7 @@ def _transition(P: Any, m: int) -> Sparse:
 
 
 def _innovations(Q: Any, parameters: Names) -> Matrix:
+    Q = aligned_square(Q, Lookup(parameters, "parameter"), "Q")
     return as_covariance(Q, len(parameters), "Q", lambda j: f"parameter {parameters[j]!r}")
 
 

@@ -9,13 +9,17 @@ import numpy as np
 from .._errors import InvalidInputError
 from .._frozen import Frozen
 from .._types import Array
+from .alignment import aligned_mask
 from .display import counted
 from .experiment import Experiment
 from .formula import read_formula
+from .lookup import Lookup
 from .names import Names, as_names, check_distinct, fill_names, preview, same_names, take_names
 from .nonlinear import read_model
+from .origin import Origin
+from .reconcile import reconciled
 from .rows import read_rows
-from .selection import ByName, Lookup, positions
+from .selection import ByName, positions
 from .stack import Stack
 
 
@@ -24,7 +28,8 @@ class Candidates(Frozen):
 
     A position gives an `Experiment`; a slice, a list of positions or a mask gives `Candidates`;
     `.loc[...]` does the same by name. `+` appends candidates or an experiment. An experiment
-    without a name goes by its position, and no two may share a name.
+    without a name goes by its position, and no two may share a name. Experiments that a formula
+    made from several tables are joined in the coding of the first.
 
     Args:
         experiments: Experiments over the same parameters.
@@ -36,11 +41,14 @@ class Candidates(Frozen):
     _parameters: Names | None
     _settings: Any
     _source: Any
+    _origin: Origin | None = None  # a default, since stored pickles lack it
 
     def __init__(self, experiments: Iterable[Experiment], *, parameters: Any = None) -> None:
-        whole = _join(_parts(experiments))
+        parts = as_parts(experiments)
+        whole = _join(parts)
         if parameters is not None:
             parameters = as_names(parameters, len(whole.parameters), "parameters")
+            whole = _join(parts, parameters) if whole._parameters is None else whole
         self._set(**{**vars(whole), "_parameters": parameters or whole._parameters})
 
     @classmethod
@@ -84,8 +92,8 @@ class Candidates(Frozen):
             variance: One variance, or one per row. By default 1.
             context: Functions and constants that the formula uses, besides formulaic's and `np`.
         """
-        stack, names, parameters, settings = read_formula(formula, frame, variance, context)
-        return cls._of(stack, names, parameters, settings=settings)
+        stack, names, parameters, settings, origin = read_formula(formula, frame, variance, context)
+        return cls._of(stack, names, parameters, settings=settings, origin=origin)
 
     @classmethod
     def from_model(
@@ -110,6 +118,9 @@ class Candidates(Frozen):
 
         Raises:
             InvalidInputError: The mean is not finite or not differentiable at some point.
+
+        Warns:
+            UserWarning: Numerical noise in the mean leaves the derivatives few correct digits.
         """
         stack, names, parameters, settings = read_model(mean, points, theta, covariance, parameters)
         return cls._of(stack, names, parameters, settings=settings)
@@ -123,18 +134,24 @@ class Candidates(Frozen):
         *,
         settings: Any = None,
         source: Any = None,
+        origin: Origin | None = None,
     ) -> Self:
         """Trusted: nothing is checked or copied. `source` tells plots what made the candidates."""
         self = cls.__new__(cls)
         self._set(
-            _stack=stack, _names=names, _parameters=parameters, _settings=settings, _source=source
+            _stack=stack,
+            _names=names,
+            _parameters=parameters,
+            _settings=settings,
+            _source=source,
+            _origin=origin,
         )
         return self
 
     @classmethod
     def _coerce(cls, value: Any) -> "Candidates":
         """From `Candidates`, an `Experiment`, or several of either."""
-        return _join(_parts(value))
+        return _join(as_parts(value))
 
     @property
     def names(self) -> Sequence[Any]:
@@ -174,10 +191,12 @@ class Candidates(Frozen):
     @overload
     def __getitem__(self, index: slice | Sequence[int] | Array) -> "Candidates": ...
     def __getitem__(self, index: Any) -> "Experiment | Candidates":
-        chosen = positions(index, len(self), "candidates")
+        chosen = positions(aligned_mask(index, self._lookup), len(self), "candidates")
         if isinstance(chosen, int):
             name = None if self._names is None else self._names[chosen]
-            return Experiment._of(self._stack.take(np.array([chosen])), name, self._parameters)
+            one = np.array([chosen])
+            origin = self._origin and self._origin.take(one)
+            return Experiment._of(self._stack.take(one), name, self._parameters, origin)
         if chosen.size == 0:
             raise InvalidInputError("The selection holds no candidate. At least one is needed.")
         names = None
@@ -188,17 +207,18 @@ class Candidates(Frozen):
         if self._settings is not None:
             settings = self._settings.iloc[chosen]
             settings = settings.reset_index(drop=True) if names is None else settings
-        return Candidates._of(self._stack.take(chosen), names, self._parameters, settings=settings)
+        stack, origin = self._stack.take(chosen), self._origin and self._origin.take(chosen)
+        return Candidates._of(stack, names, self._parameters, settings=settings, origin=origin)
 
     def __add__(self, other: "Candidates | Experiment | Sequence[Experiment]") -> "Candidates":
         if not isinstance(other, Candidates | Experiment | list | tuple):
             return NotImplemented
-        return _join([self, *_parts(other)])
+        return _join([self, *as_parts(other)])
 
     def __radd__(self, other: Experiment | Sequence[Experiment]) -> "Candidates":
         if not isinstance(other, Experiment | list | tuple):
             return NotImplemented
-        return _join([*_parts(other), self])
+        return _join([*as_parts(other), self])
 
     def __repr__(self) -> str:
         rows, columns = self._stack.X.shape
@@ -208,7 +228,7 @@ class Candidates(Frozen):
         )
 
 
-def _parts(value: Any) -> list[Experiment | Candidates]:
+def as_parts(value: Any) -> list[Experiment | Candidates]:
     if isinstance(value, Experiment | Candidates):
         return [value]
     parts = list(value) if np.iterable(value) and getattr(value, "ndim", 1) == 1 else [value]
@@ -218,12 +238,30 @@ def _parts(value: Any) -> list[Experiment | Candidates]:
                 f"Expected Experiment objects or Candidates, but found {type(part).__name__}. For "
                 "a matrix with a row per experiment, use Candidates.from_rows."
             )
+    if not parts:
+        raise InvalidInputError("The list of experiments is empty. At least one is needed.")
     return parts
 
 
-def _join(parts: Sequence[Experiment | Candidates]) -> Candidates:
-    if not parts:
-        raise InvalidInputError("The list of experiments is empty. At least one is needed.")
+def join_groups(
+    groups: Sequence[Sequence[Experiment | Candidates]], label: Callable[[int], str]
+) -> list[Candidates]:
+    """Each group as candidates, all over the same parameters; `label` describes a group."""
+    owners = [number for number, group in enumerate(groups) for _ in group]
+    flat = iter(
+        reconciled([part for group in groups for part in group], lambda i: label(owners[i]))
+    )
+    joined = []
+    for number, group in enumerate(groups):
+        try:
+            joined.append(_join([next(flat) for _ in group]))
+        except InvalidInputError as error:
+            raise InvalidInputError(f"In {label(number)}: {error}") from None
+    shared_parameters(joined, label)
+    return joined
+
+
+def _join(parts: Sequence[Experiment | Candidates], expected: Names | None = None) -> Candidates:
     first = parts[0]
     if len(parts) == 1 and isinstance(first, Candidates):
         return first
@@ -235,11 +273,14 @@ def _join(parts: Sequence[Experiment | Candidates]) -> Candidates:
         position = sum(len(part._stack) for part in parts[:index])
         return f"experiment {position if names is None else names[position]!r}"
 
+    parts = reconciled(parts, label, expected)
     parameters = shared_parameters(parts, label)
     stack = Stack.concatenate([part._stack for part in parts])
     # The source describes the leading experiments, which keep their positions.
     source = first._source if isinstance(first, Candidates) else None
-    return Candidates._of(stack, names, parameters, settings=join_settings(parts), source=source)
+    origin = Origin.concatenate([p._origin for p in parts], [len(p._stack) for p in parts])
+    settings = join_settings(parts)
+    return Candidates._of(stack, names, parameters, settings=settings, source=source, origin=origin)
 
 
 def _given_names(part: Experiment | Candidates) -> Iterable[Any]:

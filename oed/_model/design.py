@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import as_vector, is_pandas
 from .._criteria import Criterion, as_criterion
 from .._errors import ConvergenceWarning, InvalidInputError, NotEstimableError, SolverError
 from .._frozen import Frozen
@@ -26,9 +25,10 @@ from .._solvers.registry import resolve
 from .._solvers.task import Outcome, Task
 from .._types import Array, Matrix
 from ..conic import StopReason
-from .candidates import Candidates, shared_parameters
+from .candidates import Candidates, as_parts, join_groups
 from .compiled import CompiledDesign
 from .names import same_names
+from .plans import read_weights
 from .solution import Solution
 from .weights import Constraint, Weights
 
@@ -68,11 +68,11 @@ class Design(Frozen):
     ) -> None:
         if not isinstance(integer, bool | np.bool_):
             raise InvalidInputError(f"integer must be True or False, not {integer!r}.")
-        candidates = Candidates._coerce(experiments)
+        candidates, observed = _with_prior(experiments, prior)
         self._set(
             candidates=candidates,
             criterion=as_criterion(criterion),
-            prior=_checked_prior(prior, candidates),
+            prior=observed,
             total=_checked_total(total, bool(integer)),
             integer=bool(integer),
             constraints=(),
@@ -260,21 +260,7 @@ class Design(Frozen):
         return replace(self._task, tol=float(tol), deadline=deadline)
 
     def _checked_weights(self, weights: Any) -> Array:
-        if (
-            hasattr(weights, "keys")
-            and not is_pandas(weights, "DataFrame")
-            and not _positional(weights, self.candidates)
-        ):
-            named, weights = dict(weights), np.zeros(len(self.candidates))
-            places = [self.candidates._position(name) for name in named]
-            weights[places] = as_vector(list(named.values()), "The weights")
-        vector = as_vector(weights, "The vector of weights", len(self.candidates))
-        if vector.min() < -FEASIBILITY * np.abs(vector).sum():
-            name = self.candidates.names[int(vector.argmin())]
-            raise InvalidInputError(
-                f"The weight of {name!r} is {vector.min():g}. Weights cannot be negative."
-            )
-        return np.maximum(vector, 0.0)
+        return read_weights(weights, self.candidates)
 
     def _require_allowed(self, weights: Array) -> None:
         polytope, names = self._polytope, self.candidates.names
@@ -306,19 +292,12 @@ class Design(Frozen):
         )
 
 
-def _positional(weights: Any, candidates: Candidates) -> bool:
-    """A Series with the default index is read by position, unless the names are integers too."""
-    if not is_pandas(weights, "Series") or list(weights.index) != list(range(len(candidates))):
-        return False
-    return set(candidates.names) != set(weights.index)
-
-
-def _checked_prior(prior: Any, candidates: Candidates) -> Candidates | None:
+def _with_prior(experiments: Any, prior: Any) -> tuple[Candidates, Candidates | None]:
     if prior is None or (isinstance(prior, list | tuple) and not prior):
-        return None
-    observed = Candidates._coerce(prior)
-    shared_parameters([candidates, observed], ("the candidates", "the prior").__getitem__)
-    return observed
+        return Candidates._coerce(experiments), None
+    groups = [as_parts(experiments), as_parts(prior)]
+    candidates, observed = join_groups(groups, ("the candidates", "the prior").__getitem__)
+    return candidates, observed
 
 
 def _checked_total(total: Any, integer: bool) -> float | None:

@@ -11,9 +11,11 @@ from .._errors import InvalidInputError
 from .._frozen import Frozen, lend
 from .._symmetric import diagonal, root
 from .._types import Matrix
+from .alignment import aligned, aligned_square, axis_lookup
 from .display import counted
 from .names import Names, axis_names, plain
 from .noise import Noise, as_covariance
+from .origin import Origin
 from .stack import Stack
 
 
@@ -36,6 +38,9 @@ class Experiment(Frozen):
     _covariance: Matrix | float | None
     _name: Hashable
     _parameters: Names | None
+    # Defaults, since stored pickles lack them.
+    _origin: Origin | None = None
+    _labels: Names | None = None  # of a Series: they order its entries, if they name the parameters
 
     def __init__(self, X: Any, covariance: Any = None, *, name: Hashable = None) -> None:
         label = _label(name)
@@ -46,6 +51,8 @@ class Experiment(Frozen):
         noise = None
         if covariance is not None:
             what = f"The covariance of {label}"
+            responses = axis_lookup(X.index, "response") if is_pandas(X, "DataFrame") else None
+            covariance = aligned_square(covariance, responses, what)
             covariance = as_covariance(covariance, rows, what, "response {}".format)
             noise = Noise.of(covariance, rows, what)
         self._set(
@@ -53,6 +60,7 @@ class Experiment(Frozen):
             _covariance=covariance,
             _name=plain(name),
             _parameters=axis_names(X.columns) if is_pandas(X, "DataFrame") else None,
+            _labels=axis_names(X.index) if is_pandas(X, "Series") else None,
         )
 
     @classmethod
@@ -67,6 +75,8 @@ class Experiment(Frozen):
             name: As for the constructor.
         """
         what = f"The information matrix of {_label(name)}"
+        if is_pandas(M, "DataFrame"):
+            M = aligned(M, axis_lookup(M.columns, "column"), what)
         given = M if sparse.issparse(M) else as_numbers(M, what)
         matrix = diagonal(as_vector(given, what)) if given.ndim < 2 else as_matrix(given, what)
         if matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
@@ -77,17 +87,27 @@ class Experiment(Frozen):
         if not sparse.issparse(matrix) and X.nnz > X.shape[0]:
             X = X.toarray()
         parameters = axis_names(M.columns) if is_pandas(M, "DataFrame") else None
-        return cls._of(Stack.of_rows(X, np.array([0, X.shape[0]])), plain(name), parameters)
+        self = cls._of(Stack.of_rows(X, np.array([0, X.shape[0]])), plain(name), parameters)
+        self._set(_labels=axis_names(M.index) if is_pandas(M, "Series") else None)
+        return self
 
     @classmethod
-    def _of(cls, stack: Stack, name: Hashable = None, parameters: Names | None = None) -> Self:
+    def _of(
+        cls,
+        stack: Stack,
+        name: Hashable = None,
+        parameters: Names | None = None,
+        origin: Origin | None = None,
+    ) -> Self:
         """Trusted: `stack` holds one experiment."""
         covariance = None if stack.noise is None else stack.noise.covariance
         if covariance is not None and sparse.issparse(covariance):
             full = 4 * covariance.nnz >= covariance.shape[0] ** 2
             covariance = covariance.toarray() if full else covariance
         self = cls.__new__(cls)
-        self._set(_stack=stack, _covariance=covariance, _name=name, _parameters=parameters)
+        self._set(
+            _stack=stack, _covariance=covariance, _name=name, _parameters=parameters, _origin=origin
+        )
         return self
 
     @property

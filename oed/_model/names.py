@@ -73,6 +73,25 @@ class PrefixedNames(LazyNames):
         return self.labels[part], self.parts[part][position - self.starts[part]]
 
 
+class TakenNames(LazyNames):
+    """The names at some positions, which may repeat."""
+
+    names: Names
+    chosen: Array
+
+    def __init__(self, names: Names, chosen: Array) -> None:
+        self._set(names=names, chosen=chosen)
+
+    def __len__(self) -> int:
+        return len(self.chosen)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(take_names(self.names, self.chosen))
+
+    def _at(self, position: int) -> Any:
+        return self.names[self.chosen[position]]
+
+
 def preview(names: Names, most: int = 6) -> str:
     """The first few names, for a message."""
     shown = ", ".join(repr(names[i]) for i in range(min(most, len(names))))
@@ -138,11 +157,12 @@ def check_distinct(names: Names, kind: str) -> None:
 
 def axis_names(axis: Any) -> Names | None:
     """The labels on an axis of a DataFrame, unless they repeat or only count from 0."""
-    if not axis.is_unique:
-        return None
-    if axis.dtype.kind in "iu" and np.array_equal(axis, np.arange(len(axis))):
-        return None
-    return _copy(axis)
+    return _copy(axis) if axis.is_unique and not counts_from_zero(axis) else None
+
+
+def counts_from_zero(axis: Any) -> bool:
+    """Whether a pandas axis has the default labels."""
+    return bool(axis.dtype.kind in "iu" and np.array_equal(axis, np.arange(len(axis))))
 
 
 def take_names(names: Names, chosen: Array) -> Names:

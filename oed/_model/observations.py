@@ -31,7 +31,15 @@ def read_prior(prior: Candidates, given: Any) -> Array:
 def _read(candidates: Candidates, used: Array, given: Any, what: str, *, required: bool) -> Array:
     counts = np.diff(candidates._stack.offsets)[used]
     if is_pandas(given, "Series") or is_pandas(given, "DataFrame"):
-        labels, given = axis_names(given.index), list(given.to_numpy())
+        index, given = given.index, list(given.to_numpy())
+        labels = axis_names(index)
+        if (
+            not index.is_unique
+            and index.dtype.kind not in "iu"
+            and index.isin(candidates.names).all()
+        ):
+            labels = tuple(index.unique())  # an experiment's name on each of its responses
+            given = [np.ravel([given[row] for row in index.get_indexer_for([n])]) for n in labels]
         # The labels of a single experiment's values are its responses, not its name.
         if labels is not None and (len(used) > 1 or candidates.names[used[0]] in labels):
             given = dict(zip(labels, given, strict=True))

@@ -9,7 +9,9 @@ from scipy import sparse
 from .._checks import as_matrix, as_numbers, is_pandas
 from .._errors import InvalidInputError
 from .._types import Array
-from .names import ArrayNames, Names, as_names, axis_names, plain
+from .alignment import aligned, axis_lookup, is_labelled
+from .lookup import Lookup
+from .names import ArrayNames, Names, as_names, axis_names, counts_from_zero, plain
 from .noise import as_covariance
 from .stack import Stack
 
@@ -32,6 +34,10 @@ def read_rows(
         repeated = not F.columns.is_unique
         parameters = as_names(F.columns, columns, "columns") if repeated else axis_names(F.columns)
 
+    if table:
+        index = axis_lookup(F.index, "row")
+        groups = aligned(groups, index, "groups")
+        names = aligned(names, index, "names") if groups is None else names
     codes, labels = (None, None) if groups is None else _factorize(groups, rows)
     if names is not None:
         labels = as_names(names, rows if labels is None else len(labels), "experiments")
@@ -48,6 +54,9 @@ def read_rows(
 
     X = as_matrix(given, what, locate=entry_at)
     if variance is not None:
+        if is_labelled(variance):
+            named = labels if groups is None else None
+            variance = aligned(variance, _row_names(variance.index, F, names, named), "variance")
         variance = _variances(variance, rows, row_at)
     if codes is None:
         return Stack.of_rows(X, np.arange(rows + 1), variance), labels, parameters
@@ -56,6 +65,14 @@ def read_rows(
         X, variance = X[order], variance[order] if np.ndim(variance) else variance
     offsets = np.concatenate([[0], np.cumsum(np.bincount(codes))])
     return Stack.of_rows(X, offsets, variance), labels, parameters
+
+
+def _row_names(index: Any, F: Any, names: Any, named: Names | None) -> Lookup | None:
+    """What the `index` of a value per row refers to: the rows of a table, or else their names."""
+    for source in (F, names):
+        if is_labelled(source) and index.isin(source.index).any():
+            return axis_lookup(source.index, "row")
+    return None if named is None or counts_from_zero(index) else Lookup(named, "experiment")
 
 
 def _variances(variance: Any, rows: int, row_at: Callable[[int], str]) -> Any:

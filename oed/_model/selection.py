@@ -1,61 +1,13 @@
 """Selecting experiments or weights, by position or by name."""
 
-import difflib
-from collections.abc import Hashable
-from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from .._errors import InvalidInputError
-from .._frozen import Frozen
 from .._types import Array
-from .names import Names, preview, same_names
-
-_MOST_COMPARED = 5000  # names searched for a near match
-
-
-class Lookup(Frozen):
-    """Finds the position of a name. The table is built on first use."""
-
-    names: Names
-    kind: str
-
-    def __init__(self, names: Names, kind: str) -> None:
-        self._set(names=names, kind=kind)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Lookup, (self.names, self.kind)
-
-    @cached_property
-    def _table(self) -> dict[Hashable, int]:
-        return {name: position for position, name in enumerate(self.names)}
-
-    def position(self, name: Any) -> int:
-        """Where `name` stands; an unknown one is an error that offers near matches."""
-        try:
-            if isinstance(self.names, range) and isinstance(name, int | np.integer):
-                return self.names.index(int(name))
-            return self._table[name]
-        except (KeyError, TypeError, ValueError):
-            known = {str(known): known for known in islice(self.names, _MOST_COMPARED)}
-            near = [known[text] for text in difflib.get_close_matches(str(name), known)]
-            hint = f"Did you mean {' or '.join(map(repr, near))}?" if near else ""
-            raise InvalidInputError(
-                f"No {self.kind} is named {name!r}. "
-                + (hint or f"The names are {preview(self.names)}.")
-            ) from None
-
-    def check_order(self, labels: Any) -> None:
-        """Refuse a pandas index that holds these names in another order."""
-        given = labels.tolist()
-        if not same_names(given, self.names) and set(given) == set(self.names):
-            raise InvalidInputError(
-                f"The Series has its labels in the order {preview(given)}, but the weights are "
-                f"in the order {preview(self.names)}. Reorder it with .loc[list(names)], or "
-                "use .to_numpy() to go by position."
-            )
+from .alignment import aligned_mask
+from .lookup import Lookup  # stored pickles also look for it here
 
 
 class ByName:
@@ -69,7 +21,7 @@ class ByName:
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str | bytes | tuple | frozenset) or not np.iterable(key):
             return self._owner[self._lookup.position(key)]
-        names = list(key)
+        names = list(aligned_mask(key, self._lookup))
         if names and all(isinstance(name, bool | np.bool_) for name in names):
             return self._owner[np.array(names)]  # a mask, not the names 0 and 1
         return self._owner[[self._lookup.position(name) for name in names]]

@@ -13,12 +13,16 @@ from .._frozen import Frozen, freeze, lend
 from .._problem.linalg import summing_matrix
 from .._symmetric import diagonal
 from .._types import Array, Sparse
+from .alignment import aligned, aligned_mask, as_index, axis_lookup, order
 from .candidates import Candidates
 from .display import counted
 from .effort import locations, period_numbers, required_periods
+from .lookup import Lookup
 from .names import Names, same_names
-from .operand import as_operand, left_operand
-from .selection import ByName, Lookup, positions
+from .operand import Operand
+from .selection import ByName, positions
+
+_LABEL = "label"  # the kind of names that an expression takes from a Series or a DataFrame
 
 
 class Constraint(Frozen):
@@ -53,20 +57,18 @@ class Constraint(Frozen):
         return f"<Constraint: {counted(rows, 'row')} on {counted(columns, 'weight')}>"
 
 
-class Expression(Frozen):
+class Expression(Operand):
     """A number or a vector that is affine in the weights: `matrix @ w + constant`.
 
     It is indexed, added, scaled, multiplied by `@` and broadcast like a NumPy vector, and `<=`,
-    `>=` or `==` makes a `Constraint` of it.
+    `>=` or `==` makes a `Constraint` of it. A pandas operand that is labelled with the names of
+    its entries is aligned with them.
     """
 
     _candidates: Candidates
     _matrix: Sparse
     _constant: Array  # has the expression's shape
     _lookup: Lookup | None
-
-    __array_ufunc__ = None
-    __pandas_priority__ = 5000
 
     def _new(self, matrix: Sparse, constant: Any, lookup: Lookup | None = None) -> "Expression":
         new = Expression()
@@ -106,26 +108,30 @@ class Expression(Frozen):
         return (self[position] for position in range(len(self)))
 
     def __getitem__(self, index: Any) -> "Expression":
-        chosen = positions(index, len(self), "weights")
+        chosen = positions(aligned_mask(index, self._lookup), len(self), "weights")
         columns = np.atleast_1d(chosen)
         parts = (np.ones(len(columns)), columns, np.arange(len(columns) + 1))
         selection = sparse.csr_array(parts, shape=(len(columns), len(self)))
-        return self._new(self._times(selection), self._constant[chosen])
+        lookup = None if isinstance(chosen, int) else self._lookup and self._lookup.take(chosen)
+        return self._new(self._times(selection), self._constant[chosen], lookup)
 
     def __add__(self, other: Any) -> "Expression":
         if not isinstance(other, Expression):
-            return self._shifted(self._numbers(other, "A constant"))
+            return self._shifted(self._numbers(other, "A constant"), other)
         if not same_names(self._candidates.names, other._candidates.names):
             raise InvalidInputError("These weights belong to designs with different candidates.")
-        left, right = self._shifted(other._constant), other._shifted(self._constant)
-        return self._new(left._matrix + right._matrix, left._constant, left._lookup)
+        left, right = self._following(other), other
+        right = right._following(left) if left is self else right
+        left, right = left._shifted(right._constant), right._shifted(left._constant)
+        lookup = _common(left._lookup, right._lookup)
+        return self._new(left._matrix + right._matrix, left._constant, lookup)
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> "Expression":
         if isinstance(other, Expression):
             return self + -other
-        return self._shifted(-self._numbers(other, "A constant"))
+        return self._shifted(-self._numbers(other, "A constant"), other)
 
     def __rsub__(self, other: Any) -> "Expression":
         return (-self).__add__(other)
@@ -140,7 +146,7 @@ class Expression(Frozen):
         if getattr(other, "ndim", 0) == 2:
             raise InvalidInputError("* multiplies entry by entry. For a matrix, write R @ w.")
         factors = self._numbers(other, "A factor")
-        wide = self._shifted(np.zeros(factors.shape))
+        wide = self._shifted(np.zeros(factors.shape), other)
         scaling = diagonal(np.full(wide._constant.size, factors))
         return self._new(scaling @ wide._matrix, factors * wide._constant, wide._lookup)
 
@@ -150,7 +156,7 @@ class Expression(Frozen):
         divisors = self._numbers(other, "A divisor")
         if not divisors.all():
             raise InvalidInputError("The weights are divided by zero.")
-        return self * (1 / divisors)
+        return self._shifted(np.zeros(divisors.shape), other) * (1 / divisors)
 
     def __rtruediv__(self, other: Any) -> NoReturn:
         raise InvalidInputError("Constraints are linear: no power of weights, or division by them.")
@@ -166,10 +172,12 @@ class Expression(Frozen):
                 f"{self.shape}. It needs one coefficient per entry of a vector."
             )
         left = _compressed(as_matrix(given, what, vector="row"))
-        return self._new(self._times(left), (left @ self._constant).reshape(given.shape[:-1]))
+        constant = (left @ self._constant).reshape(given.shape[:-1])
+        lookup = axis_lookup(other.index, _LABEL) if is_pandas(other, "DataFrame") else None
+        return self._new(self._times(left), constant, lookup)
 
     def __matmul__(self, other: Any) -> "Expression":
-        if not sparse.issparse(other):
+        if not sparse.issparse(other) and not is_pandas(other, "DataFrame"):
             other = self._numbers(other, "The coefficient array", matrix=True)
         return self.__rmatmul__(other.T)
 
@@ -187,12 +195,6 @@ class Expression(Frozen):
 
     __gt__ = __ne__ = __lt__
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        if is_pandas(left := left_operand(), "DataFrame"):
-            raise InvalidInputError("For a DataFrame of coefficients, write frame.to_numpy() @ w.")
-        self._check_order(left)
-        return as_operand(self, self._constant.size)
-
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function is np.sum and len(args) == 1 and not kwargs:
             return self.sum()
@@ -204,15 +206,18 @@ class Expression(Frozen):
         weights = counted(len(self._candidates), "weight")
         return f"<{type(self).__name__} of shape {self.shape} in {weights}>"
 
-    def _check_order(self, other: Any) -> None:
-        if self._lookup is not None and is_pandas(other, "Series"):
-            self._lookup.check_order(other.index)
+    def _following(self, other: "Expression") -> "Expression":
+        """If pandas labelled this, as in `shares * w.sum()`, it takes the order of `other`."""
+        if self._lookup is None or other._lookup is None or self._lookup.kind != _LABEL:
+            return self
+        places = order(as_index(self._lookup.names), other._lookup, "An expression")
+        return self if places is None else self[places]
 
     def _numbers(self, value: Any, what: str, matrix: bool = False, bound: bool = False) -> Array:
         """The other operand as floats. Only a bound may be infinite."""
         if isinstance(value, Expression):
             raise InvalidInputError("Constraints are linear: weights cannot multiply each other.")
-        self._check_order(value)
+        value = aligned(value, self._lookup, what, axis=-1)
         numbers = np.asarray(as_numbers(value, what), dtype=np.float64)
         if numbers.ndim > 1 + matrix:
             raise InvalidInputError(f"{what} has shape {numbers.shape}: too many dimensions.")
@@ -222,8 +227,8 @@ class Expression(Frozen):
             raise InvalidInputError(f"{what} on the weights holds {numbers[wrong][0]}{where}.")
         return numbers
 
-    def _shifted(self, constant: Array) -> "Expression":
-        """This plus a constant, broadcast to its length."""
+    def _shifted(self, constant: Array, given: Any = None) -> "Expression":
+        """This plus a constant, broadcast to its length and labelled like a Series `given`."""
         try:
             total = np.asarray(self._constant + constant)
         except ValueError:
@@ -233,7 +238,8 @@ class Expression(Frozen):
             ) from None
         if total.size == self._constant.size:
             return self._new(self._matrix, total, self._lookup)
-        return self._new(self._matrix[np.zeros(total.size, dtype=int)], total)
+        lookup = axis_lookup(given.index, _LABEL) if is_pandas(given, "Series") else None
+        return self._new(self._matrix[np.zeros(total.size, dtype=int)], total, lookup)
 
     def _compared(self, other: Any, *, below: bool, above: bool) -> Constraint:
         if isinstance(other, Expression):
@@ -285,6 +291,15 @@ class Weights(Expression):
     def _totals(self, numbers: Array, lookup: Lookup) -> Expression:
         matrix = sparse.csr_array(summing_matrix(numbers, len(lookup.names)))
         return self._new(matrix, np.zeros(matrix.shape[0]), lookup)
+
+
+def _common(left: Lookup | None, right: Lookup | None) -> Lookup | None:
+    """The names of a sum. That of two different selections, as in `w[1:] - w[:-1]`, has none."""
+    if left is None or right is None:
+        return left or right
+    if left.kind == _LABEL or right.kind == _LABEL:
+        return right if left.kind == _LABEL else left
+    return left if left.whole is None or same_names(left.names, right.names) else None
 
 
 def _compressed(matrix: Any) -> Sparse:

@@ -1,4 +1,6 @@
 import sys
+import traceback
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -40,6 +42,60 @@ def test_integer_factors_do_not_overflow_and_levels_keep_their_names():
     found = columns(Candidates.from_formula("I(x**2) + C(batch)", table))
     assert found["I(x ** 2)"] == [10_000, 14_400]
     assert found["C(batch)[T.2]"] == [0, 1]
+
+
+@pytest.mark.parametrize("dtype", ["int16", "int64", "uint32", "Int64", "float32", object])
+@pytest.mark.parametrize(
+    "formula", ["I(y**6) + C(y)", "sixthC(y)", "np.power(y, 6) + C(y // 10)", "I(z**6) + y"]
+)
+def test_integers_do_not_overflow_however_else_they_are_used(formula, dtype):
+    context = {"sixthC": lambda y: y**6, "z": np.array([2018, 2030])}
+    table = {"y": pd.Series([2018, 2030], dtype=dtype)}
+    found = Candidates.from_formula(formula, table, context=context)
+    assert found[1].X[0, 1] == pytest.approx(2030**6)
+
+
+@pytest.mark.parametrize(
+    ("term", "level"),
+    [
+        ("C(y)", "2030"),
+        ("C(y // 10)", "203"),
+        ("C(y * y)", "4120900"),
+        ("C(y**6 > 6.9e19)", "True"),
+    ],
+)
+def test_levels_of_a_number_in_use_are_named_as_integers(term, level):
+    found = Candidates.from_formula(f"y + {term}", {"y": [2018, 2030]})
+    assert found.parameters[-1].endswith(f"[T.{level}]")
+
+
+def test_other_types_of_columns_give_the_same_matrix(frame):
+    frame = frame.assign(on=[True, False, True, True], z=[0.5, 1, 2, 4])
+    expected = {"Intercept": [1] * 4, "x": [-1, 0, 2, 3], "z": [0.5, 1, 2, 4]}
+    expected |= {"oil[T.b]": [0, 1, 0, 1], "oil[T.c]": [0, 0, 1, 0], "on": [1, 0, 1, 1]}
+    for table in (
+        frame.convert_dtypes(),
+        frame.astype({"x": object, "z": object, "oil": object}),
+        frame.assign(z=frame.z.map(Decimal)),
+    ):
+        before = table.copy()
+        assert columns(Candidates.from_formula("x + z + oil + on", table)) == expected
+        pd.testing.assert_frame_equal(table, before)
+
+
+@pytest.mark.parametrize("values", [[1.5, 2, "n/a"], ["1.5", "2", "3"]])
+@pytest.mark.filterwarnings("error")
+def test_numbers_among_text_are_not_categories_in_silence(values):
+    with pytest.warns(UserWarning, match=r"'x' holds text.*C\(x\)"):
+        Candidates.from_formula("x", {"x": values})
+    assert len(Candidates.from_formula("C(x)", {"x": values}).parameters) == 3
+
+
+@pytest.mark.parametrize("formula", ["x + (", "x $ oil", "x + * oil)"])
+def test_errors_have_no_colour_codes(frame, formula):
+    with pytest.raises(InvalidInputError) as caught:
+        Candidates.from_formula(formula, frame)
+    assert "\x1b" not in "".join(traceback.format_exception(caught.value))
 
 
 def test_context_and_variance(frame):

@@ -40,6 +40,8 @@ EXPRESSIONS = [
     lambda w: w @ pd.Series(A),
     lambda w: R @ (w + 1),
     lambda w: w @ R.T,
+    lambda w: pd.DataFrame(R) @ w,
+    lambda w: A.dot(w),
     lambda w: w @ R.T.tolist(),
     lambda w: sparse.csr_array(R) @ w,
     lambda w: sparse.coo_matrix(R) @ w,
@@ -101,16 +103,6 @@ def test_names_are_not_positions(w):
     assert (w.loc[A > 0] <= 1).matrix.indices.tolist() == [0, 3]
 
 
-@pytest.mark.parametrize(
-    "build", [lambda a, w: a @ w, lambda a, w: w @ a, lambda a, w: a * w, lambda a, w: a - w]
-)
-def test_a_series_in_another_order_is_refused(w, build):
-    cost = pd.Series(A, index=["north", 0, (1, 2), 7])
-    assert_array_equal((build(cost, w) <= 1).matrix.data, (build(A, w) <= 1).matrix.data)
-    with pytest.raises(InvalidInputError, match="labels in the order"):
-        build(cost.sort_values(), w)
-
-
 def test_constraints_are_immutable_and_unaliased(w):
     cost, cap = A.copy(), np.ones(1)
     constraint = cost[None] @ w <= cap
@@ -134,7 +126,6 @@ def test_constraints_are_immutable_and_unaliased(w):
         (lambda w: 1 / w, "linear"),
         (lambda w: w**2, "linear"),
         (lambda w: w / 0, "zero"),
-        (lambda w: pd.DataFrame(R) @ w, "to_numpy"),
         (lambda w: R * w, "R @ w"),
         (lambda w: w <= [1, 2], "length 4 meets one of length 2"),
         (lambda w: [1, 2] @ w, "one coefficient per entry"),

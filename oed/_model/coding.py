@@ -1,0 +1,154 @@
+"""A formula with what it has learnt from a table: centres, scales, knots and levels."""
+
+import copy
+import pickle
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, Self
+
+import numpy as np
+
+from .._errors import InvalidInputError
+from .._frozen import Frozen
+from .._types import Array
+from .factors import context_in_floats, in_floats, used_columns, uses
+from .transforms import transforms
+
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+
+
+class Portable(dict[str, Any]):
+    """A dict that always pickles and loads: a value that does not, such as a lambda, is `None`."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        packed = dict.fromkeys(self, b"")
+        for name, value in self.items():
+            with suppress(Exception):  # a user's object may raise anything
+                packed[name] = pickle.dumps(value)
+        return _unpack, (packed,)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+
+def _unpack(packed: dict[str, bytes]) -> Portable:
+    values = Portable(dict.fromkeys(packed))
+    for name, data in packed.items():
+        with suppress(Exception):
+            values[name] = pickle.loads(data)
+    return values
+
+
+class State(Frozen):
+    """What formulas have learnt, in plain values that load without formulaic.
+
+    Attributes:
+        transforms: formulaic's state of each call, such as "poly(x, 2)".
+        levels: The levels of each categorical factor, in order.
+    """
+
+    transforms: Portable
+    levels: dict[str, list[Any]]
+
+    def __init__(self, transforms: Mapping[str, Any], levels: Mapping[str, list[Any]]) -> None:
+        self._set(transforms=Portable(transforms), levels=dict(levels))
+
+
+class Coding(Frozen):
+    """Turns factor settings into rows of the model matrix.
+
+    Attributes:
+        formula: As the user gave it.
+        terms: Its terms, whatever their spelling and order.
+        context: The user's functions and constants that it mentions.
+        table: The columns that it reads, at the settings that it has coded.
+        state: What it has learnt, from that table or from others.
+        columns: The names of the model matrix's columns.
+    """
+
+    formula: Any
+    terms: frozenset[frozenset[str]]
+    context: Portable
+    table: Any
+    state: State
+    columns: tuple[str, ...]
+
+    @classmethod
+    def fit(cls, formula: Any, settings: Any, context: Mapping[str, Any]) -> tuple[Array, Self]:
+        """The model matrix of a DataFrame, and the coding that it leads to."""
+        terms = _terms(_parse(formula))
+        code = [text for term in terms for text in term]
+        mentioned = [k for k in context if uses(k, code, call=True) and k not in settings]
+        new = cls()
+        new._set(
+            formula=copy.deepcopy(formula),
+            terms=terms,
+            context=Portable({name: context[name] for name in mentioned}),
+            table=used_columns(settings, code),
+            state=State({}, {}),
+        )
+        return new.applied(new.table)
+
+    def changed(self, **attributes: Any) -> Self:
+        new = copy.copy(self)
+        new._set(**attributes)
+        return new
+
+    def applied(self, table: Any) -> tuple[Array, Self]:
+        """The model matrix of a table, and this coding after it has learnt what its state lacks."""
+        import formulaic
+
+        categorical = formulaic.parser.types.Factor.Kind.CATEGORICAL
+        code = [text for term in self.terms for text in term]
+        context = {**transforms(table), **context_in_floats(self.context, code)}
+        with explained(self.formula, table), warnings.catch_warnings(), np.errstate(all="ignore"):
+            # Otherwise a value outside the stated levels is coded like the first level.
+            warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
+            levels = self.state.levels.items()
+            matrix = formulaic.ModelSpec(
+                formula=_parse(self.formula),
+                na_action="raise",
+                output="numpy",
+                transform_state=copy.deepcopy(dict(self.state.transforms)),
+                encoder_state={k: (categorical, {"categories": list(v)}) for k, v in levels},
+            ).get_model_matrix(in_floats(table, code), context=context)
+            X = np.asarray(matrix)
+            X = X if X.dtype.kind == "c" else X.astype(np.float64, copy=False)
+        spec = matrix.model_spec
+        encoded = {text: state for text, (_, state) in spec.encoder_state.items()}
+        state = State(
+            {call: state for call, state in spec.transform_state.items() if state},
+            {text: state["categories"] for text, state in encoded.items() if "categories" in state},
+        )
+        return X, self.changed(table=table, state=state, columns=tuple(spec.column_names))
+
+
+@contextmanager
+def explained(formula: Any, table: Any) -> Iterator[None]:
+    """Turns whatever formulaic or the user's code raises into an error of ours."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, InvalidInputError) and error.__cause__ is None:
+            raise
+        cause = error.__cause__ if isinstance(error, InvalidInputError) else error
+        reason = _COLOUR.sub("", str(cause))
+        raise InvalidInputError(
+            f"The formula {formula!r} cannot be evaluated on the columns {list(table.columns)}: "
+            f"{reason}"
+        ) from (cause if reason == str(cause) else None)
+
+
+def _parse(formula: Any) -> Any:
+    import formulaic
+
+    parsed = formulaic.Formula(formula)
+    return getattr(parsed, "rhs", parsed)  # a design comes before any response
+
+
+def _terms(parsed: Sequence[Any]) -> frozenset[frozenset[str]]:
+    if not all(hasattr(term, "factors") for term in parsed):
+        raise InvalidInputError("A design needs a formula of one part, without |.")
+    return frozenset(frozenset(factor.expr for factor in term.factors) for term in parsed)
