@@ -3,6 +3,10 @@
 Central differences at shrinking steps are extrapolated to a step of zero (Ridders' method), and
 each entry keeps the estimate of least error. Only real arguments are used: a complex step is
 silently wrong for `abs`, `max` or a norm.
+
+Steps stay within half of the number, since a model may be slow or undefined further out. Only where
+rounding hides their effect, and while the functions stay straight, do they go beyond. They then
+lead away from zero, so that the number keeps its sign.
 """
 
 from collections.abc import Callable
@@ -20,26 +24,40 @@ _SHRINK = 2.618033988749895  # irrational, so that no period of the function fit
 _MOST_STEPS = 80
 _ORDERS = 5
 _TOLERANCE = 1e-10
+_FIRST = 1 / 128  # the first step, as a share of the number
+_NEAR = 1 / 2  # the widest step to both sides, likewise
+_EFFECT = 1e-4  # a step should change a value by this share, which leaves 12 digits
+_WIDEN = 8
+_BENT = 1e-3  # a second difference of this share of the first ends the widening
+_WIDEST_AT_ZERO = 1e30  # zero has no size, so its steps must find any scale
 
 
-def derivative(evaluate: Evaluate, at: float, centre: Array) -> tuple[Array, Array]:
-    """The derivatives at `at`, where the values are `centre`, and an estimate of their errors."""
+def derivative(
+    evaluate: Evaluate, at: float, centre: Array, first: float = _FIRST, noise: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """The derivatives at `at`, where the values are `centre`, and an estimate of their errors.
+
+    `first` is the first step as a share of `at`, and `noise` each response's known error.
+    """
     best, least = np.zeros(centre.shape), np.full(centre.shape, np.inf)
-    steps = _first_steps(evaluate, at, centre)
+    steps = _first_steps(evaluate, at, centre, first * (abs(at) or 1.0))
+    outward = _is_far(at, steps.max())
+    order = 1 if outward else 2  # of the error of a difference
     rows = np.arange(len(centre))
     tableau: list[Array] = []
     earlier: list[Array] = []
     for _ in range(_MOST_STEPS):
         steps = (abs(at) + steps) - abs(at)  # so that at ± step is exact
-        above, below = evaluate(rows, at + steps), evaluate(rows, at - steps)
+        middle, above, below = _stencil(evaluate, at, centre, rows, steps, outward)
         h = steps[:, None]
         rounding = EPSILON * (abs(above) + abs(below)) / h
         if not earlier:
-            negligible = np.nan_to_num(100 * rounding + 1e-8 * abs(above - centre) / h, posinf=0.0)
+            negligible = np.nan_to_num(100 * rounding + 1e-8 * abs(above - middle) / h, posinf=0.0)
+        rounding += 2 * noise / h
         # The second difference must converge too: it reveals a kink, or a peak stepped over.
-        column = [np.stack([(above - below) / (2 * h), (above + below - 2 * centre[rows]) / h / h])]
+        column = [np.stack([(above - below) / (2 * h), (above + below - 2 * middle) / h / h])]
         for previous, wider in zip(tableau[:_ORDERS], earlier, strict=False):
-            column.append(column[-1] + (column[-1] - previous) / ((wider / h) ** 2 - 1))
+            column.append(column[-1] + (column[-1] - previous) / ((wider / h) ** order - 1))
             change = abs(column[-1] - previous)
             error = change[0] + h * change[1] + rounding
             better = _is_better(column[-1][0], error, best[rows], least[rows])
@@ -68,17 +86,40 @@ def _is_better(new: Array, error: Array, old: Array, old_error: Array) -> Array:
     return np.asarray(((error < old_error) & ~flattened) | revealed)
 
 
-def _first_steps(evaluate: Evaluate, at: float, centre: Array) -> Array:
-    """Steps in proportion to `at`, or wider where rounding would hide their effect."""
-    rows = np.arange(len(centre))
-    first = step = (abs(at) or 1.0) / 128
-    for _ in range(8):
-        moved = np.array([evaluate(rows, np.full(len(rows), at + h)) for h in (step, -step)])
-        changes = abs(moved - centre)
-        changes[changes <= 16 * EPSILON * abs(centre)] = 0.0
-        if changes.any():
-            slopes = np.nan_to_num(changes, nan=0.0, posinf=0.0).max(axis=(0, 1)) / step
-            wanted = 1e-3 * abs(centre) / np.where(slopes > 0, slopes, np.inf)
-            return np.asarray(np.maximum(step, wanted.max(axis=1)))
-        step *= 1e4
-    return np.full(len(rows), first)
+def _is_far(at: float, step: float) -> bool:
+    return bool(at != 0 and step > _NEAR * abs(at))
+
+
+def _stencil(
+    evaluate: Evaluate, at: float, centre: Array, rows: Array, steps: Array, outward: bool
+) -> tuple[Array, Array, Array]:
+    """The values at a point, a step above and a step below: around `at`, or `outward` from it."""
+    if not outward:
+        return centre[rows], evaluate(rows, at + steps), evaluate(rows, at - steps)
+    middle, far = (evaluate(rows, at + np.copysign(k * steps, at)) for k in (1, 2))
+    return (middle, far, centre[rows]) if at > 0 else (middle, centre[rows], far)
+
+
+def _first_steps(evaluate: Evaluate, at: float, centre: Array, first: float) -> Array:
+    """`first` for each row, or wider where rounding would hide its effect."""
+    rows, sizes = np.arange(len(centre)), abs(centre)
+    # Without any effect, go only as far as an intercept would need to show.
+    blind = max(_NEAR * abs(at), _FIRST, 1024 * EPSILON * sizes.max()) if at else _WIDEST_AT_ZERO
+    step = first
+    steps: Array = np.full(len(rows), first)
+    while True:
+        same = np.full(len(rows), step)
+        middle, above, below = _stencil(evaluate, at, centre, rows, same, _is_far(at, step))
+        rounding = 16 * EPSILON * np.maximum(sizes, np.maximum(abs(above), abs(below)))
+        changes = np.maximum(abs(above - middle), abs(below - middle))
+        if not (abs(above + below - 2 * middle) <= _BENT * changes.max(axis=0) + rounding).all():
+            return steps
+        slopes = np.where(changes > rounding, changes, 0.0).max(axis=0) / step
+        if slopes.any():
+            wanted = (_EFFECT * sizes / np.where(slopes > 0, slopes, np.inf)).max(axis=1)
+            steps = np.asarray(np.clip(wanted, first, step))
+            if wanted.max() <= step:
+                return steps
+        elif step >= blind:
+            return steps
+        step *= _WIDEN

@@ -1,6 +1,8 @@
 """Linearising a nonlinear mean around a guess of its parameters."""
 
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,12 +12,15 @@ from .._checks import as_numbers, as_vector, is_pandas
 from .._errors import InvalidInputError
 from .._frozen import freeze
 from .._types import Array
-from .derivatives import derivative
+from .alignment import aligned, aligned_square, axis_lookup, is_labelled
+from .derivatives import Evaluate
+from .jacobian import FEW_DIGITS, jacobian
+from .lookup import Lookup
 from .names import Names, as_names, axis_names
 from .noise import Noise, as_covariance
 from .stack import Stack
 
-_WORST_ERROR = 1e-2  # of a derivative, relative to the largest one of its parameter and response
+_WORST_ERROR = 1e-2  # of a derivative, relative to the largest one of its parameter
 
 
 def read_model(
@@ -30,36 +35,43 @@ def read_model(
     if parameters is not None:
         parameters = as_names(parameters, len(guess), "parameters")
 
-    centre = _means(mean, items, lambda: pack(guess.copy()))
+    centre, index = _means(mean, items, lambda: pack(guess.copy()))
     count, responses = centre.shape
-    noise = _noise(covariance, items, responses)
+    if responses == 1 and is_labelled(points) and is_pandas(covariance, "Series"):
+        covariance = aligned(covariance, axis_lookup(points.index, "point"), "covariance")
+    noise = _noise(covariance, items, responses, index if responses > 1 else None)
 
     def evaluate(column: int, rows: Array, arguments: Array) -> Array:
         values = np.full((len(rows), responses), np.nan)
         for slot, (row, argument) in enumerate(zip(rows.tolist(), arguments, strict=True)):
             moved = guess.copy()
             moved[column] = argument
-            try:
-                value = np.asarray(mean(items[row], pack(moved)))
-            except (ArithmeticError, ValueError):  # the step left the domain
-                continue
-            if value.dtype.kind != "c":
-                values[slot] = value.ravel()
+            with suppress(Exception):  # the step left the domain, and `mean` may say so in any way
+                value = np.asarray(aligned(mean(items[row], pack(moved)), index, "The mean"))
+                if value.dtype.kind != "c":
+                    values[slot] = value.reshape(responses)
         return values
 
-    X = np.empty((count * responses, len(guess)))
-    for column, name in enumerate(parameters or range(len(guess))):
-        with np.errstate(all="ignore"):
-            slopes, errors = derivative(partial(evaluate, column), guess[column], centre)
-        unreliable = errors > _WORST_ERROR * abs(slopes).max(axis=0)
-        if unreliable.any():
-            row = int(unreliable.any(axis=1).argmax())
-            raise InvalidInputError(
-                f"mean has no derivative in parameter {name!r} at point {row} ({items[row]}): it "
-                f"has a kink, a jump or the edge of its domain at {guess[column]}, or too few "
-                "correct digits. Move the guess, or leave the point out."
-            )
-        X[:, column] = slopes.ravel()
+    with np.errstate(all="ignore"):
+        functions: list[Evaluate] = [partial(evaluate, column) for column in range(len(guess))]
+        slopes, errors, rough = jacobian(functions, guess, centre)
+    named = parameters or range(len(guess))
+    if (errors > _WORST_ERROR).any():
+        column, row = np.argwhere(errors > _WORST_ERROR)[0].tolist()
+        raise InvalidInputError(
+            f"mean has no derivative in parameter {named[column]!r} at point {row} ({items[row]}): "
+            f"it has a kink, a jump or the edge of its domain at {guess[column]}, or too few "
+            "correct digits. Move the guess, leave the point out, or compute it more accurately."
+        )
+    worst = np.maximum(errors.max(axis=1), rough)
+    if worst.max() > FEW_DIGITS:
+        warnings.warn(
+            f"mean is noisy: its derivatives in parameter {named[int(worst.argmax())]!r} have few "
+            f"correct digits, with a relative error of {worst.max():.0e} or more. If it calls a "
+            "solver, tighten the tolerances, as in solve_ivp(..., rtol=1e-8, atol=1e-10).",
+            stacklevel=3,
+        )
+    X = np.ascontiguousarray(slopes.reshape(len(guess), -1).T)
     names = axis_names(points.index) if is_pandas(points, "DataFrame") else None
     stack = Stack(X, responses * np.arange(count + 1, dtype=np.int64), noise)
     return stack, names, parameters, _settings(points, items)
@@ -91,19 +103,26 @@ def _theta(theta: Any) -> tuple[Array, Any, Callable[[Array], Any]]:
     return guess, None, (lambda values: values) if np.ndim(theta) else (lambda values: values[0])
 
 
-def _means(mean: Callable[[Any, Any], Any], items: list[Any], guess: Callable[[], Any]) -> Array:
+def _means(
+    mean: Callable[[Any, Any], Any], items: list[Any], guess: Callable[[], Any]
+) -> tuple[Array, Lookup | None]:
+    """The responses at each point, and their names if they come as a Series."""
     values: list[Array] = []
+    index = None
     for row, point in enumerate(items):
+        what, value = f"The mean at point {row}", mean(point, guess())
+        if row == 0 and is_pandas(value, "Series"):
+            index = axis_lookup(value.index, "response")
         length = len(values[0]) if values else None
-        values.append(as_vector(mean(point, guess()), f"The mean at point {row}", length))
+        values.append(as_vector(aligned(value, index, what), what, length))
     if values[0].size == 0:
         raise InvalidInputError("mean returns no response. It must return a number or a vector.")
-    return np.array(values)
+    return np.array(values), index
 
 
-def _noise(covariance: Any, items: list[Any], responses: int) -> Noise | None:
+def _noise(covariance: Any, items: list[Any], responses: int, index: Lookup | None) -> Noise | None:
     def checked(value: Any, rows: int, what: str) -> Noise:
-        return Noise.of(as_covariance(value, rows, what), rows, what)
+        return Noise.of(as_covariance(aligned_square(value, index, what), rows, what), rows, what)
 
     if covariance is None:
         return None
@@ -114,9 +133,10 @@ def _noise(covariance: Any, items: list[Any], responses: int) -> Noise | None:
         ]
         return Noise.concatenate(each, [responses] * len(items))
     given = as_numbers(covariance, "covariance")
+    covariance = covariance if is_labelled(covariance) else given
     if responses == 1 and given.ndim == 1 and given.size > 1:
         return checked(given, len(items), "covariance")
-    return checked(given, responses, "covariance").repeated(len(items))
+    return checked(covariance, responses, "covariance").repeated(len(items))
 
 
 def _settings(points: Any, items: list[Any]) -> Any:

@@ -5,8 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 
 from oed import Candidates, InvalidInputError
+
+pytestmark = pytest.mark.filterwarnings("error")
 
 GRID = np.linspace(0, 3, 13)
 
@@ -102,8 +105,95 @@ def test_derivatives_match_the_closed_form(name):
 
 
 def test_a_mean_in_single_precision_is_not_taken_for_flat():
-    found = rows(Candidates.from_model(lambda x, t: np.float32(np.exp(-t * x)), GRID, 0.7))
+    with pytest.warns(UserWarning, match="few correct digits"):
+        found = rows(Candidates.from_model(lambda x, t: np.float32(np.exp(-t * x)), GRID, 0.7))
     assert_allclose(found.ravel(), -GRID * np.exp(-0.7 * GRID), atol=2e-4)
+
+
+TIMES = [0, 0.25, 0.5, 1, 2, 4]
+
+
+def chain(time, k):
+    """A and B in A → B → C."""
+    A = np.exp(-k[0] * time)
+    return np.array([A, k[0] / (k[1] - k[0]) * (A - np.exp(-k[1] * time))])
+
+
+def chain_jacobian(k):
+    """By a complex step, which is exact for this function."""
+    steps = np.array(k) + 1e-30j * np.eye(2)
+    return np.vstack([np.array([chain(t, step).imag for step in steps]).T for t in TIMES]) * 1e30
+
+
+def integrated(**tolerances):
+    def mean(time, k):
+        def slope(_, y):
+            return [-k[0] * y[0], k[0] * y[0] - k[1] * y[1]]
+
+        return solve_ivp(slope, (0, time), [1.0, 0], **tolerances).y[:, -1]
+
+    return mean
+
+
+def watched(mean, guess):
+    """The mean, and a list of the ratios to the guess at which it is called."""
+    ratios = []
+
+    def watcher(point, theta):
+        ratios.extend(theta / guess)
+        return mean(point, theta) if abs(theta).max() < 1e3 else np.nan  # rather than hang
+
+    return watcher, ratios
+
+
+@pytest.mark.parametrize("method", ["RK45", "LSODA"])
+def test_a_mean_from_an_ode_solver(method):
+    mean, ratios = watched(integrated(method=method, rtol=1e-8, atol=1e-10), [3, 1])
+    found = rows(Candidates.from_model(mean, TIMES, [3, 1]))
+    assert_allclose(found, chain_jacobian([3, 1]), atol=1e-7)
+    assert 0.5 <= min(ratios) <= max(ratios) <= 1.5
+    assert len(ratios) / 2 < 1500
+
+
+@pytest.mark.parametrize(
+    "mean", [integrated(), integrated(method="LSODA"), lambda t, k: chain(t, k).round(6)]
+)
+def test_noise_that_leaves_few_digits_is_warned_of(mean):
+    with pytest.warns(UserWarning, match="few correct digits.*rtol"):
+        found = rows(Candidates.from_model(mean, TIMES, [3, 1]))
+    assert_allclose(found, chain_jacobian([3, 1]), atol=3e-4)
+
+
+def test_a_parameter_seen_only_through_noise_is_warned_of():
+    both = integrated(rtol=1e-6, atol=1e-9)
+    with pytest.warns(UserWarning, match="parameter 1 have few correct digits"):
+        Candidates.from_model(lambda t, k: both(t, k)[0], TIMES, [3, 1])
+
+
+def test_a_mean_rounded_to_nothing_is_refused():
+    with pytest.raises(InvalidInputError, match="too few correct digits"):
+        Candidates.from_model(lambda t, k: chain(t, k).round(3), TIMES, [3, 1])
+
+
+@pytest.mark.parametrize("guess", [1e-12, -1e-12])
+def test_a_tiny_guess_keeps_its_sign(guess):
+    mean, ratios = watched(lambda x, t: 5 + np.exp(t[0] * x), [guess])
+    assert_allclose(rows(Candidates.from_model(mean, GRID, [guess])).ravel(), GRID, atol=1e-8)
+    assert min(ratios) > 0
+
+
+def test_a_parameter_without_effect_stays_near_its_guess():
+    mean, ratios = watched(lambda x, t: t[0] * x, [2, 3])
+    Candidates.from_model(mean, GRID, [2, 3])
+    assert 0.5 <= min(ratios) <= max(ratios) <= 1.5
+
+
+@pytest.mark.parametrize("failure", [lambda: [], lambda: [1, 2, 3], lambda: None, lambda: [][0]])
+def test_a_mean_that_fails_away_from_the_guess(failure):
+    def mean(x, t):
+        return [t * x, t**2] if abs(t - 1) < 1e-3 else failure()
+
+    assert_allclose(rows(Candidates.from_model(mean, [3], 1.0)), [[3], [2]])
 
 
 def test_rounding_noise_is_not_information():
