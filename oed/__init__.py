@@ -24,6 +24,7 @@ from ._errors import (
     SolverUnavailableError,
     UnboundedError,
 )
+from ._information import Information, Problem
 from ._model.candidates import Candidates
 from ._model.compare import Comparison, compare
 from ._model.compiled import CompiledDesign
@@ -31,7 +32,6 @@ from ._model.design import Design
 from ._model.estimate import Estimate
 from ._model.experiment import Experiment
 from ._model.solution import Solution
-from ._problem import Information, Problem
 from ._solvers.averaged_c import AveragedC
 from ._solvers.exchange import Exchange
 from ._solvers.multiplicative import Multiplicative

@@ -76,8 +76,9 @@ def test_every_package_is_in_the_wheel():
 
 LAYERS = [
     ["_types", "_errors", "_parallel", "_memory", "_frozen", "_checks", "_symmetric"],
-    ["conic", "_readers"],
-    ["_problem"],
+    ["conic", "_readers", "_linalg"],
+    ["_feasible"],
+    ["_information"],
     ["_criteria"],
     ["_solvers"],
     ["_model"],

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import as_vector
 from .._errors import InvalidInputError
-from .._problem import Information, Problem
+from .._information import Information, Problem
 from .._types import Array, Sparse
 from .base import ConicForm, Criterion, Derivatives, Witness
 from .formulation import Formulation

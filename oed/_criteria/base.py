@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from .._problem import BlockForm, Information, Problem, Target
+from .._information import BlockForm, Information, Problem, Target
 from .._types import Array, Matrix
 from ..conic import Expression
 from .formulation import Formulation

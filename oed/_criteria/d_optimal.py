@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import InvalidInputError
-from .._problem import BlockForm, Information, Problem, Target
-from .._problem.linalg import ranges
+from .._information import BlockForm, Information, Problem, Target
+from .._linalg import ranges
 from .._types import Array, Sparse
 from .base import ConicForm, Criterion, Derivatives, Witness
 from .formulation import Formulation

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from .._problem import Information, Problem, Target
-from .._problem.linalg import block_columns, psd_root
-from .._problem.partition import Partition
+from .._information import Information, Problem, Target
+from .._information.partition import Partition
+from .._linalg import block_columns, psd_root
 from .._types import Array, Sparse
 from ..conic import unpack_psd
 from .base import ConicForm, Witness

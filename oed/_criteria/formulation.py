@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._information import Information, Problem, Target
+from .._information.layout import with_prior
+from .._information.partition import Partition, block_of_rows, components
+from .._linalg import positions_in_groups, ranges, scale_rows
 from .._memory import require_memory
-from .._problem import Information, Problem, Target
-from .._problem.layout import with_prior
-from .._problem.linalg import positions_in_groups, ranges, scale_rows
-from .._problem.partition import Partition, block_of_rows, components
 from .._types import Array, Matrix, Sparse
 from ..conic import Builder, Expression, psd_indices
 

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from .._frozen import Frozen
-from .._problem import Information, Problem, Target
-from .._problem.layout import owners_of
-from .._problem.linalg import block_columns, psd_root, transposed
-from .._problem.partition import Partition
+from .._information import Information, Problem, Target
+from .._information.layout import owners_of
+from .._information.partition import Partition
+from .._linalg import block_columns, psd_root, transposed
 from .._types import Array
 from ..conic import Constraint, Expression, pack_psd, psd_indices, unpack_psd
 from .base import ConicForm, Criterion, Witness

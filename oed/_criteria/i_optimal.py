@@ -4,7 +4,7 @@ from typing import Any
 
 from .._checks import as_matrix
 from .._frozen import Frozen
-from .._problem import Information, Problem
+from .._information import Information, Problem
 from .._symmetric import root
 from .._types import Matrix
 from .a_optimal import AOptimal

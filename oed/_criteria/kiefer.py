@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InvalidInputError, SolverError
 from .._frozen import Frozen
-from .._problem import Information, Problem, Target
+from .._information import Information, Problem, Target
 from .._types import Array
 from .a_optimal import AOptimal
 from .base import Criterion, Derivatives, Witness

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._frozen import Frozen
-from .._problem import Information, Problem
+from .._information import Information, Problem
 from .._types import Array
 from .base import ConicForm, Criterion, Witness
 from .formulation import Formulation

@@ -7,7 +7,7 @@ from scipy import sparse
 from .._checks import as_matrix
 from .._errors import InvalidInputError
 from .._frozen import Frozen
-from .._problem import Problem, Target
+from .._information import Problem, Target
 from .._types import Matrix
 from .base import Criterion
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import InvalidInputError, SolverUnavailableError, needs_extra
 from .._frozen import Frozen
-from .._problem import Information
+from .._information import Information
 from .._solvers.certificate import PROVED
 from .._solvers.dispatch import run
 from .._solvers.progress import percent, progress_bar

@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._problem.linalg import EPSILON
+from .._linalg import EPSILON
 from .._types import Array
 
 # (rows, an argument for each) -> their values, rows × responses; NaN outside the domain.

@@ -14,9 +14,10 @@ from scipy import sparse
 
 from .._criteria import Criterion, as_criterion
 from .._errors import ConvergenceWarning, InvalidInputError, NotEstimableError, SolverError
+from .._feasible import FEASIBILITY, Polytope, Rows
 from .._frozen import Frozen
-from .._problem import FEASIBILITY, Information, Polytope, Problem, Rows
-from .._problem.linalg import dense, scale_rows
+from .._information import Information, Problem
+from .._linalg import dense, scale_rows
 from .._solvers.certificate import certify
 from .._solvers.conic import Compilation
 from .._solvers.dispatch import run

@@ -8,9 +8,10 @@ from scipy import sparse
 
 from .._checks import as_vector
 from .._errors import InvalidInputError, NotEstimableError, needs_extra
+from .._feasible import Polytope
 from .._frozen import Frozen
-from .._problem import BlockForm, Information, Polytope, Problem
-from .._problem.linalg import block_columns, dense, row_products, scale_rows
+from .._information import BlockForm, Information, Problem
+from .._linalg import block_columns, dense, row_products, scale_rows
 from .._types import Array, Matrix
 from .candidates import Candidates
 from .effort import Timeline

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._checks import as_matrix, as_numbers
 from .._errors import InvalidInputError
 from .._frozen import Frozen
-from .._problem.linalg import scale_rows
+from .._linalg import scale_rows
 from .._symmetric import diagonal, inverse_root, is_diagonal
 from .._types import Array, Matrix, Sparse
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import as_vector, is_pandas
 from .._errors import InvalidInputError
-from .._problem import FEASIBILITY
+from .._feasible import FEASIBILITY
 from .._types import Array
 from .alignment import aligned
 from .candidates import Candidates

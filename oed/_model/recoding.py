@@ -14,7 +14,7 @@ import numpy as np
 
 from .._checks import as_matrix
 from .._errors import InvalidInputError
-from .._problem.linalg import dense
+from .._linalg import dense
 from .._types import Array
 from .coding import Coding, Portable, State
 from .names import Names, same_names

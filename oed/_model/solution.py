@@ -96,7 +96,7 @@ class Solution(Frozen):
 
         The constraints and the prior keep their meaning, and so does the lower bound.
         """
-        from .._solvers.exact import rounded
+        from .._solvers.integer import rounded
 
         started = time.perf_counter()
         task = replace(self.design._task, tol=self._tol)

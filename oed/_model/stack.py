@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._frozen import Frozen, freeze
-from .._problem.linalg import dense, ranges
+from .._linalg import dense, ranges
 from .._types import Array, Matrix
 from .noise import Noise
 

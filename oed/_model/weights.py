@@ -10,7 +10,7 @@ from scipy import sparse
 from .._checks import as_matrix, as_numbers, is_pandas
 from .._errors import InvalidInputError
 from .._frozen import Frozen, freeze, lend
-from .._problem.linalg import summing_matrix
+from .._linalg import summing_matrix
 from .._symmetric import diagonal
 from .._types import Array, Sparse
 from .alignment import aligned, aligned_mask, as_index, axis_lookup, order

@@ -17,7 +17,8 @@ import numpy as np
 
 from .._criteria import Witness
 from .._errors import OEDError
-from .._problem import Information, Polytope
+from .._feasible import Polytope
+from .._information import Information
 from .._solvers.auto import Auto
 from .._solvers.certificate import prove
 from .._solvers.task import Task

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._criteria import AOptimal, Formulation
 from .._errors import ConvergenceWarning, InvalidInputError, SolverError
-from .._problem import Information, Problem, Target
+from .._information import Information, Problem, Target
 from .._types import Array
 from ..conic import Backend, StopReason
 from .certificate import certify

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._criteria import Witness
 from .._errors import SolverError
-from .._problem import Information
+from .._information import Information
 from .._types import Array
 from .task import Outcome, Proof, Task
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._criteria import AOptimal, COptimal, Criterion, DOptimal
 from .._errors import InvalidInputError
+from .._information import Information
 from .._parallel import single_threaded_blas
-from .._problem import Information
 from .._types import Array
 from ..conic import StopReason
 from .certificate import prove

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 from .._criteria import Criterion, Formulation
 from .._errors import SolverError
-from .._problem import Problem
+from .._information import Problem
 from ..conic import Backend, ConicResult, StopReason
 from .certificate import Certified, certify, prove
 from .task import Algorithm, Outcome, Proof, Task

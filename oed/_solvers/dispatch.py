@@ -15,13 +15,13 @@ def run(task: Task, algorithm: Algorithm) -> Certified:
             f"Solver {algorithm.name!r} does not take {lacking}. These do: {', '.join(able)}."
         )
     if task.problem.integer:
-        from . import exact  # large, and most scripts never need it
+        from . import integer  # large, and most scripts never need it
 
         if isinstance(algorithm, Auto):
-            return exact.solve_exact(task)
+            return integer.solve_exact(task)
         if isinstance(algorithm, Newton):
-            return exact.solve_by_branching(task)
-        exact.require_enough_runs(task)
+            return integer.solve_by_branching(task)
+        integer.require_enough_runs(task)
     return certify(task, algorithm._run(task))
 
 

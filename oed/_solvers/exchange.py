@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._information import Information
 from .._memory import require_memory
-from .._problem import Information
 from .._types import Array
 from .classical import Classical, Point, target_width
 from .pair_search import pair_search

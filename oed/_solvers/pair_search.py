@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._criteria import AOptimal, DOptimal
-from .._problem import Information
-from .._problem.layout import owners_of
-from .._problem.linalg import (
+from .._information import Information
+from .._information.layout import owners_of
+from .._linalg import (
     dense,
     dense_panels,
     row_products,

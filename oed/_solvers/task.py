@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from .._criteria import Criterion, Witness
-from .._problem import Problem
+from .._information import Problem
 from .._types import Array
 from ..conic import StopReason
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import sparse
 
 import oed
-from oed._problem import Information, layout
-from oed._problem.batches import DiagonalBatch, SingleBatch, StackedBatch
+from oed._information import Information, layout
+from oed._information.batches import DiagonalBatch, SingleBatch, StackedBatch
 
 
 def tall(rng):

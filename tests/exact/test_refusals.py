@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import oed
-from oed._solvers.exact import require_enough_runs, solve
+from oed._solvers.integer import require_enough_runs, solve
 
 CUBIC = np.vander(np.linspace(-1, 1, 9), 4)
 

@@ -7,9 +7,9 @@ import numpy as np
 from ..._criteria import Witness
 from ..._criteria.e_optimal import eigenvalue_witness
 from ..._errors import SolverError
+from ..._information import Information, Target
 from ..._memory import require_memory
 from ..._parallel import cores
-from ..._problem import Information, Target
 from ..._types import Array
 from ...conic import StopReason
 from ..certificate import prove

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..._problem import BlockForm, Problem, Target
-from ..._problem.batches import Product
-from ..._problem.linalg import (
+from ..._information import BlockForm, Problem, Target
+from ..._information.batches import Product
+from ..._linalg import (
     block_columns,
     cholesky,
     diagonals,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._problem import Polytope
-from ..._problem.linalg import dense
+from ..._feasible import Polytope
+from ..._linalg import dense
 from ..._types import Array
 
 

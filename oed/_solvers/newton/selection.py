@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._errors import InfeasibleError, SolverError
-from ..._problem import Information, Problem
+from ..._information import Information, Problem
 from ..._types import Array
 
 _SHORTLIST = 1500

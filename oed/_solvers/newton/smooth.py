@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._criteria import Criterion
-from ..._problem import Information, Problem
+from ..._information import Information, Problem
 from ..._types import Array
 from .path import Breakdown, Path, Step
 

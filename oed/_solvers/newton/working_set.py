@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._criteria import Witness
 from ..._errors import InfeasibleError
-from ..._problem import Information, Problem
+from ..._information import Information, Problem
 from ..._types import Array
 from ...conic import StopReason
 from ..certificate import certify, prove

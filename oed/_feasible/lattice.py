@@ -1,0 +1,135 @@
+"""The allowed designs in whole runs, and ways to find one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from .._errors import InfeasibleError, SolverError
+from .._types import Array
+from .polytope import FEASIBILITY, Polytope
+from .rows import Rows
+
+_MOST_NODES = 20_000
+_MAGNIFIED = 1e3  # HiGHS lets a row be broken by 1e-6, which is more than a design may
+
+
+class Lattice:
+    """The whole-number points of a polytope.
+
+    Attributes:
+        lower: The least runs of each candidate.
+        upper: The most, which is finite.
+        most_runs: The most runs in all.
+        slack: By how much rounding errors may break a row.
+    """
+
+    def __init__(self, polytope: Polytope) -> None:
+        self.total, self.rows, self.count = polytope.total, polytope.rows, polytope.count
+        self.most_runs = float(np.floor(polytope.mass + FEASIBILITY))
+        self.slack = min(FEASIBILITY * max(self.most_runs, 1.0) / 2, 1e-2)
+        self.lower = np.ceil(polytope.lower - self.slack) + 0.0
+        self.upper = np.floor(np.minimum(polytope.upper + self.slack, self.most_runs))
+        short = self.total is not None and self.upper.sum() < self.total
+        if short or (self.lower > self.upper).any() or self.lower.sum() > self.most_runs:
+            raise self.infeasible()
+
+    def infeasible(self) -> InfeasibleError:
+        runs = "whole runs" if self.total is None else f"{self.total:.0f} whole runs"
+        return InfeasibleError(
+            f"No design in {runs} satisfies all the constraints, though fractional weights do. "
+            "Relax a constraint, or change the number of runs."
+        )
+
+    def contains(self, counts: Array) -> Array:
+        """Whether whole numbers are allowed: one design, or one in each row."""
+        allowed = np.array(((counts >= self.lower) & (counts <= self.upper)).all(axis=-1))
+        if self.total is not None:
+            allowed &= counts.sum(axis=-1) == self.total
+        if self.rows is not None:
+            levels = (self.rows.matrix @ counts.T).T
+            excess = np.maximum(self.rows.lower - levels, levels - self.rows.upper)
+            allowed &= excess.max(axis=-1) <= self.slack
+        return allowed
+
+    def apportion(self, shares: Array, random: np.random.Generator | None = None) -> Array:
+        """Round by largest remainders, or at random. This heeds the bounds, but not the rows."""
+        shares = np.clip(shares, self.lower, self.upper)
+        counts: Array = np.floor(shares + FEASIBILITY)
+        claims = np.maximum(shares - counts, 1e-12)
+        if random is not None:
+            claims = claims / (1.0 - random.random(self.count))
+        if self.total is None:
+            counts += (claims > 1) & (counts < self.upper)
+            return counts
+        while missing := int(self.total - counts.sum()):
+            step = np.sign(missing)
+            able = np.flatnonzero(counts < self.upper if step > 0 else counts > self.lower)
+            counts[able[np.argsort(-step * claims[able], kind="stable")[: abs(missing)]]] += step
+        return counts
+
+    def nearest(self, shares: Array) -> Array:
+        """An allowed design close to fractional run counts.
+
+        Raises:
+            InfeasibleError: If there is provably none.
+            SolverError: If none was found.
+        """
+        counts = self.apportion(shares)
+        if self.contains(counts):
+            return counts
+        if (found := self.closest_within(shares, self.rows)) is None:
+            raise self.infeasible()
+        return found
+
+    def closest_within(self, shares: Array, rows: Rows | None) -> Array | None:
+        """Nearly minimise Σ|nᵢ − sharesᵢ| under these rows. None if there is provably no n."""
+        shares = np.clip(shares, self.lower, self.upper)
+        rows = Polytope(self.lower, self.upper, self.total, rows).all_rows
+        for chosen in self._widening(shares):
+            status, counts = self._closest(shares, rows, chosen)
+            if counts is not None and self.contains(counts):
+                return counts
+        if status == 2:
+            return None
+        raise SolverError(
+            "No design in whole runs that satisfies the constraints was found, though one may "
+            "exist. Turn equalities into ranges, or give the constraints rounder coefficients."
+        )
+
+    def _widening(self, shares: Array) -> Iterator[Array]:
+        """Ever more candidates to choose from; the others keep their least runs."""
+        jitter = 1e-6 * np.random.default_rng(0).random(self.count)
+        ranked = np.argsort(self.lower - shares - jitter)
+        size = 300 + int(np.count_nonzero(shares - self.lower > 0.1))
+        while size < self.count:
+            yield ranked[:size]
+            size *= 10
+        yield ranked
+
+    def _closest(self, shares: Array, rows: Rows, chosen: Array) -> tuple[int, Array | None]:
+        """n = ⌊shares⌋ + (one run up) + (further runs up) − (runs down)."""
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        counts = self.lower.copy()
+        counts[chosen] = floor = np.floor(shares[chosen])
+        room, ones = self.upper[chosen] - floor, np.ones(len(chosen))
+        part, spent = _MAGNIFIED * rows.matrix[:, chosen], rows.matrix @ counts
+        matrix = sparse.csc_array(sparse.hstack([part, part, -part]))
+        matrix.indices, matrix.indptr = (
+            i.astype(np.int32) for i in (matrix.indices, matrix.indptr)
+        )
+        most = [np.minimum(room, 1.0), np.maximum(room - 1, 0.0), floor - self.lower[chosen]]
+        result = milp(
+            np.concatenate([2 * (1 - shares[chosen] + floor), 2 * ones, ones / 1e3]),
+            integrality=np.ones(3 * len(chosen)),
+            bounds=Bounds(0.0, np.concatenate(most)),
+            constraints=LinearConstraint(
+                matrix, _MAGNIFIED * (rows.lower - spent), _MAGNIFIED * (rows.upper - spent)
+            ),
+            options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.3},
+        )
+        if result.x is None:
+            return result.status, None
+        counts[chosen] += [1.0, 1.0, -1.0] @ np.round(result.x).reshape(3, -1)
+        return result.status, counts

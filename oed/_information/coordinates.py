@@ -1,0 +1,235 @@
+"""Working coordinates θ = Tφ, in which units do not matter and M can be regular."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import qr, solve_triangular
+
+from .._errors import NotEstimableError
+from .._linalg import (
+    EPSILON,
+    block_columns,
+    cholesky,
+    dense,
+    dense_panels,
+    diagonals,
+    invert_lower,
+    row_products,
+    scale_columns,
+    scale_rows,
+    triangular_factor,
+)
+from .._types import Array, Matrix, Sparse
+from .factorisation import Factorisation
+from .layout import Layout, owners_of, with_prior
+from .partition import Partition, block_of_rows, find_partition
+
+_SAMPLE = 4096
+_WELL_CONDITIONED = 1e6  # the trace of M⁻¹, once M has a unit diagonal
+_RANK_TOLERANCE = 1e-13
+_CLEAR_GAP = 1e7  # singular values that fall this far gradually may fall further unseen
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """A change of parameters that makes the information of a central design close to I.
+
+    Attributes:
+        transform: T, with a row for each of the user's parameters.
+        scale: The size of each parameter's column.
+        null: Directions that no candidate reveals, orthonormal once divided by `scale`, or None.
+        condition: By how much T magnifies the rounding errors of a row.
+    """
+
+    transform: Matrix
+    scale: Array
+    null: Matrix | None = None
+    condition: float = 1.0
+
+    @property
+    def is_delicate(self) -> bool:
+        return self.condition * EPSILON > _RANK_TOLERANCE
+
+    @property
+    def noise(self) -> float:
+        """The relative rounding error of a row in working coordinates."""
+        return max(_RANK_TOLERANCE, float(np.finfo(np.longdouble).eps) * self.condition)
+
+    def convert(self, rows: Matrix) -> Matrix:
+        """rows·T, in extended precision where that cancels: a polynomial in the year, say."""
+        T = self.transform
+        if sparse.issparse(T):
+            rows = sparse.csr_array(rows)
+        if not self.is_delicate:
+            return rows @ T
+        return (rows.astype(np.longdouble) @ T.astype(np.longdouble)).astype(np.float64)
+
+    def unrevealed(self, K: Matrix) -> Array:
+        """The parameters that K asks about along directions that no candidate reveals."""
+        if self.null is None:
+            return np.zeros(0, dtype=np.int64)
+        scaled = scale_rows(sparse.csr_array(K), 1.0 / np.where(self.scale > 0, self.scale, 1.0))
+        sizes = np.sqrt((scaled * scaled).T @ (self.scale > 0).astype(float))
+        null = sparse.csr_array(self.null)
+        missed = (null.T @ scaled).tocoo()
+        # A parameter that nothing touches has no scale, so any entry of K on it counts.
+        untouched = abs(null).T @ (self.scale == 0).astype(float) > 0
+        tolerance = max(1e3 * _RANK_TOLERANCE, 100 * EPSILON * self.condition)
+        limit = np.where(untouched[missed.row], 0.0, tolerance * sizes[missed.col])
+        bad = np.abs(missed.data) > limit
+        involved = abs(null[:, np.unique(missed.row[bad])]).sum(axis=1) > 1e-8
+        asked = abs(scaled[:, np.unique(missed.col[bad])]).sum(axis=1) > 0
+        return np.flatnonzero(involved & asked)
+
+
+def looks_sparse(rows: Matrix) -> bool:
+    """Whether block structure is worth looking for."""
+    if sparse.issparse(rows):
+        return bool(rows.nnz <= max(0.6 * rows.shape[1], 1) * rows.shape[0])
+    sample = rows[:: max(len(rows) // _SAMPLE, 1)]
+    filled = np.count_nonzero(sample)
+    if rows.shape[1] > 30:
+        return bool(filled <= 0.25 * sample.size)
+    return bool(filled <= len(sample) and np.count_nonzero(rows, axis=1).max(initial=0) <= 1)
+
+
+def dense_coordinates(rows: Array, offsets: Array, prior: Array, centre: Array) -> Coordinates:
+    """Whiten the one block. Of very many rows a sample will do, if it has full rank."""
+    if len(rows) > 4 * _SAMPLE:
+        chosen = np.sort(np.random.default_rng(0).integers(len(rows), size=_SAMPLE))
+        weights = centre[np.searchsorted(offsets, chosen, side="right") - 1] * len(rows) / _SAMPLE
+        quick = _by_cholesky(np.vstack([scale_rows(rows[chosen], np.sqrt(weights)), prior]))
+        if quick is not None:
+            return quick
+    weighted = scale_rows(rows, np.sqrt(centre)[owners_of(offsets)])
+    if len(prior):
+        weighted = np.vstack([weighted, prior])
+    return _by_cholesky(weighted) or _by_factor(weighted)
+
+
+def _by_cholesky(weighted: Array) -> Coordinates | None:
+    information = weighted.T @ weighted
+    scale = np.sqrt(information.diagonal())
+    if not scale.all() or (lower := cholesky((information / scale / scale[:, None])[None])) is None:
+        return None
+    root = invert_lower(lower)[0].T
+    if np.vdot(root, root) > _WELL_CONDITIONED:
+        return None
+    return Coordinates(root / scale[:, None], scale)
+
+
+def _by_factor(weighted: Matrix) -> Coordinates:
+    """Whiten from the rows themselves. Neither a row's size nor a column's decides the rank."""
+    size = weighted.shape[1]
+    scale = np.sqrt((weighted * weighted).sum(axis=0))
+    seen = np.flatnonzero(scale)
+    scaled = [panel[:, seen] / scale[seen] for panel in dense_panels(weighted)]
+    unit_rows = (
+        panel / np.maximum(np.linalg.norm(panel, axis=1, keepdims=True), 1e-300) for panel in scaled
+    )
+    _, values, vectors = np.linalg.svd(triangular_factor(unit_rows, len(seen)))
+    rank = int(np.count_nonzero(values > _RANK_TOLERANCE * values.max(initial=0)))
+    upper = triangular_factor((panel @ vectors[:rank].T for panel in scaled), rank)
+    transform, null = np.zeros((size, rank)), np.zeros((size, size - rank))
+    null[seen, : len(seen) - rank] = vectors[rank:].T
+    null[np.flatnonzero(scale == 0), np.arange(len(seen) - rank, size - rank)] = 1.0
+    if rank == 0:
+        return Coordinates(transform, scale, null)
+    transform[seen] = solve_triangular(upper, vectors[:rank], trans="T").T / scale[seen, None]
+    condition = float(values[0] / values[rank - 1])
+    if rank < len(seen) and condition > _CLEAR_GAP:
+        raise NotEstimableError(
+            "The model's columns are so nearly dependent that their rank cannot be told in double "
+            "precision. Centre and scale the factors, or use orthogonal polynomials."
+        )
+    return Coordinates(transform, scale, null if rank < size else None, condition)
+
+
+def sparse_coordinates(
+    rows: Sparse, offsets: Array, prior: Sparse, centre: Array
+) -> tuple[Coordinates, Sparse, Sparse, Layout | None]:
+    """Scale the columns, which keeps the sparsity, and whiten only the blocks that need it.
+
+    Returns the coordinates, and the rows, the prior and the layout in them.
+    """
+    size = rows.shape[1]
+    weights = np.append(centre, 1.0)
+    stacked, owners = with_prior(rows, offsets, prior)
+    squares = np.square(stacked.data) * np.repeat(weights[owners], np.diff(stacked.indptr))
+    scale = np.sqrt(np.bincount(stacked.indices, squares, size))
+    del squares
+    inverse = 1.0 / np.where(scale > 0, scale, 1.0)
+    partition = find_partition(stacked, owners, len(centre))
+    given = rows, prior
+    rows, prior = scale_columns(rows, inverse), scale_columns(prior, inverse)
+    layout = Layout(partition, rows, offsets, prior)
+    scaling = sparse.diags_array(inverse, format="csr")
+    if layout.joining is None:
+        repair = _whiten_blocks(layout, rows, offsets, prior, weights)
+    else:
+        repair = _drop_dependent(Factorisation(layout, centre, _RANK_TOLERANCE, True).null)
+    if repair is None:
+        return Coordinates(scaling, scale), rows, prior, layout
+    transform, null, condition = repair
+    coordinates = Coordinates(sparse.csr_array(scaling @ transform), scale, null, condition)
+    rows, prior = map(coordinates.convert, given)
+    if transform.shape[1] == 0:
+        return coordinates, rows, prior, None
+    partition = find_partition(*with_prior(rows, offsets, prior), len(centre))
+    return coordinates, rows, prior, Layout(partition, rows, offsets, prior)
+
+
+def _ill_conditioned(blocks: Array) -> Array:
+    """Which blocks, of unit diagonal, are singular or nearly so."""
+    if blocks.shape[1] == 1:
+        empty: Array = blocks.ravel() == 0
+        return empty
+    lower = np.linalg.cholesky(blocks + 1e-10 * np.eye(blocks.shape[1]))
+    inverse = invert_lower(lower)
+    traces = row_products(inverse, inverse).sum(axis=1)
+    # A small block has little sparsity to lose, and first-order solvers gain much.
+    limit = (_WELL_CONDITIONED if blocks.shape[1] > 30 else 300) * blocks.shape[1]
+    bad: Array = (traces > limit) | ~diagonals(blocks).all(axis=1)
+    return bad
+
+
+def _whiten_blocks(
+    layout: Layout, rows: Sparse, offsets: Array, prior: Sparse, weights: Array
+) -> tuple[Sparse, Sparse | None, float] | None:
+    partition: Partition = layout.partition
+    flags = layout.map(lambda index: _ill_conditioned(layout.batches[index].information(weights)))
+    bad = np.concatenate(flags)
+    if not bad.any():
+        return None
+    size = partition.size
+    identity = sparse.eye_array(size, format="csc")
+    orders = np.bincount(partition.block)
+    transforms = [identity[:, np.flatnonzero(~bad[partition.block])]]
+    nulls = [identity[:, np.flatnonzero((bad & (orders == 1))[partition.block])]]
+    stacked, owners = with_prior(rows, offsets, prior)
+    weighted = scale_rows(stacked, np.sqrt(weights[owners]))
+    blocks = block_of_rows(stacked, partition.block)
+    order = np.argsort(blocks, kind="stable")
+    ends = np.searchsorted(blocks[order], np.arange(partition.block_count + 1))
+    condition = 1.0
+    for group, flagged, first in zip(partition.groups, flags, partition.first_block, strict=False):
+        for block in np.flatnonzero(flagged) if group.shape[1] > 1 else ():
+            own = order[ends[first + block] : ends[first + block + 1]]
+            part = _by_factor(weighted[own][:, group[block]])
+            condition = max(condition, part.condition)
+            transforms.append(block_columns([group[block, None]], [part.transform[None]], size))
+            if part.null is not None:
+                nulls.append(block_columns([group[block, None]], [part.null[None]], size))
+    null = sparse.csr_array(sparse.hstack(nulls))
+    return sparse.csr_array(sparse.hstack(transforms)), null if null.shape[1] else None, condition
+
+
+def _drop_dependent(null: Array | None) -> tuple[Sparse, Sparse, float] | None:
+    """Fix one parameter at zero for each null vector; that keeps the blocks as they are."""
+    if null is None:
+        return None
+    dropped = qr(dense(null).T, mode="r", pivoting=True)[1][: null.shape[1]]
+    kept = np.setdiff1d(np.arange(len(null)), dropped)
+    null = sparse.csr_array(np.where(np.abs(null) > 1e-12, null, 0.0))
+    return sparse.eye_array(null.shape[0], format="csr")[:, kept], null, 1e5

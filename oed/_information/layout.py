@@ -1,0 +1,255 @@
+"""The rows of a problem arranged by block, and the sums over them that every solver needs."""
+
+import threading
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg import (
+    dense,
+    diagonals,
+    positions_in_groups,
+    row_products,
+    scale_rows,
+    summing_matrix,
+    symmetrised,
+)
+from .._memory import require_memory
+from .._parallel import thread_map
+from .._types import Array, Matrix, Sparse
+from .batches import Batch, Product, SingleBatch, StackedBatch, add_thin_curvature, diagonal_batch
+from .forms import BlockForm, OnDemand
+from .partition import Partition, block_of_rows
+
+Result = TypeVar("Result")
+
+_WORTH_THREADS = 2e7  # floating-point operations in one pass over the blocks
+_KEPT_ENTRIES = 30_000_000
+
+
+class Layout:
+    """Rows within one block go to its batch. The few that join blocks are kept apart.
+
+    Attributes:
+        joining: The rows that touch several blocks, as a sparse matrix, or None.
+        joining_owners: Their owners.
+        work: Roughly the floating-point operations of one curvature.
+    """
+
+    joining: Sparse | None = None
+    joining_owners: Array
+    batches: list[Batch]
+
+    def __init__(
+        self,
+        partition: Partition,
+        rows: Matrix,
+        offsets: Array,
+        prior: Matrix,
+        transform: Array | None = None,
+    ) -> None:
+        self.partition = partition
+        self.owner_count = len(offsets)
+        self._rows, self._offsets = rows, offsets
+        self.entries = sum(group.size * group.shape[1] for group in partition.groups)
+        largest = max(group.shape[1] for group in partition.groups)
+        require_memory(
+            8.0 * (self.entries + 6 * largest**2),
+            f"Factorising M, whose largest block joins {largest:,} parameters,",
+            "Use fewer parameters, or observations that each involve fewer of them.",
+        )
+        if partition.block_count == 1:
+            one_each = rows.shape[0] == len(offsets) - 1 and (offsets[1:] > offsets[:-1]).all()
+            owners = None if one_each else owners_of(offsets)
+            self.batches = [SingleBatch(rows, owners, prior, self.owner_count, transform)]
+            height = min(rows.shape[0], len(offsets) * partition.size)
+            self.work = float(height + partition.size) ** 2 * (partition.size + 20)
+        else:
+            self._split(*with_prior(rows, offsets, prior))
+
+    def _split(self, rows: Sparse, owners: Array) -> None:
+        partition = self.partition
+        blocks = block_of_rows(rows, partition.block)
+        if len(joining := np.flatnonzero(blocks == -1)):
+            require_memory(
+                8.0 * len(joining) * (8 * partition.size + 2 * rows.shape[0]),
+                f"Treating {len(joining):,} rows that join the blocks of M",
+                "Leave out the experiments that span many parameters, such as link counts.",
+            )
+            self.joining, self.joining_owners = rows[joining], owners[joining]
+        batch_of_block = np.repeat(np.arange(len(partition.groups)), np.diff(partition.first_block))
+        # Small keys sort in linear time, and a diagonal batch needs no order within it.
+        batch_of_row = np.append(batch_of_block + 1, [0, 0]).astype(
+            np.min_scalar_type(len(partition.groups))
+        )[blocks]
+        order = np.argsort(batch_of_row, kind="stable")
+        ends = np.cumsum(np.bincount(batch_of_row, minlength=len(partition.groups) + 1))
+        heights = np.bincount(blocks[blocks >= 0], minlength=partition.block_count).astype(float)
+        orders = np.bincount(partition.block)
+        self.work = float(((heights + orders) ** 2 * (orders + 20)).sum())
+
+        def build(index: int) -> Batch:
+            chosen = order[ends[index] : ends[index + 1]]
+            local = blocks[chosen] - np.int32(partition.first_block[index])
+            if partition.groups[index].shape[1] > 1:
+                by_block = np.argsort(local, kind="stable")
+                chosen, local = chosen[by_block], local[by_block]
+            return self._batch(partition.groups[index], rows[chosen], owners[chosen], local)
+
+        self.batches = self.map(build)
+        self.work += len(joining) ** 2 * (10.0 * partition.size + self.owner_count**2)
+
+    def _batch(self, group: Array, rows: Sparse, owners: Array, blocks: Array) -> Batch:
+        count, order = group.shape
+        prior_owner = self.owner_count - 1
+        if order == 1:
+            rows = sparse.csr_array((rows.data, blocks, rows.indptr), (len(blocks), count))
+            return diagonal_batch(rows, owners, self.owner_count, count)
+        columns = self.partition.place[rows.indices]
+        if count == 1:
+            rows = sparse.csr_array((rows.data, columns, rows.indptr), (len(blocks), order))
+            if rows.nnz > 0.1 * len(blocks) * order:
+                rows = rows.toarray()
+            own = np.searchsorted(owners, prior_owner)
+            return SingleBatch(rows[:own], owners[:own], rows[own:], self.owner_count)
+        places = positions_in_groups(blocks)
+        height = max(places.max(initial=0) + 1, order)
+        stack = np.zeros((count, height, order))
+        lengths = np.diff(rows.indptr)
+        stack[np.repeat(blocks, lengths), np.repeat(places, lengths), columns] = rows.data
+        stacked_owners = np.full((count, height), prior_owner)
+        stacked_owners[blocks, places] = owners
+        return StackedBatch(stack, stacked_owners, self.owner_count)
+
+    def map(self, function: Callable[[int], Result]) -> list[Result]:
+        """Call a function on the index of each batch, on all cores if that pays."""
+        indices = range(len(self.partition.groups))
+        if self.work < _WORTH_THREADS:
+            return [function(index) for index in indices]
+        return thread_map(function, indices)
+
+    def each(self, function: Callable[[int], Result]) -> Sequence[Result]:
+        """Like `map`, but results too large to keep are computed when they are used."""
+        if self.entries > _KEPT_ENTRIES and len(self.batches) > 1:
+            return OnDemand(function, len(self.batches))
+        return self.map(function)
+
+    def scores(self, N: BlockForm) -> Array:
+        """trace(MᵢN) for each experiment, and last for the prior."""
+        scores = self._block_scores(N)
+        if self.joining is not None:
+            columns = self.joining_columns
+            products = row_products(columns.T, N.times(columns).T)
+            scores += np.bincount(self.joining_owners, products, self.owner_count)
+        return scores
+
+    def _block_scores(self, N: BlockForm) -> Array:
+        first, *others = self.map(lambda index: self.batches[index].scores(N.on(index)))
+        for other in others:
+            first += other
+        return first
+
+    def curvature(self, V: BlockForm, N: BlockForm) -> Array:
+        """trace(Mᵢ V Mⱼ N) for each pair of experiments."""
+        root = N.thin if N.blocks is None and self.joining is not None else None
+        if root is not None and root[0] is root[1] and root[0].shape[1] == 1:
+            return self._rank_one_curvature(V, root[0][:, 0])
+        total = self._block_curvature(V, N)
+        if V.thin is not None and N.thin is not None and self.partition.block_count > 1:
+            # Only the two low-rank parts together reach from one block into another.
+            thin = V.without_blocks()
+            total -= self._block_curvature(thin, thin if N is V else N.without_blocks())
+            rows, owners = self._block_rows
+            first = _project(rows, V.thin)
+            add_thin_curvature(total, owners, first, first if N is V else _project(rows, N.thin))
+        if self.joining is not None:
+            self._add_joining_curvature(total, V, N)
+        return symmetrised(total[:-1, :-1])
+
+    def _rank_one_curvature(self, V: BlockForm, u: Array) -> Array:
+        """For N = uuᵀ it is JᵀVJ, where J has the columns Mᵢu."""
+        summing = summing_matrix(owners_of(self._offsets), self.owner_count - 1)
+        J = (summing @ scale_rows(self._rows, self._rows @ u)).toarray().T
+        return symmetrised(J.T @ V.times(J))
+
+    def _block_curvature(self, V: BlockForm, N: BlockForm) -> Array:
+        totals: dict[int, Array] = {}
+
+        def add(index: int) -> None:
+            thread = threading.get_ident()
+            if thread not in totals:
+                totals[thread] = np.zeros((self.owner_count, self.owner_count))
+            first = V.on(index)
+            self.batches[index].add_curvature(
+                totals[thread], first, first if N is V else N.on(index)
+            )
+
+        self.map(add)
+        total, *others = totals.values()
+        for other in others:
+            total += other
+        return total
+
+    def _add_joining_curvature(self, total: Array, V: BlockForm, N: BlockForm) -> None:
+        chosen = self.joining_owners < self.owner_count - 1
+        if not chosen.any():
+            return
+        owners, columns = self.joining_owners[chosen], self.joining_columns[:, chosen]
+        left, right = V.times(columns), N.times(columns)
+        for owner in np.unique(owners):
+            own = owners == owner
+            row = self._block_scores(BlockForm(self.partition, None, (left[:, own], right[:, own])))
+            total[owner] += row
+            total[:, owner] += row
+        summing = summing_matrix(owners, self.owner_count)
+        total += summing @ (summing @ ((columns.T @ left) * (columns.T @ right))).T
+
+    @cached_property
+    def typical_diagonal(self) -> Array:
+        """The blocks' diagonal at unit weights, with its least positive entry for any zero."""
+        diagonal, weights = (
+            np.zeros(self.partition.size),
+            np.append(np.ones(self.owner_count - 1), 0.0),
+        )
+        for group, batch in zip(self.partition.groups, self.batches, strict=True):
+            diagonal[group] = diagonals(batch.information(weights))
+        return np.where(diagonal > 0, diagonal, diagonal[diagonal > 0].min(initial=1.0))
+
+    @cached_property
+    def joining_columns(self) -> Array:
+        return np.ascontiguousarray(dense(self.joining).T)
+
+    @cached_property
+    def _block_rows(self) -> tuple[Sparse, Array]:
+        inside = np.flatnonzero(block_of_rows(self._rows, self.partition.block) >= 0)
+        return self._rows[inside], owners_of(self._offsets)[inside]
+
+    def form(self, roots: Sequence[Array] | None, thin: Array | None = None) -> BlockForm:
+        """UUᵀ, for U given as a root of each block and some columns that span blocks."""
+
+        def square(index: int) -> Product:
+            assert roots is not None
+            return Product(root := roots[index], root)
+
+        blocks = None if roots is None else OnDemand(square, len(roots))
+        return BlockForm(self.partition, blocks, None if thin is None else (thin, thin))
+
+
+def _project(rows: Sparse, thin: tuple[Array, Array]) -> tuple[Array, Array]:
+    left = rows @ thin[0]
+    return left, left if thin[1] is thin[0] else rows @ thin[1]
+
+
+def owners_of(offsets: Array) -> Array:
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def with_prior(rows: Matrix, offsets: Array, prior: Matrix) -> tuple[Sparse, Array]:
+    """All rows as one sparse matrix, and their owners; the prior's index comes last."""
+    rows = sparse.csr_array(rows)
+    if prior.shape[0]:
+        rows = sparse.csr_array(sparse.vstack([rows, sparse.csr_array(prior)], format="csr"))
+    return rows, owners_of(np.append(offsets, rows.shape[0]))

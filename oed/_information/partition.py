@@ -1,0 +1,166 @@
+"""Finding the diagonal blocks of M from the sparsity of the rows."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg import ranges
+from .._types import Array, Sparse
+
+_SMALL_BLOCK = 200  # below this order a merged block costs less than Woodbury's identity
+_BATCH_ENTRIES = 200_000
+_DIAGONAL_BATCH_ROWS = 200_000
+
+
+class Partition:
+    """The parameters split into blocks, and the blocks gathered into batches of equal order.
+
+    Attributes:
+        groups: For each batch, the parameters of its blocks, as a blocks × order array.
+        block: The block of each parameter. Blocks are numbered batch by batch.
+        place: The position of each parameter within its block.
+        first_block: The number of each batch's first block, and then the number of blocks.
+    """
+
+    def __init__(self, groups: list[Array]) -> None:
+        self.groups = groups
+        self.size = sum(group.size for group in groups)
+        self.first_block = np.cumsum([0, *map(len, groups)])
+        self.block = np.empty(self.size, dtype=np.int32)
+        self.place = np.empty(self.size, dtype=np.int32)
+        for group, first in zip(groups, self.first_block, strict=False):
+            self.block[group] = np.arange(first, first + len(group))[:, None]
+            self.place[group] = np.arange(group.shape[1])
+
+    @classmethod
+    def whole(cls, size: int) -> "Partition":
+        return cls([np.arange(size)[None]])
+
+    @classmethod
+    def of_labels(cls, labels: Array, heights: Array | None = None) -> "Partition":
+        """Batch the blocks; given their numbers of rows, keep each batch within the cache."""
+        orders = np.bincount(labels)
+        rows = orders if heights is None else np.maximum(heights, orders)
+        ranked = np.lexsort((rows, orders))
+        members = np.argsort(np.argsort(ranked)[labels], kind="stable")
+        orders, rows = orders[ranked], rows[ranked]
+        # Blocks of very different heights are kept apart, or most of a batch would be padding.
+        classes = orders * 256 + np.where(orders == 1, 0, _height_class(rows, orders))
+        _, starts, counts = np.unique(classes, return_index=True, return_counts=True)
+        ends = np.cumsum(orders)
+        groups = []
+        for start, count in zip(starts, counts, strict=True):
+            order, last = orders[start], start + count - 1
+            blocks = members[ends[start] - order : ends[last]].reshape(count, order)
+            if heights is None:
+                step = count
+            elif order == 1:
+                step = max(
+                    _DIAGONAL_BATCH_ROWS * count // rows[start : last + 1].sum(), count // 16
+                )
+            else:
+                step = _BATCH_ENTRIES // rows[last] ** 2
+            groups += np.array_split(blocks, -(-count // max(step, 1)))
+        return cls(groups)
+
+    def times(self, factors: Iterable[Sequence[Array]], columns: Array) -> Array:
+        """A block diagonal matrix times dense columns. Each batch gives its blocks as factors."""
+        diagonal, larger = np.zeros(self.size), []
+        for group, parts in zip(self.groups, factors, strict=False):
+            if group.shape[1] == 1:
+                diagonal[group[:, 0]] = reduce(np.matmul, parts).ravel()
+            else:
+                larger.append((group, reduce(lambda x, A: A @ x, reversed(parts), columns[group])))
+        result: Array = diagonal[:, None] * columns
+        for group, product in larger:
+            result[group] = product
+        return result
+
+    @property
+    def block_count(self) -> int:
+        return int(self.first_block[-1])
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.block_count == self.size
+
+
+def _height_class(rows: Array, orders: Array) -> Array:
+    """Heights within a factor of 1.5 of the least for their order share class 0, and so on."""
+    least = rows[np.searchsorted(orders, orders)]
+    return np.asarray(np.log((rows + 16) / (least + 16)) / np.log(1.5), dtype=np.int64)
+
+
+def components(rows: Sparse) -> Array:
+    """Label the columns, two being joined when one row touches both."""
+    from scipy.sparse.csgraph import connected_components
+
+    lengths = np.diff(rows.indptr)
+    size = rows.shape[1]
+    if lengths.max(initial=0) <= 1:
+        return np.arange(size)
+    # A graph on columns and rows together is the CSR structure itself, with no copy to sort.
+    starts = np.concatenate([np.zeros(size, dtype=rows.indptr.dtype), rows.indptr])
+    nodes = size + rows.shape[0]
+    graph = sparse.csr_array((np.ones(rows.nnz), rows.indices, starts), shape=(nodes, nodes))
+    labels = connected_components(graph, directed=False)[1][:size]
+    compact: Array = np.unique(labels, return_inverse=True)[1]
+    return compact
+
+
+def block_of_rows(rows: Sparse, labels: Array) -> Array:
+    """The label that each row lies in: −1 if it spans several, −2 if it is empty."""
+    filled = np.diff(rows.indptr) > 0
+    result = np.full(rows.shape[0], -2, dtype=np.int32)
+    touched = labels[rows.indices]
+    if rows.nnz == filled.sum():
+        result[filled] = touched
+    else:
+        starts = rows.indptr[:-1][filled]
+        low, high = np.minimum.reduceat(touched, starts), np.maximum.reduceat(touched, starts)
+        result[filled] = np.where(low == high, low, -1)
+    return result
+
+
+def find_partition(rows: Sparse, owners: Array, prior_owner: int) -> Partition:
+    """Split M into blocks, leaving out a few rows that join them if that is much cheaper.
+
+    Such rows (link counts) belong to the prior or to the experiments with the most entries.
+    """
+    labels = components(rows)
+    orders = np.bincount(labels)
+    if orders.max() > _SMALL_BLOCK:
+        cost = 0.25 * _cost(orders, 0)
+        entries = np.bincount(owners, np.diff(rows.indptr), prior_owner + 1)
+        entries[prior_owner] = np.inf
+        rank = np.argsort(np.argsort(-entries, kind="stable"))[owners]
+        for count in (1, 2, 3, 5, 9, 17, 33, 65):
+            suspect = rank < count
+            if count > prior_owner or not suspect.any():
+                continue
+            trial = components(rows[np.flatnonzero(~suspect)])
+            joining = np.count_nonzero(block_of_rows(rows[np.flatnonzero(suspect)], trial) == -1)
+            trial_orders = np.bincount(trial)
+            if (trial_cost := _cost(trial_orders, int(joining))) < cost:
+                labels, cost = trial, trial_cost
+                if trial_orders.max() <= max(_SMALL_BLOCK, joining):
+                    break
+    return partition_by(rows, labels)
+
+
+def partition_by(rows: Sparse, labels: Array) -> Partition:
+    blocks = block_of_rows(rows, labels)
+    return Partition.of_labels(labels, np.bincount(blocks[blocks >= 0], minlength=labels.max() + 1))
+
+
+def _cost(orders: Array, joining: int) -> float:
+    return float((orders.astype(float) ** 3).sum() + 2.0 * orders.sum() * joining**2)
+
+
+def rows_of(offsets: Array, experiments: Array) -> tuple[Array, Array]:
+    """The rows of some experiments, and the offsets of those experiments within them."""
+    starts = offsets[experiments]
+    lengths = offsets[experiments + 1] - starts
+    return ranges(starts, lengths), np.concatenate([[0], np.cumsum(lengths)])

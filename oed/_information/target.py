@@ -1,0 +1,167 @@
+"""An m×k matrix in working coordinates, split by the blocks that its columns touch."""
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg import (
+    block_columns,
+    dense,
+    positions_in_groups,
+    row_products,
+    squared_norm,
+    transposed,
+    upper_factor,
+)
+from .._types import Array, Matrix, Sparse
+from .batches import Product
+from .partition import Partition, block_of_rows
+
+
+class Target:
+    """The K of a criterion, as `Problem.target` returns it.
+
+    Attributes:
+        matrix: K in the problem's working coordinates, dense or sparse.
+        width: k.
+    """
+
+    # For each batch, the columns that lie within one block, padded with zeros:
+    # blocks × order × columns, or blocks × order if K is diagonal.
+    local: Sequence[Array] | None = None
+    counts: list[Array]  # how many of those columns are not padding
+    wide: Array | None = None  # the columns that span blocks
+
+    def __init__(self, partition: Partition, matrix: Matrix) -> None:
+        self.partition = partition
+        self.matrix = matrix
+        self.width = int(matrix.shape[1])
+        if partition.block_count == 1:
+            self.local, self.counts = [dense(matrix)[None]], [np.array([self.width])]
+            return
+        columns = sparse.csr_array(matrix.T)
+        if self.width == partition.size == columns.nnz and (diagonal := columns.diagonal()).all():
+            self.local = [diagonal[group] for group in partition.groups]
+            self.counts = [np.full(len(group), group.shape[1]) for group in partition.groups]
+            return
+        blocks = block_of_rows(columns, partition.block)
+        if (blocks == -1).any():
+            self.wide = columns[np.flatnonzero(blocks == -1)].toarray().T
+        if (blocks >= 0).any():
+            self._gather(columns, blocks)
+
+    def _gather(self, columns: Sparse, blocks: Array) -> None:
+        order = np.argsort(blocks, kind="stable")
+        ends = np.searchsorted(blocks[order], self.partition.first_block)
+        self.local, self.counts = [], []
+        for index, group in enumerate(self.partition.groups):
+            chosen = order[ends[index] : ends[index + 1]]
+            own = blocks[chosen] - self.partition.first_block[index]
+            counts = np.bincount(own, minlength=len(group))
+            entries = columns[chosen].tocoo()
+            stack = np.zeros((*group.shape, max(counts.max(), 1)))
+            places = self.partition.place[entries.col], positions_in_groups(own)[entries.row]
+            stack[own[entries.row], *places] = entries.data
+            self.local.append(stack)
+            self.counts.append(counts)
+
+    def seen_from(self, batch: int, root: Array) -> Array:
+        """rootᵀK on the blocks of one batch, for the local columns."""
+        assert self.local is not None
+        local = self.local[batch]
+        seen: Array = transposed(root * local[:, :, None] if local.ndim == 2 else root)
+        return seen if local.ndim == 2 else seen @ local
+
+    def solved(self, batch: int, root: Array) -> Array:
+        """root·rootᵀK on the blocks of one batch, for the local columns."""
+        assert self.local is not None
+        local = self.local[batch]
+        if local.ndim == 3:
+            product: Array = root @ (transposed(root) @ local)
+        else:
+            product = Product(root, root).formed()
+            product *= local[:, None, :]
+        return product
+
+    def trace(self, batch: int, root: Array) -> float:
+        """‖rootᵀK‖² on the blocks of one batch, for the local columns."""
+        assert self.local is not None
+        local = self.local[batch]
+        if local.ndim == 3:
+            return squared_norm(transposed(root) @ local)
+        return float(np.vdot(row_products(root, root), np.square(local)))
+
+    def stack(self, batch: int) -> Array:
+        """The local columns of one batch, in full."""
+        group = self.partition.groups[batch]
+        if self.local is None:
+            return np.zeros((*group.shape, 1))
+        local = self.local[batch]
+        return local[:, :, None] * np.eye(group.shape[1]) if local.ndim == 2 else local
+
+    def local_gram_times(self, columns: Array) -> Array:
+        """KKᵀ·columns, for the local columns of K."""
+        stacks = map(self.stack, range(len(self.partition.groups)))
+        return self.partition.times(([K, transposed(K)] for K in stacks), columns)
+
+    def on_blocks(self, batch: int) -> Array:
+        """Every column that touches the blocks of one batch, cut to each block's rows."""
+        if self.wide is None:
+            return self.stack(batch)
+        wide: Array = self.wide[self.partition.groups[batch]]
+        return wide if self.local is None else np.concatenate([self.stack(batch), wide], axis=2)
+
+    def block_root(self, batch: int) -> Array:
+        """A root of the diagonal blocks of KKᵀ, with no more columns than rows."""
+        stack = self.on_blocks(batch)
+        if stack.shape[2] <= stack.shape[1]:
+            return stack
+        return transposed(upper_factor(transposed(stack)))
+
+    @cached_property
+    def widened(self) -> "Target":
+        """The same K with all its columns dense, as if each spanned blocks."""
+        other = copy.copy(self)
+        other.local, other.wide = None, dense(self.matrix)
+        return other
+
+    @cached_property
+    def by_blocks(self) -> Sparse:
+        """A sparse K with the same trace(KᵀM⁻K) for every block diagonal M, and few columns."""
+        groups = self.partition.groups
+        roots = map(self.block_root, range(len(groups)))
+        matrix = block_columns(groups, roots, self.partition.size)
+        return matrix[:, np.flatnonzero(np.diff(matrix.indptr))]
+
+    @cached_property
+    def orthonormal(self) -> tuple["Target", float] | None:
+        """Q and log det(SᵀS) for K = QS with QᵀQ = I, or None without full column rank."""
+        size = self.partition.size
+        if self.local is not None and self.local[0].ndim == 2:
+            volume = 2.0 * sum(float(np.log(np.abs(local)).sum()) for local in self.local)
+            return Target(self.partition, sparse.eye_array(size, format="csc")), volume
+        if self.wide is None:
+            groups, stacks, counts = self.partition.groups, self.local, self.counts
+        else:
+            groups, stacks = [np.arange(size)[None]], [dense(self.matrix)[None]]
+            counts = [np.array([self.width])]
+        bases, volume, rank = [], 0.0, 0
+        for stack, count in zip(stacks or (), counts, strict=False):
+            norms = np.linalg.norm(stack, axis=1, keepdims=True)
+            norms[norms == 0] = 1.0
+            basis, values, _ = np.linalg.svd(stack / norms, full_matrices=False)
+            kept = (np.arange(values.shape[1]) < count[:, None]) & (values > 1e-13)
+            volume += 2.0 * float(np.log(values[kept]).sum() + np.log(norms).sum())
+            rank += int(kept.sum())
+            bases.append(basis * kept[:, None, :])
+        if rank < self.width:
+            return None
+        if self.partition.block_count == 1:
+            return Target(self.partition, np.eye(size) if rank == size else bases[0][0]), volume
+        if rank == size:
+            return Target(self.partition, sparse.eye_array(size, format="csc")), volume
+        matrix = block_columns(groups, bases, size)
+        return Target(self.partition, matrix[:, np.flatnonzero(np.diff(matrix.indptr))]), volume

@@ -1,0 +1,156 @@
+"""Small pieces of linear algebra, most of them on stacks of matrices."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from ._types import Array, Matrix, Sparse
+
+EPSILON = float(np.finfo(np.float64).eps)
+CACHE_ENTRIES = 65_536
+
+
+def transposed(stack: Array) -> Array:
+    return stack.swapaxes(-1, -2)
+
+
+def symmetrised(stack: Array) -> Array:
+    mean: Array = stack + transposed(stack)
+    mean *= 0.5
+    return mean
+
+
+def dense(matrix: Matrix) -> Array:
+    result: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return result
+
+
+def row_products(left: Array, right: Array) -> Array:
+    """The inner product of each row of `left` with the same row of `right`."""
+    products: Array = np.einsum("...j,...j->...", left, right)
+    return products
+
+
+def squared_norm(array: Array) -> float:
+    return float(np.vdot(array, array))
+
+
+def slices(length: int, step: int) -> list[slice]:
+    step = max(step, 1)
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """The concatenation of `arange(start, start + length)`."""
+    ends = np.cumsum(lengths)
+    indices: Array = np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum())
+    return indices
+
+
+def positions_in_groups(labels: Array) -> Array:
+    """For sorted labels, the position of each among its equals."""
+    positions: Array = np.arange(len(labels)) - np.searchsorted(labels, labels)
+    return positions
+
+
+def summing_matrix(labels: Array, count: int) -> Sparse:
+    """The matrix that adds up the rows with the same label."""
+    size = len(labels)
+    return sparse.csc_array((np.ones(size), labels, np.arange(size + 1)), shape=(count, size))
+
+
+def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors[:, None]
+    values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def scale_columns(matrix: Sparse, factors: Array) -> Sparse:
+    values = matrix.data * factors[matrix.indices]
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def dense_panels(matrix: Matrix) -> Iterator[Array]:
+    """The rows, a few at a time and dense."""
+    width = max(matrix.shape[1], 1)
+    for part in slices(matrix.shape[0], max(CACHE_ENTRIES // width, 4 * width)):
+        yield dense(matrix[part])
+
+
+def upper_factor(stack: Array) -> Array:
+    """The R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(stack, mode="r"))
+
+
+def triangular_factor(panels: Iterable[Array], width: int) -> Array:
+    """A square R with RᵀR = Σ PᵀP over the panels, found without squaring their condition."""
+    factor: Array = np.zeros((width, width))
+    for panel in panels:
+        factor = upper_factor(np.vstack([panel, factor]))
+    return factor
+
+
+def invert_lower(stack: Array) -> Array:
+    """Invert lower triangular matrices. Matrix products do the work, and release the GIL."""
+    count, order, _ = stack.shape
+    if order == 1:
+        return 1.0 / stack
+    if order <= 64 and count <= 4 * order:
+        return np.array([lapack.dtrtri(matrix.T)[0].T for matrix in stack])
+    half = order // 2
+    inverse = np.zeros_like(stack)
+    first = inverse[:, :half, :half] = invert_lower(stack[:, :half, :half])
+    second = inverse[:, half:, half:] = invert_lower(stack[:, half:, half:])
+    inverse[:, half:, :half] = -second @ (stack[:, half:, :half] @ first)
+    return inverse
+
+
+def cholesky(stack: Array) -> Array | None:
+    """Lower Cholesky factors, or None if a matrix is not positive definite."""
+    if stack.shape[-1] == 1:
+        return np.sqrt(stack) if (stack > 0).all() else None
+    try:
+        return np.linalg.cholesky(stack)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def diagonals(stack: Array) -> Array:
+    return stack.diagonal(axis1=-2, axis2=-1)
+
+
+def psd_root(stack: Array) -> Array:
+    """U with UUᵀ the nearest positive semidefinite matrix."""
+    values, vectors = np.linalg.eigh(stack)
+    root: Array = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
+    return root
+
+
+def graded_svd(stack: Array) -> tuple[Array, Array]:
+    """Left vectors and singular values, the small ones accurate however the columns are scaled."""
+    vectors, values, _ = np.linalg.svd(stack, full_matrices=False)
+    if stack.shape[1] >= stack.shape[2]:
+        spread = (values[:, -1] < 1e-7 * values[:, 0]) & np.all(np.any(stack, axis=1), axis=1)
+        for block in np.flatnonzero(spread):
+            scaled, left, _, scales, _, failed = lapack.dgejsv(stack[block], joba=0, jobv=3)
+            if not failed:
+                vectors[block], values[block] = left, scaled * scales[0] / scales[1]
+    return vectors, values
+
+
+def block_columns(groups: Iterable[Array], stacks: Iterable[Array], height: int) -> Sparse:
+    """One sparse matrix in which each block has its own columns, on its parameters' rows."""
+    parts = [sparse.csc_array((height, 0))]
+    for parameters, stack in zip(groups, stacks, strict=True):
+        count, order, width = stack.shape
+        rows = np.broadcast_to(parameters[:, None, :], (count, width, order)).ravel()
+        starts = np.arange(count * width + 1) * order
+        parts.append(
+            sparse.csc_array((transposed(stack).flatten(), rows, starts), (height, count * width))
+        )
+    matrix = sparse.csc_array(sparse.hstack(parts, format="csc"))
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,117 @@
+"""Whether the runs can estimate the target at all."""
+
+import numpy as np
+from scipy import sparse
+
+from ..._errors import NotEstimableError, SolverError
+from ..._feasible import Lattice, Rows
+from ..._information import Problem, Target
+from ..._information.layout import owners_of
+from ..._linalg import dense, summing_matrix
+from ..._types import Array, Sparse
+from ..task import Task
+from .incumbent import Incumbent, target_of
+
+_LARGEST_SVD = 2e9  # floating-point operations
+_ADVICE = "Allow more runs, add a prior, or ask for less through the criterion's K."
+
+
+def require_enough_runs(task: Task) -> None:
+    """Refuse an integer design that has no allowed point, or too few runs for its target.
+
+    Passing this does not prove that some design estimates the target.
+    """
+    if task.problem.integer:
+        lattice = Lattice(task.problem.polytope)
+        require_rank(task, lattice)
+        if lattice.rows is not None:
+            try:
+                lattice.nearest(task.problem.polytope.centre)
+            except SolverError:  # undecided, and the solver may do better
+                return
+
+
+def require_rank(task: Task, lattice: Lattice) -> None:
+    """Count dimensions: a run adds no more to the rank of M than it has responses."""
+    problem = task.problem
+    if (target := target_of(problem, task.criterion)) is None:
+        return
+    responses = np.diff(problem.offsets)
+    optional = np.sort(responses[(lattice.lower == 0) & (lattice.upper > 0)])[::-1]
+    spare = int(lattice.most_runs - lattice.lower.sum())
+    supplied = int(responses[lattice.lower > 0].sum() + optional[:spare].sum())
+    if supplied < problem.size and supplied < (needed := _dimensions_lacking(problem, target)):
+        beyond = " beyond the prior" if problem.prior.shape[0] else ""
+        raise too_few(
+            lattice,
+            f"it needs {needed} independent observation{'s' * (needed > 1)}{beyond}, and the "
+            f"runs give at most {supplied}",
+        )
+
+
+def _dimensions_lacking(problem: Problem, target: Target) -> int:
+    """At most rank([A₀; Kᵀ]) − rank(A₀)."""
+    height, size = problem.prior.shape[0], problem.size
+    if (height + target.width) * size * min(size, height + target.width) > _LARGEST_SVD:
+        return (0 if target.orthonormal is None else target.width) - int(height)
+    prior, asked = (_unit_rows(dense(part)) for part in (problem.prior, target.matrix.T))
+    # Each tolerance errs towards a smaller answer.
+    return _rank(np.vstack([prior, asked]), 1e-7) - _rank(prior, 1e-14)
+
+
+def _unit_rows(rows: Array) -> Array:
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    scaled: Array = rows / np.maximum(sizes, 1e-6 * sizes.max(initial=1e-300))
+    return scaled
+
+
+def _rank(rows: Array, tolerance: float) -> int:
+    return int((np.linalg.svd(rows, compute_uv=False) > tolerance).sum()) if len(rows) else 0
+
+
+def offer_cover(best: Incumbent, shares: Array) -> None:
+    """In a sparse model, try a design that touches each parameter of the target.
+
+    Raises:
+        NotEstimableError: If there is provably none.
+    """
+    problem, lattice = best.task.problem, best.lattice
+    target = target_of(problem, best.task.criterion)
+    if target is None or problem.layout.partition.block_count == 1:
+        return
+    asked = np.ravel(abs(target.matrix).sum(axis=1))
+    wanted = (asked > 1e-6 * asked.max()) & (np.ravel(abs(problem.prior).sum(axis=0)) == 0)
+    if not wanted.any():
+        return
+    matrix = touched_by(problem)[np.flatnonzero(wanted)]
+    cover = Rows(matrix, np.ones(matrix.shape[0]), np.full(matrix.shape[0], np.inf))
+    try:
+        counts = lattice.closest_within(shares, Rows.stack([*filter(None, [lattice.rows]), cover]))
+    except SolverError:
+        return
+    if counts is None:
+        raise too_few(lattice, "every allowed choice leaves some parameter unobserved")
+    best.offer(counts)
+
+
+def touched_by(problem: Problem) -> Sparse:
+    """parameters × candidates, with a 1 where some response of the candidate has the parameter."""
+    sizes = summing_matrix(owners_of(problem.offsets), problem.count) @ abs(problem.rows)
+    return sparse.csr_array(1.0 * (sparse.csr_array(sizes.T) > 0))
+
+
+def too_few(lattice: Lattice, why: str = "no allowed design does") -> NotEstimableError:
+    return NotEstimableError(
+        f"There are too few runs ({_runs(lattice)}) to estimate the target: {why}. {_ADVICE}"
+    )
+
+
+def none_found(lattice: Lattice) -> NotEstimableError:
+    return NotEstimableError(
+        f"No design that estimates the target was found with these runs ({_runs(lattice)}), "
+        f"though one may exist. {_ADVICE}"
+    )
+
+
+def _runs(lattice: Lattice) -> str:
+    return f"{'at most ' if lattice.total is None else ''}{lattice.most_runs:.0f}"

@@ -1,0 +1,78 @@
+"""The best design in whole runs so far."""
+
+import numpy as np
+
+from ..._criteria import Criterion
+from ..._criteria.g_optimal import GOptimal
+from ..._criteria.kiefer import Kiefer
+from ..._criteria.steady_state import SteadyState
+from ..._criteria.targeted import TargetedCriterion
+from ..._feasible import Lattice
+from ..._information import Information, Problem, Target
+from ..._types import Array
+from ..task import Proof, Task
+from .effort import evaluation_work
+
+
+class Incumbent:
+    """Searches only propose designs. This checks each, and recomputes its value.
+
+    Attributes:
+        unit: The weight of one run.
+        counts: The best design, or None while none is known that estimates the target.
+        proof: The best lower bound.
+        work: The work of one evaluation.
+    """
+
+    def __init__(self, task: Task, lattice: Lattice, proof: Proof, unit: float = 1.0) -> None:
+        self.task, self.lattice, self.proof, self.unit = task, lattice, proof, unit
+        self.counts: Array | None = None
+        self.value = np.inf
+        self.work = evaluation_work(task.problem)
+        self._target = target_of(task.problem, task.criterion)
+
+    @property
+    def cutoff(self) -> float:
+        """Designs of this value or more need not be looked at."""
+        return self.value * (1 - 0.99 * self.task.tol)
+
+    @property
+    def is_proved(self) -> bool:
+        return self.proof.bound >= self.cutoff
+
+    @property
+    def is_out_of_time(self) -> bool:
+        """A time limit ends no search before there is a design to return."""
+        return self.counts is not None and self.task.expired()
+
+    def evaluate(self, counts: Array) -> float:
+        """The value of any run counts; infinity if they do not estimate the target."""
+        information = Information(self.task.problem, self.unit * counts)
+        if self._target is not None and not information.estimates(self._target):
+            return np.inf
+        return float(self.task.criterion.value(information))
+
+    def offer(self, counts: Array) -> bool:
+        """Keep a design if it is allowed and better."""
+        if not self.lattice.contains(counts):
+            return False
+        if not (value := self.evaluate(counts)) < self.value * (1 - 1e-13):
+            return False
+        self.counts, self.value = np.array(counts, dtype=np.float64), value
+        self.raise_bound(self.proof)
+        return True
+
+    def raise_bound(self, proof: Proof) -> None:
+        if proof.bound > self.proof.bound:
+            self.proof = proof
+        if 0 < self.value < np.inf:
+            self.task.report(min(self.proof.bound / self.value, 1.0))
+
+
+def target_of(problem: Problem, criterion: Criterion) -> Target | None:
+    """What a design must estimate, or None where only the criterion's value can tell."""
+    if isinstance(criterion, TargetedCriterion):
+        return problem.target(criterion.K)
+    if isinstance(criterion, GOptimal):
+        return problem.moments
+    return problem.target(None) if isinstance(criterion, Kiefer | SteadyState) else None

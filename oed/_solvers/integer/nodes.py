@@ -1,0 +1,213 @@
+"""Bounding the nodes of a search tree by their continuous relaxations."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Protocol
+
+import numpy as np
+
+from ..._errors import InfeasibleError, SolverError
+from ..._feasible import Polytope
+from ..._types import Array
+from .boxes import Region, Relaxed, bounds_from, tightened
+from .effort import FLOPS, Effort
+from .incumbent import Incumbent
+from .relaxation import relax
+from .tangents import Tangents
+
+_MOST_ITERATIONS = 30
+
+
+class Nodes(Protocol):
+    """A solver of relaxations.
+
+    Attributes:
+        source: The name of a bound that rests on it.
+        batch: How many boxes it is best given at once.
+        work: Roughly the work for one.
+    """
+
+    source: str
+    batch: int
+    work: float
+
+    def relax(self, lower: Array, upper: Array, start: Array, effort: Effort) -> Relaxed: ...
+
+
+@dataclass
+class _Points:
+    """Interior points x = (counts, the rows' levels), with the multipliers of bounds and rows."""
+
+    boxes: Array
+    free: Array
+    low: Array
+    high: Array
+    x: Array
+    below: Array
+    above: Array
+    prices: Array
+
+    def keep(self, chosen: Array) -> "_Points":
+        return _Points(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def distances(self) -> tuple[Array, Array]:
+        gaps = self.x - self.low, self.high - self.x
+        lower, upper = (np.where(self.free, np.maximum(gap, 1e-14), 1.0) for gap in gaps)
+        return lower, upper
+
+
+class NewtonNodes:
+    """A primal-dual interior-point method on many boxes in step.
+
+    It starts outside the rows, so a box needs no linear program. Every iterate gives a valid
+    bound, and a box is left as soon as that reaches the cutoff or clearly never will.
+    """
+
+    source = "newton branch and bound"
+
+    def __init__(self, best: Incumbent, region: Region, tangents: Tangents) -> None:
+        self._best, self._region, self._tangents = best, region, tangents
+        order = len(region.live) + len(region.all_matrix)
+        self._step_work = tangents.work + 4 + order / 3 + order**2 / 100 + order**3 / FLOPS
+        self.work = 10 * self._step_work
+        self.batch = int(np.clip(6000 / self._step_work, 2, 128))
+
+    def relax(self, lower: Array, upper: Array, start: Array, effort: Effort) -> Relaxed:
+        region, count, cutoff = self._region, lower.shape[1], self._best.cutoff
+        points = self._start(lower, upper, start)
+        known = Relaxed(np.zeros(len(lower)), start.copy(), np.ones(lower.shape), +lower, +upper)
+        for iteration in range(_MOST_ITERATIONS):
+            boxes, counts = points.boxes, points.x[:, :count]
+            effort.spend(400 + self._step_work * len(boxes))
+            tangent, hessians = self._tangents.at(counts)
+            box = known.lower[boxes], known.upper[boxes]
+            reach, reduced = region.reach(tangent, points.prices[:, : len(region.matrix)], *box)
+            known.bounds[boxes] = bounds = np.fmax(known.bounds[boxes], bounds_from(tangent, reach))
+            surplus = np.nan_to_num(reach - tangent.level / cutoff, nan=np.inf)
+            known.lower[boxes], known.upper[boxes] = tightened(*box, reduced, surplus)
+            known.points[boxes] = counts
+            residuals = points.x[:, count:] - counts @ region.all_matrix.T
+            inside = np.abs(residuals).max(axis=1, initial=0.0) < 1e-3
+            enough = np.clip(0.3 * (cutoff / tangent.level - 1), 1e-10, 1e-2)
+            settled = inside & (np.abs(tangent.level - bounds) <= enough * tangent.level)
+            going = np.flatnonzero((bounds < cutoff) & ~settled & np.isfinite(reach))
+            if len(going) == 0 or self._best.task.expired():
+                break
+            points, hessian = points.keep(going), hessians(going)
+            known.stiffness[points.boxes] = hessian.diagonal(axis1=1, axis2=2)
+            if iteration == 0:
+                self._centre(points, np.clip(reach[going] - 1, 1e-4, 1.0))
+            try:
+                self._step(points, tangent.scores[going], hessian, residuals[going])
+            except np.linalg.LinAlgError:
+                break
+            if len((points := points.keep(np.abs(points.prices).sum(axis=1) < 1e12)).boxes) == 0:
+                break
+        return known
+
+    def _start(self, lower: Array, upper: Array, start: Array) -> _Points:
+        """The parent's optimum, drawn inside each box."""
+        region, room = self._region, upper - lower
+        extra = np.clip(start - lower, 0.0, room)
+        spare = extra.sum(axis=1) if region.total is None else region.total - lower.sum(axis=1)
+        even = np.minimum(room, 1.0)
+        even *= np.clip(spare / np.maximum(even.sum(axis=1), 1.0), 1e-3, 0.5)[:, None]
+        counts = lower + np.clip(extra, 0.2 * even, room - 0.2 * even)
+        least, greatest = region.extremes(lower, upper)
+        low, high = np.maximum(region.all_low, least), np.minimum(region.all_high, greatest)
+        margin = np.clip(0.1 * (high - low), 0.0, 0.1)
+        levels = np.clip(counts @ region.all_matrix.T, low + margin, high - margin)
+        low, high, x = (
+            np.hstack([lower, low]),
+            np.hstack([upper, high]),
+            np.hstack([counts, levels]),
+        )
+        zeros = np.zeros(x.shape)
+        return _Points(np.arange(len(x)), high - low > 1e-7, low, high, x, zeros, zeros, 0 * levels)
+
+    def _centre(self, points: _Points, gaps: Array) -> None:
+        products = points.free * (0.3 * gaps / np.maximum(points.free.sum(axis=1), 1))[:, None]
+        points.below, points.above = (products / distance for distance in points.distances())
+
+    def _step(self, points: _Points, scores: Array, hessian: Array, residuals: Array) -> None:
+        """Solve for the affine and the centring direction together, and mix them as Mehrotra."""
+        A, free, count = self._region.all_matrix, points.free, scores.shape[1]
+        to_low, to_high = points.distances()
+        barrier = np.where(free, points.below / to_low + points.above / to_high + 1e-13, 1e30)
+        forces = np.stack([np.zeros(free.shape), free * (1 / to_low - 1 / to_high)], axis=2)
+        forces[:, :count, 0] = scores - points.prices @ A
+        forces[:, count:, 0] = points.prices
+        # The levels are eliminated; their places in the system go to the rows' multipliers.
+        system, right = np.zeros((len(free), free.shape[1], free.shape[1])), forces.copy()
+        system[:, :count, :count], system[:, count:, :count] = hessian, A
+        system[:, :count, count:] = A.T
+        diagonal = np.arange(free.shape[1])
+        system[:, diagonal, diagonal] += np.hstack(
+            [barrier[:, :count], -1 / barrier[:, count:] - 1e-10]
+        )
+        right[:, count:] /= barrier[:, count:, None]
+        right[:, count:, 0] += residuals
+        moves = np.nan_to_num(np.linalg.solve(system, right), posinf=0.0, neginf=0.0)
+        price_moves = moves[:, count:].copy()
+        moves[:, count:] = (forces[:, count:] + price_moves) / barrier[:, count:, None]
+
+        def direction(target: Array) -> tuple[Array, Array, Array, Array, Array]:
+            move = free * (moves[:, :, 0] + target * moves[:, :, 1])
+            below = free * (target - points.below * move) / to_low - points.below
+            above = free * (target + points.above * move) / to_high - points.above
+            primal = np.maximum(-move / to_low, move / to_high)
+            dual = np.maximum(-below / (points.below + 1e-100), -above / (points.above + 1e-100))
+            lengths = (
+                0.99 / np.maximum(r.max(axis=1, keepdims=True), 0.99) for r in (primal, dual)
+            )
+            return move, below, above, next(lengths), next(lengths)
+
+        products = (points.below * to_low + points.above * to_high).sum(axis=1, keepdims=True)
+        mean = products / np.maximum(2 * free.sum(axis=1, keepdims=True), 1)
+        primal, dual = direction(0 * mean)[3:]
+        target = mean * np.clip((1 - np.minimum(primal, dual)) ** 2, 0.1, 0.5)
+        move, below, above, primal, dual = direction(target)
+        points.x = np.clip(points.x + primal * move, points.low, points.high)
+        points.below, points.above = points.below + dual * below, points.above + dual * above
+        points.prices = points.prices + dual * (
+            price_moves[:, :, 0] + target * price_moves[:, :, 1]
+        )
+
+
+class SolverNodes:
+    """One box at a time, through the solvers of continuous designs. It takes any criterion."""
+
+    source = "branch and bound"
+    batch = 2
+
+    def __init__(self, best: Incumbent, region: Region) -> None:
+        self._best, self._region = best, region
+        task = best.task
+        self.work = 100 * best.work + 20 * task.problem.layout.work / FLOPS
+        is_smooth = task.criterion.smooth_equivalent() is task.criterion
+        if not is_smooth and task.criterion.eigenvalue_target(task.problem) is None:
+            self.work *= 5  # a conic program for each node
+
+    def relax(self, lower: Array, upper: Array, start: Array, effort: Effort) -> Relaxed:
+        effort.spend(self.work * len(lower))
+        bounds, points = zip(*map(self._relax, lower, upper, start), strict=True)
+        return Relaxed(np.array(bounds), np.array(points), np.ones(lower.shape), lower, upper)
+
+    def _relax(self, lower: Array, upper: Array, start: Array) -> tuple[float, Array]:
+        task, region, lattice = self._best.task, self._region, self._best.lattice
+        floor = self._best.evaluate(region.embed(upper))
+        if floor >= self._best.cutoff:
+            return floor, start
+        # A box widened a little still bounds its designs, and keeps M regular.
+        widened = region.embed(upper) + 1e-7 * task.problem.polytope.centre
+        polytope = Polytope(region.embed(lower), widened, lattice.total, lattice.rows)
+        try:
+            problem = task.problem._with_polytope(polytope)
+            criterion = task.criterion.prepare(problem)
+            weights, proof = relax(
+                replace(task, criterion=criterion, tol=max(task.tol, 1e-4)), problem
+            )
+        except InfeasibleError:
+            return np.inf, start
+        except SolverError:
+            return floor, start
+        return max(floor, proof.bound), weights[region.live]

@@ -1,0 +1,107 @@
+"""From optimal weights to whole runs."""
+
+import heapq
+from numbers import Real
+
+import numpy as np
+
+from ..._errors import InvalidInputError
+from ..._feasible import Lattice, Polytope
+from ..._parallel import single_threaded_blas
+from ..._types import Array
+from ...conic import StopReason
+from ..certificate import Certified
+from ..task import Proof, Task
+from .dense import DenseModel
+from .effort import SECOND, Effort
+from .enumeration import enumerate_all
+from .estimability import none_found, offer_cover, require_rank, too_few
+from .incumbent import Incumbent
+from .search import Search
+
+_NEGLIGIBLE = 1e-6  # a smaller share is what a solver left of a zero, and earns no run
+_MOST_RUNS = 10**12
+
+
+def rounded(task: Task, weights: Array, proof: Proof, runs: int) -> tuple[Certified, Array]:
+    """A design in which each run weighs total/runs, and its run counts.
+
+    It is the efficient rounding, if that exists and is allowed. Otherwise exchanges improve the
+    nearest allowed design.
+    """
+    runs = _checked_runs(runs)
+    polytope = task.problem.polytope
+    total = float(weights.sum()) if polytope.total is None else polytope.total
+    if task.problem.integer and runs != total:
+        raise InvalidInputError(
+            f"This solution already has {total:.0f} whole runs, and its bound holds only for "
+            f"those. For {runs} runs, solve the design again with total={runs}."
+        )
+    if total == 0:
+        raise InvalidInputError("All the weights are zero, so there are no runs to share out.")
+    scaled, shares = polytope.scaled(runs / total), weights * (runs / total)
+    lattice = Lattice(Polytope(scaled.lower, scaled.upper, float(runs), scaled.rows))
+    best = Incumbent(task, lattice, proof, total / runs)
+    counts = weights if task.problem.integer else efficient_rounding(shares, lattice)
+    if counts is None or not best.offer(counts):
+        with single_threaded_blas():
+            _search(best, shares)
+    assert best.counts is not None
+    # Only the caller's bound is about all the designs that the problem allows.
+    proof = proof._replace(bound=min(proof.bound, best.value))
+    reason = (
+        StopReason.CONVERGED if proof.bound >= best.value * (1 - task.tol) else StopReason.STALLED
+    )
+    found = Certified(best.unit * best.counts, "rounding", reason, proof=proof, value=best.value)
+    return found, best.counts
+
+
+def _checked_runs(runs: float) -> int:
+    is_number = isinstance(runs, Real) and not isinstance(runs, bool)
+    if not (is_number and 1 <= runs <= _MOST_RUNS and runs % 1 == 0):
+        raise InvalidInputError(f"runs must be a whole number from 1 to 10**12, not {runs!r}.")
+    return int(runs)
+
+
+def efficient_rounding(shares: Array, lattice: Lattice) -> Array | None:
+    """Pukelsheim and Rieder's apportionment, which maximises min nᵢ/sharesᵢ, within the bounds.
+
+    None if the support has more points than there are runs, or no room for them all.
+    """
+    runs = lattice.most_runs
+    support = np.flatnonzero(shares > min(_NEGLIGIBLE * runs, 0.1))
+    if not 0 < len(support) <= runs:
+        return None
+    counts = np.zeros(len(shares))
+    counts[support] = np.ceil(shares[support] * (1 - len(support) / (2 * runs)))
+    counts = np.clip(counts, lattice.lower, lattice.upper)
+    missing = int(runs - counts.sum())
+    step, limits = (1, lattice.upper) if missing > 0 else (-1, lattice.lower)
+
+    def claim(at: int) -> tuple[float, float, int]:
+        """Add where n/share is least; remove where (n − 1)/share is greatest."""
+        return step * (counts[at] + min(step, 0)) / shares[at], -step * shares[at], at
+
+    claims = sorted(claim(at) for at in support.tolist() if counts[at] != limits[at])
+    for _ in range(abs(missing)):
+        if not claims:
+            return None
+        at = heapq.heappop(claims)[-1]
+        counts[at] += step
+        if counts[at] != limits[at]:
+            heapq.heappush(claims, claim(at))
+    return counts
+
+
+def _search(best: Incumbent, shares: Array) -> None:
+    task, lattice = best.task, best.lattice
+    require_rank(task, lattice)
+    start, model = lattice.nearest(shares), DenseModel.of(task, best.unit)
+    best.offer(start)
+    Search(best, model, shares).run(start, Effort(SECOND))
+    if best.counts is None:
+        offer_cover(best, shares)
+    if best.counts is None:
+        complete = enumerate_all(best, model, 2 * SECOND)
+        if best.counts is None:
+            raise too_few(lattice) if complete else none_found(lattice)

@@ -1,0 +1,120 @@
+"""The order of the steps for a design in whole runs, and the effort that each gets."""
+
+import math
+
+from ..._feasible import Lattice
+from ..._parallel import single_threaded_blas
+from ...conic import StopReason
+from ..certificate import Certified, certify
+from ..task import Outcome, Task
+from .branching import Tree
+from .dense import DenseModel
+from .effort import SECOND, Effort
+from .enumeration import enumerate_all
+from .estimability import none_found, offer_cover, require_rank, too_few
+from .incumbent import Incumbent
+from .relaxation import relax
+from .rounding import efficient_rounding
+from .search import Search
+from .whole_bounds import bound_by_gains, bound_by_rank
+
+_AT_ONCE = 0.02 * SECOND  # an enumeration this small is quicker than any search
+_SEARCH = 3 * SECOND
+_FIRST_LOOK = 0.05 * SECOND
+_PROOF = 6 * SECOND
+_NARROW = 0.02  # a gap that a few dozen nodes may close
+_WIDE = 0.1  # a gap that another kind of bound may narrow
+
+
+def solve_exact(task: Task) -> Certified:
+    """The best design that a few seconds' work finds, or that the time limit allows."""
+    return _solve(task, "exact", until_proved=task.deadline < math.inf)
+
+
+def solve_by_branching(task: Task) -> Certified:
+    """The optimal design, unless the time limit comes first."""
+    return _solve(task, "newton", until_proved=True)
+
+
+def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
+    problem = task.problem
+    lattice = Lattice(problem.polytope)
+    require_rank(task, lattice)
+    attempt = _Attempt(task, lattice)
+    with single_threaded_blas():
+        attempt.find()
+        attempt.prove(until_proved)
+    best = attempt.best
+    if best.counts is None:
+        raise too_few(lattice) if best.is_proved else none_found(lattice)
+    if best.is_proved:
+        reason = StopReason.CONVERGED
+    else:
+        reason = StopReason.TIME_LIMIT if task.expired() else StopReason.ITERATION_LIMIT
+    return certify(task, Outcome(best.counts, name, reason, attempt.nodes, best.proof))
+
+
+class _Attempt:
+    def __init__(self, task: Task, lattice: Lattice) -> None:
+        self.task, self.nodes = task, 0
+        self.shares, proof = relax(task, task.problem._with_polytope(task.problem.polytope))
+        self.best = Incumbent(task, lattice, proof)
+        self.model = DenseModel.of(task)
+        self.search = Search(self.best, self.model, self.shares)
+
+    def find(self) -> None:
+        """Round the relaxation, and improve on that."""
+        best, lattice = self.best, self.best.lattice
+        start = lattice.nearest(self.shares)
+        best.offer(start)
+        if lattice.total is not None and not best.is_proved:
+            counts = efficient_rounding(self.shares, lattice)
+            start = counts if counts is not None and best.offer(counts) else start
+        if best.is_proved or enumerate_all(best, self.model, _AT_ONCE):
+            return
+        if best.counts is None:
+            offer_cover(best, self.shares)
+        start = start if best.counts is None else best.counts
+        self.search.run(start, Effort(max(_SEARCH, min(200 * best.work, 5 * _SEARCH))))
+
+    def prove(self, until_proved: bool) -> None:
+        """Close the gap. Unless `until_proved`, give up as soon as that looks out of reach."""
+        best, task = self.best, self.task
+        if best.is_proved or best.is_out_of_time:
+            return
+        if self._gap() > _WIDE:
+            bound_by_rank(best)
+            bound_by_gains(best, 2 * _PROOF)
+        tree = Tree(best, self.model, self.shares) if Tree.fits(best) else None
+        # Where nodes are slow, or there is no cutoff for them to reach, enumeration goes first.
+        tree_first = tree is not None and tree.is_smooth and best.counts is not None
+        if not tree_first and not best.is_proved:
+            enumerate_all(best, self.model, _PROOF / 2)
+        if tree is not None:
+            self._grow_while_hopeful(tree)
+        if tree_first and not best.is_proved:
+            enumerate_all(best, self.model, _PROOF / 4)
+        while until_proved and not best.is_proved and not task.expired():
+            if task.deadline == math.inf and (best.counts is None or tree is None):
+                break
+            self.search.run(self.search.restart(), Effort(SECOND / 4))
+            if tree is not None and not best.is_proved:
+                tree.grow(Effort(2 * SECOND))
+        self.nodes = 0 if tree is None else tree.explored
+
+    def _gap(self) -> float:
+        best = self.best
+        return 0.0 if best.counts is None else 1 - best.proof.bound / best.value
+
+    def _grow_while_hopeful(self, tree: Tree) -> None:
+        """Double the work while twice the recent progress per doubling would close the gap."""
+        if (30 if self._gap() < _NARROW else 300) * tree.node_work > _PROOF:
+            return
+        effort, gaps = Effort(max(_FIRST_LOOK, 5 * tree.node_work) / 4), []
+        while not self.best.is_proved and not self.task.expired() and effort.spent < _PROOF:
+            tree.grow(effort)
+            gaps.append(self._gap())
+            doublings_left = math.log2(_PROOF / max(effort.spent, 1.0))
+            if len(gaps) > 2 and gaps[-1] > (gaps[-3] - gaps[-1]) * doublings_left:
+                return
+            effort.allowance = min(2 * effort.spent, _PROOF)

@@ -1,0 +1,96 @@
+"""Bounds that hold only for whole runs.
+
+Under a weak prior the relaxation sees every parameter by spreading tiny weights, and so it
+bounds little. A few whole runs cannot do that.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..._criteria.a_optimal import AOptimal
+from ..._criteria.d_optimal import DOptimal
+from ..._criteria.e_optimal import EOptimal
+from ..._feasible import Rows
+from ..._feasible.rows import maximise
+from ..._information import Information, Problem
+from ..task import Proof
+from .estimability import touched_by
+from .incumbent import Incumbent, target_of
+
+_LARGEST_SPECTRUM = 3000
+_LARGEST_COVER = 200_000  # entries of the linear program
+
+
+def bound_by_rank(best: Incumbent) -> None:
+    """Under A and E: runs of rank r remove at most the r largest eigenvalues of the prior's C."""
+    problem, criterion = best.task.problem, best.task.criterion
+    if type(criterion).value not in (AOptimal.value, EOptimal.value) or not problem.prior.shape[0]:
+        return
+    target = target_of(problem, criterion)
+    assert target is not None
+    by_block = problem.layout.joining is None and target.wide is None
+    if not by_block and target.width * problem.size > _LARGEST_SPECTRUM**2:
+        return
+    prior = Information(problem, np.zeros(problem.count))
+    if not prior.is_regular or (rank := _largest_rank(problem)) >= target.width:
+        return
+    values = np.sort(np.concatenate([part.ravel() for part in prior.spectrum(target).values]))
+    left = np.maximum(values[::-1][rank:] - 1e-9 * values[-1], 0.0)
+    bound = left.sum() if isinstance(criterion, AOptimal) else left.max(initial=0.0)
+    best.raise_bound(Proof(float(bound), "rank"))
+
+
+def _largest_rank(problem: Problem) -> int:
+    """No more than the runs have responses, nor than the parameters that they touch.
+
+    The touched ones number at most Σⱼ (1 − λⱼ) + Σᵢ nᵢ·(the λ that i touches), for any λ in
+    [0, 1]. A linear program for the widest cover gives the best λ.
+    """
+    polytope, size = problem.polytope, problem.size
+    rank = polytope.maximum(np.diff(problem.offsets).astype(np.float64)).bound
+    if sparse.issparse(problem.rows) and (touched := touched_by(problem)).nnz <= _LARGEST_COVER:
+        matrix, lower, upper = polytope.all_rows
+        unseen = sparse.csr_array((len(lower), size))
+        cover = Rows(
+            sparse.hstack([-touched, sparse.eye_array(size)]),
+            np.full(size, -np.inf),
+            np.zeros(size),
+        )
+        _, prices = maximise(
+            np.append(np.zeros(problem.count), np.ones(size)),
+            Rows.stack([cover, Rows(sparse.hstack([matrix, unseen]), lower, upper)]),
+            np.append(polytope.lower, np.zeros(size)),
+            np.append(polytope.upper, np.ones(size)),
+        )
+        prices = prices[:size].clip(0.0, 1.0)
+        rank = min(rank, (1 - prices).sum() + polytope.maximum(prices @ touched).bound)
+    return int(rank + 1e-6)
+
+
+def bound_by_gains(best: Incumbent, allowance: float) -> None:
+    """Under D: log det M is submodular, so a run gains no more after other runs than before.
+
+    For any design S, log det M(n) ≤ log det M(S) + Σ nᵢ·(the gain of one more run i after S),
+    where candidates that S uses to their limit gain nothing. S is no runs, then the incumbent.
+    """
+    task, lattice = best.task, best.lattice
+    if type(task.criterion) is not DOptimal or best.counts is None:
+        return
+    target = target_of(task.problem, task.criterion)
+    assert target is not None
+    if target.width < task.problem.size or 2 * lattice.count * best.work > allowance:
+        return
+    for base in (np.zeros(lattice.count), best.counts):
+        if (value := best.evaluate(base)) == np.inf:
+            continue
+        gains = np.zeros(lattice.count)
+        for candidate in np.flatnonzero(base < lattice.upper):
+            if task.expired():
+                return
+            counts = base.copy()
+            counts[candidate] += 1
+            if (after := best.evaluate(counts)) == np.inf:  # too ill-conditioned to tell
+                return
+            gains[candidate] = max(np.log(value / after), 0.0)
+        bound = value * np.exp(-task.problem.polytope.maximum(gains).bound)
+        best.raise_bound(Proof(float(bound), "submodularity"))
