@@ -208,7 +208,11 @@ class Candidates(Frozen):
             settings = self._settings.iloc[chosen]
             settings = settings.reset_index(drop=True) if names is None else settings
         stack, origin = self._stack.take(chosen), self._origin and self._origin.take(chosen)
-        return Candidates._of(stack, names, self._parameters, settings=settings, origin=origin)
+        # A network finds its monitors by name; any other source relies on their positions.
+        source = self._source if hasattr(self._source, "network") else None
+        return Candidates._of(
+            stack, names, self._parameters, settings=settings, source=source, origin=origin
+        )
 
     def __add__(self, other: "Candidates | Experiment | Sequence[Experiment]") -> "Candidates":
         if not isinstance(other, Candidates | Experiment | list | tuple):
