@@ -12,11 +12,11 @@ from .._types import Array
 from .alignment import aligned_mask
 from .display import counted
 from .experiment import Experiment
-from .formula import read_formula
+from .formulas.origin import Origin
+from .formulas.read import read_formula
 from .lookup import Lookup
 from .names import Names, as_names, check_distinct, fill_names, preview, same_names, take_names
-from .nonlinear import read_model
-from .origin import Origin
+from .nonlinear.read import read_model
 from .reconcile import reconciled
 from .rows import read_rows
 from .selection import ByName, positions

@@ -13,9 +13,9 @@ from .._symmetric import diagonal, root
 from .._types import Matrix
 from .alignment import aligned, aligned_square, axis_lookup
 from .display import counted
+from .formulas.origin import Origin
 from .names import Names, axis_names, plain
 from .noise import Noise, as_covariance
-from .origin import Origin
 from .stack import Stack
 
 

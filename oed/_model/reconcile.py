@@ -6,10 +6,10 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from .._errors import InvalidInputError
-from .coding import Coding
+from .formulas.coding import Coding
+from .formulas.origin import Origin
+from .formulas.recoding import Part, recode
 from .names import Names, same_names
-from .origin import Origin
-from .recoding import Part, recode
 from .stack import Stack
 
 T = TypeVar("T")  # `Candidates` or `Experiment`

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from .derivatives import Evaluate, derivative
 from .roughness import roughness
 

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._types import Array
+from ..._types import Array
 from .derivatives import Evaluate
 
 _WINDOW = 0.25  # of the guess, to either side: wide enough to hold several kinks

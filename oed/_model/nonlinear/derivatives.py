@@ -14,8 +14,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._linalg import EPSILON
-from .._types import Array
+from ..._linalg import EPSILON
+from ..._types import Array
 
 # (rows, an argument for each) -> their values, rows × responses; NaN outside the domain.
 Evaluate: TypeAlias = Callable[[Array, Array], Array]

@@ -1,44 +1,22 @@
 """A formula with what it has learnt from a table: centres, scales, knots and levels."""
 
 import copy
-import pickle
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
 
-from .._errors import InvalidInputError
-from .._frozen import Frozen
-from .._types import Array
+from ..._errors import InvalidInputError
+from ..._frozen import Frozen
+from ..._types import Array
+from ..portable import Portable
 from .factors import context_in_floats, in_floats, used_columns, uses
 from .transforms import transforms
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
-
-
-class Portable(dict[str, Any]):
-    """A dict that always pickles and loads: a value that does not, such as a lambda, is `None`."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        packed = dict.fromkeys(self, b"")
-        for name, value in self.items():
-            with suppress(Exception):  # a user's object may raise anything
-                packed[name] = pickle.dumps(value)
-        return _unpack, (packed,)
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self
-
-
-def _unpack(packed: dict[str, bytes]) -> Portable:
-    values = Portable(dict.fromkeys(packed))
-    for name, data in packed.items():
-        with suppress(Exception):
-            values[name] = pickle.loads(data)
-    return values
 
 
 class State(Frozen):

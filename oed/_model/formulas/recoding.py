@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import as_matrix
-from .._errors import InvalidInputError
-from .._linalg import dense
-from .._types import Array
-from .coding import Coding, Portable, State
-from .names import Names, same_names
+from ..._checks import as_matrix
+from ..._errors import InvalidInputError
+from ..._linalg import dense
+from ..._types import Array
+from ..names import Names, same_names
+from ..portable import Portable
+from ..stack import Stack
+from .coding import Coding, State
 from .origin import Origin
-from .stack import Stack
 from .transforms import PROVISIONAL
 
 _SAME = 1e-12  # of a column's largest entry: evaluations differ by rounding alone

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._checks import is_pandas
-from .._errors import InvalidInputError, needs_extra
-from .alignment import aligned, axis_lookup
+from ..._checks import is_pandas
+from ..._errors import InvalidInputError, needs_extra
+from ..alignment import aligned, axis_lookup
+from ..names import Names, axis_names
+from ..rows import read_rows
+from ..stack import Stack
 from .coding import Coding, explained
-from .names import Names, axis_names
 from .origin import Origin
-from .rows import read_rows
-from .stack import Stack
 
 
 def read_formula(

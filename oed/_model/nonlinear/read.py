@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_numbers, as_vector, is_pandas
-from .._errors import InvalidInputError
-from .._frozen import freeze
-from .._types import Array
-from .alignment import aligned, aligned_square, axis_lookup, is_labelled
+from ..._checks import as_numbers, as_vector, is_pandas
+from ..._errors import InvalidInputError
+from ..._frozen import freeze
+from ..._types import Array
+from ..alignment import aligned, aligned_square, axis_lookup, is_labelled
+from ..lookup import Lookup
+from ..names import Names, as_names, axis_names
+from ..noise import Noise, as_covariance
+from ..stack import Stack
 from .derivatives import Evaluate
 from .jacobian import FEW_DIGITS, jacobian
-from .lookup import Lookup
-from .names import Names, as_names, axis_names
-from .noise import Noise, as_covariance
-from .stack import Stack
 
 _WORST_ERROR = 1e-2  # of a derivative, relative to the largest one of its parameter
 

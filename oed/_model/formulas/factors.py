@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InvalidInputError
-from .._readers.decimals import is_number
+from ..._errors import InvalidInputError
+from ..._readers.decimals import is_number
 
 _LEVELS = re.compile(r"(C|hashed)\(")
 _GROWS = re.compile(r"\*|pow|square")  # what may overflow on the way to a level

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from .._frozen import Frozen
-from .._types import Array
+from ..._frozen import Frozen
+from ..._types import Array
 from .coding import Coding
 
 

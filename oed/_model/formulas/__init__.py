@@ -1,0 +1,1 @@
+"""Candidates from a formula and a table of factor settings."""

@@ -1,0 +1,1 @@
+"""Candidates from a nonlinear mean and a guess of its parameters."""

@@ -1,0 +1,27 @@
+"""Keeping a user's functions in objects that must pickle."""
+
+import pickle
+from contextlib import suppress
+from typing import Any, Self
+
+
+class Portable(dict[str, Any]):
+    """A dict that always pickles and loads: a value that does not, such as a lambda, is `None`."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        packed = dict.fromkeys(self, b"")
+        for name, value in self.items():
+            with suppress(Exception):  # a user's object may raise anything
+                packed[name] = pickle.dumps(value)
+        return _unpack, (packed,)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+
+def _unpack(packed: dict[str, bytes]) -> Portable:
+    values = Portable(dict.fromkeys(packed))
+    for name, data in packed.items():
+        with suppress(Exception):
+            values[name] = pickle.loads(data)
+    return values
