@@ -2,14 +2,16 @@
 
 import importlib
 import os
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 
-from .._errors import SolverError, SolverUnavailableError
-from .._model import labels, report
+from .._errors import ConvergenceWarning, SolverError, SolverUnavailableError
+from .._model import geojson, labels, report
 from .._model.compare import TIME_LIMIT, Comparison, compare
 from .._model.design import Design
 from .._model.display import Grid
+from .._model.error_curve import ErrorCurve, check_curve
 from .._model.solution import Solution
 from .._solvers.conic import ConicRoute
 from .._solvers.registry import resolve, solver_names
@@ -17,63 +19,101 @@ from . import export
 from .candidates import candidate_design
 from .design import refuse
 from .destination import Destination
-from .network import network_design
-from .options import WHOLE_RUNS_TIME_LIMIT, UsageError, given
+from .network import network_design, wants_stations
+from .options import WHOLE_RUNS_TIME_LIMIT, UsageError, flag, given
 from .terminal import emit, note, show
 
-_TEXTS = {"csv": export.as_csv, "json": export.as_json}
 _PICTURES = ("png", "svg", "pdf")
+_FORMS = {
+    "output": ("csv", "json"),
+    "plot": _PICTURES,
+    "geojson": ("geojson", "json"),
+    "curve": (*_PICTURES, "csv"),
+}
+_INPUTS = ("file", "positions", "routes", "sites", "target_file", "known_to_file")
 
 
 class _Output:
     """Where the results go. All that can be checked is, before the solve rather than after."""
 
     def __init__(self, args: Namespace) -> None:
-        self.args, self.table, self.picture = args, None, None
-        files = [args.file, getattr(args, "positions", None), *(vars(args).get("demands") or [])]
-        inputs = list(filter(None, files))
-        if args.output is not None:
-            self.table = Destination("--output", args.output, list(_TEXTS), inputs)
-        if args.plot is not None:
-            self.picture = Destination("--plot", args.plot, _PICTURES, inputs)
+        self.args, options = args, vars(args)
+        inputs = list(filter(None, [*map(options.get, _INPUTS), *(options.get("demands") or [])]))
+        self.files: dict[str, Destination] = {}
+        for option, forms in _FORMS.items():
+            if (name := options.get(option)) is not None:
+                file = Destination(flag(option), name, forms, inputs)
+                if any(file.path == other.path for other in self.files.values()):
+                    raise UsageError(f"{flag(option)} {name} is another output's name too.")
+                self.files[option] = file
+        if any(file.form in _PICTURES for file in self.files.values()):
             importlib.import_module("oed._plots")
-        else:
-            refuse(args, ["plot_kind"], "needs --plot")
+        for option, needed in (("plot_kind", "plot"), ("curve_at", "curve")):
+            if needed not in self.files:
+                refuse(args, [option], f"needs {flag(needed)}")
+
+    def check(self, design: Design) -> None:
+        if self.args.plot_kind is not None:
+            from .._plots import kind_for
+
+            kind_for(design.candidates, self.args.plot_kind)
+        if "geojson" in self.files:
+            geojson.located(design.candidates)
+        if "curve" in self.files:
+            check_curve(design, self.args.curve_at)
 
     def say(self, text: str) -> None:
         if not self.args.quiet:
             note(text)
 
-    def deliver(self, result: Solution | Comparison, table: str) -> None:
+    def deliver(
+        self, result: Solution | Comparison, table: str, curve: ErrorCurve | None = None
+    ) -> None:
         """The files come first, so that a closed pipe does not lose them."""
-        if self.table is not None:
-            text = _TEXTS[self.table.form](result)
-            # Without the byte-order mark, Excel takes the file for the local code page.
-            self.table.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
-            self.say(f"Wrote {self.table.name}")
-        if self.picture is not None:
-            kind = getattr(self.args, "plot_kind", None)
-            self.picture.write(export.as_picture(result, self.picture.form, kind))
-            self.say(f"Wrote {self.picture.name}")
+        for option, file in self.files.items():
+            subject = curve if option == "curve" and curve else result
+            if file.form in _PICTURES:
+                kind = getattr(self.args, "plot_kind", None)
+                file.write(export.as_picture(subject, file.form, kind))
+            elif option == "geojson" and isinstance(result, Solution):
+                file.write(export.as_geojson(result).encode())
+            else:
+                text = (
+                    export.as_csv(subject) if file.form == "csv" else export.as_json(result, curve)
+                )
+                # Without the byte-order mark, Excel takes the file for the local code page.
+                file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+            self.say(f"Wrote {file.name}")
         if self.args.format == "table":
-            show(table)
+            show(table if curve is None else f"{table}\n\n{curve}")
         else:
-            emit(_TEXTS[self.args.format](result))
+            emit(
+                export.as_csv(result)
+                if self.args.format == "csv"
+                else export.as_json(result, curve)
+            )
 
 
 def _solve(args: Namespace) -> None:
     output, solver = _Output(args), resolve(args.solver)
     design = (network_design if args.command == "network" else candidate_design)(args, output.say)
-    if args.plot_kind is not None:
-        from .._plots import kind_for
-
-        kind_for(design.candidates, args.plot_kind)
-    limit = args.time_limit or (WHOLE_RUNS_TIME_LIMIT if design.integer else None)
+    output.check(design)
+    stations = wants_stations(args)
+    limit = args.time_limit or (WHOLE_RUNS_TIME_LIMIT if design.integer and not stations else None)
     output.say("Solving…" if limit is None else f"Solving, for at most {limit:g} s…")
-    solution = design.solve(solver, tol=args.tol, time_limit=limit, progress=_progress(args))
+    with warnings.catch_warnings():
+        if stations:  # a gap is usual here, and the report states it
+            warnings.simplefilter("ignore", ConvergenceWarning)
+        solution = design.solve(solver, tol=args.tol, time_limit=limit, progress=_progress(args))
     if args.round:
         solution = solution.round(args.round)
-    output.deliver(solution, report.text(solution, args.top) + _by_period(solution))
+    curve = None
+    if "curve" in output.files:
+        output.say("Solving for other numbers of stations…")
+        counts = args.curve_at and [0, *args.curve_at]
+        curve = solution.stations().curve(counts, time_limit=args.time_limit)
+    top = args.top or (None if solution._stations else report.ROWS)
+    output.deliver(solution, report.text(solution, top) + _by_period(solution), curve)
 
 
 def _by_period(solution: Solution) -> str:
@@ -104,7 +144,8 @@ def _is_network(args: Namespace) -> bool:
     network, candidates = given(args, "network"), given(args, "candidates")
     if network and candidates:
         raise UsageError(f"{network[0]} is for a network, but {candidates[0]} for candidates.")
-    if network or candidates or not os.path.isfile(args.file):  # a pipe can be read only once
+    # A pipe can be read only once.
+    if network or candidates or args.budget or not os.path.isfile(args.file):
         return bool(network)
     return Reader(args.encoding).holds_network(args.file)
 

@@ -34,18 +34,25 @@ def budget(args: Namespace) -> dict[str, Any]:
     return {"total": args.total or 1.0}
 
 
-def criterion(args: Namespace, parameters: Sequence[Any], periods: int = 1) -> Criterion | str:
-    """The criterion, on the parameters that --target names, in every period."""
+def criterion_letter(args: Namespace) -> str:
+    """The criterion's letter, checked against any target."""
     letter: str = args.criterion or "A"
+    if letter not in _TARGETED:
+        refuse(
+            args, ["target", "target_file"], f"goes with the criteria A, D and E, not with {letter}"
+        )
+    return letter
+
+
+def criterion(args: Namespace, parameters: Sequence[Any]) -> Criterion | str:
+    """The criterion, on the parameters that --target names."""
+    letter = criterion_letter(args)
     if not args.target:
         return letter
-    if letter not in _TARGETED:
-        raise UsageError(f"--target goes with the criteria A, D and E, not with {letter}.")
-    places = {spelling(name): place for place, name in enumerate(parameters)}
-    chosen = list(dict.fromkeys(_place(name, places) for name in args.target))
-    rows = np.add.outer(len(parameters) * np.arange(periods), chosen).ravel()
+    places = {spelling(name): number for number, name in enumerate(parameters)}
+    rows = list(dict.fromkeys(place(name, places) for name in args.target))
     entries = np.ones(len(rows)), (rows, np.arange(len(rows)))
-    return _TARGETED[letter](sparse.csr_array(entries, (periods * len(parameters), len(rows))))
+    return _TARGETED[letter](sparse.csr_array(entries, (len(parameters), len(rows))))
 
 
 def bounded(design: Design, args: Namespace) -> Design:
@@ -67,7 +74,8 @@ def spelling(parameter: Any) -> str:
     return "->".join(map(str, parameter)) if isinstance(parameter, tuple) else str(parameter)
 
 
-def _place(name: str, places: dict[str, int]) -> int:
+def place(name: str, places: dict[str, int]) -> int:
+    """Where a typed name stands among the spellings."""
     for typed in (name, "->".join(end.strip() for end in name.replace("→", "->").split("->"))):
         if typed in places:
             return places[typed]

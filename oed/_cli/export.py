@@ -3,22 +3,34 @@
 import csv
 import io
 import json
-import math
 import re
 from typing import Any
 
 from .._model import labels, report
 from .._model.compare import Comparison
+from .._model.error_curve import ErrorCurve
+from .._model.geojson import finite
 from .._model.solution import Solution
+
+Result = Solution | Comparison | ErrorCurve
 
 # What a spreadsheet would run as a formula, or rewrite: 007, 1E5, 3-4 or sixteen digits.
 _NOT_KEPT = re.compile(
     r"\s*[-+=@＝＋－＠].*|[\t\r\n].*|0\d+|[\d.]+[eE][-+]?\d+|\d\d?[-/]\d+|\d{16,}", re.DOTALL
 )
+_STATION_FACTS = (
+    "error_before",
+    "error_after",
+    "mean_volume",
+    "trip_share",
+    "pair_share",
+    "gain_bound",
+    "cost",
+)
 
 
-def as_csv(result: Solution | Comparison) -> str:
-    """A row for each candidate in use, or for each solver."""
+def as_csv(result: Result) -> str:
+    """A row for each candidate in use, for each solver, or for each number of stations."""
     columns, text = _columns(result), io.StringIO()
     rows = [list(columns), *zip(*columns.values(), strict=True)]
     # Readers whose delimiter is a semicolon or a tab would split such a name in the middle.
@@ -28,11 +40,9 @@ def as_csv(result: Solution | Comparison) -> str:
     return text.getvalue()
 
 
-def as_json(result: Solution | Comparison) -> str:
+def as_json(result: Solution | Comparison, curve: ErrorCurve | None = None) -> str:
     """The rows of `as_csv` with their names unchanged, and the summary."""
-    columns = _columns(result)
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    design = result.design
+    rows, design = _rows(result), result.design
     document: dict[str, Any] = {
         "criterion": design.criterion.name,
         "candidates": len(design.candidates),
@@ -43,15 +53,37 @@ def as_json(result: Solution | Comparison) -> str:
     else:
         facts = "status", "value", "lower_bound", "efficiency_bound", "bound_source"
         effort = "solver", "stop_reason", "iterations", "seconds"
-        document |= {name: _finite(getattr(result, name)) for name in (*facts, *effort)}
+        document |= {name: finite(getattr(result, name)) for name in (*facts, *effort)}
         if periods := labels.period_labels(design.candidates):
             pairs = zip(periods, result.by_period().tolist(), strict=True)
             document["by_period"] = [{"period": name, "weight": weight} for name, weight in pairs]
+        document |= _of_network(result)
         document["support"] = rows
+    if curve is not None:
+        document["curve"] = _rows(curve)
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
-def as_picture(result: Solution | Comparison, form: str, kind: str | None) -> bytes:
+def as_geojson(solution: Solution) -> str:
+    return json.dumps(solution.to_geojson(), allow_nan=False) + "\n"
+
+
+def _of_network(solution: Solution) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if (share := report.connector_share(solution)) is not None:
+        source = labels.monitors(solution.design.candidates)
+        found["connector_share"] = share
+        if not source.connectors:
+            found["off_road_pairs"] = [
+                labels.spelled(pair, "link", "->") for pair in source.network.off_road_pairs
+            ]
+    if (stations := solution._stations) is not None:
+        found["stations"] = {"new": len(stations.new), "existing": len(stations.existing)}
+        found["stations"] |= {name: finite(getattr(stations, name)) for name in _STATION_FACTS}
+    return found
+
+
+def as_picture(result: Result, form: str, kind: str | None) -> bytes:
     """The plot in a file format of matplotlib's. No window opens."""
     from matplotlib import pyplot
 
@@ -65,15 +97,15 @@ def as_picture(result: Solution | Comparison, form: str, kind: str | None) -> by
     return picture.getvalue()
 
 
-def _columns(result: Solution | Comparison) -> dict[str, list[Any]]:
-    if isinstance(result, Solution):
-        return report.columns(result, result._used, for_file=True)
-    return {name: list(map(_finite, column)) for name, column in result._columns().items()}
+def _columns(result: Result) -> dict[str, list[Any]]:
+    found = report.file_columns(result) if isinstance(result, Solution) else result._columns()
+    return {name: list(map(finite, column)) for name, column in found.items()}
+
+
+def _rows(result: Result) -> list[dict[str, Any]]:
+    columns = _columns(result)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _inert(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _NOT_KEPT.fullmatch(cell) else cell
-
-
-def _finite(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value

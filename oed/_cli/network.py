@@ -2,50 +2,99 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-
-import numpy as np
+from pathlib import Path
+from typing import Any
 
 from .. import temporal
 from .._errors import InvalidInputError
 from .._model.design import Design
 from .._model.display import counted
 from .._model.experiment import Experiment
-from .._symmetric import diagonal
 from .._types import Array
-from ..network import Network, NoiseModel, PacketSampling, TollEvasion, read_network
-from .design import bounded, budget, criterion, refuse
+from ..network import (
+    Network,
+    NoiseModel,
+    PacketSampling,
+    RelativeError,
+    Sites,
+    TollEvasion,
+    read_network,
+    read_sites,
+    read_targets,
+    read_uncertainty,
+    station_design,
+)
+from ..network._network import mean_volumes
+from ..network._stations import flow_criterion
+from .design import bounded, budget, criterion_letter, place, refuse, spelling
+from .options import UsageError
 
 
 def network_design(args: Namespace, say: Callable[[str], None]) -> Design:
     """Read the network, say what was read, and declare its design."""
     _check(args)
-    noise, spend = _noise(args), budget(args)
+    noise, spend, letter = _noise(args), budget(args), criterion_letter(args)
     network = _read(args)
+    say(f"{args.file}: {_summary(args, network)}")
+
+    observe, at, connectors = args.observe or "od", args.at or "links", not args.roads_only
+    known, target = _prior(args, network), _target(args, network)
+    if wants_stations(args) and args.time is None:
+        return station_design(
+            network,
+            args.monitors,
+            prior=known,
+            sites=_sites(args, network, at, say),
+            budget=args.budget,
+            target=target,
+            connectors=connectors,
+            observe=observe,
+            at=at,
+            noise=noise,
+            criterion=letter,
+        )
+
+    by_period = args.time in ("independent", "ar1")
+    positions = range(len(network.periods)) if by_period else [None]
+    periods = network._monitors(observe, at, noise, positions, connectors)
+    Q = _variances(network, args.drift or 0.025)
+    if args.time == "steady-state":
+        if not connectors and (unseen := network.off_road_pairs):
+            raise InvalidInputError(
+                f"--time steady-state tracks every flow, but {unseen[0]!r} crosses no road. Take "
+                "such flows out of the demands, or leave out --roads-only."
+            )
+        return bounded(temporal.steady_state(periods[0], Q, **spend), args)
+    goal = flow_criterion(network, letter, target, connectors, len(periods))
+    prior = [known] * len(periods)
+    if args.time is None:
+        design = Design(periods[0], goal, prior=known, **spend)
+    elif args.time == "independent":
+        design = temporal.independent(periods, goal, prior=prior, **spend)
+    else:
+        P = 0.5 if args.persistence is None else args.persistence
+        design = temporal.ar1(periods, P, Q, goal, prior=prior, **spend)
+    return bounded(design, args)
+
+
+def wants_stations(args: Namespace) -> bool:
+    return bool(getattr(args, "monitors", None) or getattr(args, "sites", None))
+
+
+def _summary(args: Namespace, network: Network) -> str:
     sizes = {"node": network.nodes, "link": network.links, "flow": network.pairs}
     read = [counted(len(items), noun) for noun, items in sizes.items()]
+    if network.zones:
+        connectors = counted(len(network.connectors), "connector")
+        read.append(f"{counted(len(network.zones), 'zone')} with {connectors}")
+    elif args.roads_only:
+        read.append("no zones (so every link is a road)")
     if network.periods:
         averaged = "" if args.time in ("independent", "ar1") else " (averaged)"
         read.append(counted(len(network.periods), "period") + averaged)
     if (network.volumes == 1).all():
         read.append("each flow of volume 1")
-    say(f"{args.file}: {', '.join(read)}")
-
-    model = args.observe or "od", args.at or "links", noise
-    known, Q = _prior(args, network), _variances(network, args.drift or 0.025)
-    if args.time is None:
-        goal = criterion(args, network.pairs)
-        design = Design(network.monitors(*model), goal, prior=known, **spend)
-    elif args.time == "steady-state":
-        design = temporal.steady_state(network.monitors(*model), Q, **spend)
-    else:
-        periods = network.monitors_by_period(*model)
-        goal, prior = criterion(args, network.pairs, len(periods)), [known] * len(periods)
-        if args.time == "independent":
-            design = temporal.independent(periods, goal, prior=prior, **spend)
-        else:
-            P = 0.5 if args.persistence is None else args.persistence
-            design = temporal.ar1(periods, P, Q, goal, prior=prior, **spend)
-    return bounded(design, args)
+    return ", ".join(read)
 
 
 def _check(args: Namespace) -> None:
@@ -53,6 +102,16 @@ def _check(args: Namespace) -> None:
         refuse(args, ["evasion_rate", "checks"], "needs --noise toll")
     if args.noise != "sampling":
         refuse(args, ["sampling_rate"], "needs --noise sampling")
+    if args.noise != "relative":
+        refuse(args, ["relative_error"], "needs --noise relative")
+    if args.sites is None:
+        refuse(args, ["budget"], "needs --sites, with a column 'cost'")
+    elif not (args.monitors or args.budget):
+        raise UsageError("--sites needs --stations, --budget or both.")
+    else:
+        refuse(args, ["time", "runs", "round", "total", "max_weight"], "does not go with --sites")
+    if args.routing == "equilibrium":
+        refuse(args, ["hops"], "does not go with --routing equilibrium, which needs travel times")
     if not args.link_counts:
         refuse(args, ["count_variance"], "needs --link-counts")
     if args.time != "ar1":
@@ -62,7 +121,7 @@ def _check(args: Namespace) -> None:
     if args.time not in ("ar1", "independent"):
         refuse(args, ["periods"], "needs --time independent or --time ar1")
     if args.time == "steady-state":
-        unused = ["criterion", "target", "link_counts", "known_to"]
+        unused = ["criterion", "target", "target_file", "link_counts", "known_to", "known_to_file"]
         refuse(args, unused, "does not go with --time steady-state")
 
 
@@ -75,8 +134,9 @@ def _read(args: Namespace) -> Network:
         positions=args.positions,
         encoding=args.encoding,
         decimal=args.decimal,
-        routing=args.routing or "ecmp",
+        routing=args.routing or "ecmp" if args.routes is None else Path(args.routes),
         access_links=args.access_links,
+        **({"no_through": args.zones} if args.zones else {}),
     )
     if args.time in ("independent", "ar1") and not network.periods:
         raise InvalidInputError(
@@ -87,6 +147,8 @@ def _read(args: Namespace) -> Network:
 
 
 def _noise(args: Namespace) -> NoiseModel | None:
+    if args.noise == "relative":
+        return RelativeError(args.relative_error or 0.05)
     if args.noise == "toll":
         return TollEvasion(args.evasion_rate or 0.05, args.checks or 100)
     return PacketSampling(args.sampling_rate or 0.001) if args.noise == "sampling" else None
@@ -95,14 +157,36 @@ def _noise(args: Namespace) -> NoiseModel | None:
 def _prior(args: Namespace, network: Network) -> list[Experiment]:
     """What is known at no cost."""
     known = [network.link_counts(args.count_variance or 1.0)] if args.link_counts else []
-    if args.known_to:
-        each = diagonal(np.ones(len(network.pairs)))
-        known.append(Experiment(each, _variances(network, args.known_to), name="known flows"))
-    return known
+    share = args.known_to
+    if args.known_to_file is not None:
+        reading = {"encoding": args.encoding, "decimal": args.decimal}
+        share = read_uncertainty(args.known_to_file, network, share, **reading)
+    return known if share is None else [*known, network.prior(share)]
+
+
+def _target(args: Namespace, network: Network) -> list[Any] | None:
+    """The flows that --target and --target-file name; None for all."""
+    pairs: list[Any] = []
+    if args.target:
+        known: list[Any] = list(network.pairs)
+        known += dict.fromkeys(p for o, d in network.pairs for p in ((o, None), (None, d)))
+        typed = (tuple("*" if end is None else end for end in pair) for pair in known)
+        places = {spelling(pair): number for number, pair in enumerate(typed)}
+        pairs += [known[place(name, places)] for name in args.target]
+    if args.target_file is not None:
+        pairs += read_targets(args.target_file, network, encoding=args.encoding)
+    return pairs or None
+
+
+def _sites(args: Namespace, network: Network, at: str, say: Callable[[str], None]) -> Sites | None:
+    if args.sites is None:
+        return None
+    sites = read_sites(args.sites, network, at=at, encoding=args.encoding, decimal=args.decimal)
+    others = "eligible" if sites.eligible is None else "not eligible"
+    say(f"{args.sites}: {sites}; the {at} that it does not list are {others}")
+    return sites
 
 
 def _variances(network: Network, share: float) -> Array:
     """For each flow, the variance of an error that is this share of its mean volume."""
-    means = network.volumes.reshape(len(network.pairs), -1).mean(axis=1)
-    variances: Array = (share * means) ** 2
-    return variances
+    return (share * mean_volumes(network.volumes)) ** 2

@@ -15,7 +15,9 @@ _EXAMPLES = {
     "network": """
   oed network roads_net.tntp --demands roads_trips.tntp --noise toll --plot plan.png
   oed network links.csv --demands day.csv --noise toll --periods 8 --time ar1
-  oed network backbone.gml --known-to 0.5 --monitors 5 --output monitors.csv""",
+  oed network backbone.gml --known-to 0.5 --monitors 5 --output monitors.csv
+  oed network roads_net.tntp --demands roads_trips.tntp --routing equilibrium --roads-only \\
+      --observe total --noise relative --known-to 0.5 --sites sites.csv --stations 20""",
     "solve": """
   oed solve rows.csv --criterion D
   oed solve grid.csv --formula "temp * time + I(temp**2)" --runs 12 --output runs.csv""",
@@ -54,7 +56,7 @@ def parser() -> argparse.ArgumentParser:
     for name, summary, file, groups in (
         (
             "network",
-            "spread monitoring effort over a network",
+            "spread monitoring effort over a network, or choose its stations",
             "the links, in GML, GraphML, TNTP, SNDlib or CSV",
             [_network],
         ),
@@ -84,6 +86,8 @@ def parser() -> argparse.ArgumentParser:
         for group in (*groups, _design, _reading):
             group(command)
         _solving(command, several=name == "compare")
+        if name == "network":
+            _station_output(command)
     summary = "list the solvers that work here, and how to get the others"
     commands.add_parser("solvers", help=summary, description=f"L{summary[1:]}.")
     return top
@@ -126,27 +130,51 @@ def _network(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("network")
     add = _adder(group)
     add("--demands", "FILE", "the traffic: one file, or one for each period", nargs="+")
-    add("--positions", "FILE", "coordinates for the map: TNTP nodes, or CSV with node,x,y")
+    add("--positions", "FILE", "coordinates for the map: TNTP, GeoJSON, or CSV with node,x,y")
     either = _adder(group.add_mutually_exclusive_group())
     either("--weight", "NAME", "the attribute or column to route on (default: the format's own)")
     either("--hops", None, "route on hop counts")
     either = _adder(group.add_mutually_exclusive_group())
     either("--directed", None, "each row of a CSV file is a one-way link")
     either("--undirected", None, "each row of a CSV file goes both ways")
-    add("--routing", ["ecmp", "single"], "split flows over tied paths (default), or take one")
+    either = _adder(group.add_mutually_exclusive_group())
+    either(
+        "--routing",
+        ["ecmp", "single", "equilibrium"],
+        "split flows over tied shortest paths (default), take one, or allow for congestion",
+    )
+    either("--routes", "FILE", "your own routes: CSV with each pair's paths, or its link shares")
+    add("--zones", "NODE", "the nodes without through traffic (default: TNTP's own)", nargs="+")
+    add("--roads-only", None, "put no monitor on a connector, which joins a zone to the roads")
     add("--access-links", None, "let each node's ingress and egress be monitored too")
 
     add = _adder(command.add_argument_group("monitors"))
-    add("--observe", ["od", "destination"], "tell flows apart (default), or only destinations")
+    add(
+        "--observe",
+        ["od", "destination", "total"],
+        "tell flows apart (default), or only destinations, or just count",
+    )
     add("--at", ["links", "nodes"], "where monitors stand (default: links)")
-    add("--noise", ["unit", "toll", "sampling"], "variance 1 (default), checks, or packet samples")
+    add(
+        "--noise",
+        ["unit", "toll", "sampling", "relative"],
+        "variance 1 (default), checks, packet samples, or a share of the reading",
+    )
+    add("--relative-error", "SHARE", "relative: that share (default: 0.05)", type=_share)
     add("--evasion-rate", "P", "toll: the share of evaders (default: 0.05)", type=_share)
     add("--checks", "N", "toll: vehicles checked with weight 1 (default: 100)", type=_positive)
     add("--sampling-rate", "P", "sampling: share of packets (default: 0.001)", type=_positive)
     add("--link-counts", None, "every link's total load is known too, at no cost")
     add("--count-variance", "V", "the variance of such a count (default: 1)", type=_positive)
     add("--known-to", "SHARE", "each flow is known to this share of its volume", type=_positive)
-    add("--monitors", "N", "choose N monitors, each with weight 1", type=_count)
+    add(
+        "--known-to-file", "FILE", "or each to its own: CSV with origin,destination and share or sd"
+    )
+    add("--target-file", "FILE", "estimate only these flows: CSV with origin,destination")
+
+    add = _adder(command.add_argument_group("stations"))
+    add("--monitors --stations", "N", "choose N new stations, each with weight 1", type=_count)
+    add("--sites", "FILE", "CSV of sites, each eligible, existing or forbidden, with its cost")
 
     add = _adder(command.add_argument_group("time (default: the mean demands over the periods)"))
     add("--time", ["independent", "ar1", "steady-state"], "how the flows change between periods")
@@ -170,7 +198,6 @@ def _candidates(command: argparse.ArgumentParser) -> None:
     add("--group", "COLUMN", "rows that share a label here are one experiment (default: `group`)")
     add("--variance", "COLUMN", "each row's variance (default: `variance`, or else 1)")
     add("--cost", "COLUMN", "the cost of a weight of 1, or of a run (default: `cost`)")
-    add("--budget", "B", "spend at most this", type=_positive)
 
 
 def _design(command: argparse.ArgumentParser) -> None:
@@ -187,6 +214,7 @@ def _design(command: argparse.ArgumentParser) -> None:
     either = _adder(group.add_mutually_exclusive_group())
     either("--runs", "N", "find the best design of N whole runs", type=_count)
     either("--round", "N", "find the best weights, and round them to N runs: faster", type=_count)
+    add("--budget", "B", "spend at most this, by the costs of the rows or --sites", type=_positive)
     add("--total", "T", "the sum of the weights (default: 1)", type=_positive)
     add("--max-weight", "W", "the most weight, or --runs, for one candidate", type=_positive)
 
@@ -204,7 +232,7 @@ def _solving(command: argparse.ArgumentParser, *, several: bool) -> None:
         limit = "for each solver (default: 30)"
     else:
         add("--solver", "NAME", "from `oed solvers` (default: auto)", default="auto")
-        limit = f"then return the best so far (default: {WHOLE_RUNS_TIME_LIMIT:g} for whole runs)"
+        limit = f"then return the best so far (default: {WHOLE_RUNS_TIME_LIMIT:g} for --runs)"
     add("--tol", "T", "stop at an efficiency of 1 - T (default: 1e-6)", type=_share, default=1e-6)
     add("--time-limit", "SECONDS", limit, type=_positive)
 
@@ -213,9 +241,22 @@ def _solving(command: argparse.ArgumentParser, *, several: bool) -> None:
     add("--plot", "FILE", "draw it in a .png, .svg or .pdf file")
     if not several:
         add("--plot-kind", ["map", "time", "weights"], "the picture (default: the one that fits)")
-        add("--top", "N", f"the most rows to print (default: {ROWS})", type=_count, default=ROWS)
+        add("--top", "N", f"the most rows to print (default: {ROWS}, or all stations)", type=_count)
     add("--format", ["table", "csv", "json"], "what to print (default: table)", default="table")
     add("-q --quiet", None, "show no progress")
+
+
+def _station_output(command: argparse.ArgumentParser) -> None:
+    add = _adder(command.add_argument_group("further output"))
+    add("--geojson", "FILE", "write the monitors in use to a .geojson file, for a GIS")
+    add("--curve", "FILE", "the error against the number of stations: .png, .svg, .pdf or .csv")
+    add(
+        "--curve-at",
+        "N",
+        "the numbers to try (default: up to twice the plan's)",
+        type=_count,
+        nargs="+",
+    )
 
 
 def _checked(kind: type, what: str, holds: Callable[[Any], bool]) -> Callable[[str], Any]:

@@ -1,5 +1,6 @@
 """Tables for a terminal or a notebook, in which names are only ever text."""
 
+import math
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -69,6 +70,13 @@ def shortened(text: str, length: int) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def amount(value: float) -> str:
+    """A volume or an error, to four digits or to the nearest whole; nothing for NaN."""
+    if math.isnan(value):
+        return ""
+    return f"{value:,.0f}" if 999.95 <= value < 1e12 else f"{value:.4g}"
 
 
 def duration(seconds: float) -> str:

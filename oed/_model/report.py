@@ -11,8 +11,9 @@ from .._solvers.certificate import PROVED
 from .._solvers.progress import percent
 from .._types import Array
 from ..conic import StopReason
-from . import labels
+from . import labels, station_report
 from .display import Grid, block, counted, duration, markup, printable, shortened
+from .effort import periods_of
 
 if TYPE_CHECKING:
     from .solution import Solution
@@ -33,7 +34,10 @@ def text(solution: "Solution", rows: int | None = ROWS) -> str:
 def html(solution: "Solution") -> str:
     """The same as `text`, for a notebook."""
     grid, rest = _support(solution, ROWS)
-    facts = "".join(f"<br>{name}: {markup(value)}" for name, value in _facts(solution))
+    facts = "".join(
+        f"<br>{name}: {markup(value)}" if name else f", {markup(value)}"
+        for name, value in _facts(solution)
+    )
     summary = f"<p><strong>{markup(_title(solution))}</strong>{facts}</p>"
     return block(summary, grid.html(), f"<p>{rest}</p>" if rest else "")
 
@@ -83,6 +87,12 @@ def columns(
     return found | {name: part.tolist() for name, part in _results(solution, positions).items()}
 
 
+def file_columns(solution: "Solution") -> dict[str, list[Any]]:
+    """The columns of the support in a file. Stations add their own at the end."""
+    found = columns(solution, solution._used, for_file=True)
+    return found if solution._stations is None else found | solution._stations._columns
+
+
 def _results(solution: "Solution", positions: Array) -> dict[str, Array]:
     runs = {} if solution.counts is None else {"runs": solution.counts[positions]}
     return {"weight": solution.weights[positions], **runs}
@@ -99,6 +109,8 @@ def _apart(factors: list[Any], taken: tuple[str, ...]) -> list[Any]:
 
 
 def _title(solution: "Solution") -> str:
+    if solution._stations is not None:
+        return station_report.title(solution._stations)
     design = solution.design
     runs = "" if solution.counts is None else f"{counted(int(solution.counts.sum()), 'run')} on "
     return (
@@ -118,15 +130,39 @@ def _facts(solution: "Solution") -> list[tuple[str, str]]:
         solver.insert(1, counted(solution.iterations, "iteration"))
     if solution.stop_reason is not StopReason.CONVERGED:
         solver.append(f"stopped: {solution.stop_reason}")
-    facts = [("status", status), ("value", value)]
+    facts = [] if solution._stations is None else station_report.facts(solution._stations)
+    facts += [*_on_connectors(solution), ("status", status), ("value", value)]
     if solution.bound_source != PROVED:
         known = f"{solution.lower_bound:.7g}, from {solution.bound_source}"
         facts.append(("bound", known if solution.lower_bound > 0 else "none is known"))
     return [*facts, ("solver", ", ".join(solver))]
 
 
+def connector_share(solution: "Solution") -> float | None:
+    """The share of the effort on a network's connectors or zones; None if it has none."""
+    candidates = solution.design.candidates
+    if (source := labels.monitors(candidates)) is None or not source.network.zones:
+        return None
+    effort = solution.by_location() if periods_of(candidates) else solution.support
+    unreal = source.network.connectors if source.at == "links" else source.network.zones
+    return sum(effort.get(site, 0.0) for site in unreal) / (float(solution.weights.sum()) or 1.0)
+
+
+def _on_connectors(solution: "Solution") -> list[tuple[str, str]]:
+    if not (share := connector_share(solution)):
+        return []
+    what = "connectors" if labels.kind(solution.design.candidates) == "link" else "zones"
+    part = f"{share:.1%} of the effort"
+    if solution._stations is not None:
+        count = len(solution._used)
+        part = f"{round(share * count):,} of {counted(count, 'station')}"
+    return [(what, f"{part} on {what}, which are not real roads")]
+
+
 def _support(solution: "Solution", rows: int | None) -> tuple[Grid, str]:
     """The table, and a line on what it leaves out."""
+    if solution._stations is not None:
+        return station_report.table(solution._stations, rows)
     shown, weights, rest = solution._used, solution.weights, ""
     if rows is not None and len(shown) > rows:
         shown, others = np.split(shown[np.argsort(-weights[shown], kind="stable")], [rows])

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from .._criteria.targeted import TargetedCriterion
+from .._errors import InvalidInputError
 from .._frozen import Frozen
 from .._solvers.certificate import Certified
 from .._solvers.task import Proof
 from .._types import Array
 from ..conic import StopReason
-from . import effort, report
+from . import effort, geojson, report
+from .stations import Stations, chooses_stations
 
 if TYPE_CHECKING:
     from .design import Design
@@ -138,12 +140,29 @@ class Solution(Frozen):
 
         Args:
             ax: The axes to draw on; by default those of a new figure.
-            kind: "map" for the effort on a network, "time" for the effort by period, or
-                "weights" for the weights with the sensitivity curve.
+            kind: "map" for the effort or the stations on a network, "time" for the effort by
+                period, or "weights" for the weights with the sensitivity curve.
         """
         from .._plots import plot_solution
 
         return plot_solution(self, ax, kind)
+
+    def stations(self) -> Stations:
+        """For a choice of sites on a network: the errors, the coverage and what each adds."""
+        if self._stations is None:
+            raise InvalidInputError(
+                "This design does not choose stations. That takes a network's monitors, "
+                "integer=True and the constraint design.w <= 1; see oed.network.station_design."
+            )
+        return self._stations
+
+    @cached_property
+    def _stations(self) -> Stations | None:
+        return Stations(self) if chooses_stations(self.design) else None
+
+    def to_geojson(self) -> dict[str, Any]:
+        """A network's monitors in use as a GeoJSON FeatureCollection, ready for `json.dump`."""
+        return geojson.features(self)
 
     def by_period(self) -> Array:
         """The effort in each period of a time model."""

@@ -11,6 +11,7 @@ from .._model import labels
 from .._model.candidates import Candidates
 from .._model.effort import periods_of
 from .comparison import plot_comparison
+from .error_curve import plot_curve
 from .network_map import plot_map
 from .periods import plot_periods
 from .weights import plot_weights
@@ -18,7 +19,7 @@ from .weights import plot_weights
 if TYPE_CHECKING:
     from .._model.solution import Solution
 
-__all__ = ["kind_for", "plot_comparison", "plot_solution"]
+__all__ = ["kind_for", "plot_comparison", "plot_curve", "plot_solution"]
 
 _KINDS = {"time": plot_periods, "map": plot_map, "weights": plot_weights}
 

@@ -1,14 +1,16 @@
 """What the network parsers return, and the checks that they share."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import Any
 
 from .text import TextFile, file_error, shown
 
 MAX_NODES = 1_000_000
 MAX_VOLUMES = 50_000_000  # pairs × periods
+LINK_ID = ("link id", "edge id", "id")  # what a link's id may be called, the likeliest first
 
 
 @dataclass
@@ -63,6 +65,19 @@ def number(file: TextFile, word: str, what: str, line: int | None = None) -> flo
     if not math.isfinite(value) or "_" in word:
         raise file.error(f"{what} is {shown(word)}; expected a number such as 12.5.", line)
     return value
+
+
+def unknown_node(name: str, nodes: Collection[str]) -> str:
+    """What to say of a name that is no node."""
+    folded = {_loosely(known): known for known in nodes}
+    near = [folded[match] for match in get_close_matches(_loosely(name), folded)]
+    hint = "Close names" if near else "Its nodes include"
+    examples = ", ".join(map(shown, near or list(nodes)[:3]))
+    return f"the node {shown(name)} is not in the network. {hint}: {examples}."
+
+
+def _loosely(name: str) -> str:
+    return name.casefold().lstrip("0")  # spreadsheets drop leading zeros
 
 
 def check_volume_count(path: str, pairs: int, periods: int) -> None:

@@ -8,7 +8,7 @@ from types import EllipsisType
 
 import numpy as np
 
-from . import graphs, network_csv, sndlib, tntp
+from . import geojson, graphs, network_csv, sndlib, tntp
 from .contents import Demands, NetworkFile, check_volume_count
 from .markup import parse_xml
 from .text import PathLike, TextFile, file_error, read_text, shown
@@ -67,8 +67,10 @@ class Reader:
         return demands
 
     def positions(self, path: PathLike) -> dict[str, tuple[float, float]]:
-        """Read a TNTP node file, or a CSV file of nodes and coordinates."""
+        """Read a TNTP node file, GeoJSON points, or a CSV file of nodes and coordinates."""
         file, form = self._open(path)
+        if file.text.lstrip().startswith("{"):
+            return geojson.parse_points(file)
         if form == "tntp":
             return tntp.parse_nodes(file)
         return network_csv.parse_positions(file, self.decimal)

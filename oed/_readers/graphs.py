@@ -35,9 +35,14 @@ def _mend(match: re.Match[str]) -> str:
 def parse_graphml(file: TextFile) -> NetworkFile:
     """Read GraphML that `parse_xml` has already accepted."""
     text = file.text.lstrip()
-    graph = _parse(file, "GraphML", lambda: nx.parse_graphml(text, force_multigraph=True))
-    for *_, attributes in graph.edges(data=True):
-        attributes.update(graph.graph.get("edge_default", {}) | attributes)
+    options = {"force_multigraph": True, "edge_key_type": str}
+    graph = _parse(file, "GraphML", lambda: nx.parse_graphml(text, **options))
+    # An edge's id becomes its key. Some writers only count parallel edges with it.
+    ids = Counter(key for *_, key in graph.edges(keys=True) if isinstance(key, str))
+    are_ids = max(ids.values(), default=0) == 1
+    for *_, key, attributes in graph.edges(keys=True, data=True):
+        own = {"id": key} if are_ids and key in ids else {}
+        attributes.update(graph.graph.get("edge_default", {}) | own | attributes)
     return NetworkFile(_named(graph))
 
 

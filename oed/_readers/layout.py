@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import chain, islice
 from typing import TypeAlias
 
@@ -22,12 +23,21 @@ _EXCEL_HINT = re.compile(r'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
 _END = "\0"  # never in the text, so a cell that holds it was left open
 
 
-def find_delimiter(file: TextFile) -> str:
-    """The delimiter that Excel's `sep=` line names, or the one that makes the tidiest table."""
+def find_delimiter(file: TextFile, is_header: Callable[[list[str]], bool] | None = None) -> str:
+    """The delimiter that Excel's `sep=` line names, or the one that makes the tidiest table.
+
+    One that brings out the expected header comes first, since cells may hold lists.
+    """
     if hint := _EXCEL_HINT.match(file.text):
         return hint[1]
     start = TextFile(file.path, file.text[:1_000_000])
-    return min(_DELIMITERS, key=lambda delimiter: _untidiness(start, delimiter))
+    ranked = sorted(_DELIMITERS, key=lambda delimiter: _untidiness(start, delimiter))
+    for delimiter in ranked if is_header else ():
+        with suppress(InvalidInputError):
+            rows = islice(records(start, delimiter), SAMPLE)
+            if is_header is not None and any(is_header(cells) for _, cells in rows):
+                return delimiter
+    return ranked[0]
 
 
 def _untidiness(file: TextFile, delimiter: str) -> tuple[float, int]:

@@ -1,22 +1,26 @@
 """CSV files about a network: its links, its demands and its nodes' positions."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from types import EllipsisType
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from .._errors import InvalidInputError
 from .._types import Array
-from .contents import Demands, NetworkFile, check_volume_count
+from .contents import LINK_ID, Demands, NetworkFile, check_volume_count
 from .table import Table, column_key, read_table
 from .text import TextFile, shown
 from .times import read_periods
 
-_SOURCE = ("source", "origin", "from", "src", "tail", "from node", "source node", "init node")
-_TARGET = ("target", "destination", "to", "dst", "head", "to node", "target node", "term node")
-_ORIGIN = ("origin", "source", "from", "src")
-_DESTINATION = ("destination", "target", "to", "dst", "dest")
+SOURCE = ("source", "origin", "from", "src", "tail", "from node", "source node", "init node")
+TARGET = ("target", "destination", "to", "dst", "head", "to node", "target node", "term node")
+ORIGIN = ("origin", "source", "from", "src")
+DESTINATION = ("destination", "target", "to", "dst", "dest")
 _VOLUME = ("volume", "demand", "flow", "trips", "traffic", "value")
 _TIME = ("time", "period", "hour", "timestamp", "datetime")
 _DATE = ("date", "day")
@@ -30,24 +34,43 @@ _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "
 def has_links(file: TextFile) -> bool:
     """Whether the file has columns for the two ends of a link."""
     table = read_table(file)
-    return table.find(*_SOURCE) is not None and table.find(*_TARGET) is not None
+    return table.find(*SOURCE) is not None and table.find(*TARGET) is not None
 
 
 def parse_links(
     file: TextFile, *, weight: str | EllipsisType | None, directed: bool | None, decimal: str | None
 ) -> NetworkFile:
     """Read a list of links. `weight` names a column; `...` stands for the usual one."""
-    table = read_table(file, decimal=decimal, is_header=_has_columns(_SOURCE, _TARGET))
-    ends = table.require(*_SOURCE), table.require(*_TARGET)
+    table = read_table(file, decimal=decimal, is_header=has_columns(SOURCE, TARGET))
+    ends = table.require(*SOURCE), table.require(*TARGET)
     links = list(zip(_names(table, ends[0]), _names(table, ends[1]), strict=True))
     column = _weight_column(table, weight, ends)
-    weights = np.ones(len(table)) if column is None else _nonnegative(table, column)
+    weights = {} if column is None else {"weight": nonnegative(table, column).tolist()}
 
     graph = nx.MultiDiGraph()
     one_ways = _one_way(table, links, directed)
-    for (u, v), length, one_way in zip(links, weights.tolist(), one_ways, strict=True):
-        graph.add_edges_from([(u, v)] if one_way else [(u, v), (v, u)], weight=length)
-    return NetworkFile(graph, "weight")
+    columns = _attributes(table, ends) | weights
+    for row, ((u, v), one_way) in enumerate(zip(links, one_ways, strict=True)):
+        values = {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
+        graph.add_edges_from([(u, v, values)] if one_way else [(u, v, values), (v, u, values)])
+    return NetworkFile(graph, None if column is None else "weight")
+
+
+def _attributes(table: Table, ends: tuple[int, int]) -> dict[str, list[Any]]:
+    """The other columns: numbers where all cells are, else text, and None for an empty cell."""
+    found: dict[str, list[Any]] = {}
+    for column, name in enumerate(table.columns):
+        if name and column not in ends:
+            found[name] = [cell or None for cell in table.text(column, blank="")]
+            if not _is_id(name) and table.is_numeric(column):
+                with suppress(InvalidInputError):  # it stays text, which matters only if it is used
+                    values = table.numbers(column, blank=np.nan)
+                    found[name] = [None if math.isnan(v) else v for v in values.tolist()]
+    return found
+
+
+def _is_id(name: str) -> bool:
+    return column_key(name) in map(column_key, LINK_ID)
 
 
 def _weight_column(
@@ -64,7 +87,7 @@ def _weight_column(
         )
     explained = (*ends, table.find(*_ONE_WAY))
     for other, name in enumerate(table.columns):
-        if name and other not in explained and table.is_numeric(other):
+        if name and other not in explained and not _is_id(name) and table.is_numeric(other):
             raise table.error(
                 f"there is no column 'weight'. Pass weight={shown(name)} to route on that "
                 "column, or weight=None to count hops."
@@ -96,7 +119,7 @@ def _one_way(table: Table, links: list[tuple[str, str]], directed: bool | None) 
 
 def parse_demands(file: TextFile, nodes: Collection[str], decimal: str | None) -> Demands:
     """Read demands in long form, or as a square matrix over some of `nodes`."""
-    is_long = _has_columns(_ORIGIN, _DESTINATION)
+    is_long = has_columns(ORIGIN, DESTINATION)
     folded = set(map(str.casefold, nodes))
 
     def is_matrix(cells: list[str]) -> bool:
@@ -109,9 +132,9 @@ def parse_demands(file: TextFile, nodes: Collection[str], decimal: str | None) -
 
 
 def _long_form(table: Table) -> Demands:
-    origins = _names(table, table.require(*_ORIGIN))
-    destinations = _names(table, table.require(*_DESTINATION))
-    volumes = _nonnegative(table, table.require(*_VOLUME))
+    origins = _names(table, table.require(*ORIGIN))
+    destinations = _names(table, table.require(*DESTINATION))
+    volumes = nonnegative(table, table.require(*_VOLUME))
     when = [c for c in (table.find(*_DATE), table.find(*_TIME)) if c is not None]
     labels, periods = read_periods(table, when) if when else (None, [0] * len(table))
 
@@ -149,7 +172,7 @@ def _matrix(table: Table) -> Demands:
             "expected the header origin,destination,volume, or a square matrix with each node "
             f"once across and once down, which {shown(odd)} is not."
         )
-    columns = [_nonnegative(table, c, blank=0.0) for c in range(1, len(table.columns))]
+    columns = [nonnegative(table, c, blank=0.0) for c in range(1, len(table.columns))]
     demands = Demands(table.path)
     for origin, line, volumes in zip(origins, table.lines, np.transpose(columns), strict=True):
         for destination, volume in zip(destinations, volumes.tolist(), strict=True):
@@ -159,7 +182,7 @@ def _matrix(table: Table) -> Demands:
 
 def parse_positions(file: TextFile, decimal: str | None) -> dict[str, tuple[float, float]]:
     """Read a list of nodes with their coordinates."""
-    table = read_table(file, decimal=decimal, is_header=_has_columns(_X, _Y))
+    table = read_table(file, decimal=decimal, is_header=has_columns(_X, _Y))
     names = _names(table, table.require(*_NODE))
     if repeat := _first_repeat(np.array(names)):
         raise table.error(f"the node {shown(names[repeat[1]])} is listed twice.", repeat[1])
@@ -167,7 +190,7 @@ def parse_positions(file: TextFile, decimal: str | None) -> dict[str, tuple[floa
     return dict(zip(names, zip(x, y, strict=True), strict=True))
 
 
-def _has_columns(*columns: tuple[str, ...]) -> Callable[[list[str]], bool]:
+def has_columns(*columns: tuple[str, ...]) -> Callable[[list[str]], bool]:
     keys = [set(map(column_key, names)) for names in columns]
     return lambda cells: all(names.intersection(map(column_key, cells)) for names in keys)
 
@@ -180,7 +203,7 @@ def _names(table: Table, column: int) -> list[str]:
     return names
 
 
-def _nonnegative(table: Table, column: int, blank: float | None = None) -> Array:
+def nonnegative(table: Table, column: int, blank: float | None = None) -> Array:
     values = table.numbers(column, blank=blank)
     if (values < 0).any():
         row = int(np.argmax(values < 0))

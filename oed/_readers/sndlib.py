@@ -31,12 +31,15 @@ class _Builder:
         what = f"a coordinate of {shown(name)}"
         self.graph.add_node(name, pos=[number(self.file, word, what, line) for word in point])
 
-    def link(self, ends: list[str], cost: str, setup: str, line: int | None = None) -> None:
-        for name in ends:
-            if name not in self.graph:
-                raise self.file.error(f"a link ends at {shown(name)}, which is no node.", line)
+    def link(
+        self, name: str, ends: list[str], cost: str, setup: str, line: int | None = None
+    ) -> None:
+        for end in ends:
+            if end not in self.graph:
+                raise self.file.error(f"a link ends at {shown(end)}, which is no node.", line)
         self.graph.add_edge(
             *ends,
+            id=name or None,
             routing_cost=number(self.file, cost, f"the routing cost of {ends}", line),
             setup_cost=number(self.file, setup, f"the setup cost of {ends}", line),
         )
@@ -61,8 +64,8 @@ def parse_native(file: TextFile) -> NetworkFile:
                 builder.node(name, [], line)
             case "NODES", [name, "(", x, y, ")"]:
                 builder.node(name, [x, y], line)
-            case "LINKS", [_, "(", source, target, ")", _, _, cost, setup, *_]:
-                builder.link([source, target], cost, setup, line)
+            case "LINKS", [name, "(", source, target, ")", _, _, cost, setup, *_]:
+                builder.link(name, [source, target], cost, setup, line)
             case "DEMANDS", [_, "(", source, target, ")", _, volume, _]:
                 builder.demand([source, target], volume, line)
             case _ if section in _FORMS:
@@ -105,7 +108,8 @@ def parse_xml_network(file: TextFile, root: Element) -> NetworkFile:
         builder.node(node.get("id", "").strip(), [child(node, f"coordinates/{a}") for a in axes])
     for link in root.iterfind("networkStructure/links/link"):
         ends = [child(link, "source"), child(link, "target")]
-        builder.link(ends, child(link, "routingCost", "0"), child(link, "setupCost", "0"))
+        costs = child(link, "routingCost", "0"), child(link, "setupCost", "0")
+        builder.link(link.get("id", "").strip(), ends, *costs)
     for demand in root.iterfind("demands/demand"):
         ends = [child(demand, "source"), child(demand, "target")]
         builder.demand(ends, child(demand, "demandValue"))

@@ -13,7 +13,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
 
@@ -111,6 +111,16 @@ class Table:
                 values[row] = blank
         return values
 
+    def shares(self, column: int, *, blank: float | None = None) -> Array:
+        """As `numbers`, but 20 is 0.2 if a % sign follows it or stands in the column's name."""
+        signed = np.array([cell.endswith("%") for cell in self._cells(column)])
+        rows = [
+            [*row[:column], row[column][:-1].strip() or "%", *row[column + 1 :]] if sign else row
+            for row, sign in zip(self._rows, signed, strict=True)
+        ]
+        values = replace(self, _rows=rows).numbers(column, blank=blank)
+        return np.where(signed | ("%" in self.columns[column]), values / 100, values)
+
     def _choose(self, values: dict[str, float], marks: set[str], row: int, column: int) -> float:
         """A cell's value, given its readings and the decimal marks that its column proves."""
         cell = self._rows[row][column]
@@ -177,7 +187,7 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise InvalidInputError(f"decimal must be '.' or ',', not {decimal!r}.")
     file = source if isinstance(source, TextFile) else read_text(source, encoding)
-    delimiter = find_delimiter(file)
+    delimiter = find_delimiter(file, is_header)
     remaining = records(file, delimiter)
     sample = list(islice(remaining, SAMPLE))
     position = find_header(file, sample, is_header)

@@ -24,7 +24,7 @@ def parse_network(file: TextFile) -> NetworkFile:
         raise file.error(f"{nodes:,} nodes are more than the limit of {MAX_NODES:,}.", line)
     first_through = _declared(file, metadata, "FIRST THRU NODE", 0)
 
-    links = []
+    links: list[tuple[int, int, dict[str, float]]] = []
     for line, text in _body(file):
         words = text.replace(";", " ").split()
         if words[0].lower() == "origin":
@@ -39,7 +39,7 @@ def parse_network(file: TextFile) -> NetworkFile:
         attributes = {name: number(file, word, name, line) for name, word in fields}
         if attributes["free_flow_time"] < 0:
             raise file.error("the free-flow time is negative.", line)
-        links.append((tail, head, attributes))
+        links.append((tail, head, {"id": len(links) + 1, **attributes}))
     if (declared := _declared(file, metadata, "NUMBER OF LINKS", len(links))) != len(links):
         raise file.error(
             f"{declared:,} links are declared, but {len(links):,} are listed. "
@@ -50,7 +50,17 @@ def parse_network(file: TextFile) -> NetworkFile:
     graph = nx.MultiDiGraph()
     graph.add_nodes_from(sorted({node for link in links for node in link[:2]}))
     graph.add_edges_from(links)
-    return NetworkFile(graph, "free_flow_time", [node for node in graph if node < first_through])
+    closed = [node for node in graph if node < first_through]
+    return NetworkFile(graph, "free_flow_time", closed or _dead_end_zones(graph, metadata))
+
+
+def _dead_end_zones(graph: nx.MultiDiGraph, metadata: dict[str, tuple[int, str]]) -> list[int]:
+    """Some files close no zone, because each hangs on one node and cannot be passed anyway."""
+    _, word = metadata.get("NUMBER OF ZONES", (0, ""))
+    zones = [node for node in graph if word.isdecimal() and node <= float(word)]
+    neighbours = [set(nx.all_neighbors(graph, zone)) for zone in zones]
+    hang = all(len(near) == 1 and min(near) > zones[-1] for near in neighbours)
+    return zones if hang else []
 
 
 def parse_trips(file: TextFile) -> Demands:

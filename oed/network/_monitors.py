@@ -31,7 +31,7 @@ class Observations:
 
     @classmethod
     def of(
-        cls, routing: Sparse, monitor_of: Array, monitors: int, destinations: Array | None
+        cls, routing: Sparse, monitor_of: Array, monitors: int, groups: Array | None
     ) -> "Observations":
         """Give each link's rows to its monitor.
 
@@ -39,15 +39,15 @@ class Observations:
             routing: Links × pairs.
             monitor_of: For each link, its monitor, or -1 for none.
             monitors: The number of monitors.
-            destinations: For each pair, its destination, if the flows that share one are added.
+            groups: A number for each pair, if a link adds up the flows that share one.
         """
         links = np.argsort(monitor_of, kind="stable")[np.count_nonzero(monitor_of < 0) :]
         if not np.array_equal(links, np.arange(routing.shape[0])):
             routing = routing[links]
-        if destinations is None:
+        if groups is None:
             X, first_rows = _row_per_flow(routing), routing.indptr
         else:
-            X = _row_per_destination(routing, destinations)
+            X = _row_per_group(routing, groups)
             first_rows = np.searchsorted(X.indptr, routing.indptr)
         X.has_canonical_format = True
         first_links = np.searchsorted(monitor_of[links], np.arange(monitors + 1))
@@ -62,7 +62,10 @@ class Observations:
         volume = volumes[pair]
         volume *= self.X.data
         pair.flags.writeable = link.flags.writeable = False
-        return Traffic(links, pairs, link, pair, volume, np.repeat(loads[self.links], self.entries))
+        load, reading = np.repeat(loads[self.links], self.entries), volume
+        if self.X.shape[0] < self.X.nnz:
+            reading = np.repeat(self.X @ volumes, np.diff(self.X.indptr))
+        return Traffic(links, pairs, link, pair, volume, load, reading)
 
     def stack(self, variances: Array | None = None) -> Stack:
         """The monitors as a stack, given the variance of each entry of X."""
@@ -75,8 +78,8 @@ def checked_variances(noise: NoiseModel, traffic: Traffic) -> Array:
     """Ask a noise model, which may be the user's own, and check its answer."""
     if isinstance(noise, type) or not isinstance(noise, NoiseModel):
         raise InvalidInputError(
-            "noise must be None, TollEvasion(rate, checks), PacketSampling(rate) or another "
-            f"object with a method variances(traffic), not {noise!r}."
+            "noise must be None, RelativeError(share), TollEvasion(rate, checks), "
+            f"PacketSampling(rate) or an object with a method variances(traffic), not {noise!r}."
         )
     method = f"{type(noise).__name__}.variances"
     with np.errstate(over="ignore"):  # reported below, with the flow
@@ -104,12 +107,12 @@ def _row_per_flow(routing: Sparse) -> Sparse:
     return sparse.csr_array((routing.data, routing.indices, offsets), shape=shape)
 
 
-def _row_per_destination(routing: Sparse, destinations: Array) -> Sparse:
-    # Transposing twice sorts every link's flows by destination in linear time.
-    order = np.argsort(destinations, kind="stable").astype(routing.indices.dtype)
+def _row_per_group(routing: Sparse, groups: Array) -> Sparse:
+    # Transposing twice sorts every link's flows by group in linear time.
+    order = np.argsort(groups, kind="stable").astype(routing.indices.dtype)
     grouped = routing.tocsc()[:, order].tocsr()
     columns = order[grouped.indices]
-    targets = destinations[columns]
+    targets = groups[columns]
     starts_row = np.ones(routing.nnz + 1, dtype=bool)
     starts_row[1:-1] = targets[1:] != targets[:-1]
     starts_row[routing.indptr] = True

@@ -1,31 +1,47 @@
 """A graph with routed traffic, and the experiments that can be run on it."""
 
-from collections.abc import Hashable, Iterable, Mapping
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 from numbers import Integral
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._errors import InvalidInputError
 from .._frozen import Frozen, lend
 from .._model.candidates import Candidates
+from .._model.display import counted
 from .._model.experiment import Experiment
+from .._model.lookup import Lookup
+from .._model.names import preview
+from .._symmetric import diagonal
 from .._types import Array, Sparse
+from ._coverage import passing
 from ._demands import demand_arrays, period_labels
+from ._failures import Failures
+from ._flows import matching, prior_shares
 from ._monitors import Observations, checked_variances
 from ._noise import NoiseModel
+from ._paths import Paths
 from ._positions import Point, node_positions
-from ._routing import Router
-from ._topology import OUTSIDE, Pair, Topology
+from ._rule import METHODS, Routes, Rule, recovered_rule
+from ._sites import Sites
+from ._topology import OUTSIDE, Edge, Pair, Topology, edge_id
 
 # For the noise, a flow's volume is at least this share of its mean over the periods.
 _VOLUME_FLOOR = 1e-3
+_OFF_ROAD_ADVICE = (
+    "To leave them out of the target, give the criterion K=network.select(connectors=False)."
+)
 
 
 class Network(Frozen):
-    """A graph whose origin-destination flows follow shortest paths.
+    """A graph whose origin-destination flows are routed over its links.
 
     An undirected edge is two links, parallel edges become one link of the least weight, and
     self-loops are dropped. The network is immutable and keeps no reference to its arguments.
@@ -36,7 +52,10 @@ class Network(Frozen):
             each period. By default every pair with a path has a volume of 1.
         weight: The edge attribute that holds a link's length. `None` counts hops.
         routing: `"ecmp"` splits a flow evenly at each hop among the links on shortest paths.
-            `"single"` takes the one whose next node comes first by name.
+            `"single"` takes the one whose next node comes first by name. `"equilibrium"` is
+            Wardrop's, from each edge's `capacity`, `b` and `power`, with the weight as its
+            free-flow time. Or your own routes: a mapping from each pair to a path (a list of
+            nodes), a list of paths, `{path: share}` or `{link: share}`.
         access_links: Give each node v the links `(OUTSIDE, v)` and `(v, OUTSIDE)`, by which its
             traffic enters and leaves the network, and let (v, v) be a pair.
         no_through: Nodes where paths may start or end but not pass, such as traffic zones.
@@ -55,6 +74,10 @@ class Network(Frozen):
     _volumes: Array
     _periods: tuple[int | str, ...]
     _routing: Sparse
+    # Defaults, since stored pickles lack them.
+    _paths: Paths | None = None
+    _dropped: tuple[Pair, ...] = ()
+    _is_recovered = False
 
     def __init__(
         self,
@@ -62,42 +85,68 @@ class Network(Frozen):
         demands: Mapping[Any, Any] | None = None,
         *,
         weight: Hashable | None = None,
-        routing: str = "ecmp",
+        routing: str | Mapping[Any, Any] = "ecmp",
         access_links: bool = False,
         no_through: Iterable[Hashable] = (),
         positions: Mapping[Any, Any] | None = None,
         periods: Iterable[Any] | None = None,
     ) -> None:
-        _check_choice("routing", routing, ("ecmp", "single"))
+        own = dict(routing.items()) if hasattr(routing, "items") else None
+        if own is None:
+            check_choice("routing", routing, METHODS, ", or a mapping from pairs to routes")
+        method = str(routing) if own is None else "given"
         topology = Topology.of(graph, weight)
-        closed = topology.mask(no_through, "no_through")
-        router = Router(topology, closed, single_path=routing == "single")
+        if method == "equilibrium" and weight is None:
+            topology = Topology.of(graph, _free_flow_time(topology))
+        rule = Rule(method, topology.mask(no_through, "no_through"), bool(access_links))
+        if demands is None and own is not None:
+            demands = dict.fromkeys(own, 1.0)
         if demands is None:
-            origins, destinations = router.reachable_pairs(loops=access_links)
+            origins, destinations = rule.router(topology).reachable_pairs(loops=access_links)
             volumes = np.ones(len(origins))
         else:
             origins, destinations, volumes = demand_arrays(demands, topology, loops=access_links)
+        self._set(
+            _positions=node_positions(graph, topology, positions),
+            _periods=period_labels(periods, volumes),
+        )
+        ends = origins, destinations
+        if own is not None:
+            routes = rule.adopt(topology, ends, own)
+        else:
+            routes = rule.route(topology, ends, mean_volumes(volumes))
+        self._lay_out(topology, rule, ends, volumes, routes)
 
+    def _lay_out(
+        self,
+        topology: Topology,
+        rule: Rule,
+        ends: tuple[Array, Array],
+        volumes: Array,
+        routes: Routes,
+    ) -> None:
         n = len(topology.nodes)
         tails, heads, weights = topology.tails, topology.heads, topology.weights
-        if access_links:
+        if rule.access_links:
             inside, outside = np.arange(n), np.full(n, -1)
             tails = np.concatenate([tails, outside, inside])
             heads = np.concatenate([heads, inside, outside])
             weights = np.concatenate([weights, np.zeros(2 * n)])
         names = np.fromiter([*topology.nodes, OUTSIDE], dtype=object)  # OUTSIDE has index -1
-
         self._set(
+            _topology=topology,
+            _rule=rule,
             _nodes=topology.nodes,
-            _positions=node_positions(graph, topology, positions),
             _links=tuple(zip(names[tails], names[heads], strict=True)),
+            _tails=tails,
             _heads=heads,
             _link_weights=weights,
-            _pairs=tuple(zip(names[origins], names[destinations], strict=True)),
-            _destinations=destinations,
+            _pairs=tuple(zip(names[ends[0]], names[ends[1]], strict=True)),
+            _origins=ends[0],
+            _destinations=ends[1],
             _volumes=volumes,
-            _periods=period_labels(periods, volumes),
-            _routing=router.route(origins, destinations, access_links=access_links),
+            _routing=routes[0],
+            _paths=routes[1],
         )
 
     @property
@@ -145,32 +194,154 @@ class Network(Frozen):
         """The total volume on each link; links × periods if the demands have periods."""
         return np.asarray(self._routing @ self._volumes)
 
+    @property
+    def link_attributes(self) -> Mapping[Pair, Mapping[Any, Any]]:
+        """The numbers and text on each link's edge; of parallel edges, on the lightest."""
+        edges = [each[0].attributes for each in self._topology.edges]
+        edges += [{}] * (len(self._links) - len(edges))
+        return dict(zip(self._links, map(MappingProxyType, edges), strict=True))
+
+    @property
+    def link_ids(self) -> tuple[Any, ...]:
+        """Each link's attribute `link_id`, `edge_id` or `id`; `None` if it has none."""
+        ids = [edge_id(each[0]) for each in self._topology.edges]
+        return (*ids, *[None] * (len(self._links) - len(ids)))
+
+    @property
+    def zones(self) -> tuple[Hashable, ...]:
+        """The nodes without through traffic."""
+        return tuple(compress(self._nodes, self._rule.closed))
+
+    @property
+    def connectors(self) -> tuple[Pair, ...]:
+        """The links that start or end at a zone. They stand for many small streets, not a road."""
+        return tuple(compress(self._links, self._is_connector()))
+
+    @property
+    def off_road_pairs(self) -> tuple[Pair, ...]:
+        """The flows that take connectors alone, so that no monitor on a road sees them."""
+        return tuple(compress(self._pairs, ~self._crosses_road()))
+
+    @property
+    def dropped_pairs(self) -> tuple[Pair, ...]:
+        """The flows that `without` left with no path. They are no longer among `pairs`."""
+        return self._dropped
+
     def monitors(
         self,
         observe: str = "od",
         at: str = "links",
         noise: NoiseModel | None = None,
         period: int | str | None = None,
+        *,
+        connectors: bool = True,
     ) -> Candidates:
         """The candidate monitors, named by link or by node.
 
         Args:
             observe: `"od"` gives a link one row per flow on it, whose entry is the flow's
-                fraction. `"destination"` adds up the rows of flows with the same destination.
+                fraction. `"destination"` adds up the rows of flows with the same destination,
+                and `"total"` all of them, as a plain counter does.
             at: `"links"`, or `"nodes"`: a node has the rows of every link that enters it.
             noise: A noise model; `None` is unit variance. It sees each volume raised to at least
                 a thousandth of that flow's mean over the periods, so that no variance is zero.
             period: The position or label of the period whose volumes set the noise. By default,
                 the mean over the periods.
+            connectors: `False` leaves out the connectors, and the zones among the nodes.
+
+        Warns:
+            UserWarning: Without connectors, some flows pass no monitor.
         """
         position = None if period is None else self._locate(period)
-        return self._monitors(observe, at, noise, [position])[0]
+        if not connectors:
+            self._warn_off_road(_OFF_ROAD_ADVICE)
+        return self._monitors(observe, at, noise, [position], connectors)[0]
 
     def monitors_by_period(
-        self, observe: str = "od", at: str = "links", noise: NoiseModel | None = None
+        self,
+        observe: str = "od",
+        at: str = "links",
+        noise: NoiseModel | None = None,
+        *,
+        connectors: bool = True,
     ) -> list[Candidates]:
         """The `monitors` of each period in turn: the list that `oed.temporal` takes."""
-        return self._monitors(observe, at, noise, range(self._period_count()))
+        if not connectors:
+            self._warn_off_road(_OFF_ROAD_ADVICE)
+        return self._monitors(observe, at, noise, range(self._period_count()), connectors)
+
+    def prior(self, share: float | Sequence[float] | Array | Mapping[Any, float]) -> Experiment:
+        """What the demand matrix tells: each flow, to within a share of its mean volume.
+
+        Args:
+            share: The standard deviation over the volume: one number, a sequence in the order of
+                `pairs`, or a mapping from pair to share.
+        """
+        variances = (prior_shares(share, self._pairs) * mean_volumes(self._volumes)) ** 2
+        known = Experiment(diagonal(np.ones(len(variances))), variances)
+        return Experiment._of(known._stack, "known flows", self._pairs)
+
+    def select(self, pairs: Iterable[Any] | None = None, *, connectors: bool = True) -> Sparse:
+        """The matrix K that makes a criterion count only some flows, with a column for each.
+
+        Args:
+            pairs: A list of `(origin, destination)`, in which `None` stands for any node. By
+                default all.
+            connectors: `False` leaves out the flows that cross no road.
+        """
+        chosen = np.arange(len(self._pairs))
+        if pairs is not None:
+            chosen = matching(pairs, self._topology, (self._origins, self._destinations))
+        if not connectors and not (chosen := chosen[self._crosses_road()[chosen]]).size:
+            raise InvalidInputError("None of these flows crosses a road. Allow the connectors.")
+        entries = np.ones(len(chosen)), (chosen, np.arange(len(chosen)))
+        return sparse.csr_array(entries, (len(self._pairs), len(chosen)))
+
+    def coverage(self, sites: Iterable[Hashable], at: str = "links") -> Array:
+        """For each pair, the share of its flow that passes one or more of these links or nodes."""
+        check_choice("at", at, ("links", "nodes"))
+        chosen = self._mask(sites, at)
+        watched = chosen if at == "links" else np.append(chosen, False)[self._heads]
+        return passing(self._routing, self._paths, self._tails, self._heads, watched)
+
+    def without(self, links: Iterable[Pair]) -> "Network":
+        """The network rerouted without these one-way links. All others keep their names.
+
+        Flows left with no path drop out, and are listed in `dropped_pairs`. A flow on routes of
+        your own moves to its other paths, or else to the shortest that are left.
+        """
+        down, inner = self._mask(links, "links"), len(self._topology.tails)
+        if down[inner:].any():
+            link = self._links[inner + down[inner:].argmax()]
+            raise InvalidInputError(f"{link!r} is an access link, which cannot be taken out.")
+        rule, topology = self._rule, self._topology.among(up := ~down[:inner])
+        if self._is_recovered:
+            warnings.warn(
+                "This network was stored without its way of routing, so the simplest that fits "
+                f"its routes is used: {rule.method!r}, with {counted(len(self.zones), 'zone')}. "
+                "Build it again to be sure.",
+                stacklevel=2,
+            )
+        ends, routes = (self._origins, self._destinations), None
+        if rule.method == "given":
+            kept, routes = rule.divert(topology, ends, (self._routing, self._paths), up)
+        else:
+            kept = rule.router(topology).connects(*ends)
+        if not kept.any() or not up.any():
+            raise InvalidInputError(
+                f"Without {preview(list(compress(self._links, down)))}, no flow has a path."
+            )
+        ends, volumes = (ends[0][kept], ends[1][kept]), self._volumes[kept]
+        other = object.__new__(type(self))
+        dropped = (*self._dropped, *compress(self._pairs, ~kept))
+        other._set(_positions=self._positions, _periods=self._periods, _dropped=dropped)
+        routes = routes or rule.route(topology, ends, mean_volumes(volumes))
+        other._lay_out(topology, rule, ends, volumes, routes)
+        return other
+
+    def failures(self) -> Mapping[Pair, "Network"]:
+        """For each edge, the network `without` it in both directions, routed when looked up."""
+        return Failures(self)
 
     def link_counts(self, variance: float | Array = 1.0) -> Experiment:
         """The total load of every link (SNMP counters), as a prior or as one more candidate.
@@ -207,26 +378,71 @@ class Network(Frozen):
         )
 
     def _monitors(
-        self, observe: str, at: str, noise: NoiseModel | None, periods: Iterable[int | None]
+        self,
+        observe: str,
+        at: str,
+        noise: NoiseModel | None,
+        periods: Iterable[int | None],
+        connectors: bool,
+        sites: Sites | None = None,
     ) -> list[Candidates]:
-        _check_choice("observe", observe, ("od", "destination"))
-        _check_choice("at", at, ("links", "nodes"))
+        """Without `connectors`, only the existing stations of `sites` still read any."""
+        groups = {"od": None, "destination": self._destinations, "total": 0 * self._destinations}
+        check_choice("observe", observe, tuple(groups))
+        check_choice("at", at, ("links", "nodes"))
         names = self._links if at == "links" else self._nodes
         monitor_of = np.arange(len(names)) if at == "links" else self._heads
-        destinations = self._destinations if observe == "destination" else None
-        rows = Observations.of(self._routing, monitor_of, len(names), destinations)
+        if not connectors:
+            existing = self._mask(sites.existing if sites else (), at)
+            kept = existing | ~(self._is_connector() if at == "links" else self._rule.closed)
+            if not kept.any():
+                raise InvalidInputError(f"Without connectors, no {at} are left. Allow them.")
+            read = (monitor_of >= 0) & (existing[monitor_of] | ~self._is_connector())
+            monitor_of = np.where(read, np.cumsum(kept)[monitor_of] - 1, -1)
+            names = tuple(compress(names, kept))
+        rows = Observations.of(self._routing, monitor_of, len(names), groups[observe])
         return [
             Candidates._of(
                 rows.stack(None if noise is None else self._variances(rows, noise, period)),
                 names,
                 self._pairs,
-                source=MonitorSource(self, at, period),
+                source=MonitorSource(self, at, period, bool(connectors), sites),
             )
             for period in periods
         ]
 
+    def _mask(self, names: Iterable[Hashable], at: str) -> Array:
+        """Whether each link, or each node, is among `names`."""
+        if at == "nodes":
+            return self._topology.mask(names, "the sites")
+        listed: list[Any] = list(names) if isinstance(names, Iterable) else [names]
+        if not all(isinstance(link, tuple | list) for link in listed):
+            raise InvalidInputError(
+                f"Expected a list of links [(u, v), ...], not {preview(listed)}."
+            )
+        lookup, chosen = Lookup(self._links, "link"), np.zeros(len(self._links), dtype=bool)
+        chosen[[lookup.position(tuple(link)) for link in listed]] = True
+        return chosen
+
+    def _is_connector(self) -> Array:
+        closed = np.append(self._rule.closed, False)
+        return np.asarray(closed[self._tails] | closed[self._heads])
+
+    def _crosses_road(self) -> Array:
+        return np.asarray((~self._is_connector()).astype(float) @ self._routing > 0)
+
+    def _warn_off_road(self, advice: str) -> bool:
+        if unseen := self.off_road_pairs:
+            share = self._volumes[~self._crosses_road()].sum() / self._volumes.sum()
+            warnings.warn(
+                f"No road is crossed by {counted(len(unseen), 'flow')} with {share:.2%} of the "
+                f"trips: {preview(unseen)}. {advice}",
+                stacklevel=3,
+            )
+        return bool(unseen)
+
     def _variances(self, rows: Observations, noise: NoiseModel, period: int | None) -> Array:
-        volumes = self._volumes.mean(axis=1) if self._periods else self._volumes
+        volumes = mean_volumes(self._volumes)
         if period is not None:
             volumes = np.maximum(self._volumes[:, period], _VOLUME_FLOOR * volumes)
         traffic = rows.traffic(self._links, self._pairs, volumes, self._routing @ volumes)
@@ -252,6 +468,30 @@ class Network(Frozen):
             f"There is no period {period!r}. Give a position from 0 to {count - 1}{labels}."
         )
 
+    # `_lay_out` sets these four. Stored pickles lack them, and work them out when first asked.
+
+    @cached_property
+    def _tails(self) -> Array:
+        index = {node: i for i, node in enumerate(self._nodes)}
+        return np.array([index.get(tail, -1) for tail, _ in self._links], dtype=np.int32)
+
+    @cached_property
+    def _origins(self) -> Array:
+        return np.array([self._topology.index[node] for node, _ in self._pairs], dtype=np.int32)
+
+    @cached_property
+    def _topology(self) -> Topology:
+        inner = (self._tails >= 0) & (self._heads >= 0)
+        ends = self._tails[inner], self._heads[inner].astype(np.int32)
+        weights, index = self._link_weights[inner], {n: i for i, n in enumerate(self._nodes)}
+        edges = tuple((Edge(length, {}),) for length in weights.tolist())
+        return Topology(self._nodes, index, *ends, weights, edges)
+
+    @cached_property
+    def _rule(self) -> Rule:
+        self._set(_is_recovered=True)
+        return recovered_rule(self._topology, (self._origins, self._destinations), self._routing)
+
 
 @dataclass(frozen=True)
 class MonitorSource:
@@ -261,13 +501,33 @@ class MonitorSource:
         network: The network.
         at: `"links"` or `"nodes"`.
         period: A position in the network's periods, or `None`.
+        connectors: Whether the connectors were offered.
+        sites: The ids and costs of stations, if any were given.
     """
 
     network: Network
     at: str
     period: int | None
+    connectors: bool = True
+    sites: Sites | None = None
 
 
-def _check_choice(what: str, value: str, choices: tuple[str, str]) -> None:
-    if value not in choices:
-        raise InvalidInputError(f"{what} must be {choices[0]!r} or {choices[1]!r}, not {value!r}.")
+def mean_volumes(volumes: Array) -> Array:
+    """Each pair's mean volume over any periods."""
+    return np.asarray(volumes.mean(axis=1)) if volumes.ndim == 2 else volumes
+
+
+def _free_flow_time(topology: Topology) -> str:
+    """The weight for equilibrium routing, which cannot count hops."""
+    if any("free_flow_time" not in edge.attributes for each in topology.edges for edge in each):
+        raise InvalidInputError(
+            "Equilibrium routing needs each edge's free-flow time. Name the attribute or column "
+            "that holds it, as in weight='minutes'."
+        )
+    return "free_flow_time"
+
+
+def check_choice(what: str, value: Any, choices: tuple[str, ...], other: str = "") -> None:
+    if not isinstance(value, str) or value not in choices:
+        listed = " or ".join(map(repr, choices))
+        raise InvalidInputError(f"{what} must be {listed}{other}, not {value!r}.")

@@ -24,6 +24,7 @@ class Traffic:
         pair: The entry's flow, as a position in `pairs`.
         volume: The volume of that flow on that link. It is positive: see `Network.monitors`.
         load: The total volume on that link.
+        reading: The volume of all the flows that the monitor adds up with this one.
     """
 
     links: Sequence[Pair]
@@ -32,6 +33,7 @@ class Traffic:
     pair: Array
     volume: Array
     load: Array
+    reading: Array | None = None
 
     def __repr__(self) -> str:
         return f"<Traffic: {len(self.volume):,} entries>"
@@ -130,6 +132,30 @@ class PacketSampling:
     def variances(self, traffic: Traffic) -> Array:
         """x/rate for each flow on each link."""
         return traffic.volume / self.rate
+
+
+@dataclass(frozen=True)
+class RelativeError:
+    """A meter whose standard deviation is a share of what it reads, as a traffic counter's is.
+
+    Args:
+        share: That share, with a weight of 1: 0.05 for 5%.
+    """
+
+    share: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "share", _positive(self.share, "RelativeError's share"))
+        if self.share > 1:
+            raise InvalidInputError(
+                f"RelativeError's share is at most 1, not {self.share:g}. For {self.share:g}%, "
+                f"pass {self.share / 100:g}."
+            )
+
+    def variances(self, traffic: Traffic) -> Array:
+        """Each flow's part of (share × reading)², in proportion to its volume."""
+        reading = traffic.volume if traffic.reading is None else traffic.reading
+        return np.asarray(self.share**2 * traffic.volume * reading)
 
 
 def _positive(value: Any, what: str) -> float:

@@ -1,19 +1,22 @@
-"""Puts a `Network` together from a user's files."""
+"""Puts a `Network`, and what is planned on it, together from a user's files."""
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from difflib import get_close_matches
 from pathlib import Path
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any, Literal
 
 from .._errors import InvalidInputError
-from .._readers.contents import Demands
-from .._readers.text import PathLike, file_error, shown, tidy
-from ._network import Network
+from .._readers.contents import Demands, unknown_node
+from .._readers.text import PathLike, file_error, read_text, tidy
+from ._network import Network, check_choice, mean_volumes
+from ._rule import METHODS
+from ._sites import Sites
+from ._topology import Pair, Topology, edge_id
 
 if TYPE_CHECKING:
     from .._readers.formats import Reader
+    from .._readers.planning import Names
 
 
 def read_network(
@@ -39,11 +42,13 @@ def read_network(
             unless all are zero, and the others on hops.
         directed: Whether the rows of a CSV file are one-way links. It is needed unless the file
             lists every link in both directions, or has a column `directed`.
-        positions: A TNTP node file, a CSV file with the columns `node,x,y`, or a mapping. By
-            default `NAME_net.tntp` takes them from a `NAME_node.tntp` in the same folder.
+        positions: A TNTP node file, GeoJSON points, a CSV file with the columns `node,x,y`, or a
+            mapping. By default `NAME_net.tntp` takes them from a `NAME_node.tntp` in the same
+            folder.
         encoding: The code page of files that are not Unicode, such as `"cp1252"`.
         decimal: `"."` or `","`, where a CSV file leaves a number such as 1,234 in doubt.
         **options: `routing`, `access_links`, `no_through` and `periods`, as for `Network`.
+            `routing` may also be a CSV file of paths or link shares.
 
     Raises:
         InvalidInputError: A file is missing, malformed, ambiguous or too large. The message
@@ -71,12 +76,82 @@ def read_network(
             raise file_error(os.fspath(points), f"none of these nodes is in {os.fspath(path)}.")
         points = {node: found[name] for name, node in nodes.items() if name in found}
 
-    options.setdefault("no_through", contents.no_through)
+    files = [os.fspath(path), *([listed.path] if listed else [])]
+    if _is_file(options.get("routing")):
+        from .._readers.planning import parse_routes
+
+        routes, topology = (
+            read_text(options["routing"], encoding),
+            Topology.of(contents.graph, None),
+        )
+        options["routing"] = parse_routes(routes, _names(topology, topology.links), decimal)
+        files.append(routes.path)
+    zones = options.setdefault("no_through", contents.no_through)
+    if isinstance(zones, list):  # from the command, they come as text
+        options["no_through"] = [nodes.get(z, z) if isinstance(z, str) else z for z in zones]
     try:
         return Network(contents.graph, volumes, weight=contents.weight, positions=points, **options)
     except InvalidInputError as error:
-        files = dict.fromkeys([os.fspath(path), *([listed.path] if listed else [])])
-        raise file_error(" with ".join(files), str(error)) from None
+        raise file_error(" with ".join(dict.fromkeys(files)), str(error)) from None
+
+
+def read_sites(
+    path: PathLike,
+    network: Network,
+    *,
+    at: str = "links",
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Sites:
+    """Read a CSV file of sites, with the optional columns `status`, `cost` and `site_id`.
+
+    A link is named by `source` and `target`, or by `link_id`; with `at="nodes"`, a node is named
+    by `node`. If some row is eligible, no site outside the file is; otherwise they all are.
+    """
+    from .._readers.planning import parse_sites
+
+    check_choice("at", at, ("links", "nodes"))
+    names = _names(network._topology, network.links)
+    return Sites(**parse_sites(read_text(path, encoding), names, at, decimal))
+
+
+def read_targets(path: PathLike, network: Network, *, encoding: str | None = None) -> list[Pair]:
+    """Read the flows to estimate from the columns `origin` and `destination`; `*` is any node.
+
+    The result is what `Network.select` takes.
+    """
+    from .._readers.planning import parse_targets
+
+    names = _names(network._topology, network.links)
+    return parse_targets(read_text(path, encoding), names, network.pairs)
+
+
+def read_uncertainty(
+    path: PathLike,
+    network: Network,
+    default: float | None = None,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> dict[Pair, float]:
+    """Read how well each flow is known, as the shares that `Network.prior` takes.
+
+    The columns are `origin`, `destination`, and either `share` or `sd`, a standard deviation in
+    the volumes' unit. Pairs that are not listed get the share `default`.
+    """
+    from .._readers.planning import parse_uncertainty
+
+    file, names = read_text(path, encoding), _names(network._topology, network.links)
+    volumes = dict(zip(network.pairs, mean_volumes(network.volumes).tolist(), strict=True))
+    shares = parse_uncertainty(file, names, volumes, decimal)
+    if default is not None:
+        return dict.fromkeys(network.pairs, default) | shares
+    if missing := [pair for pair in network.pairs if pair not in shares]:
+        raise file.error(
+            f"the pair {missing[0]!r} and {len(missing) - 1:,} more are not listed. List them, "
+            "or pass a default share."
+        )
+    return shares
 
 
 def _read_demands(reader: "Reader", source: Any, nodes: Mapping[str, Hashable]) -> Demands | None:
@@ -96,12 +171,7 @@ def _read_demands(reader: "Reader", source: Any, nodes: Mapping[str, Hashable]) 
 def _check_nodes(demands: Demands, nodes: Mapping[str, Hashable]) -> None:
     for name, line in demands.lines.items():
         if _text(name) not in nodes:
-            folded = {_loosely(known): known for known in nodes}
-            near = [folded[match] for match in get_close_matches(_loosely(name), folded)]
-            hint = "Close names" if near else "Its nodes include"
-            examples = ", ".join(map(shown, near or list(nodes)[:3]))
-            message = f"the node {shown(name)} is not in the network. {hint}: {examples}."
-            raise file_error(demands.path, message, line)
+            raise file_error(demands.path, unknown_node(name, nodes), line)
 
 
 def _text(node: Hashable) -> str:
@@ -109,8 +179,18 @@ def _text(node: Hashable) -> str:
     return tidy(str(node))
 
 
-def _loosely(name: str) -> str:
-    return name.casefold().lstrip("0")  # spreadsheets drop leading zeros
+def _names(topology: Topology, links: Sequence[Pair]) -> "Names":
+    from .._readers.planning import Names
+
+    each = zip(links, topology.edges, strict=False)  # access links have no edge
+    return Names(topology.nodes, links, ((edge_id(e), link) for link, edges in each for e in edges))
+
+
+def _is_file(routing: Any) -> bool:
+    """A word that is no method and no file either is left for `Network` to refuse."""
+    if not isinstance(routing, str):
+        return isinstance(routing, os.PathLike)
+    return routing not in METHODS and (not routing.isalpha() or os.path.exists(routing))
 
 
 def _node_file_beside(path: Path) -> Path | None:

@@ -40,8 +40,7 @@ class Router:
         self._has_zones = bool(no_through.any())
         self._single_path = single_path
         self._size = n + int(no_through.sum())
-        self._arrival = np.arange(n, dtype=np.int32)
-        self._arrival[no_through] = np.arange(n, self._size)
+        self._arrival = topology.arrivals(no_through)
 
         # Sorted by tail, so that the links of a state are adjacent; the preferred one comes first.
         order = np.lexsort((_ranks(topology.nodes)[topology.heads], topology.tails))
@@ -64,6 +63,21 @@ class Router:
         origins, destinations = np.nonzero(reachable)
         return origins.astype(np.int32), destinations.astype(np.int32)
 
+    def connects(self, origins: Array, destinations: Array) -> Array:
+        """Whether each pair has a path."""
+        found = origins == destinations
+        order = np.argsort(destinations, kind="stable")
+        for batch in self._batches(destinations[order]):
+            pairs = order[batch]
+            targets, slots = np.unique(destinations[pairs], return_inverse=True)
+            found[pairs] |= np.isfinite(self._distances(targets)[slots, origins[pairs]])
+        return np.asarray(found)
+
+    def require_paths(self, origins: Array, destinations: Array) -> None:
+        """Raise the error that names a pair without a path, if there is one."""
+        if (stranded := ~self.connects(origins, destinations)).any():
+            raise self._no_path(origins[stranded][0], destinations[stranded][0])
+
     def route(self, origins: Array, destinations: Array, *, access_links: bool) -> Sparse:
         """The links × pairs matrix of the fraction of each flow on each link.
 
@@ -75,7 +89,7 @@ class Router:
             ends = origins[order[batch]], destinations[order[batch]]
             piece = self._route_batch(*ends)
             if access_links:
-                piece = sparse.hstack([piece, self._access(*ends)], format="csr")
+                piece = sparse.hstack([piece, access_rows(*ends, len(self._names))], format="csr")
             pieces.append(piece)
             nonzeros += piece.nnz
             _check_size(nonzeros, routed=batch.stop, pairs=len(order))
@@ -129,10 +143,6 @@ class Router:
             links, here, there = links[keep], here[keep], there[keep]
         return self._links[links], here, there
 
-    def _access(self, origins: Array, destinations: Array) -> Sparse:
-        n = len(self._names)
-        return _indicator(np.column_stack([origins, n + destinations]), 2 * n)
-
     def _no_path(self, origin: int, destination: int) -> InvalidInputError:
         pair = self._names[origin], self._names[destination]
         zones = " that avoids the nodes closed to through traffic" if self._has_zones else ""
@@ -140,6 +150,11 @@ class Router:
             f"The demand {pair!r} has no path{zones}. Add the missing links (a one-way link "
             "may point the wrong way), or remove the demand."
         )
+
+
+def access_rows(origins: Array, destinations: Array, nodes: int) -> Sparse:
+    """Pairs × access links: every node's ingress, then every node's egress."""
+    return _indicator(np.column_stack([origins, nodes + destinations]), 2 * nodes)
 
 
 def _visits(starts: Sparse, forward: Sparse) -> Sparse:

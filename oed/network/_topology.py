@@ -5,15 +5,21 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from enum import Enum
+from functools import cache
+from itertools import compress
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._errors import InvalidInputError
+from .._readers.contents import LINK_ID
+from .._readers.table import column_key
 from .._types import Array
 
 Pair: TypeAlias = tuple[Hashable, Hashable]
+
+_key = cache(column_key)  # every edge repeats the same few names
 
 
 class _Outside(Enum):
@@ -29,15 +35,26 @@ OUTSIDE = _Outside.OUTSIDE
 """The far end of an access link: `(OUTSIDE, v)` is v's ingress and `(v, OUTSIDE)` its egress."""
 
 
+class Edge(NamedTuple):
+    """One direction of one of the graph's edges."""
+
+    length: float
+    attributes: dict[Any, Any]
+
+
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """Nodes by name, and the one-way links between them by the nodes' positions in `nodes`."""
+    """Nodes by name, and the one-way links between them by the nodes' positions in `nodes`.
+
+    `edges` has, for each link, the parallel edges that it stands for, the lightest first.
+    """
 
     nodes: tuple[Hashable, ...]
     index: dict[Hashable, int]
     tails: Array
     heads: Array
     weights: Array
+    edges: tuple[tuple[Edge, ...], ...]
 
     @classmethod
     def of(cls, graph: Any, weight: Hashable | None) -> "Topology":
@@ -49,20 +66,40 @@ class Topology:
             )
         index = {node: i for i, node in enumerate(graph.nodes)}
         both_ways = not graph.is_directed()
-        lightest: dict[tuple[int, int], float] = {}
+        parallel: dict[tuple[int, int], list[Edge]] = {}
         for u, v, attributes in graph.edges(data=True):
             i, j = index[u], index[v]
             if i == j:
                 continue
             length = 1.0 if weight is None else _weight_of((u, v), attributes, weight)
+            edge = Edge(length, _plain_values(attributes))
             for link in ((i, j), (j, i)) if both_ways else ((i, j),):
-                lightest[link] = min(length, lightest.get(link, math.inf))
-        if not lightest:
+                parallel.setdefault(link, []).append(edge)
+        if not parallel:
             raise InvalidInputError("The graph has no edge between two different nodes.")
-        if math.isinf(2 * sum(lightest.values())):
+        edges = tuple(tuple(sorted(each, key=lambda e: e.length)) for each in parallel.values())
+        weights = [each[0].length for each in edges]
+        if math.isinf(2 * sum(weights)):
             raise InvalidInputError("The link weights overflow when added up: scale them down.")
-        tails, heads = np.array(list(lightest), dtype=np.int32).T
-        return cls(tuple(index), index, tails, heads, np.array(list(lightest.values())))
+        tails, heads = np.array(list(parallel), dtype=np.int32).T
+        return cls(tuple(index), index, tails, heads, np.array(weights), edges)
+
+    @property
+    def links(self) -> list[Pair]:
+        """Each link as the names of its two nodes."""
+        ends = zip(self.tails.tolist(), self.heads.tolist(), strict=True)
+        return [(self.nodes[tail], self.nodes[head]) for tail, head in ends]
+
+    def among(self, kept: Array) -> "Topology":
+        """The same nodes with only some of the links."""
+        arrays = self.tails[kept], self.heads[kept], self.weights[kept]
+        return Topology(self.nodes, self.index, *arrays, tuple(compress(self.edges, kept)))
+
+    def arrivals(self, closed: Array) -> Array:
+        """Where the links into each node end: at the node, or at a new dead end if it is closed."""
+        arrival = np.arange(len(self.nodes), dtype=np.int32)
+        arrival[closed] = len(arrival) + np.arange(np.count_nonzero(closed))
+        return arrival
 
     def locate(self, node: Hashable, what: str) -> int:
         """The index of `node`, which the input called `what` refers to."""
@@ -84,6 +121,30 @@ class Topology:
         chosen = np.zeros(len(self.nodes), dtype=bool)
         chosen[[self.locate(node, what) for node in nodes]] = True
         return chosen
+
+
+def named(attributes: Mapping[Any, Any], *names: str) -> Any:
+    """The attribute with the first of these names, spelled as freely as a column's; or None."""
+    by_key = {_key(name): value for name, value in attributes.items() if isinstance(name, str)}
+    return next((by_key[key] for key in map(_key, names) if key in by_key), None)
+
+
+def edge_id(edge: Edge) -> Any:
+    """The id that the edge's file or graph gave it, or None."""
+    return named(edge.attributes, *LINK_ID)
+
+
+def _plain_values(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Numbers and text alone, which cannot change later and can be stored anywhere."""
+    kept = {}
+    for name, value in attributes.items():
+        if isinstance(value, np.number | np.bool_ | np.str_):
+            kept[name] = value.item()
+        elif isinstance(value, str | int | float):
+            kept[name] = value
+        elif is_finite(value):
+            kept[name] = float(value)
+    return kept
 
 
 def _weight_of(edge: Pair, attributes: Mapping[Hashable, Any], weight: Hashable) -> float:

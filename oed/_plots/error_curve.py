@@ -1,0 +1,36 @@
+"""The error of the flows against the number of new stations."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from . import canvas
+from .canvas import BLUE, GREY, ORANGE, PALE
+
+if TYPE_CHECKING:
+    from .._model.error_curve import ErrorCurve
+
+
+def plot_curve(curve: "ErrorCurve", ax: Any) -> Any:
+    """The best plans found, above the errors that no plan reaches."""
+    ax = canvas.axes(ax, 7.5, 4.4)
+    errors, bounds = (np.where(np.isfinite(y), y, np.nan) for y in (curve.errors, curve.bounds))
+    dots = {"marker": "o", "ms": 5, "mec": "white", "zorder": 3, "clip_on": False}
+    handles = ax.plot(curve.counts, errors, color=BLUE, lw=2, label="best plan found", **dots)
+    if not np.isnan(bounds).all():
+        handles += ax.plot(
+            curve.counts, bounds, color=GREY, lw=1, ls="--", label="no plan is below"
+        )
+    plan = curve.stations
+    own = dots | {"ms": 10, "ls": "", "color": ORANGE, "label": "this plan"}
+    handles += ax.plot([len(plan.new)], [plan.error_after], **own)
+    canvas.legend(ax, handles)
+
+    ax.set(xlabel="new stations", ylabel="error of a flow", ylim=(0, 1.15 * ax.get_ylim()[1]))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.grid(axis="y", color=PALE, lw=0.5, zorder=0)
+    canvas.quiet(ax, "bottom")
+    subtitle = "Root mean square of the flows' standard errors, in the unit of the volumes"
+    canvas.heading(ax, "Error against the number of stations", subtitle)
+    return ax

@@ -1,0 +1,89 @@
+"""The network, with its existing and its new stations."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.markers import MarkerStyle
+from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
+
+from .._model import labels, station_report
+from .._model.display import counted
+from . import canvas
+from .base_map import BaseMap
+from .canvas import BLUE, ORANGE, literal
+
+if TYPE_CHECKING:
+    from .._model.stations import Stations
+
+_RADIUS = 6.0  # of a station's mark, in points on paper
+_MOST_NAMED = 60
+# An arrowhead that points along the x-axis.
+_ARROW = Path([(1, 0), (-0.8, 0.75), (-0.35, 0), (-0.8, -0.75), (1, 0)], closed=True)
+
+
+def plot_stations(stations: "Stations", ax: Any) -> Any:
+    """A link's station is an arrowhead in the direction that it counts; any other is a disc."""
+    solution = stations.solution
+    source = labels.monitors(solution.design.candidates)
+    network, on_links = source.network, source.at == "links"
+    base = BaseMap(network, ax, 0.0)
+    ax = base.ax
+
+    index = {site: i for i, site in enumerate(network.links if on_links else network.nodes)}
+    names = list(solution.support)
+    shown = np.flatnonzero([name in index for name in names])
+    sites = np.array([index[names[i]] for i in shown], int)
+    tails, heads = (base.tails[sites], base.heads[sites]) if on_links else (sites, sites)
+    starts = base.points[np.where(tails < 0, heads, tails)]
+    ends = base.points[np.where(heads < 0, tails, heads)]
+    angles, is_road = np.arctan2(*(ends - starts).T[::-1]), (starts != ends).any(axis=1)
+    right = np.column_stack([np.sin(angles), -np.cos(angles)]) * is_road[:, None]
+    places = (starts + ends) / 2 + right * 0.8 * _RADIUS / base.scale
+
+    handles = []
+    for status, colour, chosen in (
+        ("new", ORANGE, ~stations._stands[shown]),
+        ("existing", BLUE, stations._stands[shown]),
+    ):
+        if not chosen.any():
+            continue
+        roads = np.stack([starts, ends], axis=1)[chosen & is_road]
+        ax.add_collection(LineCollection(list(roads), colors=colour, linewidths=1.6, zorder=2))
+        marks = ax.scatter(*places[chosen].T, (2 * _RADIUS) ** 2, color=colour, zorder=3)
+        marks.set(edgecolor="white", linewidth=0.6, label=f"{status} station")
+        disc = MarkerStyle("o").get_path().transformed(Affine2D().scale(0.4))
+        marks.set_paths(
+            [
+                _ARROW.transformed(Affine2D().scale(0.55).rotate(angle)) if road else disc
+                for angle, road in zip(angles[chosen], is_road[chosen], strict=True)
+            ]
+        )
+        look: dict[str, Any] = {"marker": _ARROW if len(roads) else "o", "ms": 9, "mew": 0}
+        handles.append(Line2D([], [], color=colour, ls="", label=marks.get_label(), **look))
+
+    ids, kind = stations._columns["id"], labels.kind(solution.design.candidates)
+    texts = [literal(labels.spelled(names[i], kind) if ids[i] is None else ids[i]) for i in shown]
+    first = np.argsort(-np.array(stations._columns["adds"], float)[shown])[:_MOST_NAMED]
+    radii = np.full(len(shown), _RADIUS)
+    base.name([texts[i] for i in first], places[first], radii[first], places, radii, base.points)
+
+    below = {"loc": "upper right", "bbox_to_anchor": (1, 0.035), "fontsize": 8}
+    canvas.legend(ax, [*handles, *base.handles], handletextpad=0.3, columnspacing=1.2, **below)
+    notes = ["Arrows show the direction counted"] if is_road.any() else []
+    if hidden := len(names) - len(shown):
+        notes.append(f"{counted(hidden, 'station')} not on the map")
+    base.footnote(notes)
+    kept = f" and {len(stations.existing):,} existing" if stations.existing else ""
+    canvas.heading(ax, counted(len(stations.new), "new station") + kept, _verdict(stations))
+    return ax
+
+
+def _verdict(stations: "Stations") -> str:
+    if math.isnan(stations.error_after + stations.gain_bound):
+        return canvas.verdict(stations.solution)
+    error = station_report.before_and_after(stations)
+    return f"Error of a flow {error}: {station_report.gain(stations)} gain"
