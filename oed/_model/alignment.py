@@ -1,6 +1,7 @@
 """Putting a pandas Series or DataFrame in the order of the names that label it."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._checks import is_pandas
 from .._errors import InvalidInputError
 from .._types import Array
 from .lookup import Lookup
-from .names import ArrayNames, Names, TakenNames, counts_from_zero, plain, take_names
+from .names import ArrayNames, Names, TakenNames, counts_from_zero, plain, preview, take_names
 
 
 def is_labelled(value: Any) -> bool:
@@ -32,6 +33,33 @@ def aligned_square(value: Any, lookup: Lookup | None, what: str) -> Any:
         return value
     rows = axis_lookup(value.index, "row")
     return aligned(value, lookup if counts_from_zero(value.index) else rows, what, axis=1)
+
+
+def by_parameter(value: Any, parameters: Names, what: str, axis: int = 0) -> Any:
+    """A mapping, Series or DataFrame in the parameters' order; anything else as it is.
+
+    Unlike `aligned`, it ignores no entry: one for an unknown parameter is an error.
+    """
+    if isinstance(value, Mapping):
+        labels = list(value)
+    elif is_labelled(value) and not counts_from_zero(value.axes[axis]):
+        labels = list(value.axes[axis])
+        if set(labels).isdisjoint(parameters):
+            return value
+    else:
+        return value
+    places = {label: place for place, label in enumerate(labels)}
+    known = set(parameters)
+    problems = [f"has {label!r}, which is no parameter" for label in labels if label not in known]
+    problems += [f"has no entry for {name!r}" for name in parameters if name not in places]
+    if problems or len(places) < len(labels):
+        raise InvalidInputError(
+            f"{what} {problems[0] if problems else 'names a parameter twice'}. It needs one entry "
+            f"for each of {preview(parameters)}."
+        )
+    if isinstance(value, Mapping):
+        return {name: value[name] for name in parameters}
+    return value.take([places[name] for name in parameters], axis=axis % value.ndim)
 
 
 def aligned_mask(index: Any, lookup: Lookup | None) -> Any:

@@ -9,14 +9,18 @@ import numpy as np
 from .._errors import InvalidInputError
 from .._frozen import Frozen
 from .._types import Array
-from .alignment import aligned_mask
+from .alignment import aligned_mask, by_parameter
 from .display import counted
 from .experiment import Experiment
+from .formulas.elsewhere import Formula
 from .formulas.origin import Origin
 from .formulas.read import read_formula
+from .guess import Guess
 from .lookup import Lookup
 from .names import Names, as_names, check_distinct, fill_names, preview, same_names, take_names
-from .nonlinear.read import read_model
+from .nonlinear.gradient import gradient
+from .nonlinear.model import Model
+from .nonlinear.points import settings_of
 from .reconcile import reconciled
 from .rows import read_rows
 from .selection import ByName, positions
@@ -39,9 +43,11 @@ class Candidates(Frozen):
     _stack: Stack
     _names: Names | None
     _parameters: Names | None
-    _settings: Any
+    _points: Array  # in place of `_settings`, until those are asked for
     _source: Any
-    _origin: Origin | None = None  # a default, since stored pickles lack it
+    # Defaults, since stored pickles lack them.
+    _origin: Origin | None = None
+    _models: tuple[Model | None, ...] = (None,)  # those of the parts; `None` for any other part
 
     def __init__(self, experiments: Iterable[Experiment], *, parameters: Any = None) -> None:
         parts = as_parts(experiments)
@@ -82,6 +88,8 @@ class Candidates(Frozen):
         variance: Any = None,
         *,
         context: Mapping[str, Any] | None = None,
+        family: str | None = None,
+        theta: Any = None,
     ) -> Self:
         """A candidate per row of a table of factor settings. Needs the `tables` extra.
 
@@ -89,10 +97,17 @@ class Candidates(Frozen):
             formula: In formulaic's notation, such as `"a * b + I(a**2) + C(batch)"`. A response
                 to the left of `~` is ignored.
             frame: A DataFrame, or a dict of columns. A missing value in a factor is an error.
-            variance: One variance, or one per row. By default 1.
+            variance: One variance, one per row, or a function of the point. By default 1. With
+                a family it is the dispersion, which multiplies the family's variance.
             context: Functions and constants that the formula uses, besides formulaic's and `np`.
+            family: Makes it a generalised linear model: `"binomial"` with the logit link, or
+                `"poisson"` or `"gamma"` with the log link.
+            theta: The guess of that model's coefficients, in the order of `parameters` or as a
+                dict or Series by name. A gamma model needs none.
         """
-        stack, names, parameters, settings, origin = read_formula(formula, frame, variance, context)
+        stack, names, parameters, settings, origin = read_formula(
+            formula, frame, variance, context, family, theta
+        )
         return cls._of(stack, names, parameters, settings=settings, origin=origin)
 
     @classmethod
@@ -104,6 +119,9 @@ class Candidates(Frozen):
         covariance: Any = None,
         *,
         parameters: Any = None,
+        family: str | None = None,
+        jacobian: Callable[[Any, Any], Any] | None = None,
+        vectorized: bool = False,
     ) -> Self:
         """Candidates for a locally optimal design: X is the Jacobian of a nonlinear mean.
 
@@ -115,15 +133,79 @@ class Candidates(Frozen):
             covariance: As for `Experiment`, shared by all points; a function of the point that
                 returns such; or, with one response, a variance per point.
             parameters: A name per parameter.
+            family: `"binomial"`, `"poisson"` or `"gamma"`, for a variance of μ(1 − μ), μ or μ² at
+                the mean μ. A `covariance` is then the dispersion, which multiplies it.
+            jacobian: `jacobian(point, theta)` returns the mean's derivatives, with the parameters
+                along the last axis or as a dict. It is checked against `mean` at a few points.
+            vectorized: Whether `mean`, `jacobian` and a `covariance` function take many points at
+                once, and return a row for each. They get an array, or a table's columns by name.
 
         Raises:
-            InvalidInputError: The mean is not finite or not differentiable at some point.
+            InvalidInputError: The mean is not finite or not differentiable at some point, lies
+                outside the family's range, or disagrees with `jacobian`.
 
         Warns:
             UserWarning: Numerical noise in the mean leaves the derivatives few correct digits.
         """
-        stack, names, parameters, settings = read_model(mean, points, theta, covariance, parameters)
-        return cls._of(stack, names, parameters, settings=settings)
+        model = Model(mean, theta, parameters, family, jacobian, vectorized)
+        stack, names, settings, model = model.linearised(points, covariance)
+        return cls._of(stack, names, model.parameters, settings=settings, models=(model,))
+
+    def at(self, frame: Any, variance: Any = None) -> "Candidates":
+        """The same formula or model at other settings, with the same coding, family and guess.
+
+        Args:
+            frame: A DataFrame, or a dict of columns, like `settings`. Candidates from a model
+                also take points in the form that `from_model` got.
+            variance: Replaces the variance or covariance that the candidates were given. It is
+                needed if that was a value for each row.
+
+        Raises:
+            InvalidInputError: The candidates do not come from one formula or one model, or the
+                frame lacks a factor or has an unknown level.
+        """
+        if self._origin is not None:
+            stack, names, _, settings, origin = self._formula.at(frame, variance)
+            return Candidates._of(stack, names, self._parameters, settings=settings, origin=origin)
+        first = self._models[0]
+        if first is None or not all(model and model.agrees(first) for model in self._models):
+            raise InvalidInputError(
+                "These candidates do not all come from one formula or one model, so their rows at "
+                "other settings are unknown. Call `at` on what from_formula or from_model returned."
+            )
+        stack, names, settings, model = first.at(frame, variance)
+        return Candidates._of(stack, names, self._parameters, settings=settings, models=(model,))
+
+    def gradient(self, f: Callable[[Any], Any], theta: Any = None) -> Array:
+        """The K with which a criterion aims at functions of θ, such as an ED50.
+
+        Args:
+            f: `f(theta)` returns a number or a vector. It gets θ in the form of the guess.
+            theta: Where to differentiate. By default the candidates' own guess.
+
+        Returns:
+            A row per parameter and a column per value of `f`; a vector if `f` returns a number.
+        """
+        if theta is not None:
+            return gradient(f, Guess.of(theta, self.parameters), self.parameters)
+        guesses = [model.guess for model in self._models if model]
+        if self._origin is not None:
+            guesses += [c.response.guess for c in self._origin.codings if c.response.guess]
+        if not guesses or not all(map(guesses[0].agrees, guesses)):
+            raise InvalidInputError(
+                f"These candidates hold {'several guesses' if guesses else 'no guess'} of the "
+                "parameters. Say where to differentiate: gradient(f, theta)."
+            )
+        return gradient(f, guesses[0], self.parameters)
+
+    @cached_property
+    def _formula(self) -> Formula:
+        assert self._origin is not None
+        return Formula(self._origin, self._stack)
+
+    def _by_parameter(self, value: Any, what: str) -> Any:
+        """A labelled K or c with its rows in the order of `parameters`; any other as it is."""
+        return by_parameter(value, self.parameters, what)
 
     @classmethod
     def _of(
@@ -135,6 +217,7 @@ class Candidates(Frozen):
         settings: Any = None,
         source: Any = None,
         origin: Origin | None = None,
+        models: tuple[Model | None, ...] = (None,),
     ) -> Self:
         """Trusted: nothing is checked or copied. `source` tells plots what made the candidates."""
         self = cls.__new__(cls)
@@ -142,10 +225,11 @@ class Candidates(Frozen):
             _stack=stack,
             _names=names,
             _parameters=parameters,
-            _settings=settings,
             _source=source,
             _origin=origin,
+            _models=models,
         )
+        self._set(**{"_points" if isinstance(settings, np.ndarray) else "_settings": settings})
         return self
 
     @classmethod
@@ -172,6 +256,10 @@ class Candidates(Frozen):
     def loc(self) -> ByName:
         """Selects by name: `.loc["a"]` is an experiment and `.loc[["a", "b"]]` candidates."""
         return ByName(self, self._lookup)
+
+    @cached_property
+    def _settings(self) -> Any:
+        return settings_of(self._points)
 
     @cached_property
     def _lookup(self) -> Lookup:
@@ -211,7 +299,13 @@ class Candidates(Frozen):
         # A network finds its monitors by name; any other source relies on their positions.
         source = self._source if hasattr(self._source, "network") else None
         return Candidates._of(
-            stack, names, self._parameters, settings=settings, source=source, origin=origin
+            stack,
+            names,
+            self._parameters,
+            settings=settings,
+            source=source,
+            origin=origin,
+            models=self._models,
         )
 
     def __add__(self, other: "Candidates | Experiment | Sequence[Experiment]") -> "Candidates":
@@ -284,7 +378,10 @@ def _join(parts: Sequence[Experiment | Candidates], expected: Names | None = Non
     source = first._source if isinstance(first, Candidates) else None
     origin = Origin.concatenate([p._origin for p in parts], [len(p._stack) for p in parts])
     settings = join_settings(parts)
-    return Candidates._of(stack, names, parameters, settings=settings, source=source, origin=origin)
+    models = tuple(dict.fromkeys(m for part in parts for m in getattr(part, "_models", [None])))
+    return Candidates._of(
+        stack, names, parameters, settings=settings, source=source, origin=origin, models=models
+    )
 
 
 def _given_names(part: Experiment | Candidates) -> Iterable[Any]:

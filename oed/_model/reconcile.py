@@ -21,6 +21,7 @@ def reconciled(
     """Copies where needed, in one coding and one order of the labelled parameters."""
     done: list[Any] = list(parts)
     origins = {index: part._origin for index, part in enumerate(done) if part._origin}
+    _require_family(origins, label)
     if origins:
         coding = next(iter(origins.values())).codings[0]
         found = (part._origin or _recovered(part, coding) for part in done)
@@ -46,6 +47,19 @@ def reconciled(
     return done
 
 
+def _require_family(origins: dict[int, Origin], label: Callable[[int], str]) -> None:
+    """Runs whose family was forgotten would count for far more than they tell."""
+    responses = [(i, coding.response) for i, origin in origins.items() for coding in origin.codings]
+    general = next(((i, r.family) for i, r in responses if r.family), None)
+    plain = next((i for i, response in responses if response.is_default), None)
+    if general is not None and plain is not None:
+        raise InvalidInputError(
+            f"The formula has the family {general[1]!r} in {label(general[0])}, but none in "
+            f"{label(plain)}. Use candidates.at(frame) for runs of the same model, or state "
+            "variance=1 if their errors are normal."
+        )
+
+
 def _recovered(part: Any, coding: Coding) -> Origin | None:
     """The origin of candidates from a pickle that has none, if they have the formula's columns."""
     has_settings = getattr(part, "_settings", None) is not None
@@ -57,5 +71,6 @@ def _recovered(part: Any, coding: Coding) -> Origin | None:
 
 def _with(part: Any, **attributes: Any) -> Any:
     new = copy.copy(part)
+    vars(new).pop("_formula", None)  # cached for the old coding
     new._set(**attributes)
     return new

@@ -14,6 +14,7 @@ from ..._frozen import Frozen
 from ..._types import Array
 from ..portable import Portable
 from .factors import context_in_floats, in_floats, used_columns, uses
+from .response import Response
 from .transforms import transforms
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
@@ -44,6 +45,7 @@ class Coding(Frozen):
         table: The columns that it reads, at the settings that it has coded.
         state: What it has learnt, from that table or from others.
         columns: The names of the model matrix's columns.
+        response: The family, the guess and the variance.
     """
 
     formula: Any
@@ -52,6 +54,12 @@ class Coding(Frozen):
     table: Any
     state: State
     columns: tuple[str, ...]
+    response: Response = Response()
+
+    @property
+    def code(self) -> list[str]:
+        """The text of each factor of each term."""
+        return [text for term in self.terms for text in term]
 
     @classmethod
     def fit(cls, formula: Any, settings: Any, context: Mapping[str, Any]) -> tuple[Array, Self]:
@@ -79,7 +87,7 @@ class Coding(Frozen):
         import formulaic
 
         categorical = formulaic.parser.types.Factor.Kind.CATEGORICAL
-        code = [text for term in self.terms for text in term]
+        code = self.code
         context = {**transforms(table), **context_in_floats(self.context, code)}
         with explained(self.formula, table), warnings.catch_warnings(), np.errstate(all="ignore"):
             # Otherwise a value outside the stated levels is coded like the first level.

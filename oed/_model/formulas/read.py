@@ -1,36 +1,79 @@
-"""The model matrix of a formula, through formulaic."""
+"""The experiments that a formula makes of a table, through formulaic."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..._checks import is_pandas
 from ..._errors import InvalidInputError, needs_extra
+from ..._types import Array
 from ..alignment import aligned, axis_lookup
-from ..names import Names, axis_names
+from ..family import check_family, require_information
+from ..guess import Guess
+from ..names import Names, axis_names, preview
 from ..rows import read_rows
 from ..stack import Stack
+from ..tables import points_of, read_table
 from .coding import Coding, explained
 from .origin import Origin
+from .response import Response
+
+
+class Coded(NamedTuple):
+    stack: Stack
+    names: Names | None
+    parameters: Names | None
+    settings: Any
+    origin: Origin
 
 
 def read_formula(
-    formula: Any, frame: Any, variance: Any, context: Mapping[str, Any] | None
-) -> tuple[Stack, Names | None, Names | None, Any, Origin]:
-    """The stack, names, parameter names, settings and origin behind `Candidates.from_formula`."""
+    formula: Any,
+    frame: Any,
+    variance: Any,
+    context: Mapping[str, Any] | None,
+    family: Any,
+    theta: Any,
+) -> Coded:
+    """All that lies behind `Candidates.from_formula`."""
     with needs_extra("tables", "Candidates.from_formula"):
         import formulaic  # noqa: F401
-        import pandas
 
-    try:
-        settings = frame.copy() if is_pandas(frame, "DataFrame") else pandas.DataFrame(frame).copy()
-    except (TypeError, ValueError) as error:
-        raise InvalidInputError(f"frame must be a DataFrame or its columns ({error}).") from None
-    if len(settings) == 0 or not settings.columns.is_unique:
-        raise InvalidInputError("frame needs at least one row, and a name of its own per column.")
-
+    check_family(family)
+    if family is None and theta is not None:
+        raise InvalidInputError(
+            "theta has no effect on a linear model. Give a family too; or, for a function of the "
+            "parameters, pass theta to candidates.gradient."
+        )
+    settings = read_table(frame, "Candidates.from_formula")
     with explained(formula, settings):
         X, coding = Coding.fit(formula, settings, context or {})
-    names = axis_names(settings.index)
+    if family not in (None, "gamma") and theta is None:
+        raise InvalidInputError(
+            f"A {family} model needs theta, a guess for each of {preview(coding.columns)}."
+        )
+    try:
+        guess = None if theta is None else Guess.of(theta, coding.columns)
+    except InvalidInputError as error:
+        raise InvalidInputError(
+            f"{error} For runs in the coding of other candidates, use candidates.at(frame)."
+        ) from None
+    response = Response(family, guess, coding.columns).with_variance(variance)
+    found = coded(X, coding.changed(response=response), settings, variance)
+    if guess is not None:
+        require_information(family, response.predictor(X, coding.columns))
+    return found
+
+
+def coded(X: Array, coding: Coding, settings: Any, variance: Any) -> Coded:
+    """The experiments with that model matrix."""
+    if callable(variance):
+        variance = [variance(point) for point in points_of(settings)]
     variance = aligned(variance, axis_lookup(settings.index, "row"), "variance")
-    what = f"The model matrix of {formula!r}"
-    return *read_rows(X, variance, None, names, coding.columns, what), settings, Origin.of(coding)
+    what = f"The model matrix of {coding.formula!r}"
+    stack, names, parameters = read_rows(
+        X, variance, None, axis_names(settings.index), coding.columns, what
+    )
+    if coding.response.guess is not None:
+        given = 1.0 if stack.noise is None else stack.noise.covariance
+        variances = given * coding.response.variances(X, coding.columns)
+        stack = Stack.of_rows(stack.X, stack.offsets, variances)
+    return Coded(stack, names, parameters, settings, Origin.of(coding))

@@ -51,6 +51,8 @@ def recode(parts: Sequence[Part], label: Callable[[int], str]) -> list[Part]:
     first = codings[0]
     results: dict[int, tuple[Array, Coding]] = {}
     rows, slots = whole.rows.copy(), np.zeros(len(whole.rows), np.int64)
+    # What each row's family multiplies its variance by, before and after.
+    factors = np.ones((2, len(rows)))
     for number, places in members.items():
         coding, holders = codings[number], np.unique(owners[places]).tolist()
         if coding.state is state or not holders:
@@ -61,13 +63,18 @@ def recode(parts: Sequence[Part], label: Callable[[int], str]) -> list[Part]:
         formula = first.formula if coding.terms == first.terms and not renamed else coding.formula
         target = coding.changed(formula=formula, state=state)
         try:
-            X, coding, rows[places] = _evaluate(coding, target, first, rows[places], stored)
+            X, new, rows[places] = _evaluate(coding, target, first, rows[places], stored)
+            if X.size:
+                before, after = (stored, coding.columns), (X, new.columns)
+                new = new.changed(response=coding.response.recoded(first.response, before, after))
+                factors[0, places] = coding.response.variances(*before)
+                factors[1, places] = new.response.variances(*after)
         except InvalidInputError as error:
             raise InvalidInputError(
                 f"The formula {coding.formula!r} cannot code {label(holders[0])} like "
                 f"{label(0)}. {error}"
             ) from error
-        results[number], slots[places] = (X, coding), np.arange(len(places))
+        results[number], slots[places] = (X, new), np.arange(len(places))
 
     shared = [coding for _, coding in results.values()]
     renumbered = np.where(whole.numbers < 0, -1, np.searchsorted(used, whole.numbers))
@@ -84,8 +91,17 @@ def recode(parts: Sequence[Part], label: Callable[[int], str]) -> list[Part]:
         columns, *others = (coding.columns for _, coding in found.values())
         if any(len(other) != len(columns) for other in others):
             raise InvalidInputError(f"The formulas in {label(index)} differ. Use one for all.")
-        done.append(_replaced(part, origin, pieces, columns, label, index))
+        changed = _replaced(part, origin, pieces, columns, label, index)
+        done.append(_reweighted(changed, *factors[:, own]))
     return done
+
+
+def _reweighted(part: Part, before: Array, after: Array) -> Part:
+    if np.array_equal(before, after):
+        return part
+    stack = part.stack
+    given = (1.0 if stack.noise is None else stack.noise.covariance) / before
+    return part._replace(stack=Stack.of_rows(stack.X, stack.offsets, given * after))
 
 
 def _rows(part: Part, numbers: Array, number: int) -> Array:

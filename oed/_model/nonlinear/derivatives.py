@@ -20,11 +20,11 @@ from ..._types import Array
 # (rows, an argument for each) -> their values, rows × responses; NaN outside the domain.
 Evaluate: TypeAlias = Callable[[Array, Array], Array]
 
-_SHRINK = 2.618033988749895  # irrational, so that no period of the function fits every step
+SHRINK = 2.618033988749895  # irrational, so that no period of the function fits every step
 _MOST_STEPS = 80
 _ORDERS = 5
-_TOLERANCE = 1e-10
-_FIRST = 1 / 128  # the first step, as a share of the number
+TOLERANCE = 1e-10
+FIRST = 1 / 128  # the first step, as a share of the number
 _NEAR = 1 / 2  # the widest step to both sides, likewise
 _EFFECT = 1e-4  # a step should change a value by this share, which leaves 12 digits
 _WIDEN = 8
@@ -33,7 +33,7 @@ _WIDEST_AT_ZERO = 1e30  # zero has no size, so its steps must find any scale
 
 
 def derivative(
-    evaluate: Evaluate, at: float, centre: Array, first: float = _FIRST, noise: Array | float = 0.0
+    evaluate: Evaluate, at: float, centre: Array, first: float = FIRST, noise: Array | float = 0.0
 ) -> tuple[Array, Array]:
     """The derivatives at `at`, where the values are `centre`, and an estimate of their errors.
 
@@ -64,7 +64,7 @@ def derivative(
             best[rows] = np.where(better, column[-1][0], best[rows])
             least[rows] = np.where(better, error, least[rows])
 
-        settled = (least[rows] <= _TOLERANCE * abs(best[rows])) | (least[rows] <= 2 * rounding)
+        settled = (least[rows] <= TOLERANCE * abs(best[rows])) | (least[rows] <= 2 * rounding)
         room = steps > 256 * EPSILON * abs(at)
         going = ~settled.all(axis=1) & room
         if not going.any():
@@ -72,7 +72,7 @@ def derivative(
         going |= ~best[rows].any(axis=1) & room  # flat so far, but perhaps not from closer by
         tableau = [entry[:, going] for entry in column]
         earlier = [wider[going] for wider in [h, *earlier[: _ORDERS - 1]]]
-        rows, steps = rows[going], steps[going] / _SHRINK
+        rows, steps = rows[going], steps[going] / SHRINK
     # Rounding noise must not pass for information about a parameter that has no effect.
     zero = (abs(best) <= least) & (least <= negligible)
     return np.where(zero, 0.0, best), np.where(zero, 0.0, least)
@@ -104,7 +104,7 @@ def _first_steps(evaluate: Evaluate, at: float, centre: Array, first: float) -> 
     """`first` for each row, or wider where rounding would hide its effect."""
     rows, sizes = np.arange(len(centre)), abs(centre)
     # Without any effect, go only as far as an intercept would need to show.
-    blind = max(_NEAR * abs(at), _FIRST, 1024 * EPSILON * sizes.max()) if at else _WIDEST_AT_ZERO
+    blind = max(_NEAR * abs(at), FIRST, 1024 * EPSILON * sizes.max()) if at else _WIDEST_AT_ZERO
     step = first
     steps: Array = np.full(len(rows), first)
     while True:
@@ -117,7 +117,9 @@ def _first_steps(evaluate: Evaluate, at: float, centre: Array, first: float) -> 
         slopes = np.where(changes > rounding, changes, 0.0).max(axis=0) / step
         if slopes.any():
             wanted = (_EFFECT * sizes / np.where(slopes > 0, slopes, np.inf)).max(axis=1)
-            steps = np.asarray(np.clip(wanted, first, step))
+            # Few distinct steps, since a vectorised mean takes a call for each.
+            doublings = np.ceil(np.log2(np.clip(wanted, first, step) / first))
+            steps = np.asarray(first * np.exp2(doublings))
             if wanted.max() <= step:
                 return steps
         elif step >= blind:

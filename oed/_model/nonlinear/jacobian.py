@@ -1,51 +1,99 @@
 """The Jacobian of a mean at many points, and how many of its digits are right."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._errors import InvalidInputError
 from ..._types import Array
-from .derivatives import Evaluate, derivative
+from ..names import Names
+from .derivatives import FIRST, derivative
+from .mean import Mean
 from .roughness import roughness
+from .stencil import smooth_slopes
 
-FEW_DIGITS = 3e-6  # a relative error; noise is only sampled, and its worst may be 100 times more
+_FEW_DIGITS = 3e-6  # a relative error; noise is only sampled, and its worst may be 100 times more
+_WORST_ERROR = 1e-2  # a relative error that is refused
 _NOISY_STEP = 1 / 8  # a second try's first step, as a share of the guess: noise weighs less there
 
 
-def jacobian(
-    functions: Sequence[Evaluate], guess: Array, centre: Array
-) -> tuple[Array, Array, Array]:
-    """The derivatives of the mean, given as a function of each parameter.
+class Jacobian(NamedTuple):
+    """Numerical derivatives.
 
-    Returns:
-        The slopes, by parameter, point and response. Their errors by parameter and point, and
-        those from noise by parameter, both relative to the parameter's largest slope.
+    Attributes:
+        slopes: By parameter, point and response.
+        scales: By parameter and response, the slope that the errors are relative to.
+        errors: By parameter and point.
+        rough: The errors from noise, by parameter.
     """
-    pairs = list(zip(functions, guess, strict=True))
-    noises, rough, rounded = zip(*(roughness(f, at, centre) for f, at in pairs), strict=True)
-    noise = np.max(noises, axis=0)
-    coarse = [is_rounded and noise.any() for is_rounded in rounded]
-    found = [
-        derivative(f, at, centre, _NOISY_STEP, noise) if is_coarse else derivative(f, at, centre)
-        for (f, at), is_coarse in zip(pairs, coarse, strict=True)
-    ]
-    slopes, errors = np.moveaxis(np.array(found), 1, 0)
+
+    slopes: Array
+    scales: Array
+    errors: Array
+    rough: Array
+
+    def check(
+        self, what: str, names: Names, guess: Array, place: Callable[[int], str], stacklevel: int
+    ) -> None:
+        """Refuses derivatives that do not exist, and warns of those with few digits."""
+        worst = self.errors.max(axis=1)
+        if worst.max() > _WORST_ERROR:
+            column, row = np.argwhere(self.errors > _WORST_ERROR)[0].tolist()
+            raise InvalidInputError(
+                f"{what} has no derivative in parameter {names[column]!r}{place(row)}: it has a "
+                f"kink, a jump or the edge of its domain at {guess[column]}, or too few correct "
+                f"digits. Move the guess, {'leave the point out, ' if place(row) else ''}or "
+                "compute it more accurately."
+            )
+        worst = np.maximum(worst, self.rough)
+        if worst.max() > _FEW_DIGITS:
+            warnings.warn(
+                f"{what} is noisy: its derivatives in parameter {names[int(worst.argmax())]!r} "
+                f"have few correct digits, with a relative error of {worst.max():.0e} or more. If "
+                "it calls a solver, tighten the tolerances, as in solve_ivp(..., rtol=1e-8, "
+                "atol=1e-10).",
+                stacklevel=stacklevel + 1,
+            )
+
+
+@np.errstate(all="ignore")
+def differentiate(mean: Mean, known: Array | None = None) -> Jacobian:
+    """`known` holds the largest slopes at other points, by parameter and response."""
+    guess, centre = mean.guess.values, mean.centre
+    known = np.zeros((len(guess), centre.shape[1])) if known is None else known
+
+    def search(
+        column: int, first: float = FIRST, noise: Array | float = 0.0
+    ) -> tuple[Array, Array]:
+        return derivative(partial(mean.along, column), guess[column], centre, first, noise)
+
+    noise, rough, rounded = roughness(mean.sample)
+    coarse = rounded & noise.any()
+    slopes, settled = smooth_slopes(mean, known)
+    # Noise may be smooth from close by, so a noisy mean is never settled by short steps.
+    doubtful = np.flatnonzero(~settled | noise.any()).tolist()
+    errors = {}
+    for j in doubtful:
+        slopes[j], errors[j] = search(j, _NOISY_STEP, noise) if coarse[j] else search(j)
 
     # A response's unit is the most that it moves with any parameter. Errors count against the
     # response that their parameter moves most, since in others there may be nothing but noise.
-    largest = abs(slopes).max(axis=1)
+    largest = np.maximum(abs(slopes).max(axis=1), known)
     units = (np.where(guess == 0, 1.0, abs(guess))[:, None] * largest).max(axis=0)
     units[units == 0] = 1.0
-    effects = (largest / units).max(axis=1)
+    scales = (largest / units).max(axis=1)[:, None] * units
 
-    def relative(error: Array, column: int) -> Array:
-        return np.asarray(np.where(error > 0, error / units / effects[column], 0.0).max(axis=-1))
+    def relative(error: Array, scale: Array) -> Array:
+        return np.asarray(np.where(error > 0, error / scale, 0.0).max(axis=-1))
 
-    for column, (function, at) in enumerate(pairs):
-        if not coarse[column] and relative(errors[column], column).max() > FEW_DIGITS:
-            slope, error = derivative(function, at, centre, _NOISY_STEP)
-            better = error < errors[column]
-            slopes[column][better], errors[column][better] = slope[better], error[better]
-    shares = [relative(error, column) for column, error in enumerate(errors)]
-    hidden = [relative(error, j) if effects[j] else 0.0 for j, error in enumerate(rough)]
-    return slopes, np.array(shares), np.array(hidden)
+    shares = np.zeros(slopes.shape[:2])
+    for j in doubtful:
+        if not coarse[j] and relative(errors[j], scales[j]).max() > _FEW_DIGITS:
+            slope, error = search(j, _NOISY_STEP)
+            better = error < errors[j]
+            slopes[j][better], errors[j][better] = slope[better], error[better]
+        shares[j] = relative(errors[j], scales[j])
+    return Jacobian(slopes, scales, shares, relative(np.where(scales > 0, rough, 0.0), scales))
