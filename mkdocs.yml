@@ -5,6 +5,8 @@ theme:
 nav:
   - Overview: index.md
   - modeling.md
+  - nonlinear.md
+  - regions.md
   - criteria.md
   - networks.md
   - file-formats.md

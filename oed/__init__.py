@@ -31,6 +31,7 @@ from ._model.compiled import CompiledDesign
 from ._model.design import Design
 from ._model.estimate import Estimate
 from ._model.experiment import Experiment
+from ._model.regions.region import Region
 from ._model.solution import Solution
 from ._solvers.averaged_c import AveragedC
 from ._solvers.exchange import Exchange
@@ -65,6 +66,7 @@ __all__ = [
     "NotEstimableError",
     "OEDError",
     "Problem",
+    "Region",
     "Solution",
     "SolverError",
     "SolverUnavailableError",
@@ -77,8 +79,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """`oed.network` and `oed.temporal` load on first use, which keeps `import oed` quick."""
-    if name in ("network", "temporal"):
+    """The applications load on first use, which keeps `import oed` quick."""
+    if name in ("network", "robust", "temporal"):
         import importlib
 
         return importlib.import_module(f"{__name__}.{name}")

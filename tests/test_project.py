@@ -82,7 +82,7 @@ LAYERS = [
     ["_criteria"],
     ["_solvers"],
     ["_model"],
-    ["network", "temporal"],
+    ["network", "robust", "temporal"],
     ["_plots"],
     ["_cli"],
     ["__main__", "__init__"],

@@ -1,0 +1,1 @@
+"""Regions of factor settings: ranges, levels and the constraints between them."""
