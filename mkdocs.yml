@@ -9,6 +9,7 @@ nav:
   - regions.md
   - criteria.md
   - networks.md
+  - stations.md
   - file-formats.md
   - time.md
   - exact-designs.md

@@ -1,7 +1,7 @@
 """Choose the links of GÉANT on which to install a few flow monitors.
 
 The load of every link is known anyway, and so is the rough size of every flow. A monitor reports
-each flow on its link. The answer comes with a proved bound on how much better any choice could be.
+each flow on its link. The report says how much of the best possible gain is proved.
 
     python examples/monitor_placement.py [--monitors 10] [--criterion A] [--time-limit 60]
 """
@@ -11,23 +11,17 @@ import warnings
 
 import numpy as np
 from backbones import backbone
-from scipy import sparse
 
 import oed
-from oed.network import Network
+from oed.network import Network, station_design
 
 
 def placement(network, monitors, criterion="A", observe="od", prior_variance=100.0):
     """The design of choosing so many links, at most one monitor on each."""
-    rough_sizes = oed.Experiment(sparse.eye_array(len(network.pairs)), covariance=prior_variance)
-    design = oed.Design(
-        network.monitors(observe=observe, at="links"),
-        criterion,
-        prior=[network.link_counts(), rough_sizes],
-        total=monitors,
-        integer=True,
+    prior = [network.link_counts(), network.prior(prior_variance**0.5 / network.volumes)]
+    return station_design(
+        network, monitors, prior=prior, observe=observe, noise=None, criterion=criterion
     )
-    return design.subject_to(design.w <= 1)
 
 
 def busiest(network, monitors):
@@ -52,10 +46,8 @@ def main():
     with warnings.catch_warnings(action="ignore", category=oed.ConvergenceWarning):
         solution = design.solve(time_limit=options.time_limit)
 
-    print(f"{options.network}: {len(network.links)} links, {len(network.pairs)} flows")
-    for origin, destination in solution.support:
-        print(f"  {origin} -> {destination}")
-    print(f"{options.criterion} criterion, smaller is better ({solution.seconds:.1f} s):")
+    print(f"{options.network}\n{solution}\n")
+    print(f"{options.criterion} criterion, smaller is better:")
     for label, value in {
         "no monitors": design.value(np.zeros(len(network.links))),
         "the busiest links": design.value(busiest(network, options.monitors)),

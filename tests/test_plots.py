@@ -12,7 +12,7 @@ from matplotlib.collections import PathCollection, PolyCollection
 import oed
 from oed import temporal
 from oed._plots.sensitivity import sensitivity
-from oed.network import OUTSIDE, Network, TollEvasion
+from oed.network import OUTSIDE, Network, Sites, TollEvasion, station_design
 
 X = np.linspace(-1, 1, 41)
 
@@ -117,6 +117,37 @@ def test_access_links_and_nodes_are_discs():
     ax = oed.Design(net.monitors(at="nodes")).certify([0.75, 0.25]).plot()
     larger, smaller = drawn(ax, PathCollection)[0].get_sizes()
     assert larger == pytest.approx(3 * smaller)
+
+
+def test_the_map_survives_a_selection():
+    net = Network(nx.path_graph("abc"), {("a", "c"): 1})
+    ax = oed.Design(net.monitors().loc[[("b", "c"), ("b", "a")]]).solve().plot()
+    assert drawn(ax, PolyCollection)[0].get_array().tolist() == [1]
+
+
+def test_stations_and_zones_are_marked_without_a_colour_bar():
+    positions = {"Z": (0, 0), "a": (1, 0), "b": (2, 0), "c": (3, 0)}
+    net = Network(nx.path_graph("Zabc"), no_through=["Z"], positions=positions)
+    sites = Sites(eligible=[("a", "b")], existing=[("c", "b")], ids={("c", "b"): "$old$"})
+    solution = station_design(net, 1, prior=net.prior(0.5), sites=sites).solve()
+    ax = solution.plot()
+    marks = {marks.get_label(): marks for marks in ax.collections}
+    zone, new, old = (
+        marks[k].get_offsets()[0] for k in ("zone", "new station", "existing station")
+    )
+    assert (new[0] - zone[0], old[0] - zone[0]) == pytest.approx((3 / 6, 5 / 6))
+    assert new[1] < zone[1] < old[1]
+    assert marks["existing station"].get_paths()[0].vertices[0, 0] < 0  # it points west
+    assert (ax.figure.axes, ax.child_axes) == ([ax], [])
+    assert "a → b" in written(ax)
+    ax.figure.savefig(io.BytesIO())
+
+
+def test_the_curve_of_the_error():
+    """Two flows of variance 1, each of which a counter halves."""
+    net = Network(nx.path_graph(2))
+    curve = station_design(net, 1, prior=net.prior(1), noise=None).solve().stations().curve()
+    assert curve.plot().lines[0].get_ydata() ** 2 == pytest.approx([1, 3 / 4, 1 / 2])
 
 
 def test_effort_off_the_map_is_mentioned():

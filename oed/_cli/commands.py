@@ -110,8 +110,9 @@ def _solve(args: Namespace) -> None:
     curve = None
     if "curve" in output.files:
         output.say("Solving for other numbers of stations…")
-        counts = args.curve_at and [0, *args.curve_at]
-        curve = solution.stations().curve(counts, time_limit=args.time_limit)
+        plan = solution.stations()
+        counts = args.curve_at and [0, len(plan.new), *args.curve_at]
+        curve = plan.curve(counts, time_limit=args.time_limit)
     top = args.top or (None if solution._stations else report.ROWS)
     output.deliver(solution, report.text(solution, top) + _by_period(solution), curve)
 

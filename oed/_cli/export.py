@@ -21,7 +21,7 @@ _NOT_KEPT = re.compile(
 _STATION_FACTS = (
     "error_before",
     "error_after",
-    "mean_volume",
+    "rms_volume",
     "trip_share",
     "pair_share",
     "gain_bound",

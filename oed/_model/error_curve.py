@@ -91,7 +91,10 @@ def _solve_each(
     stations: Stations, counts: list[int], time_limit: float | None
 ) -> list[Solution | None]:
     """The best plan for each number of new stations, under the design's own constraints."""
-    design, found = stations.solution.design, {0: None, len(stations.new): stations.solution}
+    design = stations.solution.design
+    found: dict[int, Solution | None] = {0: None}
+    if stations.solution.solver != "given":  # a plan from elsewhere need not be the best
+        found[len(stations.new)] = stations.solution
     for count in sorted(set(counts) - found.keys()):
         size = count + len(stations.existing)
         total = None if design.total is None else size

@@ -28,11 +28,11 @@ def facts(stations: Stations) -> list[tuple[str, str]]:
         K = getattr(stations.solution.design.criterion, "K", None)
         scope = "all flows" if K is None else counted(K.shape[1], "target flow")
         found.append(("error", f"{before_and_after(stations)} (root mean square over {scope})"))
-        if math.isfinite(stations.error_after) and stations.mean_volume:
+        if math.isfinite(stations.error_after) and stations.rms_volume:
             errors = stations.error_before, stations.error_after
-            shares = [f"{e / stations.mean_volume:.1%}" for e in errors if e < math.inf]
-            mean = amount(stations.mean_volume)
-            found.append(("", f"that is {' and '.join(shares)} of their mean volume, {mean}"))
+            shares = [f"{e / stations.rms_volume:.1%}" for e in errors if e < math.inf]
+            volume = amount(stations.rms_volume)
+            found.append(("", f"that is {' and '.join(shares)} of their typical volume, {volume}"))
     seen = f"{stations.trip_share:.1%} of the trips and {stations.pair_share:.1%} of the pairs"
     found.append(("coverage", f"{seen} pass a station"))
     if stations.new and stations.cost is not None:

@@ -90,10 +90,10 @@ class Stations(Frozen):
         return self._error(np.ones(len(self._stands)))
 
     @cached_property
-    def mean_volume(self) -> float:
-        """The mean volume of the target's flows, against which to judge an error."""
+    def rms_volume(self) -> float:
+        """The root mean square of the target's volumes, against which to judge an error."""
         K = getattr(self.solution.design.criterion, "K", None)
-        return float(np.abs(self._volumes if K is None else K.T @ self._volumes).mean())
+        return math.sqrt(np.mean((self._volumes if K is None else K.T @ self._volumes) ** 2))
 
     @property
     def trip_share(self) -> float:

@@ -140,4 +140,4 @@ def _key(base: BaseMap, colours: Any, markers: dict[str, Any]) -> None:
     style: dict[str, Any] = {"color": GREY, "ms": 9, "mew": 0, "ls": ""}
     handles = [Line2D([], [], marker=m, label=f"{way} link", **style) for way, m in markers.items()]
     if handles := handles + base.handles:
-        canvas.legend(ax, handles, bbox_to_anchor=(1, 0), fontsize=8, handletextpad=0.3)
+        canvas.legend(ax, handles, bbox_to_anchor=(1, 0), fontsize=8, handletextpad=0.4)

@@ -68,8 +68,13 @@ def plot_stations(stations: "Stations", ax: Any) -> Any:
     ids, kind = stations._columns["id"], labels.kind(solution.design.candidates)
     texts = [literal(labels.spelled(names[i], kind) if ids[i] is None else ids[i]) for i in shown]
     first = np.argsort(-np.array(stations._columns["adds"], float)[shown])[:_MOST_NAMED]
-    radii = np.full(len(shown), _RADIUS)
-    base.name([texts[i] for i in first], places[first], radii[first], places, radii, base.points)
+    texts, places = [texts[i] for i in first], places[first]
+    spots = np.concatenate([places, base.points])
+    radii = np.concatenate([np.full(len(places), _RADIUS), base.radii])
+    if len(network.nodes) <= _MOST_NAMED and on_links:
+        texts += [literal(node, 22) for node in network.nodes]
+    inked = np.linspace(starts, ends, 33).reshape(-1, 2)
+    base.name(texts, spots[: len(texts)], radii[: len(texts)], spots, radii, inked)
 
     below = {"loc": "upper right", "bbox_to_anchor": (1, 0.035), "fontsize": 8}
     canvas.legend(ax, [*handles, *base.handles], handletextpad=0.3, columnspacing=1.2, **below)
