@@ -107,6 +107,8 @@ def _solve(args: Namespace) -> None:
         solution = design.solve(solver, tol=args.tol, time_limit=limit, progress=_progress(args))
     if args.round:
         solution = solution.round(args.round)
+    if report.connector_share(solution) and not args.roads_only:
+        output.say("The plan uses connectors. --roads-only keeps it on real roads.")
     curve = None
     if "curve" in output.files:
         output.say("Solving for other numbers of stations…")

@@ -14,6 +14,7 @@ from .._frozen import Frozen
 from .._types import Array
 from . import labels
 from .effort import periods_of
+from .station_variances import StationVariances
 
 if TYPE_CHECKING:
     from .design import Design
@@ -87,7 +88,7 @@ class Stations(Frozen):
     @cached_property
     def error_after(self) -> float:
         """The error with the new stations too."""
-        return self._error(np.ones(len(self._stands)))
+        return self._error(np.ones(len(self._stands), bool))
 
     @cached_property
     def rms_volume(self) -> float:
@@ -112,7 +113,10 @@ class Stations(Frozen):
         The gain is the fall in the criterion that the new stations bring.
         """
         solution = self.solution
-        before = solution.design.value(existing_sites(solution.design).astype(float))
+        if isinstance(solution.design.criterion, AOptimal):
+            before = (self.error_before / self._root_mean(1.0)) ** 2
+        else:
+            before = solution.design.value(existing_sites(solution.design).astype(float))
         if before == math.inf:
             return math.nan
         best = before - solution.lower_bound
@@ -198,20 +202,15 @@ class Stations(Frozen):
         return columns | {"adds": [max(error / self.error_after - 1, 0.0) for error in without]}
 
     @cached_property
-    def _variances(self) -> "Design | None":
-        """The sum of the target's variances, on the stations alone so that it is quick."""
-        from .design import Design
-
+    def _variances(self) -> StationVariances:
         design, used = self.solution.design, self.solution._used
-        if not isinstance(design.criterion, TARGETED):
-            return None
         chosen = design.candidates[used if len(used) else [0]]
-        return Design(chosen, AOptimal(design.criterion.K), prior=design.prior, total=len(chosen))
+        return StationVariances(chosen, design.prior, getattr(design.criterion, "K", None))
 
-    def _error(self, weights: Array) -> float:
-        if self._variances is None:
+    def _error(self, chosen: Array) -> float:
+        if not isinstance(self.solution.design.criterion, TARGETED):
             return math.nan
-        return self._root_mean(self._variances.value(weights * 1.0 if len(weights) else [0.0]))
+        return self._root_mean(self._variances(chosen if len(chosen) else np.array([False])))
 
     def _root_mean(self, variances: float) -> float:
         K = getattr(self.solution.design.criterion, "K", None)

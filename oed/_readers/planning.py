@@ -31,7 +31,6 @@ _RELATIVE = ("share", "known to", "relative error", "uncertainty", "cv")
 _ABSOLUTE = ("sd", "standard deviation", "std")
 _PATH = ("path", "route", "nodes", "node sequence")
 _VOLUME = ("volume", "flow", "trips")
-_ANY = ("", "*")
 # Between the nodes of a path. The first that occurs counts, so names may hold the later ones.
 _SEPARATORS = ("->", "→", ">", ";", "|", ",", " - ", " ", "-")
 
@@ -154,13 +153,11 @@ def _statuses(table: Table) -> list[str]:
 def parse_targets(file: TextFile, names: Names, flows: Sequence[Pair]) -> list[Pair]:
     """Pairs in which None stands for any node. Those without traffic are left out."""
     table = read_table(file, is_header=has_columns(ORIGIN, DESTINATION))
-    columns = [table.text(table.require(*end), blank="") for end in (ORIGIN, DESTINATION)]
+    columns = [table.text(table.require(*end)) for end in (ORIGIN, DESTINATION)]
     known = {p for o, d in flows for p in ((o, d), (o, None), (None, d))} | {(None, None)}
     pairs, idle = [], []
     for row, cells in enumerate(zip(*columns, strict=True)):
-        if not any(cells):
-            raise table.error("this row has neither an origin nor a destination.", row)
-        origin, destination = (None if c in _ANY else names.node(table, row, c) for c in cells)
+        origin, destination = (None if c == "*" else names.node(table, row, c) for c in cells)
         if (origin, destination) in known:
             pairs.append((origin, destination))
         else:

@@ -145,6 +145,16 @@ def test_the_curve_against_enumeration():
     assert curve.to_frame()["bound"].tolist() == pytest.approx(best, rel=1e-5)
 
 
+@pytest.mark.parametrize("share", [0.05, 1e-6])
+def test_errors_stay_accurate_for_very_precise_counters(share):
+    """Two counters in series on one flow, whose volume is 1."""
+    net = Network(nx.DiGraph([AB, BC]), {("a", "c"): 1})
+    report = (
+        station_design(net, 2, prior=net.prior(1), noise=RelativeError(share)).solve().stations()
+    )
+    assert report.error_after == pytest.approx((1 + 2 / share**2) ** -0.5, rel=1e-7, abs=0)
+
+
 def test_without_a_prior_some_stations_are_needed():
     solution = station_design(NET, 4, observe="od", noise=None).solve()
     assert solution.stations().error_before == math.inf

@@ -89,7 +89,7 @@ def test_sites_with_their_own_ids_and_none_eligible(read, write):
 
 
 def test_targets(read, write):
-    file = write("targets.csv", "origin,destination\nA,*\n,New Town\nB,A\n")
+    file = write("targets.csv", "origin,destination\nA,*\n*,New Town\nB,A\n")
     with pytest.warns(UserWarning, match="line 4: rows without traffic"):
         assert read_targets(file, read()) == [("A", None), (None, "New Town")]
 
