@@ -24,7 +24,7 @@ from ._errors import (
     SolverUnavailableError,
     UnboundedError,
 )
-from ._information import Information, Problem
+from ._information import BlockForm, Hessian, Information, Problem
 from ._model.candidates import Candidates
 from ._model.compare import Comparison, compare
 from ._model.compiled import CompiledDesign
@@ -41,6 +41,7 @@ from ._solvers.registry import available_solvers, register_backend
 __all__ = [
     "AOptimal",
     "AveragedC",
+    "BlockForm",
     "COptimal",
     "Candidates",
     "Comparison",
@@ -57,6 +58,7 @@ __all__ = [
     "Experiment",
     "Formulation",
     "GOptimal",
+    "Hessian",
     "IOptimal",
     "InfeasibleError",
     "Information",

@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 from ._types import Array, Matrix, Sparse
 
 EPSILON = float(np.finfo(np.float64).eps)
-CACHE_ENTRIES = 65_536
+CACHE_ENTRIES = 65_536  # half a megabyte, which a core's own cache holds
+ENTRY_WORK = 30.0  # floating-point operations of a matrix product in the time of one array entry
 
 
 def transposed(stack: Array) -> Array:
@@ -68,7 +69,9 @@ def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def scale_columns(matrix: Sparse, factors: Array) -> Sparse:
+def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors
     values = matrix.data * factors[matrix.indices]
     return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 

@@ -5,18 +5,20 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ._clock import seconds_left
 from ._memory import cpu_quota
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8
+_THREADED_ORDER = 300
 
 
 def cores() -> int:
@@ -78,6 +80,11 @@ def single_threaded_blas() -> Iterator[None]:
                 _restore(_shared_counts)
 
 
+def suitable_threads(order: int) -> AbstractContextManager[None]:
+    """BLAS keeps its own threads only for work on one dense matrix of high order."""
+    return nullcontext() if order > _THREADED_ORDER else single_threaded_blas()
+
+
 def _set_threads(library: Any, count: int) -> None:
     # From threadpoolctl 3.8, the thread that sets OpenBLAS's limit owns it, and others are ignored.
     disown = getattr(library, "clear_controlling_thread", lambda force: None)
@@ -104,10 +111,10 @@ def _shares_its_limit(library: Any) -> bool:
 
 
 def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`[function(item) for item in items]` on all cores. An error or Ctrl-C drops the rest."""
+    """`[function(item) for item in items]` on all cores. An error or the clock stops it."""
     workers = min(cores(), len(items))
     if workers <= 1:
-        return [function(item) for item in items]
+        return [function(item) for item in items if seconds_left()]
     results: list[Any] = [None] * len(items)
     queue = iter(range(len(items)))
     stopped = threading.Event()
@@ -117,6 +124,7 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
             for index in queue:
                 if stopped.is_set():
                     return
+                seconds_left()  # raises in the calling thread, which alone has the deadline
                 results[index] = function(items[index])
         except BaseException:
             stopped.set()

@@ -100,9 +100,9 @@ def test_seeds(design):
 
 
 def test_no_sample_is_remembered(design):
-    before = len(design._task.problem._targets)
+    before = len(design._task.objective.problem._targets)
     design.solve(AveragedC(5, 0))
-    assert len(design._task.problem._targets) == before
+    assert len(design._task.objective.problem._targets) == before
 
 
 def test_one_program_is_built_and_only_its_right_side_changes(design, monkeypatch):
@@ -183,7 +183,7 @@ def test_a_process_pool_receives_the_problem_once_per_worker(design, tmp_path):
         check_executor(design, pool)
         arrivals = count_arrivals(design, pool, tmp_path)
     assert 1 <= len(arrivals) == len(set(arrivals)) <= 2
-    assert pool.heaviest < 500 < len(pickle.dumps(design._task.problem))
+    assert pool.heaviest < 500 < len(pickle.dumps(design._task.objective.problem))
 
 
 def test_a_dask_cluster_receives_the_problem_once_per_worker(design, tmp_path):

@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 import oed
-from oed._solvers.exchange import Exchange
+from oed._solvers.exchange import Exchange, move_weight
 from oed._solvers.multiplicative import Multiplicative
-from oed._solvers.pair_search import BlockSearch, LowRankSearch
 from oed.network import Network
 
 both = pytest.mark.parametrize("solver", ["multiplicative", "exchange"])
@@ -134,15 +133,15 @@ def test_momentum_saves_most_iterations():
     assert fast.iterations < plain.iterations / 3
 
 
-@pytest.mark.parametrize(("search", "accuracy"), [(LowRankSearch, 1e-5), (BlockSearch, 0.15)])
 @pytest.mark.parametrize(("kind", "width"), [*TARGETS, ("D", 1)])
-def test_line_searches_and_updates_match_dense_algebra(search, accuracy, kind, width):
+def test_the_line_search_matches_dense_algebra(kind, width):
     case = Multiresponse(kind, width, prior=True)
     weights = np.full(25, 1e-2)
     weights[:3] = 1.0
-    state = search(case.design._task, weights.copy())
+    objective = case.design._task.objective
+    point = objective.at(weights.copy())
     for giver in range(3):
-        taker = int(state.gains.argmax())
+        taker = int(point.gradient.argmin())
         line = np.eye(25)[taker] - np.eye(25)[giver]
         best = minimize_scalar(
             lambda t, weights, line: case.value_and_gains(weights + t * line)[0],
@@ -150,10 +149,10 @@ def test_line_searches_and_updates_match_dense_algebra(search, accuracy, kind, w
             bounds=(0, 0.99),
             options={"xatol": 1e-9},
         )
-        amount = state.move(taker, giver, 0.99, 1e-3)
-        assert amount == pytest.approx(best.x, rel=accuracy)
+        amount, point = move_weight(objective, point, taker, giver, 1e-3, 0.99)
+        assert amount == pytest.approx(best.x, rel=0.15)
         weights += amount * line
-        assert_allclose(state.gains, case.value_and_gains(weights)[1], rtol=1e-8)
+        assert_allclose(-point.gradient, case.value_and_gains(weights)[1], rtol=1e-8)
 
 
 @classes

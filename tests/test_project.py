@@ -75,11 +75,12 @@ def test_every_package_is_in_the_wheel():
 
 
 LAYERS = [
-    ["_types", "_errors", "_parallel", "_memory", "_frozen", "_checks", "_symmetric"],
+    ["_clock", "_types", "_errors", "_parallel", "_memory", "_frozen", "_checks", "_symmetric"],
     ["conic", "_readers", "_linalg"],
     ["_feasible"],
     ["_information"],
     ["_criteria"],
+    ["_objective"],
     ["_solvers"],
     ["_model"],
     ["network", "robust", "temporal"],

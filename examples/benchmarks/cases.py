@@ -4,13 +4,15 @@ import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
+import networkx as nx
 import numpy as np
 from backbones import TABLE1_INSTANCES, backbone, table1_candidates
 
 import oed
 from oed import temporal
-from oed.network import Network, TollEvasion
+from oed.network import Network, TollEvasion, read_network
 
 CONIC_PEERS = ("cvxpy-clarabel", "cvxpy-scs", "picos-cvxopt")
 ALL_PEERS = (*CONIC_PEERS, "dense-multiplicative")
@@ -18,13 +20,16 @@ ALL_PEERS = (*CONIC_PEERS, "dense-multiplicative")
 
 @dataclass(frozen=True)
 class Case:
-    """`load(zoo)` reads or draws the data, untimed; `build(data)` returns one design or several."""
+    """`load(folder)` reads or draws the data, untimed; `build(data)` returns the design or several.
+
+    A case that `needs` a folder is given that of the Topology Zoo, "zoo", or of the roads, "tntp".
+    """
 
     load: Callable
     build: Callable
     peers: tuple = ()
     solver: str = "auto"
-    needs_zoo: bool = False
+    needs: str | None = None
     slow: bool = False
 
 
@@ -34,29 +39,108 @@ def monitoring(name, observe, letter, **options):
         c = np.random.default_rng(0).normal(size=len(monitors.parameters))
         return oed.Design(monitors, oed.COptimal(c) if letter == "c" else letter)
 
-    needs_zoo = name != "Geant2010"  # topohub lacks some of the others' nodes
-    return Case(functools.partial(backbone, name), build, needs_zoo=needs_zoo, **options)
+    needs = None if name == "Geant2010" else "zoo"  # topohub lacks some of the others' nodes
+    return Case(functools.partial(backbone, name), build, needs=needs, **options)
 
 
 def table1(zoo):
     return {name: table1_candidates(name, zoo) for name in TABLE1_INSTANCES}
 
 
-def autoregression(periods):
-    """Renater2010's 96 links and 494 random pairs, with a made-up day profile."""
+def through_a_day(volumes, periods, rng):
+    """A made-up day profile on each flow's volume."""
+    profile = 1 - 0.7 * np.cos(2 * np.pi * np.arange(periods) / periods)
+    return volumes[:, None] * profile * rng.uniform(0.8, 1.2, (len(volumes), periods))
 
-    def load(zoo):
+
+def tolls_over_time(data):
+    network = Network(*data)
+    monitors = network.monitors_by_period(noise=TollEvasion(rate=0.05, checks=100))
+    return temporal.ar1(monitors, 0.5, (0.025 * network.volumes.mean(axis=1)) ** 2)
+
+
+def autoregression(periods):
+    """Renater2010's 96 links and 494 random pairs."""
+
+    def load(folder):
         graph, rng = backbone("Renater2010"), np.random.default_rng(0)
         pairs = list(itertools.permutations(graph, 2))
-        profile = 1 - 0.7 * np.cos(2 * np.pi * np.arange(periods) / periods)
-        volumes = rng.lognormal(4, 1, (494, 1)) * profile * rng.uniform(0.8, 1.2, (494, periods))
+        volumes = through_a_day(rng.lognormal(4, 1, 494), periods, rng)
         chosen = rng.permutation(len(pairs))[:494]
         return graph, {pairs[place]: row for place, row in zip(chosen, volumes, strict=True)}
 
+    return Case(load, tolls_over_time)
+
+
+def roads(folder, name):
+    files = (next(Path(folder, name).glob(f"*_{kind}.tntp")) for kind in ("net", "trips"))
+    return read_network(next(files), demands=next(files))
+
+
+def sioux_falls(periods):
+    def load(folder):
+        network = roads(folder, "SiouxFalls")
+        volumes = through_a_day(network.volumes, periods, np.random.default_rng(0))
+        return list(network.links), dict(zip(network.pairs, volumes, strict=True))
+
+    return Case(load, lambda data: tolls_over_time((nx.DiGraph(data[0]), data[1])), needs="tntp")
+
+
+def tolls(name):
+    """Reading and routing are not timed: `multiplicative` would share them."""
+
+    def build(network):
+        return oed.Design(network.monitors(noise=TollEvasion(0.05, 100)), "A")
+
+    return Case(functools.partial(roads, name=name), build, ("oed-multiplicative",), needs="tntp")
+
+
+def subsample(count):
+    """Choose one row in a hundred."""
+
+    def build(F):
+        design = oed.Design(oed.Candidates.from_rows(F), "D", total=count // 100)
+        return design.subject_to(design.w <= 1)
+
+    return Case(gaussian(count), build)
+
+
+def factorial(folder):
+    levels = (4, 5, 15, 20, 2, 3, 3)
+    codes = np.indices(levels).reshape(len(levels), -1)
+    columns = [np.eye(count)[code, 1:] for count, code in zip(levels, codes, strict=True)]
+    return np.column_stack([np.ones(codes.shape[1]), *columns])
+
+
+class OwnDeterminant(oed.Criterion):
+    """D as a researcher would write it: with derivatives, and nothing else."""
+
+    def value(self, information):
+        return np.exp(information.log_det() / information.problem.size)
+
+    def derivatives(self, information):
+        V, size = information.inverse, information.problem.size
+        gradient = -information.scores(V) / size
+        return oed.Derivatives(gradient, lambda: information.curvature(V, V) / size)
+
+
+def constrained(kind):
+    """200,000 Gaussian rows with 10 parameters and a cost each."""
+
+    def load(folder):
+        rng = np.random.default_rng(0)
+        return rng.normal(size=(200_000, 10)), rng.uniform(1, 5, 200_000)
+
     def build(data):
-        network = Network(*data)
-        monitors = network.monitors_by_period(noise=TollEvasion(rate=0.05, checks=100))
-        return temporal.ar1(monitors, 0.5, (0.025 * network.volumes.mean(axis=1)) ** 2)
+        F, cost = data
+        criterion, total = OwnDeterminant() if kind == "own" else "D", 1.0
+        design = oed.Design(
+            oed.Candidates.from_rows(F), criterion, total=None if kind == "budget" else total
+        )
+        w, dear = design.w, cost > 4
+        if kind == "ratio":
+            return design.subject_to(w[dear].sum() >= 2 * w[~dear].sum())
+        return design.subject_to(cost @ w <= 100, w <= 1) if kind == "budget" else design
 
     return Case(load, build)
 
@@ -66,11 +150,11 @@ def regression(load, letter, peers=("dense-multiplicative",)):
 
 
 def gaussian(count, size=20):
-    return lambda zoo: np.random.default_rng(0).normal(size=(count, size))
+    return lambda folder: np.random.default_rng(0).normal(size=(count, size))
 
 
 def quadratic(levels, factors):
-    def load(zoo):
+    def load(folder):
         grid = np.meshgrid(*[np.linspace(-1, 1, levels)] * factors, indexing="ij")
         x = np.stack(grid, axis=-1).reshape(-1, factors)
         first, second = np.triu_indices(factors)
@@ -82,7 +166,7 @@ def quadratic(levels, factors):
 
 
 def budgets():
-    def load(zoo):
+    def load(folder):
         rng = np.random.default_rng(0)
         return rng.normal(size=(300_000, 20)), rng.uniform(size=(3, 100_000))
 
@@ -100,7 +184,7 @@ CASES = {
         for name in ("Geant2010", "Dfn")
         for letter in "AD"
     },
-    "table1": Case(table1, lambda rows: map(oed.Design, rows.values()), needs_zoo=True),
+    "table1": Case(table1, lambda rows: map(oed.Design, rows.values()), needs="zoo"),
     "dfn-c": monitoring("Dfn", "destination", "c", peers=CONIC_PEERS[:2]),
     "geant2010-E": monitoring("Geant2010", "destination", "E", peers=CONIC_PEERS),
     "geant2010-c-cvxopt": monitoring(
@@ -126,6 +210,12 @@ CASES = {
         for levels, factors in ((101, 3), (11, 5))
         for letter in "DA"
     },
+    "berlin-center": tolls("Berlin-Center"),
+    "berlin-three-districts": tolls("Berlin-Mitte-Prenzlauerberg-Friedrichshain-Center"),
+    **{f"subsample-1e{digits}": subsample(10**digits) for digits in (5, 6, 7)},
+    **{f"sioux-falls-{periods}": sioux_falls(periods) for periods in (10, 24, 96)},
+    "factorial-D": regression(factorial, "D", ("oed-multiplicative",)),
+    **{f"200000-{kind}": constrained(kind) for kind in ("free", "ratio", "budget", "own")},
     "budgets-D": budgets(),
     "ten-candidates": regression(gaussian(10, 4), "A", ALL_PEERS),
 }

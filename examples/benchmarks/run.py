@@ -1,7 +1,7 @@
 """Time oed against its peers, each in a process of its own. See docs/performance.md.
 
-python examples/benchmarks/run.py --zoo FOLDER            every case but the slow ones
-python examples/benchmarks/run.py geant2010-A --cap 60    one case
+python examples/benchmarks/run.py --zoo FOLDER --tntp FOLDER    every case but the slow ones
+python examples/benchmarks/run.py geant2010-A --cap 60          one case
 """
 
 import argparse
@@ -85,10 +85,10 @@ def run_peer(case, data, peer, send):
     return seconds, efficiency, memory
 
 
-def contestant(name, who, zoo, pipe):
+def contestant(name, who, folder, pipe):
     warnings.simplefilter("ignore")
     case = CASES[name]
-    data = case.load(zoo)
+    data = case.load(folder)
     before = peak_megabytes()
     if who in PEERS and sys.platform == "linux":  # a peer must not take the machine down
         resource.setrlimit(resource.RLIMIT_AS, (PEER_BYTES, PEER_BYTES))
@@ -109,11 +109,11 @@ def contestant(name, who, zoo, pipe):
         pipe.send(f"failed: {type(error).__name__}: {str(error)[:60]}")
 
 
-def measure(name, who, zoo, cap):
+def measure(name, who, folder, cap):
     """Seconds, efficiency, peak memory and memory before; or the reason why there are none."""
     context = multiprocessing.get_context("spawn")
     mine, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=contestant, args=(name, who, zoo, theirs))
+    process = context.Process(target=contestant, args=(name, who, folder, theirs))
     process.start()
     theirs.close()
     message = "finished"
@@ -162,6 +162,7 @@ def main():
     )
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(CASES)}")
     parser.add_argument("--zoo", help="a folder with the Topology Zoo's GML files")
+    parser.add_argument("--tntp", help="a folder with a folder of TNTP files for each city")
     parser.add_argument("--cap", type=float, default=60, help="seconds allowed to a peer")
     parser.add_argument("--against", nargs="*", help="peers, or oed's solvers as in oed-scs")
     options = parser.parse_args()
@@ -171,14 +172,15 @@ def main():
     print("|---|---|--:|--:|--:|--:|")
     for name in options.cases or [name for name, case in CASES.items() if not case.slow]:
         case = CASES[name]
-        if case.needs_zoo and options.zoo is None:
-            row(name, "", "skipped: needs --zoo", 1, 0)
+        folder = vars(options).get(case.needs)
+        if case.needs and folder is None:
+            row(name, "", f"skipped: needs --{case.needs}", 1, 0)
             continue
-        own = measure(name, f"oed-{case.solver}", options.zoo, None)
+        own = measure(name, f"oed-{case.solver}", folder, None)
         own_seconds = float("nan") if isinstance(own, str) else own[0]
         row(name, f"oed-{case.solver}", own, own_seconds, options.cap)
         for who in case.peers if options.against is None else options.against:
-            row(name, who, measure(name, who, options.zoo, options.cap), own_seconds, options.cap)
+            row(name, who, measure(name, who, folder, options.cap), own_seconds, options.cap)
     if not options.cases:
         print(f"\nimport oed adds {import_seconds():.3f} s to NumPy and SciPy")
 

@@ -4,6 +4,7 @@ from .._errors import InvalidInputError
 from .a_optimal import AOptimal, COptimal
 from .base import ConicForm, Criterion, Derivatives, Witness
 from .d_optimal import DOptimal
+from .dense import DenseModel, UpdatableModel
 from .e_optimal import EOptimal
 from .formulation import Formulation
 from .g_optimal import GOptimal
@@ -38,6 +39,7 @@ __all__ = [
     "ConicForm",
     "Criterion",
     "DOptimal",
+    "DenseModel",
     "Derivatives",
     "EOptimal",
     "Formulation",
@@ -45,6 +47,7 @@ __all__ = [
     "IOptimal",
     "Kiefer",
     "SteadyState",
+    "UpdatableModel",
     "Witness",
     "as_criterion",
 ]

@@ -7,10 +7,53 @@ import numpy as np
 from .._checks import as_vector
 from .._errors import InvalidInputError
 from .._information import Information, Problem
+from .._linalg import invert_lower, row_products, transposed
 from .._types import Array, Sparse
 from .base import ConicForm, Criterion, Derivatives, Witness
+from .dense import TINY, UpdatableModel, determinant_ratios
 from .formulation import Formulation
 from .targeted import TargetedCriterion
+
+
+class DenseTrace(UpdatableModel):
+    """trace C, updated by Woodbury's identity."""
+
+    is_trace, of_eigenvalues, _factorisations = True, staticmethod(np.sum), 2.4
+
+    @staticmethod
+    def hessian(width: int, size: int, mixed: Any, own: Any, outer: Any) -> Any:
+        return 2 * mixed() - outer()
+
+    def log_values(self, stack: Array) -> Array:
+        return self.whitening(stack)[0]
+
+    def whitening(self, stack: Array) -> tuple[Array, Array, Array]:
+        inverse = invert_lower(self.factor(stack))
+        S = inverse @ self.K
+        values = np.square(S).sum(axis=(1, 2))
+        return np.log(values), transposed(inverse), S / np.sqrt(values)[:, None, None]
+
+    def seen(self, whitened: Array, S: Array | None) -> Array:
+        return np.asarray(whitened @ S)
+
+    def swaps(self, old: Array, new: Array, S: Array | None) -> Array:
+        """1 − ((1 − Pᵢᵢ)Qⱼⱼ + 2PᵢⱼQᵢⱼ − (1 + Pⱼⱼ)Qᵢᵢ)/d, with d the factor on det M."""
+        ratios, left, right, across = determinant_ratios(old, new)
+        old, new = self.seen(old, S), self.seen(new, S)
+        across *= old @ (-2 * new.T)
+        across += np.array([-left, row_products(old, old)]).T @ [row_products(new, new), right]
+        across /= ratios
+        across += 1.0
+        across[ratios <= TINY] = 1 / TINY  # where M turns singular, rounding can give any sign
+        return np.maximum(across, TINY, out=across)
+
+    def changes(self, P: Array, Q: Array) -> Array:
+        """The value is multiplied by 1 − trace(P⁻¹Q)."""
+        try:
+            ratios = 1 - np.trace(np.linalg.solve(P, Q), axis1=1, axis2=2)
+        except np.linalg.LinAlgError:
+            ratios = 1 - np.trace(np.linalg.pinv(P) @ Q, axis1=1, axis2=2)
+        return np.log(np.where(ratios > -1e-3, np.maximum(ratios, TINY), 1 / TINY))
 
 
 class AOptimal(TargetedCriterion):
@@ -19,6 +62,8 @@ class AOptimal(TargetedCriterion):
     Args:
         K: An m×k matrix, dense or sparse. None is the identity.
     """
+
+    _model, _is_built_in = DenseTrace, True
 
     @property
     def name(self) -> str:
@@ -42,7 +87,9 @@ class AOptimal(TargetedCriterion):
         (2) minimises Σ μᵢ subject to Σ AᵢᵀHᵢ = K and ‖Hᵢ‖ ≤ μᵢ. Then w = μ/Σμ, with value (Σμ)².
         """
         problem, scale = model.problem, self.value(model.centre)
-        mu = None if model.is_diagonal else model.masses()
+        # (2) has no weights that another criterion or constraint could share.
+        alone = model._criterion is self and type(self).formulate is AOptimal.formulate
+        mu = model.masses() if alone and not model.is_diagonal else None
         if mu is None:
             objective, K, dual = model.trace(self.K, scale)
             return ConicForm(
@@ -55,19 +102,14 @@ class AOptimal(TargetedCriterion):
         )
 
     def witness(self, information: Information) -> Witness:
-        """Any U proves trace(KᵀU)² / h(U). This is U = M⁻K."""
-        return Witness(information.sandwich(self.K), self.value(information) ** 2)
+        """By Cauchy and Schwarz, trace C ≥ trace(KᵀU)² / trace(M·UUᵀ) for any U. Take U = M⁻K."""
+        return Witness(
+            information.sandwich(self.K), information.trace(self.K) * self.value(information)
+        )
 
     def derivatives(self, information: Information) -> Derivatives:
-        value, N = self.value(information), information.sandwich(self.K)
-        gradient = information.scores(N) / -value
-
-        def hessian() -> Array:
-            matrix = information.curvature(information.inverse, N) * (2 / value)
-            matrix -= np.outer(gradient, gradient)
-            return matrix
-
-        return Derivatives(gradient, hessian)
+        value, N = information.trace(self.K), information.sandwich(self.K)
+        return self._derivatives(information, DenseTrace, N, value)
 
 
 class COptimal(AOptimal):

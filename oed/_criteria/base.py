@@ -4,11 +4,12 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from .._information import BlockForm, Information, Problem, Target
 from .._types import Array, Matrix
 from ..conic import Expression
+from .dense import DenseModel
 from .formulation import Formulation
 
 
@@ -16,7 +17,7 @@ from .formulation import Formulation
 class Witness:
     """A matrix N ⪰ 0 and a number with value(M) ≥ level / trace(MN) for every M.
 
-    The certificate bounds trace(M(w)·N) over all allowed weights, and so the optimum. Compute
+    The largest trace(M(w)·N) over the allowed weights then bounds the optimum. Compute
     `level` from N itself: then a poor N gives a weak bound, and never a wrong one.
 
     Attributes:
@@ -31,10 +32,16 @@ class Witness:
 
 
 class Derivatives(NamedTuple):
-    """The gradient of log(value) in the weights, and a function that computes its Hessian."""
+    """The derivatives of log(value) in the weights.
+
+    Attributes:
+        gradient: An entry for each candidate.
+        hessian: A `Hessian`, or any function that returns the matrix. Without one, solvers take
+            differences of the gradient.
+    """
 
     gradient: Array
-    hessian: Callable[[], Array]
+    hessian: Callable[[], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +63,17 @@ class Criterion(ABC):
     """A function of M(w) to minimise. It is positive, convex, and no worse for a larger M.
 
     Only `value` is required. `formulate` unlocks the conic backends and `derivatives` unlocks
-    `newton`. A witness, from either route, makes the bound a proved one.
+    `newton`, with a bound from the gradient. A witness proves a bound for any solver.
     """
 
     _basis: Matrix | None = None
+    _model: ClassVar[type[DenseModel] | None] = None  # the same value, on many small M at once
+    _is_built_in: ClassVar[bool] = False  # and so known to depend on the candidates through M alone
+
+    def __init_subclass__(cls) -> None:
+        """A subclass with a value of its own inherits no shortcut to its parent's."""
+        if "value" in vars(cls):
+            cls._model, cls._is_built_in = vars(cls).get("_model"), "_is_built_in" in vars(cls)
 
     @property
     def name(self) -> str:
@@ -98,10 +112,25 @@ class Criterion(ABC):
         """K, if the value is λmax(KᵀM⁻K). That is not smooth, and `newton` treats it apart."""
         return None
 
+    def _target(self, problem: Problem) -> Target | None:
+        """What a design must estimate, or None where only the value can tell."""
+        return None
+
+    def _stand_in(self, problem: Problem) -> "Criterion | None":
+        """A smooth criterion that is never larger, for when this one's own solvers are too slow."""
+        return None
+
+    def _about(self, K: Target | None) -> Self:
+        """A criterion of KᵀM⁻K, for another K."""
+        return self._with(K=K)
+
     def _through(self, basis: Matrix) -> Self:
         """This criterion, about the parameter basisᵀθ."""
+        return self._with(_basis=basis)
+
+    def _with(self, **attributes: Any) -> Self:
         other = copy.copy(self)
-        object.__setattr__(other, "_basis", basis)
+        vars(other).update(attributes)
         return other
 
     def __repr__(self) -> str:

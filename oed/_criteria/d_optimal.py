@@ -1,15 +1,68 @@
 """D-optimality: the volume of the confidence ellipsoid."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from .._errors import InvalidInputError
 from .._information import BlockForm, Information, Problem, Target
-from .._linalg import ranges
+from .._linalg import dense, diagonals, invert_lower, ranges, transposed
 from .._types import Array, Sparse
 from .base import ConicForm, Criterion, Derivatives, Witness
+from .dense import UpdatableModel, determinant_ratios
 from .formulation import Formulation
 from .targeted import TargetedCriterion
+
+
+class DenseDeterminant(UpdatableModel):
+    """det C, in coordinates whose last k span K and whose others are nuisance parameters.
+
+    The last block of a Cholesky factor of M is then a root of C⁻¹.
+    """
+
+    _factorisations = 1
+
+    @staticmethod
+    def hessian(width: int, size: int, mixed: Any, own: Any, outer: Any) -> Any:
+        return mixed() if width == size else 2 * mixed() - width * own()
+
+    def _take_target(self, target: Target, T: Array) -> Array:
+        assert target.orthonormal is not None
+        basis, volume = target.orthonormal
+        rotation, triangle = np.linalg.qr(T.T @ dense(basis.matrix), mode="complete")
+        self._log_volume = volume + 2 * np.log(np.abs(triangle.diagonal())).sum()
+        self.K = np.eye(self.size)[:, -self.width :]
+        return np.asarray(T @ rotation[:, ::-1])
+
+    def _of_factors(self, lower: Array) -> Array:
+        logs = np.log(diagonals(lower)[..., -self.width :]).sum(axis=-1)
+        return np.asarray((self._log_volume - 2 * logs) / self.width)
+
+    def log_values(self, stack: Array) -> Array:
+        return self._of_factors(self.factor(stack))
+
+    def whitening(self, stack: Array) -> tuple[Array, Array, None]:
+        lower = self.factor(stack)
+        return self._of_factors(lower), transposed(invert_lower(lower)), None
+
+    def seen(self, whitened: Array, S: Array | None) -> Array:
+        return np.asarray(whitened[..., -self.width :] / np.sqrt(self.width))
+
+    @property
+    def power(self) -> int:
+        return self.width
+
+    def swaps(self, old: Array, new: Array, S: Array | None) -> Array:
+        """det C is the determinant of the nuisance parameters' block of M, over det M."""
+        ratios, nuisance = determinant_ratios(old, new)[0], self.size - self.width
+        rest = determinant_ratios(old[:, :nuisance], new[:, :nuisance])[0] if nuisance else 1.0
+        return np.divide(rest, ratios, out=ratios)
+
+    def changes(self, P: Array, Q: Array) -> Array:
+        """det C is multiplied by det(P − kQ)/det P."""
+        logs = np.linalg.slogdet(np.stack([P - self.width * Q, P]))[1].clip(np.log(1e-300), None)
+        return np.asarray((logs[0] - logs[1]) / self.width)
 
 
 class DOptimal(TargetedCriterion):
@@ -18,6 +71,8 @@ class DOptimal(TargetedCriterion):
     Args:
         K: An m×k matrix of full column rank, dense or sparse. None is the identity.
     """
+
+    _model, _is_built_in = DenseDeterminant, True
 
     @property
     def name(self) -> str:
@@ -46,7 +101,7 @@ class DOptimal(TargetedCriterion):
         """Maximise the geometric mean of diag J; the value is its reciprocal.
 
         J is lower triangular, A₀ᵀZ₀ + Σ AᵢᵀZᵢ = KJ, ‖Zᵢeⱼ‖² ≤ tᵢⱼwᵢ with w₀ = 1, and
-        Σᵢ tᵢⱼ ≤ Jⱼⱼ. This is valid for whole weights too.
+        Σᵢ tᵢⱼ ≤ Jⱼⱼ (Sagnol and Harman, 2015). This is valid for whole weights too.
         """
         basis, volume = self._basis_and_volume(model.problem)
         K, width, builder = sparse.csc_array(basis.matrix), basis.width, model.builder
@@ -80,19 +135,14 @@ class DOptimal(TargetedCriterion):
         return form([np.ones_like(part) for part in values]), basis.width
 
     def witness(self, information: Information) -> Witness:
-        """Any U proves k·|det KᵀU|^(2/k) / h(U). This is U = M⁻K·C^(−1/2)."""
+        """The arithmetic mean of eigenvalues is at least their geometric mean, and so any U has
+        det(C)^(1/k) ≥ k·|det KᵀU|^(2/k) / trace(M·UUᵀ). Take U = M⁻K·C^(−1/2).
+        """
         N, width = self._gram(information)
         return Witness(N, width * self.value(information))
 
     def derivatives(self, information: Information) -> Derivatives:
-        N, width = self._gram(information)
-
-        def hessian() -> Array:
-            V = information.inverse
-            matrix = information.curvature(V, N)
-            return (matrix if N is V else 2 * matrix - information.curvature(N, N)) / width
-
-        return Derivatives(information.scores(N) / -width, hessian)
+        return self._derivatives(information, DenseDeterminant, *self._gram(information))
 
 
 def _lower_triangles(blocks: Array) -> tuple[Array, Array]:

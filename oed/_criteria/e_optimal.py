@@ -1,5 +1,7 @@
 """E-optimality: the largest variance in any direction."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -9,8 +11,16 @@ from .._linalg import block_columns, psd_root
 from .._types import Array, Sparse
 from ..conic import unpack_psd
 from .base import ConicForm, Witness
+from .dense import DenseModel
 from .formulation import Formulation, packed_grams
 from .targeted import TargetedCriterion
+
+
+class _DenseLargest(DenseModel):
+    of_eigenvalues = staticmethod(partial(np.max, initial=0.0))
+
+    def log_values(self, stack: Array) -> Array:
+        return np.asarray(np.log(self.spectra(stack)[:, -1]))
 
 
 class EOptimal(TargetedCriterion):
@@ -19,6 +29,8 @@ class EOptimal(TargetedCriterion):
     Args:
         K: An m×k matrix, dense or sparse. None is the identity.
     """
+
+    _model, _is_built_in = _DenseLargest, True
 
     @property
     def name(self) -> str:
@@ -47,7 +59,7 @@ class EOptimal(TargetedCriterion):
                 cone.dual(y).reshape(len(g), -1) for g, cone in zip(groups, cones, strict=True)
             )
             U = block_columns(groups, map(psd_root, map(unpack_psd, packed)), problem.size)
-            return eigenvalue_witness(problem, target, U)
+            return _witness(problem, target, U)
 
         return ConicForm(-t, lambda goal: scale / -goal if goal < 0 else np.inf, witness)
 
@@ -65,7 +77,7 @@ class EOptimal(TargetedCriterion):
         return problem.target(self.K)
 
 
-def eigenvalue_witness(problem: Problem, target: Target, U: Sparse) -> Witness:
-    """Any U proves ‖KᵀU‖² / h(U)."""
+def _witness(problem: Problem, target: Target, U: Sparse) -> Witness:
+    """M ⪰ KKᵀ/λmax(C), and so λmax(C) ≥ ‖KᵀU‖² / trace(M·UUᵀ) for any U."""
     product = target.matrix.T @ U
     return Witness(problem.gram(U), float((product * product).sum()))

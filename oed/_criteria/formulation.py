@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._errors import InvalidInputError
 from .._information import Information, Problem, Target
 from .._information.layout import with_prior
 from .._information.partition import Partition, block_of_rows, components
@@ -73,6 +74,7 @@ class Formulation:
         self.builder = Builder()
         self.unit = problem.polytope.mass or 1.0
         self._masses: Expression | None = None
+        self._criterion: object = None  # the one that the whole program is for
         if true_weights:
             _ = self.w
 
@@ -84,6 +86,7 @@ class Formulation:
     @cached_property
     def w(self) -> Expression:
         """The weights as shares of the total, under all their constraints."""
+        self._refuse_after_masses()
         polytope, builder = self.problem.polytope, self.builder
         if self.problem.integer:
             variable, scale = builder.variable(polytope.count, integer=True), self.unit
@@ -108,12 +111,20 @@ class Formulation:
 
         Returns None, and `w` must be used, unless the weights fill a simplex without a prior.
         """
+        self._refuse_after_masses()
         problem = self.problem
         plain = problem.polytope.is_simplex and problem.prior.shape[0] == 0
         if "w" in self.__dict__ or problem.integer or not plain:
             return None
         self._masses = self.builder.variable(problem.count)
         return self._masses
+
+    def _refuse_after_masses(self) -> None:
+        if self._masses is not None:
+            raise InvalidInputError(
+                "The criterion has taken model.masses() as its weights, and now asks for others, "
+                "which would not be tied to those. Use model.w throughout."
+            )
 
     @property
     def weights(self) -> Expression:

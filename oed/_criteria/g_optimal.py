@@ -7,16 +7,37 @@ from .._frozen import Frozen
 from .._information import Information, Problem, Target
 from .._information.layout import owners_of
 from .._information.partition import Partition
-from .._linalg import block_columns, psd_root, transposed
+from .._linalg import block_columns, invert_lower, psd_root, transposed
 from .._types import Array
 from ..conic import Constraint, Expression, pack_psd, psd_indices, unpack_psd
+from .a_optimal import AOptimal
 from .base import ConicForm, Criterion, Witness
 from .d_optimal import DOptimal
+from .dense import DenseModel, padded
 from .formulation import Formulation, packed_grams
+
+
+class _DenseVariances(DenseModel):
+    def __init__(self, problem: Problem, criterion: Criterion, unit: float) -> None:
+        super().__init__(problem, criterion, unit)
+        predicted = padded(problem.predictions, self._transform)[:-1]
+        self._moments = (transposed(predicted) @ predicted).reshape(problem.count, -1)
+        self.work += self._moments.size / 5e3
+
+    @classmethod
+    def _fits(cls, problem: Problem, height: int) -> bool:
+        return super()._fits(problem, max(height, problem.size))
+
+    def log_values(self, stack: Array) -> Array:
+        inverse = invert_lower(self.factor(stack))
+        V = (transposed(inverse) @ inverse).reshape(len(stack), -1)
+        return np.asarray(np.log((V @ self._moments.T).max(axis=1)))
 
 
 class GOptimal(Criterion, Frozen):
     """maxᵢ trace(XᵢM⁻Xᵢᵀ), the largest variance of the predicted mean at a candidate."""
+
+    _model, _is_built_in = _DenseVariances, True
 
     @property
     def name(self) -> str:
@@ -29,6 +50,12 @@ class GOptimal(Criterion, Frozen):
             return self
         return _EqualVariances(problem, variance)
 
+    def _target(self, problem: Problem) -> Target:
+        return problem.moments
+
+    def _stand_in(self, problem: Problem) -> Criterion:
+        return AOptimal(problem.moments)
+
     def value(self, information: Information) -> float:
         problem = information.problem
         if not information.estimates(problem.moments):
@@ -39,7 +66,7 @@ class GOptimal(Criterion, Frozen):
         """Minimise t subject to trace(XᵢYXᵢᵀ) ≤ t for all i and [[M, I], [I, Y]] ⪰ 0.
 
         G is at least A for any K with KKᵀ a mean of the XᵢᵀXᵢ, so with such a K any U proves
-        (the sum of the singular values of KᵀU)² / h(U).
+        G ≥ (the sum of the singular values of KᵀU)² / trace(M·UUᵀ).
         """
         predictions, scale = model.problem.predictions, self.value(model.centre)
         X = sparse.csr_array(predictions.rows)

@@ -8,7 +8,8 @@ from .._information import Information, Problem
 from .._symmetric import root
 from .._types import Matrix
 from .a_optimal import AOptimal
-from .base import Criterion
+from .base import ConicForm, Criterion, Derivatives, Witness
+from .formulation import Formulation
 
 
 class IOptimal(Criterion, Frozen):
@@ -38,3 +39,14 @@ class IOptimal(Criterion, Frozen):
 
     def value(self, information: Information) -> float:
         return self.prepare(information.problem).value(information)
+
+    # These let a criterion of one's own be made of this one.
+
+    def formulate(self, model: Formulation) -> ConicForm | None:
+        return self.prepare(model.problem).formulate(model)
+
+    def witness(self, information: Information) -> Witness | None:
+        return self.prepare(information.problem).witness(information)
+
+    def derivatives(self, information: Information) -> Derivatives:
+        return self.prepare(information.problem).derivatives(information)

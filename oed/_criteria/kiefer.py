@@ -12,7 +12,19 @@ from .._types import Array
 from .a_optimal import AOptimal
 from .base import Criterion, Derivatives, Witness
 from .d_optimal import DOptimal
+from .dense import DenseModel
 from .e_optimal import EOptimal
+
+
+class _DenseMean(DenseModel):
+    def __init__(self, problem: Problem, criterion: "Kiefer", unit: float) -> None:
+        super().__init__(problem, criterion, unit)
+        self._p = criterion.p
+
+    def log_values(self, stack: Array) -> Array:
+        spectra = self.spectra(stack)
+        ratios = np.maximum(spectra / spectra[:, -1:], 1e-30)
+        return np.asarray(np.log(spectra[:, -1]) - np.log((ratios**-self._p).mean(1)) / self._p)
 
 
 class Kiefer(Criterion, Frozen):
@@ -26,6 +38,7 @@ class Kiefer(Criterion, Frozen):
     """
 
     p: float
+    _model, _is_built_in = _DenseMean, True
 
     def __init__(self, p: float) -> None:
         if not isinstance(p, Real) or not p < 1:
@@ -45,16 +58,25 @@ class Kiefer(Criterion, Frozen):
             return AOptimal(Target(target.partition, target.matrix / np.sqrt(target.width)))
         return {0.0: DOptimal(), -np.inf: EOptimal()}.get(self.p, self)
 
+    def _target(self, problem: Problem) -> Target:
+        return problem.target(None)
+
     def value(self, information: Information) -> float:
         if self.p in (0, -np.inf):
             return self.prepare(information.problem).value(information)
         return self._value_and_shares(information)[0] if information.estimates() else np.inf
 
+    def _rounding(self, information: Information) -> float:
+        """The error of the small variances, where they count: det C is known to all digits."""
+        if self.p <= -1:
+            return 0.0
+        volume = sum(np.log(part[part > 0]).sum() for part in information.spectrum().values)
+        return float(abs(volume - information.log_det()))
+
     def _value_and_shares(self, information: Information) -> tuple[float, list[Array]]:
         """The value, and each eigenvalue's share of trace(Mᵖ)."""
         values = information.spectrum().values
-        volume = sum(np.log(part[part > 0]).sum() for part in values)
-        if self.p > -1 and abs(volume - information.log_det()) > 1e-6 * information.problem.size:
+        if self._rounding(information) > 1e-6 * information.problem.size:
             raise SolverError(
                 f"The eigenvalues of M are too far apart to compute {self.name} in double "
                 "precision. Give the parameters similar units."
@@ -68,9 +90,13 @@ class Kiefer(Criterion, Frozen):
         return value, [np.exp(log - largest) / (size + excess) for log in logs]
 
     def witness(self, information: Information) -> Witness:
-        """Any N proves m·φ_q(N) / trace(MN) with 1/p + 1/q = 1. This is N = Mᵖ⁻¹/trace(Mᵖ)."""
+        """By Hölder's inequality, any N proves m·(trace(N^q)/m)^(1/q) / trace(MN), where
+        1/p + 1/q = 1. Take N = Mᵖ⁻¹/trace(Mᵖ).
+        """
         value, shares = self._value_and_shares(information)
-        return Witness(information.spectrum().form(shares), value)
+        return Witness(
+            information.spectrum().form(shares), value * (1 - self._rounding(information))
+        )
 
     def derivatives(self, information: Information) -> Derivatives:
         """The Hessian weighs the products of eigenvectors by divided differences of xᵖ⁻¹.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._frozen import Frozen
-from .._information import Information, Problem
+from .._information import Information, Problem, Target
 from .._types import Array
 from .base import ConicForm, Criterion, Witness
 from .formulation import Formulation
@@ -18,6 +18,7 @@ class SteadyState(Criterion, Frozen):
     """
 
     q: Array
+    _is_built_in = True
 
     def __init__(self, q: Array) -> None:
         self._set(q=np.array(q, dtype=np.float64))
@@ -29,6 +30,9 @@ class SteadyState(Criterion, Frozen):
     def prepare(self, problem: Problem) -> Criterion:
         problem.target(None)
         return self
+
+    def _target(self, problem: Problem) -> Target:
+        return problem.target(None)
 
     def value(self, information: Information) -> float:
         if not information.estimates():

@@ -7,9 +7,10 @@ from scipy import sparse
 from .._checks import as_matrix
 from .._errors import InvalidInputError
 from .._frozen import Frozen
-from .._information import Problem, Target
+from .._information import BlockForm, Hessian, Information, Problem, Target
 from .._types import Matrix
-from .base import Criterion
+from .base import Criterion, Derivatives
+from .dense import UpdatableModel
 
 
 class TargetedCriterion(Criterion, Frozen):
@@ -27,6 +28,23 @@ class TargetedCriterion(Criterion, Frozen):
     def prepare(self, problem: Problem) -> Criterion:
         problem.target(self.K)
         return self
+
+    def _target(self, problem: Problem) -> Target:
+        return problem.target(self.K)
+
+    def _derivatives(
+        self, information: Information, model: type[UpdatableModel], N: BlockForm, scale: float
+    ) -> Derivatives:
+        """For N/scale minus the gradient of log(value) in M."""
+        problem, gradient = information.problem, information._scores(N)[:-1] / -scale
+        hessian = model.hessian(
+            problem.target(self.K).width,
+            problem.size,
+            lambda: information.hessian(information.inverse, N) / scale,
+            lambda: information.hessian(N, N) / scale**2,
+            lambda: Hessian.outer(gradient),
+        )
+        return Derivatives(gradient, hessian)
 
     def __repr__(self) -> str:
         shape = getattr(self.K, "shape", None)

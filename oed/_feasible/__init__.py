@@ -1,7 +1,7 @@
 """The feasible set: the allowed weights, and the whole numbers of runs among them."""
 
 from .lattice import Lattice
-from .polytope import FEASIBILITY, Polytope
-from .rows import Rows
+from .polytope import Polytope
+from .rows import FEASIBILITY, Rows
 
 __all__ = ["FEASIBILITY", "Lattice", "Polytope", "Rows"]

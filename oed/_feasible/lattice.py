@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from .._clock import seconds_left
 from .._errors import InfeasibleError, SolverError
+from .._linalg import scale_columns
 from .._types import Array
-from .polytope import FEASIBILITY, Polytope
-from .rows import Rows
+from .polytope import Polytope
+from .rows import FEASIBILITY, PART_OF_A_RUN, Rows
 
 _MOST_NODES = 20_000
 _MAGNIFIED = 1e3  # HiGHS lets a row be broken by 1e-6, which is more than a design may
@@ -21,18 +23,42 @@ class Lattice:
         lower: The least runs of each candidate.
         upper: The most, which is finite.
         most_runs: The most runs in all.
-        slack: By how much rounding errors may break a row.
+        rows: The polytope's, without the candidates that can have no run.
+        rescaled: What each of those was then divided by.
+        widened: Those with sides moved out, by more than an allowed design may break them.
     """
 
     def __init__(self, polytope: Polytope) -> None:
-        self.total, self.rows, self.count = polytope.total, polytope.rows, polytope.count
+        self.total, self.count, self._given = polytope.total, polytope.count, polytope.rows
         self.most_runs = float(np.floor(polytope.mass + FEASIBILITY))
-        self.slack = min(FEASIBILITY * max(self.most_runs, 1.0) / 2, 1e-2)
-        self.lower = np.ceil(polytope.lower - self.slack) + 0.0
-        self.upper = np.floor(np.minimum(polytope.upper + self.slack, self.most_runs))
+        allowed = min(FEASIBILITY * max(self.most_runs, 1.0) / 2, PART_OF_A_RUN / 2)
+        self.lower = np.ceil(polytope.lower - allowed) + 0.0
+        self.upper = np.floor(np.minimum(polytope.upper + allowed, self.most_runs))
+        self.rows: Rows | None = None
+        self.widened = Rows(sparse.csr_array((0, self.count)), np.zeros(0), np.zeros(0))
+        if polytope.rows is not None:
+            self._take(polytope.rows)
         short = self.total is not None and self.upper.sum() < self.total
         if short or (self.lower > self.upper).any() or self.lower.sum() > self.most_runs:
             raise self.infeasible()
+
+    def _take(self, rows: Rows) -> None:
+        """Candidates that no budget can afford go, or their costs would set the rows' scale."""
+        costs, budgets = rows.budgets()
+        left = budgets * (1 + FEASIBILITY) - costs @ self.lower
+        entries = costs.tocoo()
+        self.upper[
+            entries.col[(entries.data > left[entries.row]) & (self.lower[entries.col] == 0)]
+        ] = 0
+        matrix = scale_columns(rows.matrix, 1.0 * (self.upper > 0)).copy()
+        matrix.eliminate_zeros()
+        kept = rows._replace(matrix=matrix)
+        # At a row's side, its terms of one sign balance those of the other.
+        sides = np.nan_to_num(np.abs(rows[1:]), posinf=0.0).max(axis=0)
+        opposed = np.minimum(*((abs(matrix) + sign * matrix) @ self.upper for sign in (1, -1)))
+        slack = 2 * rows.allowance(sides + opposed, max(self.most_runs, 1.0), whole=True)
+        self.rows, self.rescaled = kept.scaled(), np.sqrt(np.multiply(*kept.extremes()))
+        self.widened = Rows(matrix, rows.lower - slack, rows.upper + slack).scaled()
 
     def infeasible(self) -> InfeasibleError:
         runs = "whole runs" if self.total is None else f"{self.total:.0f} whole runs"
@@ -46,10 +72,8 @@ class Lattice:
         allowed = np.array(((counts >= self.lower) & (counts <= self.upper)).all(axis=-1))
         if self.total is not None:
             allowed &= counts.sum(axis=-1) == self.total
-        if self.rows is not None:
-            levels = (self.rows.matrix @ counts.T).T
-            excess = np.maximum(self.rows.lower - levels, levels - self.rows.upper)
-            allowed &= excess.max(axis=-1) <= self.slack
+        if self._given is not None:
+            allowed &= self._given.violations(counts, self.most_runs or 1.0, True).max(axis=-1) <= 1
         return allowed
 
     def apportion(self, shares: Array, random: np.random.Generator | None = None) -> Array:
@@ -127,9 +151,10 @@ class Lattice:
             constraints=LinearConstraint(
                 matrix, _MAGNIFIED * (rows.lower - spent), _MAGNIFIED * (rows.upper - spent)
             ),
-            options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.3},
+            options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.3, "time_limit": seconds_left()},
         )
         if result.x is None:
+            seconds_left()
             return result.status, None
         counts[chosen] += [1.0, 1.0, -1.0] @ np.round(result.x).reshape(3, -1)
         return result.status, counts

@@ -8,11 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import InfeasibleError
+from .._linalg import EPSILON
 from .._types import Array
-from .rows import Rows, largest_total, linear_optimum
-from .standard_form import StandardForm, standard_form
-
-FEASIBILITY = 1e-9
+from .centring import RESIDUAL
+from .linear_programs import fill, largest_total, linear_optimum
+from .rows import FEASIBILITY, PART_OF_A_RUN, Rows
+from .standard_form import StandardForm
 
 
 class Response(NamedTuple):
@@ -77,12 +78,28 @@ class Polytope:
         total = None if self.total is None else factor * self.total
         return Polytope(factor * self.lower, factor * self.upper, total, rows)
 
-    def subset(self, chosen: Array) -> "Polytope":
-        """The face on which all other weights are zero."""
-        if self.is_simplex:
+    def face(self, chosen: Array, fixed: Array | None = None) -> "Polytope":
+        """The chosen weights, while the others are zero or, if given, those of `fixed`."""
+        if self.is_simplex and fixed is None:
             return Polytope.simplex(len(chosen), self.total)
-        rows = self.rows and self.rows._replace(matrix=self.rows.matrix[:, chosen])
-        return Polytope(self.lower[chosen], self.ceiling[chosen], self.total, rows)
+        whole, spent = self._implied, 0.0 if fixed is None else float(fixed.sum())
+        rows = whole.rows
+        if rows is not None:
+            sides = np.array(rows[1:])
+            if fixed is not None:
+                sides -= (levels := rows.matrix @ fixed)
+                sides[np.abs(sides) <= 10 * RESIDUAL * np.abs(levels)] = 0.0
+            rows = Rows(rows.matrix[:, chosen], *sides)
+        mass = max(self.mass - spent, 0.0)
+        face = Polytope(whole.lower[chosen], whole.upper[chosen], self.total and mass, rows)
+        face.mass = mass
+        return face
+
+    def sample(self, chosen: Array) -> "Polytope":
+        """A face that is only to be priced, and so is spared the search for an interior."""
+        face = self.face(chosen)
+        face._implied = face
+        return face
 
     @cached_property
     def is_simplex(self) -> bool:
@@ -119,7 +136,7 @@ class Polytope:
         """
         if self.total is not None:
             least, most = self.lower.sum(), self.upper.sum()
-            if not least * (1 - 1e-12) <= self.total <= most * (1 + 1e-12):
+            if not least * (1 - FEASIBILITY / 10) <= self.total <= most * (1 + FEASIBILITY / 10):
                 side = f"at least {least:g}" if least > self.total else f"at most {most:g}"
                 raise InfeasibleError(
                     f"The bounds make the weights sum to {side}, but the total is {self.total:g}. "
@@ -127,7 +144,7 @@ class Polytope:
                 )
         if self.rows is None and self.total is not None:
             return StandardForm.of_box(self.lower, self.upper, self.total)
-        return standard_form(self.all_rows, self.lower, self.upper, self.mass)
+        return StandardForm.of_rows(self.all_rows, self.lower, self.upper, self.mass)
 
     @cached_property
     def centre(self) -> Array:
@@ -137,51 +154,87 @@ class Polytope:
         return self.standard.weights(self.standard.point)
 
     @cached_property
+    def _implied(self) -> "Polytope":
+        """The same set, with every equality that the constraints imply together made explicit."""
+        if self.is_simplex:
+            return self
+        form, rows, upper = self.standard, self.rows, self.upper
+        if len(form.free) < self.count:
+            upper = np.array(form.base)
+            upper[form.free] = self.upper[form.free]
+        if rows is not None and form.sides is not None:
+            rows = Rows(rows.matrix, *(side[: len(rows.lower)] for side in form.sides))
+        return Polytope(form.base, upper, self.total, rows)
+
+    @property
+    def floor(self) -> Array:
+        """`lower`, but higher for the candidates that the constraints together hold at `upper`."""
+        return self._implied.lower
+
+    @property
     def ceiling(self) -> Array:
-        """`upper`, but zero for the candidates that the constraints together shut out."""
-        return self.upper if self.is_simplex else np.where(self.centre > 0, self.upper, 0.0)
+        """`upper`, but lower for the candidates that the constraints together hold at `lower`."""
+        return self._implied.upper
 
     def maximum(self, scores: Array, prices: Array | None = None) -> Response:
-        """Bound scores·w. Any multipliers give a valid bound; without them an LP finds the best."""
+        """The support function max scores·w, bounded from above by Lagrangian duality.
+
+        Any multipliers `prices` of the rows give a valid bound; without them an LP finds the best.
+        """
         if self.is_simplex:
             return Response(self.mass * float(scores.max()), None)
-        if self.rows is None:
-            return Response(self._box_maximum(scores), None)
+        if (rows := self._implied.rows) is None:
+            return Response(self._box_optimum(scores)[0], None)
         if prices is None:
             prices = self.vertex(scores)[1]
-        prices = prices[: len(self.rows.lower)]  # the total's is found afresh
-        sides = np.where(prices > 0, self.rows.upper, self.rows.lower)
+        prices = prices[: len(rows.lower)]  # the total's is found afresh
+        sides = np.where(prices > 0, rows.upper, rows.lower)
         prices = np.where(np.isfinite(sides), prices, 0.0)
-        paid = float(prices @ np.where(np.isfinite(sides), sides, 0.0))
-        return Response(paid + self._box_maximum(scores - prices @ self.rows.matrix), prices)
+        paid = prices * np.where(np.isfinite(sides), sides, 0.0)
+        bound = paid.sum() + self._box_optimum(scores - prices @ rows.matrix)[0]
+        return Response(float(bound + 16 * EPSILON * np.abs(paid).sum()), prices)
+
+    def charges(self, prices: Array) -> Array | float:
+        """What a unit of each weight costs, at these multipliers of `all_rows`."""
+        total = 0.0 if self.total is None else float(prices[-1])
+        if self.rows is None:
+            return total
+        return np.asarray(prices[: len(self.rows.lower)] @ self.rows.matrix + total)
 
     def vertex(self, scores: Array) -> tuple[Array, Array]:
         """Weights that maximise scores·w, and the multipliers of `all_rows`."""
-        return linear_optimum(scores, self.all_rows, self.lower, self.ceiling, self.centre)
-
-    def _box_maximum(self, scores: Array) -> float:
-        """Fill the best candidates to their bounds until the total is spent."""
-        spare = max(self.mass - self.lower.sum(), 0.0)
-        room = np.minimum(self.ceiling - self.lower, spare)
-        gains = scores if self.total is not None else np.maximum(scores, 0.0)
-        order = np.argsort(-gains)
-        room = room[order]
-        filled = np.clip(spare - (np.cumsum(room) - room), 0.0, room)
-        return float(scores @ self.lower + gains[order] @ filled)
-
-    def violation(self, weights: Array) -> tuple[float, str, int]:
-        """The largest violation, relative to the total: its size, its kind and its position."""
-        excesses = {"lower": self.lower - weights, "upper": weights - self.upper}
-        if self.total is not None:
-            excesses["total"] = np.array([abs(weights.sum() - self.total)])
         if self.rows is not None:
-            excesses["row"] = self.rows.violations(weights, self.mass or 1.0) * (self.mass or 1.0)
-        kind = max(excesses, key=lambda name: excesses[name].max())
-        at = int(excesses[kind].argmax())
-        return max(float(excesses[kind][at]), 0.0) / (self.mass or 1.0), kind, at
+            return linear_optimum(scores, self.all_rows, self.floor, self.ceiling, self.centre)
+        weights, (_, used, shares) = np.array(self.floor), self._box_optimum(scores)
+        weights[used] += shares
+        return weights, scores[used[-1:]][: self.total is not None]
 
-    def contains(self, weights: Array, tolerance: float = FEASIBILITY) -> bool:
-        return self.violation(weights)[0] <= tolerance
+    def _box_optimum(self, scores: Array) -> tuple[float, Array, Array]:
+        """Without the rows: fill the best candidates to their bounds until the total is spent."""
+        room, spare = self._room
+        used, shares = fill(scores, room, spare)
+        shares = shares if self.total is not None else shares * (scores[used] > 0)
+        return float(scores @ self.floor + scores[used] @ shares), used, shares
+
+    @cached_property
+    def _room(self) -> tuple[Array, float]:
+        return self.ceiling - self.floor, max(self.mass - float(self.floor.sum()), 0.0)
+
+    def violation(self, weights: Array, whole: bool = False) -> tuple[float, str]:
+        """The largest violation, as a multiple of what rounding may leave, and its kind."""
+        mass = self.mass or 1.0
+        if self.is_simplex:
+            outside = -weights.min()
+        else:
+            outside = max((self.lower - weights).max(), (weights - self.upper).max())
+        allowed = min(FEASIBILITY * mass, PART_OF_A_RUN) if whole else FEASIBILITY * mass
+        excesses = {"bound": outside / allowed}
+        if self.total is not None:
+            excesses["total"] = abs(weights.sum() - self.total) / allowed
+        if self.rows is not None:
+            excesses["row"] = self.rows.violations(weights, mass, whole).max()
+        kind = max(excesses, key=excesses.__getitem__)
+        return float(excesses[kind]), kind
 
     def repair(self, weights: Array) -> Array:
         """Allowed weights close to nearly allowed ones. Zeros stay zero where they can."""

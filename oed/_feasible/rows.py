@@ -1,16 +1,17 @@
-"""Linear programs over the weights, solved by HiGHS."""
+"""Linear constraints on the weights, and the one test of whether they hold."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._errors import InfeasibleError, SolverError, UnboundedError
-from .._linalg import scale_rows
+from .._linalg import EPSILON, scale_rows
 from .._types import Array, Sparse
 
-_SIFTED_COLUMNS = 1500
+FEASIBILITY = 1e-9  # by how much a constraint may be broken, relative to its terms
+
+PART_OF_A_RUN = 1e-3  # whole runs may break a row by no more, however large its terms
 
 INFEASIBLE = (
     "No weights satisfy all the constraints together with w ≥ 0 and the total. "
@@ -33,120 +34,41 @@ class Rows(NamedTuple):
 
     def extremes(self) -> tuple[Array, Array]:
         """The least and the largest coefficient of each row in size, rounding errors aside."""
-        sizes, starts = np.abs(self.matrix.data), self.matrix.indptr[:-1]
-        most = np.maximum.reduceat(sizes, starts)
-        noise = sizes < 1e-13 * np.repeat(most, np.diff(self.matrix.indptr))
-        return np.minimum.reduceat(np.where(noise, np.inf, sizes), starts), most
+        lengths = np.diff(self.matrix.indptr)
+        least, most, filled = np.ones(len(lengths)), np.ones(len(lengths)), lengths > 0
+        if filled.any():
+            sizes, starts = np.abs(self.matrix.data), self.matrix.indptr[:-1][filled]
+            most[filled] = np.maximum.reduceat(sizes, starts)
+            sizes[sizes < np.repeat(4 * EPSILON * most, lengths)] = np.inf
+            least[filled] = np.minimum.reduceat(sizes, starts)
+        return least, most
 
-    def violations(self, weights: Array, mass: float) -> Array:
-        """By how much each row is broken, relative to its terms or to its least coefficient."""
-        values, filled = self.matrix @ weights, np.diff(self.matrix.indptr) > 0
-        floor = np.ones(len(values))
-        floor[filled] = (
-            mass * self._replace(matrix=self.matrix[np.flatnonzero(filled)]).extremes()[0]
-        )
-        sizes = np.maximum(abs(self.matrix) @ weights, floor)
-        return np.asarray(np.maximum(self.lower - values, values - self.upper) / sizes)
+    def allowance(self, terms: Array, mass: float, whole: bool) -> Array:
+        """By how much each row may be broken where its terms have these sizes.
+
+        This is the one test of feasibility: weights, whole runs and roundings all take it.
+        """
+        least = self.extremes()[0]
+        allowed = FEASIBILITY * np.maximum(terms, mass * least)
+        if whole:
+            allowed = np.minimum(allowed, PART_OF_A_RUN * least) + 16 * EPSILON * terms
+        return np.asarray(allowed)
+
+    def violations(self, weights: Array, mass: float, whole: bool = False) -> Array:
+        """By how many times its allowance each row is broken, for weights or for rows of them."""
+        levels, terms = (self.matrix @ weights.T).T, (abs(self.matrix) @ weights.T).T
+        excess = np.maximum(self.lower - levels, levels - self.upper)
+        return np.asarray(np.maximum(excess, 0.0) / self.allowance(terms, mass, whole))
 
     def scaled(self) -> "Rows":
-        if self.matrix.nnz == 0:
-            return self
-        least, most = self.extremes()
-        sizes = np.sqrt(least * most)
+        """With the coefficients of each row centred on 1."""
+        sizes = np.sqrt(np.multiply(*self.extremes()))
         return Rows(scale_rows(self.matrix, 1.0 / sizes), self.lower / sizes, self.upper / sizes)
 
-
-def maximise(gains: Array, rows: Rows, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The maximiser of gains·x and the rows' multipliers, positive where the upper side holds."""
-    from scipy.optimize import linprog
-
-    equal = rows.lower == rows.upper
-    above, below = (np.flatnonzero(np.isfinite(side) & ~equal) for side in (rows.upper, rows.lower))
-    result: Any = None
-    # The presolve can neither tell infeasible from unbounded nor always meet a tight tolerance.
-    for presolve, tolerance in ((False, 1e-10), (True, 1e-9), (False, 1e-7)):
-        result = linprog(
-            -gains,
-            A_ub=sparse.vstack([rows.matrix[above], -rows.matrix[below]]),
-            b_ub=np.concatenate([rows.upper[above], -rows.lower[below]]),
-            A_eq=rows.matrix[np.flatnonzero(equal)],
-            b_eq=rows.upper[equal],
-            bounds=np.column_stack([lower, upper]),
-            method="highs-ipm" if len(gains) > 4 * _SIFTED_COLUMNS else "highs",
-            options={
-                "presolve": presolve,
-                "primal_feasibility_tolerance": tolerance,
-                "dual_feasibility_tolerance": tolerance,
-            },
-        )
-        if result.status in (0, 2, 3):
-            break
-    if result.status == 2:
-        raise InfeasibleError(INFEASIBLE)
-    if result.status == 3:
-        raise UnboundedError(
-            "With total=None the constraints let the weights grow without limit. "
-            "Give a total, or a budget such as `cost @ w <= 100` that covers every candidate."
-        )
-    if result.status != 0:
-        raise SolverError(
-            f"A linear program over the constraints failed ({result.message}). "
-            "Bring the constraints' coefficients closer in size."
-        )
-    prices = np.zeros(len(equal))
-    prices[equal] = -result.eqlin.marginals
-    prices[above] -= result.ineqlin.marginals[: len(above)]
-    prices[below] += result.ineqlin.marginals[len(above) :]
-    return result.x, prices
-
-
-def largest_total(rows: Rows, lower: Array, upper: Array) -> float:
-    """An upper bound on Σw that is tight to rounding."""
-    if rows.matrix.shape[0] == 0 and np.isfinite(upper).all():
-        return float(upper.sum())
-    sides = np.abs(np.concatenate([rows.lower, rows.upper, lower, upper]))
-    sides = sides[np.isfinite(sides) & (sides > 0)]
-    unit = float(np.median(sides)) if len(sides) else 1.0
-    scaled = Rows(rows.matrix, rows.lower / unit, rows.upper / unit)
-    weights, _ = maximise(np.ones(len(lower)), scaled, lower / unit, upper / unit)
-    return unit * float(weights.sum()) * (1 + 1e-8)
-
-
-def linear_optimum(
-    scores: Array, rows: Rows, lower: Array, upper: Array, inside: Array
-) -> tuple[Array, Array]:
-    """Maximise scores·w, given one allowed point. Returns the weights and the multipliers.
-
-    Very many columns are sifted: the LP sees the promising ones, and one more that stands for
-    all the others at their share of `inside`, which keeps it feasible.
-    """
-    count = len(scores)
-    scores = np.where(upper > 0, scores, 0.0)
-    size, unit = float(np.abs(scores).max()) or 1.0, float(inside.sum()) or 1.0
-    gains, room, shares = scores / size, (upper - lower) / unit, (inside - lower) / unit
-    spent = rows.matrix @ lower
-    sides = (rows.lower - spent) / unit, (rows.upper - spent) / unit
-    columns = sparse.csc_array(rows.matrix)
-    chosen = np.zeros(count, dtype=bool)
-    reduced = gains
-    while True:
-        waiting = np.flatnonzero(~chosen)
-        more = max(_SIFTED_COLUMNS, count - len(waiting))
-        if len(waiting) > 2 * more:
-            waiting = waiting[np.argpartition(-reduced[waiting], more)[:more]]
-        chosen[waiting] = True
-        rest = np.where(chosen, 0.0, shares)
-        picked = np.flatnonzero(chosen)
-        pooled = sparse.csc_array((rows.matrix @ rest)[:, None])
-        matrix = sparse.csr_array(sparse.hstack([columns[:, picked], pooled]))
-        x, prices = maximise(
-            np.append(gains[picked], gains @ rest),
-            Rows(matrix, *sides),
-            np.zeros(len(picked) + 1),
-            np.append(room[picked], 1.0),
-        )
-        reduced = gains - prices @ rows.matrix
-        if not (reduced[~chosen & (room > 0)] > 1e-10).any():
-            extra = rest * x[-1]
-            extra[picked] = x[:-1]
-            return lower + unit * extra, size * prices
+    def budgets(self) -> tuple[Sparse, Array]:
+        """The rows that can be written as costs·w ≤ budget, with no negative cost."""
+        sums, sizes = self.matrix.sum(axis=1), abs(self.matrix).sum(axis=1)
+        signs = np.sign(sums)
+        budgets = np.where(signs > 0, self.upper, -self.lower)
+        chosen = np.flatnonzero((np.abs(sums) == sizes) & (sizes > 0) & np.isfinite(budgets))
+        return scale_rows(self.matrix[chosen], signs[chosen]), budgets[chosen]

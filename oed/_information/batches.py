@@ -1,6 +1,6 @@
 """The rows of a batch of equally large blocks, stored in the way that suits them.
 
-Every batch offers the same four sums over its rows a. Each row has an owner: its experiment, or
+Every batch offers the same sums over its rows a. Each row has an owner: its experiment, or
 the last index for the prior. Weights and scores have that extra last entry too.
 """
 
@@ -13,8 +13,11 @@ from scipy import sparse
 
 from .._linalg import (
     CACHE_ENTRIES,
+    ENTRY_WORK,
     dense,
     dense_panels,
+    positions_in_groups,
+    ranges,
     row_products,
     scale_rows,
     slices,
@@ -27,8 +30,9 @@ from .._types import Array, Matrix, Sparse
 
 Sides = tuple[Array, Array]
 
-_PANEL = 96
-_SINGLE_PRECISION_WIDTH = 128
+_PANEL = 96  # rows whose products with some thousand others stay in the cache
+_SINGLE_PRECISION_WIDTH = 128  # below it, converting costs more than the products gain
+_FEW_ROWS = 1000  # among so few, picking out those with a weight does not pay
 
 
 class Product(NamedTuple):
@@ -51,8 +55,15 @@ class Product(NamedTuple):
 
 
 class Batch(Protocol):
+    @property
+    def pass_work(self) -> float:
+        """Roughly the floating-point operations of `information` and `scores` together."""
+
     def information(self, weights: Array) -> Array:
-        """Σ w·aaᵀ for each block."""
+        """Σ w·aaᵀ for each block. Weights may be negative."""
+
+    def squares(self, V: Array, N: Array) -> Array:
+        """Σ (aᵀVa)(aᵀNa) for each owner."""
 
     def factor(self, weights: Array) -> Array:
         """Square F with FᵀF the information, computed without forming it."""
@@ -67,32 +78,66 @@ class Batch(Protocol):
         """
 
 
-class DiagonalBatch:
-    """Blocks of order one, where only the squares of the entries matter."""
+class SparseBatch:
+    """Blocks whose rows have few entries, as one sparse map from the weights to M.
 
-    def __init__(self, squares: Sparse) -> None:
-        self.squares = squares  # parameters × owners
+    Attributes:
+        lift: A row for each entry of the blocks, and a column for each owner.
+    """
+
+    def __init__(self, rows: Sparse, owners: Array, blocks: Array, shape: tuple[int, int, int]) -> None:
+        """`rows` has the columns of its block. `shape` is (blocks, their order, owners)."""
+        (count, order, self.owner_count), self._shape = shape, (shape[0], shape[1], shape[1])
+        places, values, holders = blocks, np.square(rows.data), owners
+        if order > 1:
+            self._rows = rows, owners, blocks
+            lengths = np.diff(rows.indptr)
+            row = np.repeat(np.arange(len(lengths)), lengths)
+            first = np.repeat(np.arange(rows.nnz), lengths[row])
+            second, row = ranges(rows.indptr[row], lengths[row]), row[first]
+            places = (blocks[row] * order + rows.indices[first]) * order + rows.indices[second]
+            values, holders = rows.data[first] * rows.data[second], owners[row]
+        # Stored by owner, the work is that of the entries alone, however many the blocks have.
+        self.lift = sparse.csc_array((values, (places, holders)), (count * order**2, shape[2]))
+        self._by_owner = self.lift.T
+        self.pass_work = ENTRY_WORK * (2 * self.lift.nnz + count * order**2)
 
     def information(self, weights: Array) -> Array:
-        diagonal: Array = self.squares @ weights
-        return diagonal[:, None, None]
-
-    def factor(self, weights: Array) -> Array:
-        root: Array = np.sqrt(self.information(weights))
-        return root
+        return np.asarray(self.lift @ weights).reshape(self._shape)
 
     def scores(self, N: Product) -> Array:
-        scores: Array = N.formed().ravel() @ self.squares
-        return scores
+        return np.asarray(self._by_owner @ N.formed().ravel())
+
+    def factor(self, weights: Array) -> Array:
+        if self._shape[1] == 1:
+            return np.asarray(np.sqrt(self.information(weights)))
+        return self._stacked(weights[self._rows[1]] > 0, self._shape[1]).factor(weights)
+
+    def squares(self, V: Array, N: Array) -> Array:
+        if self._shape[1] == 1:
+            return np.asarray(self._by_owner.power(2) @ (V * N).ravel())
+        return self._candidates.squares(V, N)
 
     def add_curvature(self, total: Array, V: Product, N: Product) -> None:
-        scaled = scale_rows(self.squares, (V.formed() * N.formed()).ravel())
-        product = (self._by_owner @ scaled).tocoo()
+        if self._shape[1] > 1:
+            self._candidates.add_curvature(total, V, N)
+            return
+        lift = self._by_entry
+        product = (self._by_owner @ scale_rows(lift, (V.formed() * N.formed()).ravel())).tocoo()
         total[product.row, product.col] += product.data
 
     @cached_property
-    def _by_owner(self) -> Sparse:
-        return self.squares.T.tocsr()
+    def _by_entry(self) -> Sparse:
+        return self.lift.tocsr()
+
+    @cached_property
+    def _candidates(self) -> "StackedBatch":
+        return self._stacked(self._rows[1] < self.owner_count - 1, 1)
+
+    def _stacked(self, chosen: Array, least_height: int) -> "StackedBatch":
+        rows, owners, blocks = (part[np.flatnonzero(chosen)] for part in self._rows)
+        shape = (*self._shape[:2], self.owner_count)
+        return StackedBatch.of(rows, owners, blocks, shape, least_height)
 
 
 class StackedBatch:
@@ -102,6 +147,24 @@ class StackedBatch:
         self.rows = rows
         self.owners = owners
         self.owner_count = owner_count
+        self.pass_work = 4 * rows.size * (rows.shape[2] + ENTRY_WORK)
+
+    @classmethod
+    def of(
+        cls, rows: Sparse, owners: Array, blocks: Array, shape: tuple[int, int, int], height: int
+    ) -> "StackedBatch":
+        """With arguments as for `SparseBatch`, and at least that many rows in each block."""
+        (count, order, owner_count), places = shape, positions_in_groups(blocks)
+        height, lengths = max(places.max(initial=0) + 1, height), np.diff(rows.indptr)
+        stack = np.zeros((count, height, order))
+        stack[np.repeat(blocks, lengths), np.repeat(places, lengths), rows.indices] = rows.data
+        stacked_owners = np.full((count, height), owner_count - 1)
+        stacked_owners[blocks, places] = owners
+        return cls(stack, stacked_owners, owner_count)
+
+    def squares(self, V: Array, N: Array) -> Array:
+        products = row_products(self.rows @ V, self.rows) * row_products(self.rows @ N, self.rows)
+        return np.bincount(self.owners.ravel(), products.ravel(), self.owner_count)
 
     def information(self, weights: Array) -> Array:
         blocks: Array = transposed(self.rows) @ (self.rows * weights[self.owners][:, :, None])
@@ -123,7 +186,10 @@ class StackedBatch:
     def add_curvature(self, total: Array, V: Product, N: Product) -> None:
         first = self._sides(V)
         second = first if N is V else self._sides(N)
-        _scatter(total, self.owners, self.owners, _entrywise(first, second))
+        for part in slices(len(self.rows), 4 * CACHE_ENTRIES // self.rows.shape[1] ** 2):
+            one = _of_blocks(first, part)
+            products = _entrywise(one, one if N is V else _of_blocks(second, part))
+            _scatter(total, self.owners[part], self.owners[part], products)
 
 
 class SingleBatch:
@@ -145,23 +211,26 @@ class SingleBatch:
         self.prior = prior
         self.owner_count = owner_count
         self.transform = transform
+        self.pass_work = 4.0 * np.prod(rows.shape) * (rows.shape[1] + ENTRY_WORK)
 
     def _row_weights(self, weights: Array) -> Array:
         return weights[:-1] if self.owners is None else weights[self.owners]
 
-    def _weighted_panels(self, weights: Array) -> Iterator[Array]:
+    def _panels(self, weights: Array) -> Iterator[tuple[Array, Array]]:
+        """The rows that have a weight, a few at a time, each beside its weight."""
         rows, row_weights = self.rows, self._row_weights(weights)
-        if len(row_weights) > 1000 and not row_weights.all():
-            used = np.flatnonzero(row_weights > 0)
+        if len(row_weights) > _FEW_ROWS and len(used := np.flatnonzero(row_weights != 0)) < len(
+            row_weights
+        ):
             rows, row_weights = rows[used], row_weights[used]
         start = 0
         for panel in dense_panels(rows):
             if self.transform is not None:
                 panel = panel @ self.transform
-            yield panel * np.sqrt(row_weights[start : start + len(panel), None])
+            yield panel, row_weights[start : start + len(panel), None]
             start += len(panel)
         for panel in dense_panels(self.prior):
-            yield panel * np.sqrt(weights[-1])
+            yield panel, weights[-1:]
 
     def information(self, weights: Array) -> Array:
         order = self.prior.shape[1]
@@ -175,31 +244,41 @@ class SingleBatch:
             block: Array = self.rows.T @ weighted
             return block[None]
         total = np.zeros((order, order))
-        for panel in self._weighted_panels(weights):
-            total += panel.T @ panel
+        for panel, factors in self._panels(weights):
+            total += panel.T @ (panel * factors)
         return total[None]
 
-    def factor(self, weights: Array) -> Array:
-        return triangular_factor(self._weighted_panels(weights), self.prior.shape[1])[None]
+    def squares(self, V: Array, N: Array) -> Array:
+        products = self._products(Product(V, None)) * self._products(Product(N, None))
+        return products if self.owners is None else self._by_owner(products)
 
-    def scores(self, N: Product) -> Array:
+    def factor(self, weights: Array) -> Array:
+        panels = (panel * np.sqrt(factors) for panel, factors in self._panels(weights))
+        return triangular_factor(panels, self.prior.shape[1])[None]
+
+    def _products(self, N: Product) -> Array:
+        """aᵀNa for each row, and a zero."""
         count, width = self.rows.shape
-        scores = np.zeros(self.owner_count)
-        products = scores[:-1] if self.owners is None else np.empty(count)
-        factors = _factors(N, self.transform)
+        products, factors = np.zeros(count + 1), _factors(N, self.transform)
 
         def fill(parts: list[slice]) -> None:
             for part in parts:
                 products[part] = row_products(*_sides(self.rows[part], *factors))
 
         if count * width <= CACHE_ENTRIES or count <= 4 * width:
-            products[:] = row_products(*_sides(self.rows, *factors))
+            products[:-1] = row_products(*_sides(self.rows, *factors))
         else:
             parts = slices(count, max(CACHE_ENTRIES // width, width))
             shares = min(cores(), 1 + len(parts) // 8)
             thread_map(fill, [parts[share::shares] for share in range(shares)])
-        if self.owners is not None:
-            scores += np.bincount(self.owners, products, self.owner_count)
+        return products
+
+    def _by_owner(self, products: Array) -> Array:
+        assert self.owners is not None
+        return np.asarray(np.bincount(self.owners, products[:-1], self.owner_count), np.float64)
+
+    def scores(self, N: Product) -> Array:
+        scores = self._products(N) if self.owners is None else self._by_owner(self._products(N))
         if self.prior.shape[0]:
             scores[-1] = row_products(*_sides(self.prior, *_factors(N, None))).sum()
         return scores
@@ -245,6 +324,10 @@ def _sides(rows: Matrix, left: Array, right: Array | None) -> tuple[Array, Array
     if right is None:
         return product, dense(rows)
     return product, product if right is left else rows @ right
+
+
+def _of_blocks(sides: Sides, part: slice) -> Sides:
+    return (left := sides[0][part]), left if sides[1] is sides[0] else sides[1][part]
 
 
 def _entrywise(first: Sides, second: Sides) -> Array:
@@ -299,9 +382,3 @@ def add_thin_curvature(
     parts = slices(height, max(4_000_000 // max(len(present) * width, 1), 1))
     for wave in slices(len(parts), cores()):
         total[np.ix_(present, present)] += sum(thread_map(part_of_sum, parts[wave]))
-
-
-def diagonal_batch(rows: Sparse, owners: Array, owner_count: int, size: int) -> DiagonalBatch:
-    """From rows that have one entry each."""
-    entries = (np.square(rows.data), (rows.indices, owners.astype(rows.indices.dtype)))
-    return DiagonalBatch(sparse.csr_array(entries, shape=(size, owner_count)))

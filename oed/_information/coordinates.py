@@ -1,6 +1,8 @@
 """Working coordinates θ = Tφ, in which units do not matter and M can be regular."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,17 +20,27 @@ from .._linalg import (
     row_products,
     scale_columns,
     scale_rows,
+    slices,
     triangular_factor,
 )
 from .._types import Array, Matrix, Sparse
+from .compensated import accurate_product
 from .factorisation import Factorisation
 from .layout import Layout, owners_of, with_prior
 from .partition import Partition, block_of_rows, find_partition
 
-_SAMPLE = 4096
+_SAMPLE = 4096  # rows that whiten a few dozen parameters to within some per cent
 _WELL_CONDITIONED = 1e6  # the trace of M⁻¹, once M has a unit diagonal
-_RANK_TOLERANCE = 1e-13
+RANK_TOLERANCE = 1e-13  # a singular value this far below the largest is rounding error
+INVOLVED = 1e-8  # an entry of a unit null vector that is more than rounding error
 _CLEAR_GAP = 1e7  # singular values that fall this far gradually may fall further unseen
+
+
+class Unwhitened(NamedTuple):
+    """Rows X as the user gave them, and the map X ↦ Σ^(−1/2)·X, or None for unit variance."""
+
+    X: Matrix
+    whiten: Callable[[Matrix], Matrix] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,38 +61,43 @@ class Coordinates:
 
     @property
     def is_delicate(self) -> bool:
-        return self.condition * EPSILON > _RANK_TOLERANCE
+        """Whether a plain product with T would lose more than three digits."""
+        return self.condition**2 > _WELL_CONDITIONED
 
     @property
-    def noise(self) -> float:
+    def rounding(self) -> float:
         """The relative rounding error of a row in working coordinates."""
-        return max(_RANK_TOLERANCE, float(np.finfo(np.longdouble).eps) * self.condition)
+        return EPSILON * (self.condition * EPSILON if self.is_delicate else self.condition)
 
-    def convert(self, rows: Matrix) -> Matrix:
-        """rows·T, in extended precision where that cancels: a polynomial in the year, say."""
+    def convert(self, rows: Matrix, given: Unwhitened | None = None) -> Matrix:
+        """rows·T. Where that cancels, as for a polynomial in the year, it is done in twice the
+        precision, and on the rows as `given`: even dividing them by a deviation costs digits.
+        """
         T = self.transform
-        if sparse.issparse(T):
-            rows = sparse.csr_array(rows)
+        exact, whiten = given if given is not None and self.is_delicate else (rows, None)
+        exact = sparse.csr_array(exact) if sparse.issparse(T) else exact
         if not self.is_delicate:
-            return rows @ T
-        return (rows.astype(np.longdouble) @ T.astype(np.longdouble)).astype(np.float64)
+            return exact @ T
+        parts = slices(exact.shape[0], _SAMPLE * 16) or [slice(0)]
+        panels = [accurate_product(exact[part], T)[0] for part in parts]
+        product = sparse.vstack(panels, "csr") if sparse.issparse(T) else np.vstack(panels)
+        return product if whiten is None else whiten(product)
 
-    def unrevealed(self, K: Matrix) -> Array:
-        """The parameters that K asks about along directions that no candidate reveals."""
-        if self.null is None:
-            return np.zeros(0, dtype=np.int64)
+    def unrevealed(self, K: Matrix) -> tuple[Array, Sparse]:
+        """The parameters of K that no candidate reveals, and the null vectors that hide them."""
+        assert self.null is not None
         scaled = scale_rows(sparse.csr_array(K), 1.0 / np.where(self.scale > 0, self.scale, 1.0))
         sizes = np.sqrt((scaled * scaled).T @ (self.scale > 0).astype(float))
         null = sparse.csr_array(self.null)
         missed = (null.T @ scaled).tocoo()
         # A parameter that nothing touches has no scale, so any entry of K on it counts.
         untouched = abs(null).T @ (self.scale == 0).astype(float) > 0
-        tolerance = max(1e3 * _RANK_TOLERANCE, 100 * EPSILON * self.condition)
+        tolerance = max(1e3 * RANK_TOLERANCE, 100 * EPSILON * self.condition)
         limit = np.where(untouched[missed.row], 0.0, tolerance * sizes[missed.col])
         bad = np.abs(missed.data) > limit
-        involved = abs(null[:, np.unique(missed.row[bad])]).sum(axis=1) > 1e-8
+        null = null[:, np.unique(missed.row[bad])]
         asked = abs(scaled[:, np.unique(missed.col[bad])]).sum(axis=1) > 0
-        return np.flatnonzero(involved & asked)
+        return np.flatnonzero((abs(null).sum(axis=1) > INVOLVED) & asked), null
 
 
 def looks_sparse(rows: Matrix) -> bool:
@@ -114,9 +131,9 @@ def _by_cholesky(weighted: Array) -> Coordinates | None:
     if not scale.all() or (lower := cholesky((information / scale / scale[:, None])[None])) is None:
         return None
     root = invert_lower(lower)[0].T
-    if np.vdot(root, root) > _WELL_CONDITIONED:
+    if (trace := float(np.vdot(root, root))) > _WELL_CONDITIONED:
         return None
-    return Coordinates(root / scale[:, None], scale)
+    return Coordinates(root / scale[:, None], scale, condition=trace**0.5)
 
 
 def _by_factor(weighted: Matrix) -> Coordinates:
@@ -129,7 +146,7 @@ def _by_factor(weighted: Matrix) -> Coordinates:
         panel / np.maximum(np.linalg.norm(panel, axis=1, keepdims=True), 1e-300) for panel in scaled
     )
     _, values, vectors = np.linalg.svd(triangular_factor(unit_rows, len(seen)))
-    rank = int(np.count_nonzero(values > _RANK_TOLERANCE * values.max(initial=0)))
+    rank = int(np.count_nonzero(values > RANK_TOLERANCE * values.max(initial=0)))
     upper = triangular_factor((panel @ vectors[:rank].T for panel in scaled), rank)
     transform, null = np.zeros((size, rank)), np.zeros((size, size - rank))
     null[seen, : len(seen) - rank] = vectors[rank:].T
@@ -147,7 +164,11 @@ def _by_factor(weighted: Matrix) -> Coordinates:
 
 
 def sparse_coordinates(
-    rows: Sparse, offsets: Array, prior: Sparse, centre: Array
+    rows: Sparse,
+    offsets: Array,
+    prior: Sparse,
+    centre: Array,
+    unwhitened: tuple[Unwhitened | None, Unwhitened | None],
 ) -> tuple[Coordinates, Sparse, Sparse, Layout | None]:
     """Scale the columns, which keeps the sparsity, and whiten only the blocks that need it.
 
@@ -168,12 +189,12 @@ def sparse_coordinates(
     if layout.joining is None:
         repair = _whiten_blocks(layout, rows, offsets, prior, weights)
     else:
-        repair = _drop_dependent(Factorisation(layout, centre, _RANK_TOLERANCE, True).null)
+        repair = _drop_dependent(Factorisation(layout, centre, RANK_TOLERANCE, True).null)
     if repair is None:
         return Coordinates(scaling, scale), rows, prior, layout
     transform, null, condition = repair
     coordinates = Coordinates(sparse.csr_array(scaling @ transform), scale, null, condition)
-    rows, prior = map(coordinates.convert, given)
+    rows, prior = map(coordinates.convert, given, unwhitened)
     if transform.shape[1] == 0:
         return coordinates, rows, prior, None
     partition = find_partition(*with_prior(rows, offsets, prior), len(centre))

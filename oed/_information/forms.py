@@ -28,8 +28,11 @@ class OnDemand(Sequence[Any]):
 class BlockForm:
     """The symmetric matrix blockdiag(left·rightᵀ) + (XYᵀ + YXᵀ)/2, with X and Y thin.
 
-    M⁻¹ and every witness UUᵀ have this form. `Problem.gram` and `Information` make them.
+    M⁻¹ and every witness UUᵀ have this form. `Problem.gram` and `Information` make them. They can
+    be added, subtracted, and multiplied or divided by numbers.
     """
+
+    __array_ufunc__ = None  # so that a NumPy number times this comes to __rmul__
 
     def __init__(
         self,
@@ -44,10 +47,61 @@ class BlockForm:
         self.blocks = blocks
         self.thin = thin
         self._times = times  # an accurate product, for parts that nearly cancel
-        self._symmetric = symmetric or (thin is not None and thin[0] is thin[1])  # XYᵀ = YXᵀ
+        self._symmetric = symmetric or thin is None or thin[0] is thin[1]  # XYᵀ = YXᵀ
+
+    def __mul__(self, factor: float) -> "BlockForm":
+        factor, blocks, times = float(factor), self.blocks, self._times
+
+        def scaled(left: Array, right: Any) -> tuple[Array, Any]:
+            if left is right and factor >= 0:
+                return (root := left * factor**0.5), root
+            return left * factor, right
+
+        return BlockForm(
+            self.partition,
+            blocks and OnDemand(lambda index: Product(*scaled(*blocks[index])), len(blocks)),
+            self.thin and scaled(*self.thin),
+            symmetric=self._symmetric,
+            times=times and (lambda columns: factor * times(columns)),
+        )
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "BlockForm":
+        return self * (1 / divisor)
+
+    def __add__(self, other: "BlockForm") -> "BlockForm":
+        if not isinstance(other, BlockForm):
+            return NotImplemented
+        first, second, thin = self.blocks, other.blocks, self.thin or other.thin
+        if self.thin is not None and other.thin is not None:
+            (X, Y), (U, V) = self.thin, other.thin
+            thin = (left := np.hstack([X, U])), left if X is Y and U is V else np.hstack([Y, V])
+        blocks = first or second
+        if first and second:
+            blocks = OnDemand(
+                lambda at: Product(first[at].formed() + second[at].formed(), None), len(first)
+            )
+        return BlockForm(
+            self.partition,
+            blocks,
+            thin,
+            symmetric=self._symmetric and other._symmetric,
+            times=lambda columns: self.times(columns) + other.times(columns),
+        )
+
+    def __radd__(self, other: int) -> "BlockForm":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # as `sum` starts
+
+    def __sub__(self, other: "BlockForm") -> "BlockForm":
+        return self + -1.0 * other
 
     def without_blocks(self) -> "BlockForm":
-        return BlockForm(self.partition, None, self.thin)
+        """The low-rank part, as a product XYᵀ that is itself symmetric."""
+        if self.thin is None or self._symmetric:
+            return BlockForm(self.partition, None, self.thin, symmetric=True)
+        X, Y = self.thin
+        return BlockForm(self.partition, None, (np.hstack([X, Y]) / 2, np.hstack([Y, X])))
 
     def on(self, batch: int) -> Product:
         """The diagonal blocks of one batch, low-rank part included."""

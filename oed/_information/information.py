@@ -11,8 +11,12 @@ from .._types import Array, Matrix
 from .batches import Product
 from .factorisation import Factorisation
 from .forms import BlockForm
+from .hessian import Curvature, Hessian, upper_entries
+from .layout import owners_of
 from .problem import Problem
 from .target import Target
+
+_WOODBURY_ROUNDING = 1e-11  # of a null vector that comes from the small system
 
 
 class Spectrum(NamedTuple):
@@ -45,24 +49,49 @@ class Information:
         self._factors = Factorisation(self._layout, weights, problem.noise, careful)
         self._traces: dict[Target, tuple[Target, float]] = {}
         self._spectra: dict[Target, Spectrum] = {}
+        self._sandwiches: dict[Target, BlockForm] = {}
+        self._scored: tuple[BlockForm, Array] | None = None
+        self._checked = self._assumed = self._misused = False
+        self._curvatures = 0
 
     def estimates(self, K: Matrix | Target | None = None) -> bool:
-        """Whether the range of M holds K."""
-        target = self.problem.target(K)
+        """Whether the range of M holds K. Every verdict on a design's estimability is this one.
+
+        A column may miss the range by what rounding explains: that of the user's own entries,
+        and that of the rows which make up the column.
+        """
+        target, self._checked = self.problem.target(K), True
         if self.is_regular:
             return True
-        tolerance = 1e3 * self.problem.noise
+        if target.width == self.problem.size and target.wide is None and target.orthonormal:
+            return False
+        leeway = self.problem._leeway + 4 * target.uncertainty
         if (null := self._factors.null) is not None:
             columns = target.matrix.T
             sizes = np.sqrt((columns * columns).sum(axis=1))
-            return bool((np.linalg.norm(columns @ null, axis=1) <= 1e-8 * sizes).all())
-        for index, (_, _, null) in enumerate(self._factors.roots):
+            allowed = (leeway + _WOODBURY_ROUNDING) * sizes
+            return bool((np.linalg.norm(columns @ null, axis=1) <= allowed).all())
+        for index, (root, _, null) in enumerate(self._factors.roots):
             if null is not None:
                 stack = target.on_blocks(index)
-                missed = np.linalg.norm(transposed(null) @ stack, axis=1)
-                if (missed > tolerance * np.linalg.norm(stack, axis=1)).any():
+                relative = root / np.linalg.norm(root[:, :, :1], axis=1, keepdims=True).clip(1e-150)
+                missed, sizes, terms = (
+                    np.linalg.norm(part, axis=1)
+                    for part in (transposed(null) @ stack, stack, transposed(relative) @ stack)
+                )
+                if (missed > leeway * sizes + 8 * self.problem._rounding * terms).any():
                     return False
         return True
+
+    def _require(self, target: Target) -> Target:
+        """Note if a result is asked for that has no meaning."""
+        self._misused |= not self.estimates(target)
+        return target
+
+    @property
+    def _is_meaningful(self) -> bool:
+        """Whether a value made of the results so far stands, although M may be singular."""
+        return self.is_regular or not (self._misused or (self._assumed and not self._checked))
 
     @property
     def is_regular(self) -> bool:
@@ -80,6 +109,7 @@ class Information:
     @cached_property
     def inverse(self) -> BlockForm:
         """M⁻, in working coordinates."""
+        self._assumed = True
         blocks = [Product(root, root) for root, _, _ in self._factors.roots]
         if self._factors.correction is None:
             return BlockForm(self._layout.partition, blocks)
@@ -128,15 +158,19 @@ class Information:
 
     def covariance(self, K: Matrix | Target | None = None) -> Array:
         """C as a dense matrix. It has a meaning only if `estimates(K)`."""
-        whitened = self._factors.whiten(dense(self.problem.target(K).matrix))
+        whitened = self._factors.whiten(dense(self._require(self.problem.target(K)).matrix))
         return whitened.T @ whitened
 
     def sandwich(self, K: Matrix | Target | None = None) -> BlockForm:
         """UUᵀ for U = M⁻K."""
-        target, _ = self._split(self.problem.target(K))
-        roots = None
+        if (target := self._require(self.problem.target(K))) not in self._sandwiches:
+            self._sandwiches[target] = self._sandwich(self._split(target)[0])
+        return self._sandwiches[target]
+
+    def _sandwich(self, target: Target) -> BlockForm:
+        factors, roots = self._factors, None
         if target.local is not None:
-            roots = self._layout.each(lambda index: target.solved(index, self._root(index)))
+            roots = self._layout.each(lambda index: target.solved(index, factors.roots[index].root))
         wide = None if target.wide is None else self._factors.solve(target.wide)
         form = self._layout.form(roots, wide)
         if self._factors.correction is None or target.local is None:
@@ -157,7 +191,7 @@ class Information:
 
     def spectrum(self, K: Matrix | Target | None = None) -> Spectrum:
         """The eigenvalues of C. They have a meaning only if `estimates(K)`."""
-        target = self.problem.target(K)
+        target = self._require(self.problem.target(K))
         if target not in self._spectra:
             by_block = target.wide is None and self._factors.correction is None
             self._spectra[target] = (self._by_block if by_block else self._dense)(target)
@@ -190,11 +224,27 @@ class Information:
 
     def scores(self, N: BlockForm) -> Array:
         """trace(MᵢN) for each candidate i: minus the gradient of trace C if N is `sandwich(K)`."""
-        return self._layout.scores(N)[:-1]
+        return self._scores(N)[:-1].copy()
+
+    def _scores(self, N: BlockForm) -> Array:
+        """With the prior's last. A gradient and a witness usually share their N."""
+        if self._scored is None or self._scored[0] is not N:
+            self._scored = N, self._layout.scores(N)
+        return self._scored[1]
 
     def curvature(self, V: BlockForm, N: BlockForm) -> Array:
         """trace(Mᵢ V Mⱼ N) for each pair: half the Hessian of trace C for M⁻ and `sandwich(K)`."""
+        self._curvatures += 1
         return self._layout.curvature(V, N)
+
+    def hessian(self, V: BlockForm, N: BlockForm) -> Hessian:
+        """`curvature` as an operator, which a solver need not form."""
+        return Curvature(self._layout, V, N, lambda: self._entries)
+
+    @cached_property
+    def _entries(self) -> tuple[Array, Array]:
+        problem, R = self.problem, self._root(0)[0]
+        return R, upper_entries(problem.rows @ R, owners_of(problem.offsets), problem.count)
 
 
 def _scaled(directions: Array, factors: Array) -> Product:

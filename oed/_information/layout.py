@@ -8,7 +8,9 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
+from .._clock import seconds_left
 from .._linalg import (
+    ENTRY_WORK,
     dense,
     diagonals,
     positions_in_groups,
@@ -20,14 +22,15 @@ from .._linalg import (
 from .._memory import require_memory
 from .._parallel import thread_map
 from .._types import Array, Matrix, Sparse
-from .batches import Batch, Product, SingleBatch, StackedBatch, add_thin_curvature, diagonal_batch
+from .batches import Batch, Product, SingleBatch, SparseBatch, StackedBatch, add_thin_curvature
 from .forms import BlockForm, OnDemand
-from .partition import Partition, block_of_rows
+from .partition import Partition, block_of_rows, is_light
 
 Result = TypeVar("Result")
 
 _WORTH_THREADS = 2e7  # floating-point operations in one pass over the blocks
-_KEPT_ENTRIES = 30_000_000
+_KEPT_ENTRIES = 30_000_000  # 240 MB for each matrix with the blocks of M
+_CALLS = 1e6  # floating-point operations in the time of one batch's calls to NumPy
 
 
 class Layout:
@@ -36,6 +39,8 @@ class Layout:
     Attributes:
         joining: The rows that touch several blocks, as a sparse matrix, or None.
         joining_owners: Their owners.
+        entries: The entries of the blocks of M.
+        filled: The stored entries of the rows.
         work: Roughly the floating-point operations of one curvature.
     """
 
@@ -55,7 +60,7 @@ class Layout:
         self.owner_count = len(offsets)
         self._rows, self._offsets = rows, offsets
         self.entries = sum(group.size * group.shape[1] for group in partition.groups)
-        largest = max(group.shape[1] for group in partition.groups)
+        self.filled, largest = rows.size + prior.size, partition.largest
         require_memory(
             8.0 * (self.entries + 6 * largest**2),
             f"Factorising M, whose largest block joins {largest:,} parameters,",
@@ -87,7 +92,8 @@ class Layout:
         )[blocks]
         order = np.argsort(batch_of_row, kind="stable")
         ends = np.cumsum(np.bincount(batch_of_row, minlength=len(partition.groups) + 1))
-        heights = np.bincount(blocks[blocks >= 0], minlength=partition.block_count).astype(float)
+        own = (blocks >= 0) & (owners < self.owner_count - 1)
+        heights = np.bincount(blocks[own], minlength=partition.block_count).astype(float)
         orders = np.bincount(partition.block)
         self.work = float(((heights + orders) ** 2 * (orders + 20)).sum())
 
@@ -104,38 +110,52 @@ class Layout:
 
     def _batch(self, group: Array, rows: Sparse, owners: Array, blocks: Array) -> Batch:
         count, order = group.shape
-        prior_owner = self.owner_count - 1
-        if order == 1:
-            rows = sparse.csr_array((rows.data, blocks, rows.indptr), (len(blocks), count))
-            return diagonal_batch(rows, owners, self.owner_count, count)
-        columns = self.partition.place[rows.indices]
-        if count == 1:
-            rows = sparse.csr_array((rows.data, columns, rows.indptr), (len(blocks), order))
-            if rows.nnz > 0.1 * len(blocks) * order:
-                rows = rows.toarray()
-            own = np.searchsorted(owners, prior_owner)
-            return SingleBatch(rows[:own], owners[:own], rows[own:], self.owner_count)
-        places = positions_in_groups(blocks)
-        height = max(places.max(initial=0) + 1, order)
-        stack = np.zeros((count, height, order))
-        lengths = np.diff(rows.indptr)
-        stack[np.repeat(blocks, lengths), np.repeat(places, lengths), columns] = rows.data
-        stacked_owners = np.full((count, height), prior_owner)
-        stacked_owners[blocks, places] = owners
-        return StackedBatch(stack, stacked_owners, self.owner_count)
+        shape = count, order, self.owner_count
+        if order > 1:
+            entries = rows.data, self.partition.place[rows.indices], rows.indptr
+            rows = sparse.csr_array(entries, (len(blocks), order))
+        if order == 1 or is_light(np.square(np.diff(rows.indptr), dtype=float).sum(), len(blocks), order):
+            return SparseBatch(rows, owners, blocks, shape)
+        if count > 1:
+            return StackedBatch.of(rows, owners, blocks, shape, order)
+        if rows.nnz > 0.1 * len(blocks) * order:
+            rows = rows.toarray()
+        own = np.searchsorted(owners, self.owner_count - 1)
+        return SingleBatch(rows[:own], owners[:own], rows[own:], self.owner_count)
 
     def map(self, function: Callable[[int], Result]) -> list[Result]:
         """Call a function on the index of each batch, on all cores if that pays."""
         indices = range(len(self.partition.groups))
         if self.work < _WORTH_THREADS:
+            seconds_left()
             return [function(index) for index in indices]
         return thread_map(function, indices)
 
     def each(self, function: Callable[[int], Result]) -> Sequence[Result]:
         """Like `map`, but results too large to keep are computed when they are used."""
-        if self.entries > _KEPT_ENTRIES and len(self.batches) > 1:
-            return OnDemand(function, len(self.batches))
-        return self.map(function)
+        return self.map(function) if self.keeps_blocks else OnDemand(function, len(self.batches))
+
+    @property
+    def keeps_blocks(self) -> bool:
+        """Whether there is room for a few more matrices with the blocks of M."""
+        return self.entries <= _KEPT_ENTRIES or len(self.batches) == 1
+
+    @cached_property
+    def evaluation_work(self) -> float:
+        """Roughly the floating-point operations of factorising M, and of a criterion's value."""
+        work = self.pass_work / 2 + sum(
+            4.0 * g.size * g.shape[1] ** 2 for g in self.partition.groups
+        )
+        if self.joining is not None:
+            count, size = self.joining.shape
+            work += 5 * _CALLS + 12.0 * size * count * (count + self.partition.largest + ENTRY_WORK)
+        return work + _CALLS
+
+    @cached_property
+    def pass_work(self) -> float:
+        """Roughly the floating-point operations of M, two products of blocks, and the scores."""
+        blocks = sum(4.0 * group.size * group.shape[1] ** 2 for group in self.partition.groups)
+        return blocks + sum(batch.pass_work + _CALLS for batch in self.batches)
 
     def scores(self, N: BlockForm) -> Array:
         """trace(MᵢN) for each experiment, and last for the prior."""
@@ -161,9 +181,11 @@ class Layout:
         if V.thin is not None and N.thin is not None and self.partition.block_count > 1:
             # Only the two low-rank parts together reach from one block into another.
             thin = V.without_blocks()
-            total -= self._block_curvature(thin, thin if N is V else N.without_blocks())
+            assert thin.thin is not None
+            other = thin if N is V else BlockForm(self.partition, None, N.thin)
+            total -= self._block_curvature(thin, other)
             rows, owners = self._block_rows
-            first = _project(rows, V.thin)
+            first = _project(rows, thin.thin)
             add_thin_curvature(total, owners, first, first if N is V else _project(rows, N.thin))
         if self.joining is not None:
             self._add_joining_curvature(total, V, N)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,8 @@ from .._linalg import ranges
 from .._types import Array, Sparse
 
 _SMALL_BLOCK = 200  # below this order a merged block costs less than Woodbury's identity
-_BATCH_ENTRIES = 200_000
+_LIGHT = 9  # pairs of entries in a row
+_BATCH_ENTRIES = 200_000  # a few stacks of this size stay in the cache
 _DIAGONAL_BATCH_ROWS = 200_000
 
 
@@ -27,6 +29,7 @@ class Partition:
     def __init__(self, groups: list[Array]) -> None:
         self.groups = groups
         self.size = sum(group.size for group in groups)
+        self.largest = max(group.shape[1] for group in groups)
         self.first_block = np.cumsum([0, *map(len, groups)])
         self.block = np.empty(self.size, dtype=np.int32)
         self.place = np.empty(self.size, dtype=np.int32)
@@ -152,7 +155,17 @@ def find_partition(rows: Sparse, owners: Array, prior_owner: int) -> Partition:
 
 def partition_by(rows: Sparse, labels: Array) -> Partition:
     blocks = block_of_rows(rows, labels)
-    return Partition.of_labels(labels, np.bincount(blocks[blocks >= 0], minlength=labels.max() + 1))
+    inside, orders = blocks >= 0, np.bincount(labels)
+    heights = np.bincount(blocks[inside], minlength=len(orders))
+    if orders.max() > 1:
+        pairs = np.bincount(blocks[inside], np.diff(rows.indptr)[inside] ** 2.0, len(orders))
+        heights = np.where(is_light(pairs, heights, orders) & (orders > 1), orders, heights)
+    return Partition.of_labels(labels, heights)
+
+
+def is_light(pairs: Any, heights: Any, orders: Any) -> Any:
+    """Whether a block's rows have so few pairs of entries that M is best made from those."""
+    return (pairs <= _LIGHT * heights) & (orders >= _LIGHT)
 
 
 def _cost(orders: Array, joining: int) -> float:

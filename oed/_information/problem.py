@@ -2,22 +2,32 @@
 
 import copy
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._errors import InvalidInputError, NotEstimableError
+from .._errors import InvalidInputError
 from .._feasible import Polytope
-from .._linalg import dense, scale_rows, summing_matrix
+from .._linalg import EPSILON, dense, dense_panels, scale_rows, summing_matrix, triangular_factor
 from .._types import Array, Matrix
-from .coordinates import dense_coordinates, looks_sparse, sparse_coordinates
+from .aliasing import not_estimable, relations_of
+from .coordinates import (
+    RANK_TOLERANCE,
+    Unwhitened,
+    dense_coordinates,
+    looks_sparse,
+    sparse_coordinates,
+)
 from .forms import BlockForm
 from .layout import Layout, owners_of, with_prior
 from .partition import Partition, components, partition_by, rows_of
 from .target import Target
 
+_GIVEN_DIGITS = 1e-10  # a K that was itself computed is rarely better
 _TALL = 20_000  # more dense rows than this are not copied into working coordinates
 
 
@@ -46,6 +56,7 @@ class Problem:
         regressors: Matrix | None = None,
         parameters: Sequence[Hashable] | None = None,
         basis: Matrix | None = None,
+        unwhitened: tuple[Unwhitened | None, Unwhitened | None] = (None, None),
     ) -> None:
         self.count = len(offsets) - 1
         self.offsets = offsets
@@ -63,17 +74,21 @@ class Problem:
             not prior.shape[0] or sparse.issparse(rows) or looks_sparse(prior)
         ):
             self._coordinates, self._rows, self.prior, layout = sparse_coordinates(
-                _without_zeros(rows), offsets, _without_zeros(prior), polytope.centre
+                _without_zeros(rows), offsets, _without_zeros(prior), polytope.centre, unwhitened
             )
         else:
-            layout = self._condition_dense(dense(rows), dense(prior))
+            layout = self._condition_dense(dense(rows), dense(prior), unwhitened)
         if layout is None:
-            raise self._not_estimable(np.arange(rows.shape[1]))
+            raise not_estimable(self._parameters, np.arange(rows.shape[1]), self._is_shut)
         self.layout = layout
         self.size = layout.partition.size
-        self.noise = self._coordinates.noise
+        # A sum over m parameters has some √m rounding errors, and a bound takes a few such sums.
+        self._rounding = 4 * (self._coordinates.rounding + EPSILON * self.size**0.5)
+        self.noise = max(RANK_TOLERANCE, self._rounding)
 
-    def _condition_dense(self, rows: Array, prior: Array) -> Layout | None:
+    def _condition_dense(
+        self, rows: Array, prior: Array, unwhitened: tuple[Unwhitened | None, Unwhitened | None]
+    ) -> Layout | None:
         self._coordinates = dense_coordinates(rows, self.offsets, prior, self.polytope.centre)
         T = self._coordinates.transform
         if T.shape[1] == 0:
@@ -81,8 +96,8 @@ class Problem:
         if len(rows) > _TALL and not self._coordinates.is_delicate:
             self._rows, self._pending = rows, T
         else:
-            self._rows = self._coordinates.convert(rows)
-        self.prior = self._coordinates.convert(prior)
+            self._rows = self._coordinates.convert(rows, unwhitened[0])
+        self.prior = self._coordinates.convert(prior, unwhitened[1])
         partition = Partition.whole(T.shape[1])
         return Layout(partition, self._rows, self.offsets, self.prior, self._pending)
 
@@ -100,12 +115,10 @@ class Problem:
         if isinstance(K, Target):
             return K
         if id(K) not in self._targets:
-            self._targets[id(K)] = K, self._convert(self._in_own_parameters(K))
+            self._targets[id(K)] = K, self._convert(None if K is None else self._checked(K))
         return self._targets[id(K)][1]
 
-    def _in_own_parameters(self, K: Matrix | None) -> Matrix | None:
-        if K is None:
-            return self._basis
+    def _checked(self, K: Matrix) -> Matrix:
         K = K if sparse.issparse(K) else np.asarray(K, dtype=np.float64)
         K = K.reshape(-1, 1) if K.ndim == 1 else K
         expected = len(self._parameters) if self._basis is None else self._basis.shape[1]
@@ -114,30 +127,39 @@ class Problem:
                 f"The criterion's matrix has {K.shape[0]} rows, but there are {expected} "
                 "parameters. Give it one row (for a vector, one entry) for each parameter."
             )
-        return K if self._basis is None else self._basis @ K
+        return K
 
     def _convert(self, K: Matrix | None) -> Target:
-        self._require_estimable(K)
-        T = self._coordinates.transform
-        return Target(self.layout.partition, (T if K is None else self._coordinates.convert(K.T)).T)
+        basis, coordinates = self._basis, self._coordinates
+        self._require_estimable(K if basis is None else basis if K is None else basis @ K)
+        # The basis goes first: rounding basis·K would tilt it towards what is barely revealed.
+        T = coordinates.transform if basis is None else coordinates.convert(basis.T)
+        if K is None:
+            return Target(self.layout.partition, T.T)
+        matrix = replace(coordinates, transform=T).convert(K.T).T
+        return Target(self.layout.partition, matrix, factors=(T, K))
 
     def _require_estimable(self, K: Matrix | None) -> None:
         if self._coordinates.null is not None:
-            asked = sparse.eye_array(len(self._parameters), format="csr") if K is None else K
-            if len(unrevealed := self._coordinates.unrevealed(asked)):
-                raise self._not_estimable(unrevealed)
+            names, scale = self._parameters, self._coordinates.scale
+            asked = sparse.eye_array(len(names), format="csr") if K is None else K
+            missed, null = self._coordinates.unrevealed(asked)
+            if len(missed):
+                relations = relations_of(null, scale, names, self._given[1])
+                raise not_estimable(names, missed, self._is_shut, relations)
 
-    def _not_estimable(self, positions: Array) -> NotEstimableError:
-        names = ", ".join(repr(self._parameters[position]) for position in positions[:8].tolist())
-        more = f" and {len(positions) - 8} more" if len(positions) > 8 else ""
-        shut = (self.polytope.centre == 0).any()
-        remedy = "Relax the constraints, add" if shut else "Add"
-        return NotEstimableError(
-            f"No candidate{' that the constraints allow' if shut else ''} reveals "
-            f"parameter{'s' if len(positions) > 1 else ''} {names}{more}: not observed, or "
-            f"observed only in fixed combinations. {remedy} a candidate or a prior that does, "
-            "or leave it out of the target K."
-        )
+    @cached_property
+    def _leeway(self) -> float:
+        """The part of a column of K that may lie outside the range of M, as the user's rounding.
+
+        T can shrink a part that matters by as much as it spreads the parameters.
+        """
+        spread = abs(self._coordinates.transform).max() * self._coordinates.scale.max()
+        return float(_GIVEN_DIGITS / max(spread, 1.0))
+
+    @property
+    def _is_shut(self) -> bool:
+        return bool((self.polytope.centre == 0).any())
 
     @cached_property
     def moments(self) -> Target:
@@ -182,19 +204,33 @@ class Problem:
         other.polytope, other.integer = polytope, integer
         return other
 
-    def _subset(self, candidates: Array, polytope: Polytope) -> "Problem":
-        """Some candidates only, in the same coordinates, so that witnesses carry over."""
-        chosen, offsets = rows_of(self.offsets, candidates)
-        rows = self._rows[chosen] if self._pending is None else self._rows[chosen] @ self._pending
-        return self._with_rows(rows, offsets, self.prior, None)._with_polytope(polytope)
+    def _face(self, chosen: Array, polytope: Polytope, fixed: Array | None = None) -> "Problem":
+        """Some candidates only, in the same coordinates, so that witnesses carry over.
+
+        The others join the prior with their weights in `fixed`.
+        """
+        prior = self.prior
+        if fixed is not None and len(held := np.flatnonzero(fixed)):
+            rows, offsets = self._rows_of(held)
+            parts = [prior, scale_rows(rows, np.sqrt(fixed[held])[owners_of(offsets)])]
+            if self.layout.partition.block_count == 1:
+                panels = chain.from_iterable(map(dense_panels, parts))
+                prior = triangular_factor(panels, self.size)
+            else:
+                prior = sparse.csr_array(sparse.vstack(parts, format="csr"))
+        return self._with_rows(*self._rows_of(chosen), prior, None)._with_polytope(polytope)
+
+    def _rows_of(self, candidates: Array) -> tuple[Matrix, Array]:
+        places, offsets = rows_of(self.offsets, candidates)
+        rows = self._rows[places]
+        return rows if self._pending is None else rows @ self._pending, offsets
 
     def _signatures(self, candidates: Array) -> Array:
         """A row for each candidate, such that near copies have nearly parallel ones."""
-        chosen, offsets = rows_of(self.offsets, candidates)
-        rows = dense(self._rows[chosen])
-        if not (np.diff(offsets) == 1).all():
-            rows = summing_matrix(owners_of(offsets), len(candidates)) @ rows
-        return rows if self._pending is None else rows @ self._pending
+        rows, offsets = self._rows_of(candidates)
+        if (np.diff(offsets) == 1).all():
+            return dense(rows)
+        return dense(summing_matrix(owners_of(offsets), len(candidates)) @ rows)
 
     def _joined(self, *others: Matrix) -> "Problem":
         """This problem in blocks that none of its rows, nor any row of `others`, spans."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg import (
+    EPSILON,
     block_columns,
     dense,
     positions_in_groups,
@@ -18,7 +19,11 @@ from .._linalg import (
 )
 from .._types import Array, Matrix, Sparse
 from .batches import Product
+from .compensated import accurate_product
 from .partition import Partition, block_of_rows
+
+_DEPENDENT = 1e-13  # a singular value of unit columns that is rounding error
+_ILL_CONDITIONED = 1e-3  # below it, a determinant from one factorisation keeps under 13 digits
 
 
 class Target:
@@ -27,6 +32,9 @@ class Target:
     Attributes:
         matrix: K in the problem's working coordinates, dense or sparse.
         width: k.
+
+    Args:
+        factors: T and the user's K, if `matrix` is TᵀK rounded.
     """
 
     # For each batch, the columns that lie within one block, padded with zeros:
@@ -35,8 +43,10 @@ class Target:
     counts: list[Array]  # how many of those columns are not padding
     wide: Array | None = None  # the columns that span blocks
 
-    def __init__(self, partition: Partition, matrix: Matrix) -> None:
-        self.partition = partition
+    def __init__(
+        self, partition: Partition, matrix: Matrix, factors: tuple[Matrix, Matrix] | None = None
+    ) -> None:
+        self.partition, self._factors = partition, factors
         self.matrix = matrix
         self.width = int(matrix.shape[1])
         if partition.block_count == 1:
@@ -107,6 +117,17 @@ class Target:
         stacks = map(self.stack, range(len(self.partition.groups)))
         return self.partition.times(([K, transposed(K)] for K in stacks), columns)
 
+    @cached_property
+    def uncertainty(self) -> float:
+        """How far rounding the user's own entries may have moved a column, relative to its size."""
+        if self._factors is None:
+            return 0.0
+        T, K = self._factors
+        terms, matrix = abs(K).T @ abs(T), self.matrix
+        sizes = np.ravel((matrix * matrix).sum(axis=0))
+        ratios = np.ravel((terms * terms).sum(axis=1)) / np.where(sizes > 0, sizes, np.inf)
+        return EPSILON * float(np.sqrt(ratios.max()))
+
     def on_blocks(self, batch: int) -> Array:
         """Every column that touches the blocks of one batch, cut to each block's rows."""
         if self.wide is None:
@@ -149,11 +170,16 @@ class Target:
             groups, stacks = [np.arange(size)[None]], [dense(self.matrix)[None]]
             counts = [np.array([self.width])]
         bases, volume, rank = [], 0.0, 0
-        for stack, count in zip(stacks or (), counts, strict=False):
+        for group, stack, count in zip(groups, stacks or (), counts, strict=False):
             norms = np.linalg.norm(stack, axis=1, keepdims=True)
             norms[norms == 0] = 1.0
-            basis, values, _ = np.linalg.svd(stack / norms, full_matrices=False)
-            kept = (np.arange(values.shape[1]) < count[:, None]) & (values > 1e-13)
+            basis, values, right = np.linalg.svd(stack / norms, full_matrices=False)
+            kept = (np.arange(values.shape[1]) < count[:, None]) & (values > _DEPENDENT)
+            for block in np.flatnonzero((kept & (values < _ILL_CONDITIONED)).any(axis=1)):
+                if kept[block].sum() == (k := count[block]):
+                    inverse = right[block, :k, :k].T / values[block, :k] / norms[block, :, :k].T
+                    basis[block, :, :k], rest = np.linalg.qr(self._times(group[block], inverse))
+                    values[block, :k] *= np.abs(rest.diagonal())
             volume += 2.0 * float(np.log(values[kept]).sum() + np.log(norms).sum())
             rank += int(kept.sum())
             bases.append(basis * kept[:, None, :])
@@ -165,3 +191,17 @@ class Target:
             return Target(self.partition, sparse.eye_array(size, format="csc")), volume
         matrix = block_columns(groups, bases, size)
         return Target(self.partition, matrix[:, np.flatnonzero(np.diff(matrix.indptr))]), volume
+
+    def _times(self, parameters: Array, right: Array) -> Array:
+        """One block of K times a matrix that nearly inverts it, to all digits."""
+        block = dense(self._by_rows[parameters])
+        columns = np.flatnonzero(block.any(axis=0))
+        parts = [block[:, columns]]
+        if self._factors is not None:
+            T, K = (A.tocsc() if sparse.issparse(A) else A for A in self._factors)
+            parts = list(map(dense, accurate_product(T[:, parameters].T, K[:, columns])))
+        return np.asarray(accurate_product(np.hstack(parts), np.vstack([right] * len(parts)))[0])
+
+    @cached_property
+    def _by_rows(self) -> Matrix:
+        return sparse.csr_array(self.matrix) if sparse.issparse(self.matrix) else self.matrix

@@ -1,5 +1,6 @@
 """One design through several solvers, side by side."""
 
+import math
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -11,12 +12,11 @@ import numpy as np
 
 from .._errors import InvalidInputError, SolverUnavailableError, needs_extra
 from .._frozen import Frozen
-from .._information import Information
-from .._solvers.certificate import PROVED
+from .._objective import PROVED
+from .._solvers.algorithm import Algorithm
 from .._solvers.dispatch import run
 from .._solvers.progress import percent, progress_bar
 from .._solvers.registry import available_solvers, resolve
-from .._solvers.task import Algorithm
 from ..conic import StopReason
 from .candidates import Candidates
 from .design import Design
@@ -179,9 +179,9 @@ def compare(
         entrants = [_entrant(solver) for solver in solvers]
         if not entrants:
             raise InvalidInputError("solvers is empty. Name at least one, or pass None for all.")
-        task = design._limited(tol, time_limit, 0.0)
+        task = design._limited(tol, time_limit, math.inf)
         # A first evaluation fills the caches that would otherwise cost the first solver time.
-        task.criterion.value(Information(task.problem, np.array(task.problem.polytope.centre)))
+        task.objective.at(task.objective.polytope.centre)
         trials = [
             each if isinstance(each, Trial) else _trial(design, each, tol, time_limit, progress)
             for each in entrants

@@ -12,18 +12,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._clock import OutOfTime, interrupted_at
 from .._criteria import Criterion, as_criterion
 from .._errors import ConvergenceWarning, InvalidInputError, NotEstimableError, SolverError
 from .._feasible import FEASIBILITY, Polytope, Rows
 from .._frozen import Frozen
-from .._information import Information, Problem
+from .._information import Problem
+from .._information.coordinates import Unwhitened
 from .._linalg import dense, scale_rows
-from .._solvers.certificate import certify
+from .._objective import Outcome, Task, Term, certify
+from .._parallel import suitable_threads
 from .._solvers.conic import Compilation
 from .._solvers.dispatch import run
 from .._solvers.progress import percent, progress_bar
 from .._solvers.registry import resolve
-from .._solvers.task import Outcome, Task
 from .._types import Array, Matrix
 from ..conic import StopReason
 from .candidates import Candidates, as_parts, join_groups
@@ -34,6 +36,8 @@ from .solution import Solution
 from .weights import Constraint, Weights
 
 _LARGEST_DENSE = 4000
+_GRACE = 1.0  # seconds
+_FROM_ELSEWHERE = 10  # times the allowance: other solvers meet constraints to about 1e-8
 
 
 class Design(Frozen):
@@ -113,7 +117,7 @@ class Design(Frozen):
             task = self._unconstrained
         except NotEstimableError:
             return math.inf
-        return float(task.criterion.value(Information(task.problem, weights)))
+        return task.objective.at(weights).value
 
     def information(self, weights: Any) -> Matrix:
         """M(w), prior included: a dense array, but sparse for a sparse model of order > 4,000."""
@@ -195,7 +199,7 @@ class Design(Frozen):
 
     def compile(self) -> CompiledDesign:
         """The backend-independent conic program, and the way back from a backend's result."""
-        return CompiledDesign(self, Compilation(self._task.problem, self._task.criterion))
+        return CompiledDesign(self, Compilation(self._task.objective))
 
     def to_picos(self) -> tuple[Any, Any]:
         """The PICOS problem and its weights, to add a constraint that `subject_to` cannot express.
@@ -203,7 +207,7 @@ class Design(Frozen):
         The problem's objective is an increasing function of the criterion; `value` gives the
         criterion itself from the weights.
         """
-        compilation = Compilation(self._task.problem, self._task.criterion, true_weights=True)
+        compilation = Compilation(self._task.objective, true_weights=True)
         problem, x = compilation.program.to_picos()
         selection, _ = compilation.weights.coefficients(len(compilation.program.c))
         return problem, float(selection.data[0]) * x[selection.indices.tolist()]
@@ -240,7 +244,13 @@ class Design(Frozen):
 
     def _lowered(self, polytope: Polytope) -> Task:
         stack = self.candidates._stack
-        problem = Problem(
+        with suitable_threads(0 if sparse.issparse(stack.X) else stack.X.shape[1]):
+            problem = self._problem(polytope)
+            return Task(Term(problem, self.criterion.prepare(problem)))
+
+    def _problem(self, polytope: Polytope) -> Problem:
+        stack = self.candidates._stack
+        return Problem(
             stack.whitened,
             stack.offsets,
             None if self.prior is None else self.prior._stack.whitened,
@@ -249,8 +259,8 @@ class Design(Frozen):
             regressors=stack.X,
             parameters=self.candidates.parameters,
             basis=self.criterion._basis,
+            unwhitened=(_unwhitened(self.candidates), _unwhitened(self.prior)),
         )
-        return Task(problem, self.criterion.prepare(problem))
 
     def _limited(self, tol: float, time_limit: float | None, started: float) -> Task:
         if not (isinstance(tol, Real) and 0 < tol < 1):
@@ -258,6 +268,15 @@ class Design(Frozen):
         if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
             raise InvalidInputError(f"time_limit must be seconds or None, not {time_limit!r}.")
         deadline = math.inf if time_limit is None else started + time_limit
+        try:
+            # Without weights that are allowed there is nothing to return, so this gets a grace.
+            with interrupted_at(deadline + _GRACE):
+                _ = self._polytope.centre
+        except OutOfTime:
+            raise SolverError(
+                f"The time_limit of {time_limit:g} s ended before any weights were found that "
+                "satisfy the constraints. Raise it."
+            ) from None
         return replace(self._task, tol=float(tol), deadline=deadline)
 
     def _checked_weights(self, weights: Any) -> Array:
@@ -270,8 +289,10 @@ class Design(Frozen):
             raise InvalidInputError(
                 f"The weight of {names[at]!r} is {weights[at]:g}, but this design has whole runs."
             )
-        size, kind, at = polytope.violation(weights)
-        if size <= 10 * FEASIBILITY:
+        size, kind = polytope.violation(
+            np.round(weights) if self.integer else weights, self.integer
+        )
+        if size <= (1 if self.integer else _FROM_ELSEWHERE):
             return
         if kind == "total":
             raise InvalidInputError(
@@ -280,7 +301,8 @@ class Design(Frozen):
             )
         mass = polytope.mass or 1.0
         excesses = [
-            Rows(c.matrix, c.lower, c.upper).violations(weights, mass) for c in self.constraints
+            Rows(c.matrix, c.lower, c.upper).violations(weights, mass, self.integer)
+            for c in self.constraints
         ]
         number = int(np.argmax([excess.max(initial=0.0) for excess in excesses]))
         constraint, row = self.constraints[number], int(excesses[number].argmax())
@@ -291,6 +313,13 @@ class Design(Frozen):
             f"outside [{constraint.lower[row]:g}, {constraint.upper[row]:g}]. Only allowed weights "
             "can be certified; design.value(weights) evaluates any."
         )
+
+
+def _unwhitened(candidates: Candidates | None) -> Unwhitened | None:
+    if candidates is None:
+        return None
+    X, noise = candidates._stack.X, candidates._stack.noise
+    return Unwhitened(X, None if noise is None else noise.whiten)
 
 
 def _with_prior(experiments: Any, prior: Any) -> tuple[Candidates, Candidates | None]:

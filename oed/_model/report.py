@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import needs_extra
-from .._solvers.certificate import PROVED
+from .._objective import PROVED
 from .._solvers.progress import percent
 from .._types import Array
 from ..conic import StopReason

@@ -10,8 +10,7 @@ import numpy as np
 from .._criteria.targeted import TargetedCriterion
 from .._errors import InvalidInputError
 from .._frozen import Frozen
-from .._solvers.certificate import Certified
-from .._solvers.task import Proof
+from .._objective import Certified, Proof
 from .._types import Array
 from ..conic import StopReason
 from . import effort, geojson, report

@@ -15,13 +15,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._criteria import Witness
 from .._errors import OEDError
 from .._feasible import Polytope
-from .._information import Information
+from .._objective import Minorant
 from .._solvers.auto import Auto
-from .._solvers.certificate import prove
-from .._solvers.task import Task
 from .._types import Array
 
 if TYPE_CHECKING:
@@ -29,42 +26,39 @@ if TYPE_CHECKING:
 
 _TIGHT = 0.99
 _SECONDS = 5.0
-_MOST_ENTRIES = 200_000  # rows × parameters of a model that is solved again for its witness
+_MOST_ENTRIES = 200_000  # candidates × parameters of a model that is solved again for its witness
 
 
 def sensitivity(solution: "Solution") -> Array | None:
     """One value for each candidate, or None where no witness can be had quickly."""
-    task, weights = solution.design._task, solution.weights
-    if solution.value == np.inf or (witness := _witness(solution, task)) is None:
+    weights = solution.weights
+    if solution.value == np.inf or (minorant := _minorant(solution)) is None:
         return None
-    gains = task.problem.layout.scores(witness.matrix)[:-1]
-    if not gains @ weights > 0:
+    if not (mean := minorant.scores @ weights / (weights.sum() or 1.0)) > 0:
         return None
-    gains = gains * (weights.sum() / (gains @ weights))
-    return np.asarray(1 + gains - _prices(task.problem.polytope, gains))
+    gains = minorant.scores / mean
+    return np.asarray(1 + gains - _prices(solution.design._task.objective.polytope, gains))
 
 
-def _witness(solution: "Solution", task: Task) -> Witness | None:
+def _minorant(solution: "Solution") -> Minorant | None:
     """The weights' own; but at a kink (E, or a singular M) only a solver's is tight."""
-    information = Information(task.problem, solution.weights)
-    own = task.criterion.witness(information)
-    if solution.status != "optimal" or solution.counts is not None or _is_tight(solution, own):
+    task = solution.design._task
+
+    def is_tight(minorant: Minorant | None) -> bool:
+        bound = minorant.prove(task.objective.polytope).bound if minorant else 0.0
+        return bound >= _TIGHT * solution.lower_bound
+
+    own = task.objective.at(solution.weights).minorant()
+    if solution.status != "optimal" or solution.counts is not None or is_tight(own):
         return own
-    if task.problem.offsets[-1] * task.problem.size <= _MOST_ENTRIES:
+    if task.objective.count * task.objective.shape.parameters <= _MOST_ENTRIES:
         with suppress(OEDError):
-            brief = replace(task, deadline=time.perf_counter() + _SECONDS)
-            dual = Auto()._run(brief).witness
-            return dual if _is_tight(solution, dual) else None
+            dual = Auto()._run(replace(task, deadline=time.perf_counter() + _SECONDS)).minorant
+            return dual if is_tight(dual) else None
     return None
-
-
-def _is_tight(solution: "Solution", witness: Witness | None) -> bool:
-    return prove(solution.design._task, witness).bound >= _TIGHT * solution.lower_bound
 
 
 def _prices(polytope: Polytope, gains: Array) -> Array | float:
     if polytope.is_simplex:
         return 1.0
-    if polytope.rows is None and polytope.total is None:
-        return 0.0
-    return np.asarray(polytope.vertex(gains)[1] @ polytope.all_rows.matrix)
+    return polytope.charges(polytope.vertex(gains)[1])

@@ -33,7 +33,9 @@ def plot_weights(solution: "Solution", ax: Any) -> Any:
     amounts = solution.weights if solution.counts is None else solution.counts
     unit = "weight" if solution.counts is None else "runs"
     # The curve of a constrained design is net of what the constraints charge.
-    name = "sensitivity" if solution.design._task.problem.polytope.is_simplex else "net sensitivity"
+    name = (
+        "sensitivity" if solution.design._task.objective.polytope.is_simplex else "net sensitivity"
+    )
     if len(factors) == 2:
         _over_plane(ax, factors, amounts, curve, name)
     else:

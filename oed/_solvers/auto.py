@@ -5,15 +5,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .._errors import SolverError
+from .._objective import Certified, Outcome, Task, certify
+from ..conic import ConicProgram, StopReason
 from . import backends
-from .certificate import Certified, certify
-from .conic import ConicRoute, compilation_of
+from .algorithm import Algorithm
+from .conic import Compilation
 from .newton import Newton
-from .task import Algorithm, Task
 
-_FALLBACK_SECONDS = 30.0
+_FALLBACK_SECONDS = 30.0  # with a design in hand, the last digits are not worth hours
 _LARGE_PSD = 3e10  # floating-point operations of an interior-point iteration on the PSD cones
 _LARGE_PROGRAM = 3e5  # entries; a first-order method is faster beyond
+_ENTRIES = 2e5  # of a program, that a second is enough to compile and for a backend to set up
+_FLOPS = 1e10  # a second, in a backend's factorisations
+_GRACE = 0.5  # seconds by which a set-up may pass the deadline
+_UNPROVABLE = 1e-11  # a tolerance at which double precision lets no backend prove more
 
 
 class Auto(Algorithm):
@@ -27,53 +32,77 @@ class Auto(Algorithm):
         return None
 
     def _run(self, task: Task) -> Certified:
-        best: Certified | None = None
-        failure: SolverError | None = None
-        started, attempt = time.perf_counter(), task
+        """Newton's method first: it solves the same linear systems in far fewer unknowns."""
+        started, found, failures = time.perf_counter(), None, []
+        if (newton := Newton())._unsupported(task) is None:
+            try:
+                found = certify(task, newton._run(task))
+            except SolverError as error:
+                failures.append(error)
+            else:
+                if found.meets(task.tol) or task.tol < _UNPROVABLE:
+                    return found
+                task = _briefly(task, started)
         try:
-            for algorithm in _routes(task):
+            for route in _routes(task):
                 try:
-                    found = certify(task, algorithm._run(attempt))
+                    other = certify(task, route._run(task))
                 except SolverError as error:
-                    failure = failure or error
+                    failures.append(error)
                     continue
-                if best is None:
-                    # With a design in hand, the last digits are not worth hours.
-                    allowance = max(_FALLBACK_SECONDS, 10 * (time.perf_counter() - started))
-                    attempt = replace(task, deadline=min(task.deadline, started + allowance))
-                best = found if best is None else best.improved_by(found)
-                if best.meets(task.tol) or attempt.expired() or _not_worth_a_fallback(task):
+                task = task if found else _briefly(task, started)
+                if (found := found.improved_by(other) if found else other).meets(task.tol):
                     break
         except SolverError as error:  # the conic program does not fit in memory
-            failure = failure or error
-        if best is None:
-            raise failure or SolverError(
-                f"No solver here takes criterion {task.criterion.name}. "
+            failures.append(error)
+        if found is None and failures:
+            raise failures[0]
+        if found is None and not task.objective.has_epigraph:
+            raise SolverError(
+                f"No solver here takes criterion {task.objective.name}. "
                 "Give it a conic form (`formulate`) or `derivatives`."
             )
-        return best
+        return found or in_place_of(task)
+
+
+def _briefly(task: Task, started: float) -> Task:
+    allowance = max(_FALLBACK_SECONDS, 10 * (time.perf_counter() - started))
+    return replace(task, deadline=min(task.deadline, started + allowance))
 
 
 def _routes(task: Task) -> Iterator[Algorithm]:
-    """Newton's method first: it solves the same linear systems in far fewer unknowns."""
-    if (newton := Newton())._unsupported(task) is None:
-        yield newton
-    if not ConicRoute.has_form(task):
+    """The backends in order, as long as there is time for them to set up."""
+
+    def has_time(seconds: float) -> bool:
+        left = task.seconds_left()
+        return left is None or (left > 0 and seconds <= left + _GRACE)
+
+    if not (task.objective.has_epigraph and has_time(task.objective.shape.conic / _ENTRIES)):
         return
-    program = compilation_of(task).program
-    psd_cost = sum((order * order / 2) ** 3 / 3 for order in program.cones.psd)
-    names = ["clarabel", "cvxopt", "scs"]
-    if psd_cost > _LARGE_PSD:
-        names = ["cvxopt", "scs"] if len(program.c) < 3000 else ["scs"]
-    elif program.A.nnz > _LARGE_PROGRAM and max(program.cones.second_order, default=0) > 100:
-        names = ["scs", "clarabel"]
-    for name in ["mosek", *names]:
-        if route := backends.fallback(name, program):
+    compilation = Compilation(task.objective)
+    for name, seconds in _order(compilation.program):
+        if has_time(seconds) and (route := backends.fallback(name, compilation)):
             yield route
 
 
-def _not_worth_a_fallback(task: Task) -> bool:
-    """Whether a backend's setup alone would be slow, or double precision could prove no more."""
-    problem, layout = task.problem, task.problem.layout
-    merged = 0.0 if layout.joining is None else float(problem.size) ** 2 * problem.offsets[-1]
-    return task.tol < 1e-11 or max(layout.work, merged) > 1e9 or problem.count > 200_000
+def _order(program: ConicProgram) -> list[tuple[str, float]]:
+    """Backends, each with the seconds that may pass before it first looks at the clock."""
+    psd = sum((order * order / 2) ** 3 / 3 for order in program.cones.psd)
+    first_order = program.A.nnz / _ENTRIES
+    seconds = {"scs": first_order, "cvxopt": first_order + len(program.c) ** 3 / 3 / _FLOPS}
+    names = ["clarabel", "cvxopt", "scs"]
+    if psd > _LARGE_PSD:
+        names = ["cvxopt", "scs"] if len(program.c) ** 3 / 3 < _FLOPS else ["scs"]
+    elif program.A.nnz > _LARGE_PROGRAM and max(program.cones.second_order, default=0) > 100:
+        names = ["scs", "clarabel"]
+    return [(name, seconds.get(name, first_order + psd / _FLOPS)) for name in ["mosek", *names]]
+
+
+def in_place_of(task: Task) -> Certified:
+    """Without the time for a conic program: a smooth stand-in's optimum, or else the centre."""
+    objective = task.objective
+    found = Outcome(objective.polytope.centre.copy(), "auto")
+    if (stand_in := objective.stand_in) is not None:
+        found = Newton()._run(task.part(stand_in, task.tol))
+    outcome = Outcome(found.weights, found.solver, StopReason.TIME_LIMIT, proof=found.proof)
+    return certify(task, outcome)

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from .._criteria import AOptimal, Formulation
+from .._criteria import Formulation
 from .._errors import ConvergenceWarning, InvalidInputError, SolverError
-from .._information import Information, Problem, Target
+from .._information import Problem, Target
+from .._objective import Outcome, Proof, Task, Term, certify
 from .._types import Array
 from ..conic import Backend, StopReason
-from .certificate import certify
-from .classical import Point, is_trace, require_count
+from .algorithm import Algorithm
+from .classical import Priced, require_count
 from .conic import ConicRoute
 from .registry import resolve
-from .task import Algorithm, Outcome, Proof, Task
 from .workers import LostCallsError, results_in_order
 
 _CHECKPOINTS = 20  # how often the running mean is certified
@@ -69,10 +69,11 @@ class AveragedC(Algorithm):
         return True
 
     def _unsupported(self, task: Task) -> str | None:
-        if task.problem.integer:
+        objective = task.objective
+        if objective.integer:
             return "whole-number weights"
-        if not is_trace(task.criterion):
-            return f"criterion {task.criterion.name}, only A, c and I"
+        if not (isinstance(objective, Term) and objective.updates and objective.updates.is_trace):
+            return f"criterion {objective.name}, only A, c and I"
         inner = resolve(self.solver)
         # A backend is asked once its program exists, which is not the one for this task's K.
         lacking = None if isinstance(inner, ConicRoute) else inner._unsupported(task)
@@ -80,7 +81,7 @@ class AveragedC(Algorithm):
 
     def _run(self, task: Task) -> Outcome:
         sampler = _Sampler(task, resolve(self.solver), self.seed)
-        total, done, proof = np.zeros(task.problem.count), 0, Proof()
+        total, done, proof = np.zeros(task.objective.count), 0, Proof()
         efficiency = 0.0
         designs = results_in_order(self.executor, sampler, self.samples, task.seconds_left)
         try:
@@ -90,7 +91,7 @@ class AveragedC(Algorithm):
                 total += weights
                 done += 1
                 if done % math.ceil(self.samples / _CHECKPOINTS) == 0:
-                    point = Point.at(task, total / done)
+                    point = Priced.at(task.objective, total / done)
                     if point.value < np.inf:
                         proof = max(proof, point.proof)
                         efficiency = min(proof.bound / point.value, 1.0)
@@ -104,7 +105,7 @@ class AveragedC(Algorithm):
             reason = StopReason.FAILED
         finally:
             designs.close()
-        mean = total / done if done else np.array(task.problem.polytope.centre)
+        mean = total / done if done else np.array(task.objective.polytope.centre)
         seconds = 0.0 if sampler.program is None else sampler.program.seconds
         return Outcome(mean, self.name, reason, done, proof, compile_seconds=seconds)
 
@@ -113,13 +114,15 @@ class _Sampler:
     """All that a worker needs to turn the number of a sample into its c-optimal weights."""
 
     def __init__(self, task: Task, solver: Algorithm, seed: int | None) -> None:
-        assert isinstance(task.criterion, AOptimal)
-        self.problem, self.tol, self.solver = task.problem, task.tol, solver
-        self.K = task.problem.target(task.criterion.K).matrix
+        term = task.objective
+        assert isinstance(term, Term)
+        assert term.target is not None
+        self.problem, self.tol, self.solver = term.problem, task.tol, solver
+        self.K, self.trace = term.target.matrix, term.criterion._about(None)
         self.entropy = np.random.SeedSequence(seed).entropy
         self.program = None
         if isinstance(solver, ConicRoute):
-            self.program = _ProgramForAnyC(task.problem, solver.backend)
+            self.program = _ProgramForAnyC(term.problem, solver.backend)
 
     def __call__(self, index: int, seconds: float | None) -> Array | None:
         """The weights, or None if the time ran out."""
@@ -128,7 +131,7 @@ class _Sampler:
         c = self.K @ rng.standard_normal((self.K.shape[1], 1))
         # A problem remembers the matrices that it converts, but not a ready Target.
         target = Target(self.problem.layout.partition, c)
-        task = Task(self.problem, AOptimal(target), self.tol, deadline)
+        task = Task(Term(self.problem, self.trace._about(target)), self.tol, deadline)
         if self.program is None:
             outcome: Outcome = certify(task, self.solver._run(task))
         else:
@@ -161,8 +164,8 @@ class _ProgramForAnyC:
             raise SolverError(f"Solver {backend.name!r} does not take {lacking}. Choose another.")
 
     def solve(self, task: Task, c: Target) -> Outcome:
-        polytope = task.problem.polytope
-        scale = Information(task.problem, polytope.centre).trace(c)
+        polytope = task.objective.polytope
+        scale = task.objective.at(polytope.centre).value
         b = self.program.b.copy()
         b[self.rows] = -np.ravel(c.matrix) / np.sqrt(scale)
         result = self.backend.solve(

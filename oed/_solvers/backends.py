@@ -7,7 +7,7 @@ from typing import Any
 
 from .._errors import InvalidInputError, SolverUnavailableError
 from ..conic import Backend, ConicProgram, ConicResult, StopReason
-from .conic import ConicRoute
+from .conic import Compilation, ConicRoute
 
 _registered: dict[str, Backend] = {}
 
@@ -53,12 +53,12 @@ def route(name: str) -> ConicRoute:
     return ConicRoute(_registered[name] if name in _registered else _entry_points()[name](), name)
 
 
-def fallback(name: str, program: ConicProgram) -> ConicRoute | None:
+def fallback(name: str, compilation: Compilation) -> ConicRoute | None:
     """A route that nobody asked for by name, if it takes the program. Its faults end no solve."""
     with suppress(Exception):  # an unknown name, or a package that is broken
         backend = route(name).backend
-        if not backend.unavailable() and not backend.unsupported(program):
-            return ConicRoute(_Guarded(backend), name)
+        if not backend.unavailable() and not backend.unsupported(compilation.program):
+            return ConicRoute(_Guarded(backend), name, compilation)
     return None
 
 

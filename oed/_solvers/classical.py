@@ -2,27 +2,25 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
-from .._criteria import AOptimal, COptimal, Criterion, DOptimal
 from .._errors import InvalidInputError
-from .._information import Information
-from .._parallel import single_threaded_blas
+from .._objective import Objective, Outcome, Proof, Task, Term
+from .._parallel import suitable_threads
 from .._types import Array
 from ..conic import StopReason
-from .certificate import prove
-from .task import Algorithm, Outcome, Proof, Task
+from .algorithm import Algorithm
 
 _PATIENCE = 300  # points in a row that improve neither the value nor the bound
 
 
-class Point(NamedTuple):
-    """A design, with trace(MᵢN) for its witness N: each candidate's gain, up to one factor."""
+class Priced(NamedTuple):
+    """A design, with each candidate's sensitivity up to one factor, and the bound they prove."""
 
     weights: Array
     value: float
@@ -30,24 +28,17 @@ class Point(NamedTuple):
     proof: Proof
 
     @classmethod
-    def at(cls, task: Task, weights: Array) -> "Point":
-        information = Information(task.problem, weights)
-        value = task.criterion.value(information)
-        witness = task.criterion.witness(information)
-        assert witness is not None
-        scores = task.problem.layout.scores(witness.matrix)
-        return cls(weights, value, np.maximum(scores[:-1], 0.0), prove(task, witness, scores))
+    def at(cls, objective: Objective, weights: Array) -> "Priced":
+        point = objective.at(weights)
+        if (minorant := point.minorant()) is None:
+            return cls(weights, point.value, np.zeros(len(weights)), Proof())
+        scores = np.maximum(minorant.scores, 0.0)
+        return cls(weights, point.value, scores, minorant.prove(objective.polytope))
 
 
-def is_trace(criterion: Criterion) -> bool:
-    """Whether a prepared criterion is trace C, as A, c and I are. A subclass might not be."""
-    return type(criterion) in (AOptimal, COptimal)
-
-
-def target_width(task: Task) -> int:
-    """The number of columns of K."""
-    assert isinstance(task.criterion, AOptimal | DOptimal)
-    return task.problem.target(task.criterion.K).width
+def may_be_singular(objective: Objective) -> bool:
+    """Whether a design can leave M singular and still have a value."""
+    return any(t.target is None or t.target.width < t.problem.size for t in objective.terms)
 
 
 def require_count(value: object, what: str) -> None:
@@ -65,26 +56,25 @@ class Classical(Algorithm):
         require_count(self.max_iterations, "max_iterations")
 
     @abstractmethod
-    def _points(self, task: Task) -> Iterator[tuple[int, Point]]:
+    def _points(self, task: Task) -> Iterator[tuple[int, Priced]]:
         """Designs without end, each after the number of iterations that it took to get there."""
 
     def _unsupported(self, task: Task) -> str | None:
-        if task.problem.integer:
+        objective = task.objective
+        if objective.integer:
             return "whole-number weights"
-        if not task.problem.polytope.is_simplex:
+        if not objective.polytope.is_simplex:
             return "constraints on the weights other than their total"
-        if not is_trace(task.criterion) and type(task.criterion) is not DOptimal:
-            return f"criterion {task.criterion.name}, only A, c, I and D"
+        if not (isinstance(objective, Term) and objective.updates):
+            return f"criterion {objective.name}, only A, c, I and D"
         return None
 
     def _run(self, task: Task) -> Outcome:
-        problem = task.problem
-        threads_pay = problem.layout.partition.block_count == 1 and problem.size > 300
-        with nullcontext() if threads_pay else single_threaded_blas():
+        with suitable_threads(task.objective.shape.dense_order):
             return self._iterate(task)
 
     def _iterate(self, task: Task) -> Outcome:
-        weights, value, proof, waited = np.array(task.problem.polytope.centre), np.inf, Proof(), 0
+        weights, value, proof, waited = np.array(task.objective.polytope.centre), np.inf, Proof(), 0
         points = self._points(task)
         while True:
             iterations, point = next(points)

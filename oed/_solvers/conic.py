@@ -2,116 +2,101 @@
 
 import time
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
-from .._criteria import Criterion, Formulation
-from .._errors import SolverError
-from .._information import Problem
+from .._errors import SolverError, SolverUnavailableError
+from .._objective import Certified, Objective, Outcome, Proof, Task, certify
 from ..conic import Backend, ConicResult, StopReason
-from .certificate import Certified, certify, prove
-from .task import Algorithm, Outcome, Proof, Task
+from .algorithm import Algorithm
 
-_TIGHTEST = 1e-12
+_TIGHTEST = 1e-12  # no backend's residuals get smaller in double precision
+_TRUSTED_RESIDUAL = 1e-7  # a dual objective is a bound only at a feasible dual point
 
 
 class Compilation:
-    """A conic program, and the way back from its points to weights and a witness."""
+    """A conic program, and the way back from its points to a design."""
 
-    def __init__(self, problem: Problem, criterion: Criterion, true_weights: bool = False) -> None:
+    def __init__(self, objective: Objective, true_weights: bool = False) -> None:
         started = time.perf_counter()
-        model = Formulation(problem, true_weights=true_weights)
-        form = criterion.formulate(model)
-        if form is None:
-            raise SolverError(f'Criterion {criterion.name} has no conic form. Use solver="newton".')
-        self.form = form
-        self.weights = model.weights
-        self.program = model.builder.minimise(form.objective)
+        self.objective, self.epigraph = objective, objective.epigraph(true_weights=true_weights)
+        self.program, self.weights = self.epigraph.program, self.epigraph.weights
         self.seconds = time.perf_counter() - started
 
     def recover(self, task: Task, result: ConicResult) -> Certified:
+        objective, minorant, proof = task.objective, None, Proof()
         if result.x is None or result.stop_reason in (StopReason.INFEASIBLE, StopReason.UNBOUNDED):
-            if result.stop_reason is not StopReason.TIME_LIMIT or task.problem.integer:
+            if result.stop_reason is not StopReason.TIME_LIMIT or objective.integer:
                 raise SolverError(
                     f"Solver {result.solver!r} ended without a design: {result.stop_reason} "
                     f'({result.raw_status}). Raise its limits, or use solver="auto".'
                 )
-            weights = task.problem.polytope.centre
+            weights = objective.polytope.centre.copy()
         else:
             weights = self.weights.at(result.x)
-        witness, proof = None, Proof()
-        if result.bound is not None and task.problem.integer:
+        if result.bound is not None and objective.integer:
             proof = Proof(self._value(result.bound), f"{result.solver} branch and bound")
-        elif result.y is not None and self.form.witness is not None:
-            witness = self.form.witness(result.y)
-            proof = prove(task, witness)
+        elif result.y is not None and self.epigraph.minorant is not None:
+            minorant = self.epigraph.minorant(result.y)
+            proof = minorant.prove(objective.polytope)
         elif result.y is not None and result.stop_reason is StopReason.CONVERGED:
-            objective = self.program.dual_objective(result.y)
-            proof = Proof(self._value(objective), f"{result.solver} dual objective")
-        outcome = Outcome(
-            weights,
-            result.solver,
-            result.stop_reason,
-            result.iterations,
-            proof,
-            witness,
-            self.seconds,
-        )
-        return certify(task, outcome)
+            dual = self.program.dual_objective(result.y)
+            proof = Proof(self._value(dual), f"{result.solver} dual objective")
+        outcome = Outcome(weights, result.solver, result.stop_reason, result.iterations, proof)
+        return certify(task, replace(outcome, minorant=minorant, compile_seconds=self.seconds))
 
     def _value(self, objective: float) -> float:
-        value = self.form.value(objective)
+        value = self.epigraph.value(objective)
         return value if 0 < value < float("inf") else 0.0
 
 
 class ConicRoute(Algorithm):
-    """A backend as a way of solving designs."""
+    """A backend as a way of solving designs.
 
-    def __init__(self, backend: Backend, name: str | None = None) -> None:
-        self.backend = backend
-        self._name = name or backend.name
+    Args:
+        compilation: One that is at hand. The route keeps the last one that it used.
+    """
+
+    def __init__(
+        self, backend: Backend, name: str | None = None, compilation: Compilation | None = None
+    ) -> None:
+        self.backend, self._name, self._compilation = backend, name or backend.name, compilation
 
     @property
     def name(self) -> str:
         return self._name
 
-    @staticmethod
-    def has_form(task: Task) -> bool:
-        return type(task.criterion).formulate is not Criterion.formulate
+    def _compiled(self, objective: Objective) -> Compilation:
+        compilation = self._compilation
+        if compilation is None or compilation.objective is not objective:
+            compilation = self._compilation = Compilation(objective)
+        return compilation
 
     def _unavailable(self) -> str | None:
         return self.backend.unavailable()
 
     def _unsupported(self, task: Task) -> str | None:
-        if not self.has_form(task):
-            return f"criterion {task.criterion.name}, which has no conic form"
-        return self.backend.unsupported(compilation_of(task).program)
+        if not task.objective.has_epigraph:
+            return f"criterion {task.objective.name}, which has no conic form"
+        return self.backend.unsupported(self._compiled(task.objective).program)
 
     def _run(self, task: Task) -> Certified:
         """A backend's tolerance is on residuals, so tighten it until the certificate is met."""
-        compilation, best = compilation_of(task), None
-        tol = task.tol / (10 if task.problem.integer else 100)
-        if compilation.form.witness is None and not task.problem.integer:
-            tol = min(tol, 1e-7)  # a dual objective is a bound only at a feasible dual point
+        compilation, best, integer = self._compiled(task.objective), None, task.objective.integer
+        tol = task.tol / (10 if integer else 100)
+        if compilation.epigraph.minorant is None and not integer:
+            tol = min(tol, _TRUSTED_RESIDUAL)
         while True:
-            result = self.backend.solve(
-                compilation.program, tol=max(tol, _TIGHTEST), time_limit=task.seconds_left()
-            )
-            if best is not None and result.x is None:
+            try:
+                result = self.backend.solve(
+                    compilation.program, tol=max(tol, _TIGHTEST), time_limit=task.seconds_left()
+                )
+                found = compilation.recover(task, replace(result, solver=self.name))
+            except (SolverError, SolverUnavailableError):
+                if best is None:
+                    raise
                 return best
-            found = compilation.recover(task, replace(result, solver=self.name))
             best = found if best is None else best.improved_by(found)
             task.report(best.efficiency)
             settled = result.stop_reason is not StopReason.CONVERGED or tol <= _TIGHTEST
-            if best.meets(task.tol) or settled or task.problem.integer or task.expired():
+            if best.meets(task.tol) or settled or integer or task.expired():
                 return best
             tol *= min(max(0.1 * task.tol / (1 - best.efficiency), 1e-3), 0.1)
-
-
-_compilations: WeakKeyDictionary[Task, Compilation] = WeakKeyDictionary()
-
-
-def compilation_of(task: Task) -> Compilation:
-    """Compiled once for a task, however many backends are asked about it."""
-    if task not in _compilations:
-        _compilations[task] = Compilation(task.problem, task.criterion)
-    return _compilations[task]

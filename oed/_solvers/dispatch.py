@@ -1,11 +1,11 @@
 """From a task and a chosen algorithm to a certified design."""
 
 from .._errors import SolverError
+from .._objective import Certified, Task, certify
+from .algorithm import Algorithm
 from .auto import Auto
-from .certificate import Certified, certify
 from .newton import Newton
 from .registry import available_solvers, resolve
-from .task import Algorithm, Task
 
 
 def run(task: Task, algorithm: Algorithm) -> Certified:
@@ -14,7 +14,7 @@ def run(task: Task, algorithm: Algorithm) -> Certified:
         raise SolverError(
             f"Solver {algorithm.name!r} does not take {lacking}. These do: {', '.join(able)}."
         )
-    if task.problem.integer:
+    if task.objective.integer:
         from . import integer  # large, and most scripts never need it
 
         if isinstance(algorithm, Auto):

@@ -1,19 +1,19 @@
 """The exchange algorithm: weight moves from one candidate to another, as far as it helps."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from .._information import Information
 from .._memory import require_memory
+from .._objective import Objective, Point, Task
 from .._types import Array
-from .classical import Classical, Point, target_width
-from .pair_search import pair_search
-from .task import Task
+from .classical import Classical, Priced, may_be_singular
 
-_LEAST_RESERVE = 1e-11
+_LEAST_RESERVE = 1e-11  # less would not keep M regular in double precision
 _FEW = 200  # candidates; of so few, all are worth keeping in play
+_FLAT = 0.1  # of the first slope: where a line search has gained all but 1% of what it could
 
 
 @dataclass(frozen=True)
@@ -33,81 +33,110 @@ class Exchange(Classical):
     def name(self) -> str:
         return "exchange"
 
-    def _points(self, task: Task) -> Iterator[tuple[int, Point]]:
+    def _points(self, task: Task) -> Iterator[tuple[int, Priced]]:
         # A reserve stays on the first design, so that no exchange makes M singular. It shrinks
         # with the gap, and only the `free` weights move. Where the optimum may be singular it
         # shrinks slowly, or the steps would jam at the kink that the criterion has there.
-        share = 0.8 if target_width(task) < task.problem.size else 0.1
-        first = _first_design(task)
+        objective = task.objective
+        share = 0.8 if may_be_singular(objective) else 0.1
+        first = _first_design(objective)
         free, reserve, steps = first.copy(), 0.1, 0
         while True:
-            point = Point.at(task, free + reserve * (first - free))
+            point = Priced.at(objective, free + reserve * (first - free))
             yield steps, point
             gap = 1 - point.proof.bound / point.value
             reserve = max(min(reserve, share * gap), _LEAST_RESERVE)
-            chosen = _working_set(task, point)
+            chosen = _working_set(objective, point)
             movable = (1 - reserve) * free[chosen]
-            face = task.problem._subset(chosen, task.problem.polytope.subset(chosen))
+            face = task.part(objective.face(chosen, objective.polytope.face(chosen)), gap / 10)
             budget = min(max(3 * len(chosen), 100), self.max_iterations - steps)
-            steps += _sweep(
-                replace(task, problem=face), movable, reserve * first[chosen], gap / 10, budget
-            )
+            steps += _sweep(face, movable, reserve * first[chosen], budget)
             free[chosen] = movable / (1 - reserve)
 
 
-def _first_design(task: Task) -> Array:
+def _first_design(objective: Objective) -> Array:
     """Equal weights on few candidates, the best and some at random, that are not much worse."""
-    problem = task.problem
-    centre = np.array(problem.polytope.centre)
-    if problem.count <= _FEW:
+    centre, count = np.array(objective.polytope.centre), objective.count
+    if count <= _FEW:
         return centre
-    point = Point.at(task, centre)
-    orders = np.argsort(-point.scores), np.random.default_rng(0).permutation(problem.count)
-    size = problem.size
-    while 4 * size < problem.count:
+    point = Priced.at(objective, centre)
+    orders = np.argsort(-point.scores), np.random.default_rng(0).permutation(count)
+    size = objective.shape.parameters
+    while 4 * size < count:
         chosen = np.union1d(*(order[:size] for order in orders))
-        weights = np.zeros(problem.count)
-        weights[chosen] = problem.polytope.mass / len(chosen)
-        information = Information(problem, weights)
-        if information.is_regular and task.criterion.value(information) < 10 * point.value:
+        weights = np.zeros(count)
+        weights[chosen] = objective.polytope.mass / len(chosen)
+        if (trial := objective.at(weights)).is_regular and trial.value < 10 * point.value:
             return weights
         size *= 2
     return centre
 
 
-def _working_set(task: Task, point: Point) -> Array:
+def _working_set(objective: Objective, point: Priced) -> Array:
     """The support, and the candidates that gain most."""
-    count = task.problem.count
-    others = max(count - max(4 * task.problem.size, _FEW), 0)
+    others = max(objective.count - max(4 * objective.shape.parameters, _FEW), 0)
     best = np.argpartition(point.scores, others)[others:]
     return np.union1d(np.flatnonzero(point.weights), best)
 
 
-def _sweep(task: Task, movable: Array, fixed: Array, aim: float, budget: int) -> int:
-    """Exchange in place until the gap on this face is below `aim`. Returns the number of steps."""
+def _sweep(task: Task, movable: Array, fixed: Array, budget: int) -> int:
+    """Exchange in place until the task's gap is reached. Returns the number of steps."""
     require_memory(
         24.0 * len(movable) ** 2,
         f"Exchanging among {len(movable):,} candidates",
         'Use solver="multiplicative".',
     )
-    derivatives = task.criterion.derivatives(Information(task.problem, movable + fixed))
+    point = task.objective.at(movable + fixed)
     # The Hessian only picks the pairs and guesses the amounts, so it may grow stale.
-    hessian = derivatives.hessian()
+    hessian = point.hessian()
     diagonal = hessian.diagonal()
     least = 1e-14 * max(float(diagonal.max()), 1e-200)
-    search = pair_search(task, movable + fixed)
     for step in range(budget):
-        gains = search.gains
-        taker = int(gains.argmax())
-        slopes = gains[taker] - gains
-        if step > 0 and (slopes @ movable <= aim or task.expired()):
+        taker = int(point.gradient.argmin())
+        slopes = point.gradient - point.gradient[taker]
+        if step > 0 and (slopes @ movable <= task.tol or task.expired()):
             return step
         curvatures = np.maximum(diagonal[taker] + diagonal - 2 * hessian[taker], least)
         amounts = np.minimum(slopes / curvatures, movable)
         giver = int((amounts * (2 * slopes - amounts * curvatures)).argmax())
         if amounts[giver] <= 0:
             return step + 1
-        amount = search.move(taker, giver, float(movable[giver]), float(amounts[giver]))
+        limits = float(amounts[giver]), float(movable[giver])
+        amount, point = move_weight(task.objective, point, taker, giver, *limits)
         movable[taker] += amount
         movable[giver] -= amount
     return budget
+
+
+def move_weight(
+    objective: Objective, start: Point, taker: int, giver: int, guess: float, limit: float
+) -> tuple[float, Point]:
+    """Nearly the best amount up to `limit`, and the design there. One trial usually does."""
+
+    @cache
+    def trial(amount: float) -> Point:
+        weights = start.weights.copy()
+        weights[taker] += amount
+        weights[giver] = max(weights[giver] - amount, 0.0)
+        return objective.at(weights) if amount else start
+
+    def slope(amount: float) -> float:
+        if (point := trial(amount)).value == np.inf:
+            return -slope(0.0)
+        return float(point.gradient[giver] - point.gradient[taker])
+
+    amount = guess
+    if abs(slope(guess)) > _FLAT * slope(0.0) or trial(guess).value > start.value * (1 + 1e-13):
+        amount = _root(slope, *((guess, limit) if slope(guess) > 0 else (0.0, guess)))
+    return amount, trial(amount)
+
+
+def _root(slope: Callable[[float], float], low: float, high: float) -> float:
+    """Where a slope that changes sign once does so, or the nearer end."""
+    from scipy.optimize import brentq
+
+    if slope(high) >= 0:
+        return high
+    if slope(low) <= 0:
+        return low
+    return float(brentq(slope, low, high, xtol=1e-15 * high, rtol=_FLAT / 2, disp=False))

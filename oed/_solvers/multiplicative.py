@@ -6,10 +6,9 @@ from itertools import count
 
 import numpy as np
 
-from .._criteria import DOptimal
+from .._objective import Task, Term
 from .._types import Array
-from .classical import Classical, Point, target_width
-from .task import Task
+from .classical import Classical, Priced, may_be_singular
 
 
 @dataclass(frozen=True)
@@ -31,21 +30,21 @@ class Multiplicative(Classical):
     def name(self) -> str:
         return "multiplicative"
 
-    def _points(self, task: Task) -> Iterator[tuple[int, Point]]:
-        problem = task.problem
-        whole = isinstance(task.criterion, DOptimal) and target_width(task) == problem.size
-        exponent = 1.0 if whole else 0.5
+    def _points(self, task: Task) -> Iterator[tuple[int, Priced]]:
+        objective = task.objective
+        updates = objective.updates if isinstance(objective, Term) else None
+        exponent = 0.5 if updates is None or updates.is_trace or may_be_singular(objective) else 1.0
         # A floor keeps M regular, and lets a weight that fell too far come back soon.
-        floor = max(task.tol, 1e-10) / (100 * problem.count)
+        floor = max(task.tol, 1e-10) / (100 * objective.count)
 
         def normalised(logarithms: Array) -> Array:
             shares = np.exp(logarithms - logarithms.max())
-            return problem.polytope.repair(np.maximum(shares / shares.sum(), floor))
+            return objective.polytope.repair(np.maximum(shares / shares.sum(), floor))
 
-        weights = updated = np.array(problem.polytope.centre)
+        weights = updated = np.array(objective.polytope.centre)
         last_value, run = np.inf, 0
         for iteration in count():
-            point = Point.at(task, weights)
+            point = Priced.at(objective, weights)
             yield iteration, point
             if run > 1 and not point.value <= last_value * (1 + 1e-14):
                 weights, run = updated, 0  # the extrapolation went too far

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .task import Report
+from .._objective import Report
 
 _DELAY = 1.5  # seconds before a bar that nobody asked for appears
 

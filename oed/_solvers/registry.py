@@ -6,12 +6,12 @@ from collections.abc import Callable
 from .._errors import InvalidInputError, SolverUnavailableError
 from ..conic import Backend
 from . import backends
+from .algorithm import Algorithm
 from .auto import Auto
 from .conic import ConicRoute
 from .exchange import Exchange
 from .multiplicative import Multiplicative
 from .newton import Newton
-from .task import Algorithm
 
 
 def _averaged_c() -> Algorithm:

@@ -19,7 +19,8 @@ from scipy import sparse
 import oed
 from oed import _memory
 from oed._solvers import backends
-from oed._solvers.newton import Newton, smooth
+from oed._solvers.interior_point import loop, smooth
+from oed._solvers.newton import Newton
 from oed.conic import ConicResult, StopReason
 from oed_backends import SCS, Clarabel
 
@@ -189,7 +190,7 @@ def test_ending_short_warns_once_and_keeps_a_true_bound(solver, options, reason)
 
 
 def test_auto_falls_back_when_newton_falls_short(monkeypatch):
-    monkeypatch.setattr(smooth, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(loop, "_MOST_ITERATIONS", 1)
     solution = rows_design(polynomial(np.linspace(-1, 1, 21), 2)).solve()
     assert solution.status == "optimal"
     assert solution.solver in ("clarabel", "mosek")
@@ -216,8 +217,11 @@ def test_register_backend(design, monkeypatch):
         oed.register_backend("newton", Clarabel())
 
 
-@pytest.mark.parametrize("solver", ["auto", "newton", "clarabel"])
-def test_work_that_cannot_fit_is_refused_with_its_size(design, monkeypatch, solver):
+@pytest.mark.parametrize(
+    ("solver", "criterion"), [("auto", "G"), ("clarabel", "A"), ("exchange", "A")]
+)
+def test_work_that_cannot_fit_is_refused_with_its_size(monkeypatch, solver, criterion):
+    design = rows_design(QUADRATIC, criterion, [1, 2, 4])
     design.value([1, 1, 1])
     monkeypatch.setattr(_memory, "physical_memory", lambda: 100.0)
     with pytest.raises(oed.SolverError, match=r"would need about .* GB.*Use "):
@@ -245,7 +249,9 @@ def test_ctrl_c_stops_a_solve_and_restores_the_threads(monkeypatch):
     design = rows_design(polynomial(np.linspace(-1, 1, 21), 2))
     design.solve()
     before = blas_threads()
-    monkeypatch.setattr(smooth._Search, "advance", lambda *_: signal.default_int_handler(2, None))
+    monkeypatch.setattr(
+        smooth.SmoothSearch, "advance", lambda *_: signal.default_int_handler(2, None)
+    )
     with pytest.raises(KeyboardInterrupt):
         design.solve(Newton())
     assert blas_threads() == before

@@ -62,7 +62,7 @@ def test_precise_link_counts_cost_no_digits(precise_counts, target, letter):
     ]
     design = oed.Design(monitors, oracle.CRITERIA[letter](K), prior=counts)
     solution = design.solve("newton")
-    assert design._task.problem.layout.joining is not None
+    assert design._task.objective.problem.layout.joining is not None
     values = eigenvalues_by_svd(network, monitors, variance, solution.weights, K)
     expected = values.sum() if letter == "A" else np.exp(np.log(values).mean())
     assert solution.value == pytest.approx(expected, rel=1e-7)

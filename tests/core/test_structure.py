@@ -7,7 +7,7 @@ from scipy import sparse
 
 import oed
 from oed._information import Information, layout
-from oed._information.batches import DiagonalBatch, SingleBatch, StackedBatch
+from oed._information.batches import SparseBatch, SingleBatch, StackedBatch
 
 
 def tall(rng):
@@ -24,10 +24,10 @@ def large_sparse_blocks(rng):
 MODELS = {
     "dense": (lambda rng: oracle.dense_model(rng, prior=True), SingleBatch),
     "tall": (tall, SingleBatch),
-    "diagonal": (lambda rng: oracle.block_model(rng, [1] * 12, prior=True), DiagonalBatch),
+    "diagonal": (lambda rng: oracle.block_model(rng, [1] * 12, prior=True), SparseBatch),
     "blocks": (lambda rng: oracle.block_model(rng, [1, 1, 3, 3, 3, 5], prior=True), StackedBatch),
     "large blocks": (large_sparse_blocks, SingleBatch),
-    "diagonal + rows": (lambda rng: oracle.block_model(rng, [1] * 210, joining=4), DiagonalBatch),
+    "diagonal + rows": (lambda rng: oracle.block_model(rng, [1] * 210, joining=4), SparseBatch),
     "blocks + rows": (lambda rng: oracle.block_model(rng, [3] * 70, joining=4), StackedBatch),
     "blocks + prior": (
         lambda rng: oracle.block_model(rng, [1, 2] * 70, prior=True, joining=4),
@@ -73,12 +73,14 @@ def test_value_and_derivatives_match_dense_formulas(name, letter, kind):
     design = model.design(oracle.CRITERIA[letter](K))
     weights = rng.dirichlet(np.full(len(model.X), 5.0))
     task = design._task
-    assert any(isinstance(batch, batch_type) for batch in task.problem.layout.batches)
-    assert (task.problem.layout.joining is not None) == ("+" in name)
+    assert any(isinstance(batch, batch_type) for batch in task.objective.problem.layout.batches)
+    assert (task.objective.problem.layout.joining is not None) == ("+" in name)
     expected = oracle.value(letter, model.information(weights), K)
     assert design.value(weights) == pytest.approx(expected, rel=1e-9)
     if letter != "E":
-        gradient, hessian = task.criterion.derivatives(Information(task.problem, weights))
+        gradient, hessian = task.objective.criterion.derivatives(
+            Information(task.objective.problem, weights)
+        )
         expected_gradient, expected_hessian = dense_derivatives(letter, model, weights, K)
         np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-7, atol=1e-10)
         np.testing.assert_allclose(hessian(), expected_hessian, rtol=1e-6, atol=1e-8)
@@ -96,7 +98,9 @@ def test_kiefer_derivatives_match_finite_differences(name, p):
         return -np.log(np.mean(eigenvalues**p)) / p
 
     design = model.design(oed.Kiefer(p))
-    gradient, hessian = oed.Kiefer(p).derivatives(Information(design._task.problem, weights))
+    gradient, hessian = oed.Kiefer(p).derivatives(
+        Information(design._task.objective.problem, weights)
+    )
     low, middle, high = map(log_value, (-1e-4, 0, 1e-4))
     assert np.log(design.value(weights)) == pytest.approx(middle, abs=1e-10)
     assert gradient @ direction == pytest.approx((high - low) / 2e-4, rel=1e-4)
@@ -115,11 +119,13 @@ def test_woodbury_survives_blocks_that_only_the_joining_rows_reveal(order, tiny)
     weights = np.full(len(model.X), 0.1)
     weights[0] = tiny
     design = model.design("A")
-    assert design._task.problem.layout.joining is not None
+    assert design._task.objective.problem.layout.joining is not None
     assert design.value(weights) == pytest.approx(
         oracle.value("A", model.information(weights)), rel=1e-9
     )
-    gradient, hessian = oed.AOptimal().derivatives(Information(design._task.problem, weights))
+    gradient, hessian = oed.AOptimal().derivatives(
+        Information(design._task.objective.problem, weights)
+    )
     expected_gradient, expected_hessian = dense_derivatives("A", model, weights, None)
     np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-6)
     np.testing.assert_allclose(hessian(), expected_hessian, rtol=1e-5, atol=1e-7)

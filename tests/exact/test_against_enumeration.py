@@ -8,8 +8,8 @@ import pytest
 from scipy import linalg, sparse
 
 import oed
+from oed._criteria.dense import DenseModel
 from oed._solvers.integer import solve
-from oed._solvers.integer.dense import DenseModel
 
 COSTS = np.array([2.0, 1.0, 3.0, 1.5, 2.5, 1.0, 2.0])
 RULES = {

@@ -42,8 +42,7 @@ class Region:
         self.matrix, self.low, self.high = np.zeros((0, len(live))), np.zeros(0), np.zeros(0)
         if lattice.rows is not None:
             self.matrix = lattice.rows.matrix[:, live].toarray()
-            self.low, self.high = lattice.rows.lower, lattice.rows.upper
-        self._slack = lattice.slack
+            self.low, self.high = lattice.widened[1:]
         self.all_matrix, self.all_low, self.all_high = self.matrix, self.low, self.high
         if self.total is not None:
             self.all_matrix = np.vstack([self.matrix, np.ones(len(live))])
@@ -65,8 +64,8 @@ class Region:
         """Shrink the boxes to what each row alone allows, and say which are not empty."""
         for _ in range(2):
             least, greatest = self.extremes(lower, upper)
-            rising = self.all_high + self._slack - least
-            falling = greatest - self.all_low + self._slack
+            rising = self.all_high - least
+            falling = greatest - self.all_low
             up = down = upper - lower
             for row, rise, fall in zip(self.all_matrix, rising.T, falling.T, strict=True):
                 rise, fall = (np.clip(side, 1e-200, 1e100)[:, None] for side in (rise, fall))
@@ -75,9 +74,7 @@ class Region:
                 down = np.minimum(down, np.where(row > 0, fall, rise) / sizes)
             lower, upper = upper - np.floor(down), lower + np.floor(up)
         least, greatest = self.extremes(lower, upper)
-        reachable = (least <= self.all_high + self._slack) & (
-            greatest >= self.all_low - self._slack
-        )
+        reachable = (least <= self.all_high) & (greatest >= self.all_low)
         return lower, upper, np.array((lower <= upper).all(axis=1) & reachable.all(axis=1))
 
     def reach(
@@ -87,7 +84,7 @@ class Region:
 
         The total gets its best price: the score at which filling the best candidates spends it.
         """
-        sides = np.where(prices > 0, self.high + self._slack, self.low - self._slack)
+        sides = np.where(prices > 0, self.high, self.low)
         prices = np.where(np.isfinite(sides), prices, 0.0)
         paid = prices * np.where(np.isfinite(sides), sides, 0.0)
         reduced, reach = tangent.scores - prices @ self.matrix, tangent.base + paid.sum(axis=1)

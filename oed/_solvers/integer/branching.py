@@ -5,15 +5,15 @@ from itertools import count
 
 import numpy as np
 
+from ..._criteria.dense import DenseModel, UpdatableModel
+from ..._objective import Proof
 from ..._types import Array
-from ..task import Proof
 from .boxes import Region, Relaxed, tightened
-from .dense import DenseModel
 from .effort import Effort
 from .incumbent import Incumbent
 from .nodes import NewtonNodes, Nodes, SolverNodes
 from .symmetry import orbit, symmetries, without_copies
-from .tangents import CriterionTangents, DenseTangents, Tangents
+from .tangents import DenseTangents, ObjectiveTangents, Tangents
 
 _QUEUE_BYTES = 3e8
 _LARGEST_HESSIAN = 1200
@@ -35,13 +35,13 @@ class Tree:
 
     def __init__(self, best: Incumbent, model: DenseModel | None, shares: Array) -> None:
         self._best, self._model, self.explored = best, model, 0
-        self.is_smooth = best.task.criterion.smooth_equivalent() is best.task.criterion
+        self.is_smooth = best.task.objective.is_smooth
         lower, upper = self._root(shares)
         live = np.flatnonzero(upper > 0) if upper.any() else np.arange(1)
         self._region = Region(best.lattice, live)
         self._nodes = self._node_solver(live)
         self._symmetries = np.arange(len(live))[None]
-        if model is not None and best.lattice.rows is None:
+        if isinstance(model, UpdatableModel) and best.lattice.rows is None:
             self._symmetries = symmetries(model, live)
         self._numbers, self._most_queued = count(), _QUEUE_BYTES / (24 * len(live) + 250)
         self._heap: list[Node] = []
@@ -64,15 +64,16 @@ class Tree:
     def _root(self, shares: Array) -> tuple[Array, Array]:
         """The tangent at the relaxation's optimum often rules out most candidates."""
         best, lattice = self._best, self._best.lattice
-        polytope = best.task.problem.polytope
+        polytope = best.task.objective.polytope
         lower, upper = lattice.lower, np.where(polytope.centre > 0, lattice.upper, 0.0)
         if self._model is not None and lattice.rows is None:
             upper = without_copies(self._model, lower, upper, lattice.most_runs)
         if not self.is_smooth or best.counts is None:
             return lower, upper
         everyone = np.arange(lattice.count)
-        tangent, _ = CriterionTangents(best.task, everyone).at(shares[None])
+        tangent, _ = ObjectiveTangents(best.task.objective, everyone).at(shares[None])
         prices = polytope.maximum(tangent.scores[0]).prices
+        prices = None if prices is None else prices * lattice.rescaled
         box = lower[None], upper[None]
         reach, reduced = Region(lattice, everyone).reach(
             tangent, np.zeros((1, 0)) if prices is None else prices[None], *box
@@ -86,10 +87,10 @@ class Tree:
         best, model = self._best, self._model
         tangents: Tangents | None = None
         small = model is not None and len(live) * model.rows.shape[1] <= _LARGEST_HESSIAN
-        if model is not None and small and model.kind in ("A", "D"):
+        if isinstance(model, UpdatableModel) and small:
             tangents = DenseTangents(model, live)
         if self.is_smooth and best.lattice.count <= _LARGEST_HESSIAN:
-            general = CriterionTangents(best.task, live)
+            general = ObjectiveTangents(best.task.objective, live)
             tangents = general if tangents is None or general.work < tangents.work else tangents
         if tangents is None:
             return SolverNodes(best, self._region)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..._criteria.dense import DenseModel
 from ..._feasible import Lattice, Polytope
 from ..._linalg import ranges, slices
+from ..._objective import Proof
 from ..._types import Array
-from ..task import Proof
-from .dense import DenseModel
 from .incumbent import Incumbent
 
 _MOST_ENTRIES = 3e7
@@ -44,7 +44,7 @@ def _all_designs(lattice: Lattice, most: float) -> Array | None:
 
     Partial designs grow a candidate at a time, and are dropped once a row is out of reach.
     """
-    rows = Polytope(lattice.lower, lattice.upper, lattice.total, lattice.rows).all_rows
+    rows = Polytope(lattice.lower, lattice.upper, lattice.total, lattice.widened).all_rows
     free = np.flatnonzero(lattice.upper > lattice.lower)
     if len(free) > _MOST_CANDIDATES:
         return None
@@ -56,8 +56,8 @@ def _all_designs(lattice: Lattice, most: float) -> Array | None:
     for column, width in zip(columns, room, strict=True):
         least, greatest = least - width * column.clip(max=0), greatest - width * column.clip(min=0)
         on = np.flatnonzero(column)
-        below = (rows.lower - greatest - 2 * lattice.slack)[on] - levels[:, on]
-        above = (rows.upper - least + 2 * lattice.slack)[on] - levels[:, on]
+        below = (rows.lower - greatest)[on] - levels[:, on]
+        above = (rows.upper - least)[on] - levels[:, on]
         ends = below / column[on], above / column[on]
         first = np.ceil(np.minimum(*ends).max(axis=1, initial=0.0).clip(max=width + 1))
         last = np.floor(np.maximum(*ends).min(axis=1, initial=width))

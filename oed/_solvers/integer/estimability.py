@@ -8,9 +8,9 @@ from ..._feasible import Lattice, Rows
 from ..._information import Problem, Target
 from ..._information.layout import owners_of
 from ..._linalg import dense, summing_matrix
+from ..._objective import Task, Term
 from ..._types import Array, Sparse
-from ..task import Task
-from .incumbent import Incumbent, target_of
+from .incumbent import Incumbent
 
 _LARGEST_SVD = 2e9  # floating-point operations
 _ADVICE = "Allow more runs, add a prior, or ask for less through the criterion's K."
@@ -21,21 +21,24 @@ def require_enough_runs(task: Task) -> None:
 
     Passing this does not prove that some design estimates the target.
     """
-    if task.problem.integer:
-        lattice = Lattice(task.problem.polytope)
+    if task.objective.integer:
+        lattice = Lattice(task.objective.polytope)
         require_rank(task, lattice)
         if lattice.rows is not None:
             try:
-                lattice.nearest(task.problem.polytope.centre)
+                lattice.nearest(task.objective.polytope.centre)
             except SolverError:  # undecided, and the solver may do better
                 return
 
 
 def require_rank(task: Task, lattice: Lattice) -> None:
     """Count dimensions: a run adds no more to the rank of M than it has responses."""
-    problem = task.problem
-    if (target := target_of(problem, task.criterion)) is None:
-        return
+    for term in task.objective.terms:
+        if term.target is not None:
+            _require_rank(term.problem, term.target, lattice)
+
+
+def _require_rank(problem: Problem, target: Target, lattice: Lattice) -> None:
     responses = np.diff(problem.offsets)
     optional = np.sort(responses[(lattice.lower == 0) & (lattice.upper > 0)])[::-1]
     spare = int(lattice.most_runs - lattice.lower.sum())
@@ -75,15 +78,13 @@ def offer_cover(best: Incumbent, shares: Array) -> None:
     Raises:
         NotEstimableError: If there is provably none.
     """
-    problem, lattice = best.task.problem, best.lattice
-    target = target_of(problem, best.task.criterion)
-    if target is None or problem.layout.partition.block_count == 1:
+    lattice, parts = (
+        best.lattice,
+        [part for term in best.task.objective.terms for part in _to_cover(term)],
+    )
+    if not parts:
         return
-    asked = np.ravel(abs(target.matrix).sum(axis=1))
-    wanted = (asked > 1e-6 * asked.max()) & (np.ravel(abs(problem.prior).sum(axis=0)) == 0)
-    if not wanted.any():
-        return
-    matrix = touched_by(problem)[np.flatnonzero(wanted)]
+    matrix = sparse.csr_array(sparse.vstack(parts, format="csr"))
     cover = Rows(matrix, np.ones(matrix.shape[0]), np.full(matrix.shape[0], np.inf))
     try:
         counts = lattice.closest_within(shares, Rows.stack([*filter(None, [lattice.rows]), cover]))
@@ -92,6 +93,16 @@ def offer_cover(best: Incumbent, shares: Array) -> None:
     if counts is None:
         raise too_few(lattice, "every allowed choice leaves some parameter unobserved")
     best.offer(counts)
+
+
+def _to_cover(term: Term) -> list[Sparse]:
+    """The rows of `touched_by` for the parameters of the target that the prior leaves out."""
+    problem, target = term.problem, term.target
+    if target is None or term.shape.is_one_block:
+        return []
+    asked = np.ravel(abs(target.matrix).sum(axis=1))
+    wanted = (asked > 1e-6 * asked.max()) & (np.ravel(abs(problem.prior).sum(axis=0)) == 0)
+    return [touched_by(problem)[np.flatnonzero(wanted)]] if wanted.any() else []
 
 
 def touched_by(problem: Problem) -> Sparse:

@@ -8,14 +8,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..._information import Information
-from ..._linalg import row_products, slices, transposed
+from ..._criteria.dense import RIDGE, TINY, DenseModel, UpdatableModel
+from ..._linalg import slices, transposed
+from ..._objective import Point
 from ..._types import Array
-from .dense import RIDGE, DenseModel
 from .effort import FLOPS, Effort
 from .incumbent import Incumbent
-
-_TINY = 1e-13
 
 
 class Exchanges(ABC):
@@ -47,24 +45,19 @@ def exchanges_for(best: Incumbent, model: DenseModel | None, effort: Effort) -> 
     if model is None:
         return Afresh(best, effort)
     responses = model.rows.shape[1]
-    if model.kind in ("A", "D") and responses == 1:
+    if isinstance(model, UpdatableModel) and responses == 1:
         return RankOne(best, effort, model)
-    if model.kind in ("A", "D") and 3 * responses < model.size:
+    if isinstance(model, UpdatableModel) and 3 * responses < model.size:
         return LowRank(best, effort, model)
     return Stacked(best, effort, model)
 
 
 class RankOne(Exchanges):
-    """A and D with one response: all pairs in closed form.
-
-    With P = AM⁻¹Aᵀ and Q = AUUᵀAᵀ, moving a run from i to j multiplies det M by
-    d = (1 − Pᵢᵢ)(1 + Pⱼⱼ) + Pᵢⱼ², and trace C by 1 − ((1 − Pᵢᵢ)Qⱼⱼ + 2PᵢⱼQᵢⱼ − (1 + Pⱼⱼ)Qᵢᵢ)/d.
-    det C is the determinant of the nuisance parameters' block of M, over det M.
-    """
+    """One response for each candidate: all pairs in closed form."""
 
     pool = 800
 
-    def __init__(self, best: Incumbent, effort: Effort, model: DenseModel) -> None:
+    def __init__(self, best: Incumbent, effort: Effort, model: UpdatableModel) -> None:
         super().__init__(best, effort)
         self._model, self._rows = model, model.rows[:, 0]
 
@@ -76,7 +69,7 @@ class RankOne(Exchanges):
         return float(logs[0])
 
     def changes(self, out: Array, into: Array, penalties: Array) -> Array:
-        return np.log(self._ratios(out, into)) / (self._model.width if self._S is None else 1)
+        return np.log(self._ratios(out, into)) / self._model.power
 
     def promise(self, out: Array) -> Array:
         everyone = np.arange(len(self._rows))
@@ -84,30 +77,10 @@ class RankOne(Exchanges):
         return -np.concatenate([self._ratios(out, everyone[part]).min(axis=0) for part in parts])
 
     def _ratios(self, out: Array, into: Array) -> Array:
-        size, nuisance = self._model.size, self._model.size - self._model.width
+        size = self._model.size
         work = len(out) * len(into) / 120 + 2 * (len(out) + size) * len(into) * size / FLOPS
         self._effort.spend(work if self._S is None else 1.8 * work)
-        old, new = self._rows[out] @ self._R, self._rows[into] @ self._R
-        ratios, left, right, across = _determinant_ratios(old, new)
-        if self._S is None:
-            rest = _determinant_ratios(old[:, :nuisance], new[:, :nuisance])[0] if nuisance else 1.0
-            return np.divide(rest, ratios, out=ratios)
-        old, new = old @ self._S, new @ self._S
-        across *= old @ (-2 * new.T)
-        across += np.array([-left, row_products(old, old)]).T @ [row_products(new, new), right]
-        across /= ratios
-        across += 1.0
-        # Where M turns singular, rounding errors can give any sign.
-        across[ratios <= _TINY] = 1 / _TINY
-        return np.maximum(across, _TINY, out=across)
-
-
-def _determinant_ratios(old: Array, new: Array) -> tuple[Array, Array, Array, Array]:
-    left, right = np.maximum(1 - row_products(old, old), 0.0), 1 + row_products(new, new)
-    across = old @ new.T
-    ratios = across * across
-    ratios += left[:, None] * right
-    return np.maximum(ratios, _TINY, out=ratios), left, right, across
+        return self._model.swaps(self._rows[out] @ self._R, self._rows[into] @ self._R, self._S)
 
 
 class Screened(Exchanges):
@@ -156,18 +129,15 @@ class Screened(Exchanges):
         return ranks
 
     def promise(self, out: Array) -> Array:
-        task = self._best.task
-        information = self._information(self._counts)
+        point = self._point(self._counts)
         self._effort.spend(3 * self._best.work)
-        usable = task.criterion.value(information) < np.inf
-        witness = task.criterion.witness(information) if usable else None
-        N = information.inverse if witness is None else witness.matrix
-        return np.append(information.scores(N), np.inf)
+        minorant = point.minorant()
+        return np.append(point.leverages() if minorant is None else minorant.scores, np.inf)
 
-    def _information(self, counts: Array) -> Information:
-        problem = self._best.task.problem
-        weights = self._best.unit * counts[:-1] + RIDGE * problem.polytope.centre
-        return Information(problem, weights, careful=False)
+    def _point(self, counts: Array) -> Point:
+        objective = self._best.task.objective
+        weights = self._best.unit * counts[:-1] + RIDGE * objective.polytope.centre
+        return objective.at(weights, careful=False)
 
 
 def _places(values: Array) -> Array:
@@ -176,15 +146,11 @@ def _places(values: Array) -> Array:
 
 
 class LowRank(Screened):
-    """A and D with several responses, by Woodbury's identity.
-
-    For the rows B of both candidates, with signs J, P = J + BM⁻¹Bᵀ and Q = BUUᵀBᵀ, trace C is
-    multiplied by 1 − trace(P⁻¹Q), and det C by det(P − kQ)/det P.
-    """
+    """Several responses, in closed form: the rows of both candidates are one signed update."""
 
     pool = 300
 
-    def __init__(self, best: Incumbent, effort: Effort, model: DenseModel) -> None:
+    def __init__(self, best: Incumbent, effort: Effort, model: UpdatableModel) -> None:
         responses = model.rows.shape[1]
         work = 1.5 + responses**2 / 3 + responses * model.size**2 / 1e3
         super().__init__(best, effort, work, chunk=128)
@@ -199,18 +165,8 @@ class LowRank(Screened):
     def _pairs(self, out: Array, into: Array) -> Array:
         model = self._model
         rows = np.concatenate([model.rows[into], model.rows[out]], axis=1) @ self._R
-        P = rows @ transposed(rows) + self._signs * (1 + _TINY)
-        seen = model.sensitivities(rows, self._S)
-        Q = seen @ transposed(seen)
-        if self._S is None:
-            logs = np.linalg.slogdet(np.stack([P - model.width * Q, P]))[1].clip(-700, None)
-            changes: Array = (logs[0] - logs[1]) / model.width
-            return changes
-        try:
-            ratios = 1 - np.trace(np.linalg.solve(P, Q), axis1=1, axis2=2)
-        except np.linalg.LinAlgError:
-            ratios = 1 - np.trace(np.linalg.pinv(P) @ Q, axis1=1, axis2=2)
-        return np.log(np.where(ratios > -1e-3, np.maximum(ratios, _TINY), 1 / _TINY))
+        P, seen = rows @ transposed(rows) + self._signs * (1 + TINY), model.seen(rows, self._S)
+        return model.changes(P, seen @ transposed(seen))
 
 
 class Stacked(Screened):
@@ -246,8 +202,7 @@ class Afresh(Screened):
         return self._level
 
     def _log_value(self, counts: Array) -> float:
-        value = self._best.task.criterion.value(self._information(counts))
-        return float(np.log(np.clip(value, 1e-300, 1e300)))
+        return float(np.log(np.clip(self._point(counts).value, 1e-300, 1e300)))
 
     def _pairs(self, out: Array, into: Array) -> Array:
         changes = np.full(len(out), 700.0)

@@ -2,16 +2,10 @@
 
 import numpy as np
 
-from ..._criteria import Criterion
-from ..._criteria.g_optimal import GOptimal
-from ..._criteria.kiefer import Kiefer
-from ..._criteria.steady_state import SteadyState
-from ..._criteria.targeted import TargetedCriterion
 from ..._feasible import Lattice
-from ..._information import Information, Problem, Target
+from ..._objective import Proof, Task
 from ..._types import Array
-from ..task import Proof, Task
-from .effort import evaluation_work
+from .effort import FLOPS
 
 
 class Incumbent:
@@ -28,8 +22,7 @@ class Incumbent:
         self.task, self.lattice, self.proof, self.unit = task, lattice, proof, unit
         self.counts: Array | None = None
         self.value = np.inf
-        self.work = evaluation_work(task.problem)
-        self._target = target_of(task.problem, task.criterion)
+        self.work = task.objective.shape.evaluation / FLOPS
 
     @property
     def cutoff(self) -> float:
@@ -47,10 +40,7 @@ class Incumbent:
 
     def evaluate(self, counts: Array) -> float:
         """The value of any run counts; infinity if they do not estimate the target."""
-        information = Information(self.task.problem, self.unit * counts)
-        if self._target is not None and not information.estimates(self._target):
-            return np.inf
-        return float(self.task.criterion.value(information))
+        return self.task.objective.at(self.unit * counts).value
 
     def offer(self, counts: Array) -> bool:
         """Keep a design if it is allowed and better."""
@@ -67,12 +57,3 @@ class Incumbent:
             self.proof = proof
         if 0 < self.value < np.inf:
             self.task.report(min(self.proof.bound / self.value, 1.0))
-
-
-def target_of(problem: Problem, criterion: Criterion) -> Target | None:
-    """What a design must estimate, or None where only the criterion's value can tell."""
-    if isinstance(criterion, TargetedCriterion):
-        return problem.target(criterion.K)
-    if isinstance(criterion, GOptimal):
-        return problem.moments
-    return problem.target(None) if isinstance(criterion, Kiefer | SteadyState) else None

@@ -1,20 +1,24 @@
 """Bounding the nodes of a search tree by their continuous relaxations."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from ..._errors import InfeasibleError, SolverError
 from ..._feasible import Polytope
 from ..._types import Array
+from ..interior_point import predict_and_correct, takes
 from .boxes import Region, Relaxed, bounds_from, tightened
 from .effort import FLOPS, Effort
 from .incumbent import Incumbent
 from .relaxation import relax
 from .tangents import Tangents
 
-_MOST_ITERATIONS = 30
+_MOST_ITERATIONS = 30  # an unsettled box is branched on, so this only limits wasted work
+_LEAST_CENTRING = 0.1  # of the gap: a bound needs two or three digits, not fast convergence
+
+_Step: TypeAlias = tuple[Array, Array, Array, Array]  # of x, below, above and prices
 
 
 class Nodes(Protocol):
@@ -53,6 +57,66 @@ class _Points:
         gaps = self.x - self.low, self.high - self.x
         lower, upper = (np.where(self.free, np.maximum(gap, 1e-14), 1.0) for gap in gaps)
         return lower, upper
+
+
+class _System:
+    """The Newton systems of many boxes. One solve gives the affine and centring steps."""
+
+    def __init__(
+        self, points: _Points, region: Region, scores: Array, hessian: Array, residuals: Array
+    ) -> None:
+        self._points, self._A, self._data = points, region.all_matrix, (scores, hessian, residuals)
+        self._low, self._high = points.distances()
+        self.gap = (points.below * self._low + points.above * self._high).sum(1, keepdims=True)
+        self.gap += 1e-300
+
+    def factorise(self) -> None:
+        points, A, (scores, hessian, residuals) = self._points, self._A, self._data
+        free, count = points.free, scores.shape[1]
+        barrier = np.where(free, points.below / self._low + points.above / self._high + 1e-13, 1e30)
+        forces = np.stack([np.zeros(free.shape), free * (1 / self._low - 1 / self._high)], axis=2)
+        forces[:, :count, 0] = scores - points.prices @ A
+        forces[:, count:, 0] = points.prices
+        # The levels are eliminated; their places in the system go to the rows' multipliers.
+        system, right = np.zeros((len(free), free.shape[1], free.shape[1])), forces.copy()
+        system[:, :count, :count], system[:, count:, :count] = hessian, A
+        system[:, :count, count:] = A.T
+        diagonal = np.arange(free.shape[1])
+        system[:, diagonal, diagonal] += np.hstack(
+            [barrier[:, :count], -1 / barrier[:, count:] - 1e-10]
+        )
+        right[:, count:] /= barrier[:, count:, None]
+        right[:, count:, 0] += residuals
+        self._moves = np.nan_to_num(np.linalg.solve(system, right), posinf=0.0, neginf=0.0)
+        self._prices = self._moves[:, count:].copy()
+        self._moves[:, count:] = (forces[:, count:] + self._prices) / barrier[:, count:, None]
+
+    def direction(self, gap: Array, guess: _Step | None, length: Array) -> _Step:
+        points, free = self._points, self._points.free
+        target = gap / np.maximum(2 * free.sum(axis=1, keepdims=True), 1)
+        move = free * (self._moves[:, :, 0] + target * self._moves[:, :, 1])
+        below = free * (target - points.below * move) / self._low - points.below
+        above = free * (target + points.above * move) / self._high - points.above
+        return move, below, above, self._prices[:, :, 0] + target * self._prices[:, :, 1]
+
+    def longest(self, step: _Step) -> tuple[Array, Array]:
+        points, (move, below, above, _) = self._points, step
+        primal = np.maximum(-move / self._low, move / self._high)
+        dual = np.maximum(-below / (points.below + 1e-100), -above / (points.above + 1e-100))
+        return 1 / primal.max(1, keepdims=True).clip(0.5), 1 / dual.max(1, keepdims=True).clip(0.5)
+
+    def gap_after(self, step: _Step, primal: Array, dual: Array) -> Array:
+        """Cautious, since these steps have no corrector and no line search."""
+        return np.asarray(self.gap * (1 - primal).clip(0.0, 0.7) ** (2 / 3))
+
+    def share(self, length: Array) -> float:
+        return 0.99
+
+    def move(self, step: _Step, primal: Array, dual: Array) -> None:
+        points, (move, below, above, prices) = self._points, step
+        points.x = np.clip(points.x + primal * move, points.low, points.high)
+        points.below, points.above = points.below + dual * below, points.above + dual * above
+        points.prices = points.prices + dual * prices
 
 
 class NewtonNodes:
@@ -97,7 +161,8 @@ class NewtonNodes:
             if iteration == 0:
                 self._centre(points, np.clip(reach[going] - 1, 1e-4, 1.0))
             try:
-                self._step(points, tangent.scores[going], hessian, residuals[going])
+                system = _System(points, region, tangent.scores[going], hessian, residuals[going])
+                predict_and_correct(system, _LEAST_CENTRING * system.gap)
             except np.linalg.LinAlgError:
                 break
             if len((points := points.keep(np.abs(points.prices).sum(axis=1) < 1e12)).boxes) == 0:
@@ -128,50 +193,6 @@ class NewtonNodes:
         products = points.free * (0.3 * gaps / np.maximum(points.free.sum(axis=1), 1))[:, None]
         points.below, points.above = (products / distance for distance in points.distances())
 
-    def _step(self, points: _Points, scores: Array, hessian: Array, residuals: Array) -> None:
-        """Solve for the affine and the centring direction together, and mix them as Mehrotra."""
-        A, free, count = self._region.all_matrix, points.free, scores.shape[1]
-        to_low, to_high = points.distances()
-        barrier = np.where(free, points.below / to_low + points.above / to_high + 1e-13, 1e30)
-        forces = np.stack([np.zeros(free.shape), free * (1 / to_low - 1 / to_high)], axis=2)
-        forces[:, :count, 0] = scores - points.prices @ A
-        forces[:, count:, 0] = points.prices
-        # The levels are eliminated; their places in the system go to the rows' multipliers.
-        system, right = np.zeros((len(free), free.shape[1], free.shape[1])), forces.copy()
-        system[:, :count, :count], system[:, count:, :count] = hessian, A
-        system[:, :count, count:] = A.T
-        diagonal = np.arange(free.shape[1])
-        system[:, diagonal, diagonal] += np.hstack(
-            [barrier[:, :count], -1 / barrier[:, count:] - 1e-10]
-        )
-        right[:, count:] /= barrier[:, count:, None]
-        right[:, count:, 0] += residuals
-        moves = np.nan_to_num(np.linalg.solve(system, right), posinf=0.0, neginf=0.0)
-        price_moves = moves[:, count:].copy()
-        moves[:, count:] = (forces[:, count:] + price_moves) / barrier[:, count:, None]
-
-        def direction(target: Array) -> tuple[Array, Array, Array, Array, Array]:
-            move = free * (moves[:, :, 0] + target * moves[:, :, 1])
-            below = free * (target - points.below * move) / to_low - points.below
-            above = free * (target + points.above * move) / to_high - points.above
-            primal = np.maximum(-move / to_low, move / to_high)
-            dual = np.maximum(-below / (points.below + 1e-100), -above / (points.above + 1e-100))
-            lengths = (
-                0.99 / np.maximum(r.max(axis=1, keepdims=True), 0.99) for r in (primal, dual)
-            )
-            return move, below, above, next(lengths), next(lengths)
-
-        products = (points.below * to_low + points.above * to_high).sum(axis=1, keepdims=True)
-        mean = products / np.maximum(2 * free.sum(axis=1, keepdims=True), 1)
-        primal, dual = direction(0 * mean)[3:]
-        target = mean * np.clip((1 - np.minimum(primal, dual)) ** 2, 0.1, 0.5)
-        move, below, above, primal, dual = direction(target)
-        points.x = np.clip(points.x + primal * move, points.low, points.high)
-        points.below, points.above = points.below + dual * below, points.above + dual * above
-        points.prices = points.prices + dual * (
-            price_moves[:, :, 0] + target * price_moves[:, :, 1]
-        )
-
 
 class SolverNodes:
     """One box at a time, through the solvers of continuous designs. It takes any criterion."""
@@ -181,10 +202,9 @@ class SolverNodes:
 
     def __init__(self, best: Incumbent, region: Region) -> None:
         self._best, self._region = best, region
-        task = best.task
-        self.work = 100 * best.work + 20 * task.problem.layout.work / FLOPS
-        is_smooth = task.criterion.smooth_equivalent() is task.criterion
-        if not is_smooth and task.criterion.eigenvalue_target(task.problem) is None:
+        objective = best.task.objective
+        self.work = 100 * best.work + 20 * objective.shape.hessian / FLOPS
+        if not takes(objective):
             self.work *= 5  # a conic program for each node
 
     def relax(self, lower: Array, upper: Array, start: Array, effort: Effort) -> Relaxed:
@@ -198,14 +218,10 @@ class SolverNodes:
         if floor >= self._best.cutoff:
             return floor, start
         # A box widened a little still bounds its designs, and keeps M regular.
-        widened = region.embed(upper) + 1e-7 * task.problem.polytope.centre
+        widened = region.embed(upper) + 1e-7 * task.objective.polytope.centre
         polytope = Polytope(region.embed(lower), widened, lattice.total, lattice.rows)
         try:
-            problem = task.problem._with_polytope(polytope)
-            criterion = task.criterion.prepare(problem)
-            weights, proof = relax(
-                replace(task, criterion=criterion, tol=max(task.tol, 1e-4)), problem
-            )
+            weights, proof = relax(replace(task, tol=max(task.tol, 1e-4)), polytope)
         except InfeasibleError:
             return np.inf, start
         except SolverError:

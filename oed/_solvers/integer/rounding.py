@@ -1,18 +1,17 @@
 """From optimal weights to whole runs."""
 
 import heapq
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
 from ..._errors import InvalidInputError
 from ..._feasible import Lattice, Polytope
+from ..._objective import Certified, Outcome, Proof, Task, certify
 from ..._parallel import single_threaded_blas
 from ..._types import Array
 from ...conic import StopReason
-from ..certificate import Certified
-from ..task import Proof, Task
-from .dense import DenseModel
 from .effort import SECOND, Effort
 from .enumeration import enumerate_all
 from .estimability import none_found, offer_cover, require_rank, too_few
@@ -30,9 +29,9 @@ def rounded(task: Task, weights: Array, proof: Proof, runs: int) -> tuple[Certif
     nearest allowed design.
     """
     runs = _checked_runs(runs)
-    polytope = task.problem.polytope
+    polytope = task.objective.polytope
     total = float(weights.sum()) if polytope.total is None else polytope.total
-    if task.problem.integer and runs != total:
+    if task.objective.integer and runs != total:
         raise InvalidInputError(
             f"This solution already has {total:.0f} whole runs, and its bound holds only for "
             f"those. For {runs} runs, solve the design again with total={runs}."
@@ -42,18 +41,18 @@ def rounded(task: Task, weights: Array, proof: Proof, runs: int) -> tuple[Certif
     scaled, shares = polytope.scaled(runs / total), weights * (runs / total)
     lattice = Lattice(Polytope(scaled.lower, scaled.upper, float(runs), scaled.rows))
     best = Incumbent(task, lattice, proof, total / runs)
-    counts = weights if task.problem.integer else efficient_rounding(shares, lattice)
+    counts = weights if task.objective.integer else efficient_rounding(shares, lattice)
     if counts is None or not best.offer(counts):
         with single_threaded_blas():
             _search(best, shares)
     assert best.counts is not None
     # Only the caller's bound is about all the designs that the problem allows.
-    proof = proof._replace(bound=min(proof.bound, best.value))
-    reason = (
-        StopReason.CONVERGED if proof.bound >= best.value * (1 - task.tol) else StopReason.STALLED
-    )
-    found = Certified(best.unit * best.counts, "rounding", reason, proof=proof, value=best.value)
-    return found, best.counts
+    outcome = Outcome(best.unit * best.counts, "rounding", proof=proof)
+    found = certify(task, outcome, as_given=True)
+    # The caller's bound has had its rounding error taken off already.
+    found = replace(found, proof=proof._replace(bound=min(proof.bound, found.value)))
+    reason = StopReason.CONVERGED if found.meets(task.tol) else StopReason.STALLED
+    return replace(found, stop_reason=reason), best.counts
 
 
 def _checked_runs(runs: float) -> int:
@@ -96,7 +95,7 @@ def efficient_rounding(shares: Array, lattice: Lattice) -> Array | None:
 def _search(best: Incumbent, shares: Array) -> None:
     task, lattice = best.task, best.lattice
     require_rank(task, lattice)
-    start, model = lattice.nearest(shares), DenseModel.of(task, best.unit)
+    start, model = lattice.nearest(shares), task.objective.dense(best.unit)
     best.offer(start)
     Search(best, model, shares).run(start, Effort(SECOND))
     if best.counts is None:

@@ -3,16 +3,17 @@
 import numpy as np
 from scipy import sparse
 
+from ..._criteria.dense import DenseModel
 from ..._feasible import Lattice
 from ..._linalg import ranges
 from ..._types import Array
-from .dense import DenseModel
 from .effort import Effort
 from .exchanges import Exchanges, exchanges_for
 from .incumbent import Incumbent
 
 _TIE = 1e-8  # in log(value)
-_MOST_OUT = 100
+_NO_EXCESS = 1e-12  # what rounding leaves of a sum of corrections that cancel
+_MOST_OUT = 100  # runs whose removal is tried in one step
 _PATIENCE = 50  # steps without a better design that end a walk
 _CONFIRMATIONS = 5  # walks that end at the best value, after which a better one is unlikely
 _FRUITLESS_WALKS = 30
@@ -35,14 +36,14 @@ class Search:
         self._random = np.random.default_rng(0)
         self._rows = None if lattice.rows is None else _Violations(lattice)
         # Working coordinates do not cover the candidates that the constraints shut out.
-        upper = np.where(best.task.problem.polytope.centre > 0, lattice.upper, 0.0)
+        upper = np.where(best.task.objective.polytope.centre > 0, lattice.upper, 0.0)
         free_total = np.inf if lattice.total is None else 0.0
         self._lower, self._upper = (
             np.append(lattice.lower, -free_total),
             np.append(upper, free_total),
         )
         self._movable = np.flatnonzero(self._upper > self._lower)
-        self._spread = best.task.problem.polytope.centre / best.unit
+        self._spread = best.task.objective.polytope.centre / best.unit
         self._record = np.inf  # the incumbent's log(value), ridge included
 
     def run(self, start: Array, effort: Effort) -> None:
@@ -111,7 +112,7 @@ class Search:
             changes = exchanges.changes(out, into, penalties)
             merits = changes + penalties
             if self._rows is not None:
-                records = (excess <= self._rows.slack) & (changes < reached - level - 10 * _TIE)
+                records = (excess <= _NO_EXCESS) & (changes < reached - level - 10 * _TIE)
                 merits[records] -= 1e6 if reached < np.inf else 0.0
             row, column = divmod(int(merits.argmin()), len(into))
             if not merits[row, column] < np.inf:
@@ -156,9 +157,7 @@ class _Violations:
     """By how much, in sum, a design and its neighbours break the rows."""
 
     def __init__(self, lattice: Lattice) -> None:
-        assert lattice.rows is not None
-        matrix, self._lower, self._upper = lattice.rows
-        self.slack = lattice.slack
+        matrix, self._lower, self._upper = lattice.widened
         nobody = sparse.csc_array((matrix.shape[0], 1))
         self._columns = sparse.csc_array(sparse.hstack([matrix, nobody]))
         self._dense = self._columns.toarray() if np.prod(matrix.shape) <= 5e6 else None
@@ -167,7 +166,7 @@ class _Violations:
         """Make this the current design, and say whether it breaks a row."""
         self._levels = self._columns @ counts
         self.excess = float(self._excess(np.arange(len(self._levels)), 0.0).sum())
-        return self.excess > self.slack
+        return self.excess > _NO_EXCESS
 
     def _excess(self, rows: Array, shifts: Array | float) -> Array:
         levels = self._levels[rows] + shifts

@@ -3,12 +3,10 @@
 import math
 
 from ..._feasible import Lattice
+from ..._objective import Certified, Outcome, Task, certify
 from ..._parallel import single_threaded_blas
 from ...conic import StopReason
-from ..certificate import Certified, certify
-from ..task import Outcome, Task
 from .branching import Tree
-from .dense import DenseModel
 from .effort import SECOND, Effort
 from .enumeration import enumerate_all
 from .estimability import none_found, offer_cover, require_rank, too_few
@@ -37,8 +35,7 @@ def solve_by_branching(task: Task) -> Certified:
 
 
 def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
-    problem = task.problem
-    lattice = Lattice(problem.polytope)
+    lattice = Lattice(task.objective.polytope)
     require_rank(task, lattice)
     attempt = _Attempt(task, lattice)
     with single_threaded_blas():
@@ -57,9 +54,9 @@ def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
 class _Attempt:
     def __init__(self, task: Task, lattice: Lattice) -> None:
         self.task, self.nodes = task, 0
-        self.shares, proof = relax(task, task.problem._with_polytope(task.problem.polytope))
+        self.shares, proof = relax(task, task.objective.polytope)
         self.best = Incumbent(task, lattice, proof)
-        self.model = DenseModel.of(task)
+        self.model = task.objective.dense()
         self.search = Search(self.best, self.model, self.shares)
 
     def find(self) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._criteria.dense import DenseModel, UpdatableModel
 from ..._types import Array
-from .dense import DenseModel
 
 _ALIKE = 1e-11
 _MOST_COMPARISONS = 1e7
@@ -12,8 +12,8 @@ _MOST_SORTED = 5000
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def symmetries(model: DenseModel, live: Array) -> Array:
-    """Some of them, one in each row, for A or D with one response. The identity is among them.
+def symmetries(model: UpdatableModel, live: Array) -> Array:
+    """Some of them, one in each row, if each has one response. The identity is among them.
 
     If the rows A span the parameters, a permutation that keeps AAᵀ is a rotation of the
     parameters. It changes no value if it also keeps the prior's and the target's Gram matrices.
@@ -21,11 +21,11 @@ def symmetries(model: DenseModel, live: Array) -> Array:
     identity = np.arange(len(live))[None]
     most = int(_MOST_COMPARISONS / len(live) ** 2)
     rows = model.rows[live, 0]
-    if model.kind not in ("A", "D") or model.rows.shape[1] > 1 or most < 2:
+    if model.rows.shape[1] > 1 or most < 2:
         return identity
     if np.linalg.eigvalsh(rows.T @ rows)[0] <= 1e-6 * np.square(rows).sum() / model.size:
         return identity
-    asked = rows @ model.K if model.kind == "A" else rows[:, -model.width :]
+    asked = rows @ model.K
     grams = [part @ part.T for part in (rows, asked, rows @ model.prior.T)]
     grams = [gram / gram.max() for gram in grams if gram.any()]
     mixed = np.tensordot(np.sqrt([2, 3, 5])[: len(grams)], grams, 1)

@@ -5,13 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._information import Information
+from ..._criteria.dense import RIDGE, UpdatableModel
 from ..._linalg import row_products, transposed
+from ..._objective import Objective
 from ..._types import Array
-from ..task import Task
 from .boxes import Tangent
-from .dense import RIDGE, DenseModel
-from .effort import FLOPS, evaluation_work
+from .effort import FLOPS
 
 # Takes the positions of some of the points.
 Hessians = Callable[[Array], Array]
@@ -30,9 +29,9 @@ class Tangents(Protocol):
 
 
 class DenseTangents:
-    """A and D on a dense model. The bound is that of the witness U, however inexact U is."""
+    """On a dense model, in closed form. The bound is a witness's, however inexact that is."""
 
-    def __init__(self, model: DenseModel, live: Array) -> None:
+    def __init__(self, model: UpdatableModel, live: Array) -> None:
         self._model, self._live = model, live
         self._rows = model.rows[live].reshape(-1, model.size)
         height = len(self._rows)
@@ -42,21 +41,28 @@ class DenseTangents:
         model, count = self._model, len(self._live)
         logs, R, S = model.whitening(model.informations(points, self._live))
         whitened = self._rows @ R
-        seen = model.sensitivities(whitened, S)
+        seen = model.seen(whitened, S)
         scores = row_products(seen, seen).reshape(len(points), count, -1).sum(axis=2)
-        base = np.square(model.sensitivities(model.prior @ R, S)).sum(axis=(1, 2))
+        base = np.square(model.seen(model.prior @ R, S)).sum(axis=(1, 2))
 
         def hessians(chosen: Array) -> Array:
-            P = _gram(whitened[chosen])
-            if S is None and model.width == model.size:
-                P *= P / model.width
-            else:
-                Q = _gram(seen[chosen])
-                P = Q * (2 * P if S is not None else 2 * P - model.width * Q)
-            if (responses := model.rows.shape[1]) > 1:
-                P = P.reshape(len(P), count, responses, -1).sum(axis=2)
-                P = P.reshape(len(P), count, count, responses) @ np.ones(responses)
-            return P if S is None else P - scores[chosen, :, None] * scores[chosen, None, :]
+            def summed(products: Array) -> Array:
+                if (responses := model.rows.shape[1]) == 1:
+                    return products
+                products = products.reshape(len(chosen), count, responses, -1).sum(axis=2)
+                return np.asarray(
+                    products.reshape(-1, count, count, responses) @ np.ones(responses)
+                )
+
+            Q = _gram(seen[chosen])
+            hessian: Array = model.hessian(
+                model.width,
+                model.size,
+                lambda: summed(_gram(whitened[chosen]) * Q),
+                lambda: summed(Q * Q),
+                lambda: scores[chosen, :, None] * scores[chosen, None, :],
+            )
+            return hessian
 
         return Tangent(np.exp(logs), base, scores), hessians
 
@@ -66,27 +72,22 @@ def _gram(stack: Array) -> Array:
     return product
 
 
-class CriterionTangents:
-    """Any criterion with derivatives, on any structure."""
+class ObjectiveTangents:
+    """Any smooth objective, on any structure."""
 
-    def __init__(self, task: Task, live: Array) -> None:
-        self._task, self._live = task, live
-        self.work = 4 * evaluation_work(task.problem) + task.problem.layout.work / FLOPS
+    def __init__(self, objective: Objective, live: Array) -> None:
+        self._objective, self._live = objective, live
+        self.work = (4 * objective.shape.evaluation + objective.shape.hessian) / FLOPS
 
     def at(self, points: Array) -> tuple[Tangent, Hessians]:
-        problem, criterion, live = self._task.problem, self._task.criterion, self._live
-        levels, bases, scores, functions = [], [], [], []
-        for point in points:
-            weights = 10 * RIDGE * problem.polytope.centre
-            weights[live] += point
-            information = Information(problem, weights)
-            levels.append(criterion.value(information))
-            gradient, hessian = criterion.derivatives(information)
-            bases.append(1 + gradient @ weights)
-            scores.append(-gradient[live])
-            functions.append(hessian)
+        objective, live = self._objective, self._live
+        weights = np.tile(10 * RIDGE * objective.polytope.centre, (len(points), 1))
+        weights[:, live] += points
+        found = [objective.at(each) for each in weights]
+        gradients = np.array([point.gradient for point in found])
 
         def hessians(chosen: Array) -> Array:
-            return np.array([functions[place]()[np.ix_(live, live)] for place in chosen])
+            return np.array([found[place].hessian()[np.ix_(live, live)] for place in chosen])
 
-        return Tangent(np.array(levels), np.array(bases), np.array(scores)), hessians
+        levels = np.array([point.value for point in found])
+        return Tangent(levels, 1 + row_products(gradients, weights), -gradients[:, live]), hessians

@@ -7,15 +7,13 @@ bounds little. A few whole runs cannot do that.
 import numpy as np
 from scipy import sparse
 
-from ..._criteria.a_optimal import AOptimal
-from ..._criteria.d_optimal import DOptimal
-from ..._criteria.e_optimal import EOptimal
 from ..._feasible import Rows
-from ..._feasible.rows import maximise
+from ..._feasible.linear_programs import maximise
 from ..._information import Information, Problem
-from ..task import Proof
+from ..._objective import Proof, Term
+from ..classical import may_be_singular
 from .estimability import touched_by
-from .incumbent import Incumbent, target_of
+from .incumbent import Incumbent
 
 _LARGEST_SPECTRUM = 3000
 _LARGEST_COVER = 200_000  # entries of the linear program
@@ -23,11 +21,11 @@ _LARGEST_COVER = 200_000  # entries of the linear program
 
 def bound_by_rank(best: Incumbent) -> None:
     """Under A and E: runs of rank r remove at most the r largest eigenvalues of the prior's C."""
-    problem, criterion = best.task.problem, best.task.criterion
-    if type(criterion).value not in (AOptimal.value, EOptimal.value) or not problem.prior.shape[0]:
+    term = best.task.objective
+    if not (isinstance(term, Term) and term.model and term.model.of_eigenvalues):
         return
-    target = target_of(problem, criterion)
-    assert target is not None
+    if not (problem := term.problem).prior.shape[0] or (target := term.target) is None:
+        return
     by_block = problem.layout.joining is None and target.wide is None
     if not by_block and target.width * problem.size > _LARGEST_SPECTRUM**2:
         return
@@ -36,7 +34,7 @@ def bound_by_rank(best: Incumbent) -> None:
         return
     values = np.sort(np.concatenate([part.ravel() for part in prior.spectrum(target).values]))
     left = np.maximum(values[::-1][rank:] - 1e-9 * values[-1], 0.0)
-    bound = left.sum() if isinstance(criterion, AOptimal) else left.max(initial=0.0)
+    bound = term.model.of_eigenvalues(left)
     best.raise_bound(Proof(float(bound), "rank"))
 
 
@@ -73,12 +71,10 @@ def bound_by_gains(best: Incumbent, allowance: float) -> None:
     For any design S, log det M(n) ≤ log det M(S) + Σ nᵢ·(the gain of one more run i after S),
     where candidates that S uses to their limit gain nothing. S is no runs, then the incumbent.
     """
-    task, lattice = best.task, best.lattice
-    if type(task.criterion) is not DOptimal or best.counts is None:
+    task, lattice, term = best.task, best.lattice, best.task.objective
+    if not (isinstance(term, Term) and term.updates and not term.updates.is_trace):
         return
-    target = target_of(task.problem, task.criterion)
-    assert target is not None
-    if target.width < task.problem.size or 2 * lattice.count * best.work > allowance:
+    if best.counts is None or may_be_singular(term) or 2 * lattice.count * best.work > allowance:
         return
     for base in (np.zeros(lattice.count), best.counts):
         if (value := best.evaluate(base)) == np.inf:
@@ -92,5 +88,5 @@ def bound_by_gains(best: Incumbent, allowance: float) -> None:
             if (after := best.evaluate(counts)) == np.inf:  # too ill-conditioned to tell
                 return
             gains[candidate] = max(np.log(value / after), 0.0)
-        bound = value * np.exp(-task.problem.polytope.maximum(gains).bound)
+        bound = value * np.exp(-task.objective.polytope.maximum(gains).bound)
         best.raise_bound(Proof(float(bound), "submodularity"))

@@ -1,0 +1,150 @@
+"""The one place where a result is built: on the whole problem, and trusting no solver."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import SolverError
+from .._feasible import Polytope
+from .._types import Array
+from ..conic import StopReason
+from .minorant import PROVED, Minorant, Proof
+from .task import Task
+
+_NEGLIGIBLE_SHARES = (1e-5, 1e-7, 1e-9)  # of the total, tried from the boldest down
+_PROVED_EXCESS = 1e-6  # by which a bound may pass a value before one of them must be wrong
+_CLAIMED_EXCESS = 1e-4  # the same, for a bound that rests on a solver's own tolerances
+_EXACT = 1e-4  # of a constraint's allowance: a violation that no repair would improve
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A solver's weights, which need only be nearly feasible, and the evidence for them.
+
+    Attributes:
+        proof: A bound on the whole problem.
+        minorant: The inequality behind that bound, if it is small enough to keep.
+        prices: The multipliers of the polytope's rows and total that go with it.
+        compile_seconds: The part of the time that went into a conic program.
+    """
+
+    weights: Array
+    solver: str
+    stop_reason: StopReason = StopReason.CONVERGED
+    iterations: int | None = None
+    proof: Proof = Proof()  # noqa: RUF009  (immutable)
+    minorant: Minorant | None = None
+    prices: Array | None = None
+    compile_seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Certified(Outcome):
+    """An outcome with feasible weights, and their value recomputed. Only `certify` makes one."""
+
+    value: float = np.inf
+
+    @property
+    def efficiency(self) -> float:
+        return min(self.proof.bound / self.value, 1.0)
+
+    def meets(self, tol: float) -> bool:
+        return self.efficiency >= 1 - tol
+
+    def improved_by(self, other: "Certified") -> "Certified":
+        """The better design of the two, with the better bound."""
+        best = other if other.value < self.value else self
+        proof = _consistent(max(self.proof, other.proof), best.value)
+        return replace(best, proof=proof, stop_reason=other.stop_reason)
+
+
+def certify(task: Task, outcome: Outcome, *, as_given: bool = False) -> Certified:
+    """Make the weights feasible and tidy, unless `as_given`, and evaluate them.
+
+    If the outcome's proof falls short, the weights' own minorant is tried. An estimate of the
+    rounding error comes off the bound.
+    """
+    if isinstance(outcome, Certified):
+        return outcome
+    objective, weights, proof = task.objective, outcome.weights, outcome.proof
+    polytope = objective.polytope
+    if as_given or objective.integer:
+        weights = weights if as_given else _whole_runs(polytope, outcome)
+        value, proof = _evaluate(task, weights, proof)
+    else:
+        if not (polytope.violation(weights)[0] <= _EXACT and weights.min() >= 0):
+            weights = polytope.repair(weights)
+        weights, value, proof = _tidy(task, weights, proof)
+    proof = _consistent(proof._replace(bound=proof.bound * (1 - objective.rounding)), value)
+    return Certified(**{**vars(outcome), "weights": weights, "proof": proof}, value=value)
+
+
+def _whole_runs(polytope: Polytope, outcome: Outcome) -> Array:
+    counts = np.round(outcome.weights) + 0.0
+    if polytope.violation(counts, whole=True)[0] > 1:
+        raise SolverError(
+            f"The run counts from {outcome.solver!r} break a constraint once rounded. "
+            "Scale the constraints to similar sizes, or try another solver."
+        )
+    return counts
+
+
+def _evaluate(task: Task, weights: Array, known: Proof) -> tuple[float, Proof]:
+    point = task.objective.at(weights)
+    enough = known.bound >= point.value * (1 - task.tol)
+    if (enough and known.source == PROVED) or (known.bound and task.expired()):
+        return point.value, known
+    if (minorant := point.minorant()) is None or (enough and minorant.source != PROVED):
+        return point.value, known
+    return point.value, max(known, minorant.prove(task.objective.polytope))
+
+
+def _tidy(task: Task, weights: Array, proof: Proof) -> tuple[Array, float, Proof]:
+    """Set negligible weights to zero where that does no harm: the value can become infinite."""
+    objective = task.objective
+
+    def tidied(acceptable: float) -> tuple[Array, float, Proof] | None:
+        for fewer in () if task.expired() else _without_negligible(objective.polytope, weights):
+            if (value := objective.at(fewer).value) <= acceptable < np.inf:
+                return fewer, value, proof
+        return None
+
+    tried = proof.bound / (1 - task.tol)
+    if tried > 0 and (found := tidied(tried)):
+        return found
+    value, proof = _evaluate(task, weights, proof)
+    if value == np.inf:
+        # A solver's zeros can hide weights that are tiny at the optimum and yet needed.
+        weights, tried = weights + task.tol / 4 * (objective.polytope.centre - weights), 0.0
+        value, proof = _evaluate(task, weights, proof)
+    acceptable = max(value * (1 + 1e-12), proof.bound / (1 - task.tol))
+    return (acceptable > tried and tidied(acceptable)) or (weights, value, proof)
+
+
+def _without_negligible(polytope: Polytope, weights: Array) -> Iterator[Array]:
+    used = np.flatnonzero(weights > 0)
+    tried = {len(used)}
+    for share in _NEGLIGIBLE_SHARES:
+        # Among very many weights, even a typical one is a small share.
+        kept = used[weights[used] > polytope.mass * share * min(1.0, 1e3 / max(len(used), 1))]
+        if len(kept) not in tried:
+            tried.add(len(kept))
+            fewer = np.zeros(len(weights))
+            fewer[kept] = weights[kept]
+            yield polytope.repair(fewer)
+
+
+def _consistent(proof: Proof, value: float) -> Proof:
+    if not value > 0:
+        raise SolverError(
+            f"The criterion has the value {value:g}, but efficiencies need a positive one. "
+            "If it is your own, return for example exp(x) in place of a logarithm x."
+        )
+    if proof.bound > value * (1 + (_PROVED_EXCESS if proof.source == PROVED else _CLAIMED_EXCESS)):
+        raise SolverError(
+            f"The lower bound {proof.bound:.9g} ({proof.source}) contradicts the value "
+            f"{value:.9g} of a feasible design. If the criterion is your own, try it with "
+            "oed.testing.check_criterion; otherwise centre and scale the model's factors."
+        )
+    return proof._replace(bound=min(proof.bound, value))

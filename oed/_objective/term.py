@@ -1,0 +1,262 @@
+"""A criterion of one information matrix, as an objective."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._criteria import Criterion, DenseModel, Derivatives, Formulation, UpdatableModel, Witness
+from .._errors import SolverError
+from .._feasible import Polytope
+from .._information import Hessian, Information, Problem, Target
+from .._types import Array
+from .base import Epigraph, Objective, Point, Shape
+from .differences import Differences
+from .minorant import Minorant
+
+_SAME_VALUE = 1e-9  # what rounding leaves between two ways of computing one value
+_SLACK_WITNESS = 1e-2  # a witness that misses its own design by more does not do so by rounding
+_LARGEST_FORMED = 4000  # candidates, for a Hessian over all of which only a face is used
+
+
+class Term(Objective):
+    """criterion(M(w)), for a criterion that `prepare` has returned."""
+
+    def __init__(self, problem: Problem, criterion: Criterion) -> None:
+        self.problem, self.criterion, self.name = problem, criterion, criterion.name
+        self.polytope, self.integer = problem.polytope, problem.integer
+        self.rounding = problem._rounding
+
+    @property
+    def terms(self) -> Sequence["Term"]:
+        return (self,)
+
+    @property
+    def target(self) -> Target | None:
+        """What a design must estimate, or None where only the value can tell."""
+        return self.criterion._target(self.problem)
+
+    @property
+    def eigenvalue_target(self) -> Target | None:
+        """K, if the value is λmax(KᵀM⁻K)."""
+        return self.criterion.eigenvalue_target(self.problem)
+
+    @property
+    def model(self) -> type[DenseModel] | None:
+        """The criterion's algebra on small dense matrices, which also says what kind it is."""
+        return self.criterion._model
+
+    @property
+    def updates(self) -> type[UpdatableModel] | None:
+        """That algebra, if it has closed forms for low-rank changes of M."""
+        model = self.model
+        return model if model is not None and issubclass(model, UpdatableModel) else None
+
+    def dense(self, unit: float = 1.0) -> DenseModel | None:
+        return None if self.model is None else self.model.of(self.problem, self.criterion, unit)
+
+    @cached_property
+    def shape(self) -> Shape:
+        layout, size, target = self.problem.layout, self.problem.size, self.target
+        order = size if layout.joining is not None else layout.partition.largest
+        columns = size if target is None else target.width
+        return Shape(
+            size,
+            layout.entries,
+            # Carathéodory's bound is m(m + 1)/2, and optima rarely come near it for large m.
+            min((layout.entries + size) / 2, 10 * size),
+            layout.evaluation_work,
+            layout.work,
+            float(layout.filled) * min(columns, order),
+            layout.partition.block_count == 1,
+        )
+
+    def at(self, weights: Array, *, careful: bool = True) -> "TermPoint":
+        return TermPoint(self, Information(self.problem, weights, careful=careful))
+
+    def minorant_of(self, dual: Witness, scores: Array | None = None) -> Minorant:
+        scores = self.problem.layout.scores(dual.matrix) if scores is None else scores
+        plain = type(self.criterion).bound is Criterion.bound
+        curve = None if plain else partial(self.criterion.bound, dual)
+        return Minorant(dual.level, float(scores[-1]), scores[:-1], dual=dual, curve=curve)
+
+    def within(self, polytope: Polytope) -> "Term":
+        problem = self.problem._with_polytope(polytope)
+        return Term(problem, self.criterion.prepare(problem))
+
+    def face(self, chosen: Array, polytope: Polytope, fixed: Array | None = None) -> Objective:
+        face = Term(self.problem._face(chosen, polytope, fixed), self.criterion)
+        if self.criterion._is_built_in:
+            return face
+        # A criterion may look at all the candidates, as an average over them does.
+        whole = _Slice(self, chosen, polytope, fixed)
+        weights = np.linspace(1, 2, len(chosen)) * polytope.mass / len(chosen)
+        expected = whole.at(weights).value
+        try:
+            return face if np.isclose(face.at(weights).value, expected, _SAME_VALUE, 0) else whole
+        except (ValueError, IndexError):  # it has an array with an entry for each candidate
+            return whole
+
+    @cached_property
+    def _smooth_criterion(self) -> Criterion | None:
+        return self.criterion.smooth_equivalent()
+
+    @property
+    def smooth(self) -> "Term | None":
+        if (criterion := self._smooth_criterion) is None:
+            return None
+        return self if criterion is self.criterion else Term(self.problem, criterion)
+
+    @property
+    def stand_in(self) -> "Term | None":
+        criterion = self.criterion._stand_in(self.problem)
+        return None if criterion is None else Term(self.problem, criterion)
+
+    @property
+    def has_epigraph(self) -> bool:
+        return type(self.criterion).formulate is not Criterion.formulate
+
+    def epigraph(self, *, true_weights: bool = False) -> Epigraph:
+        model = Formulation(self.problem, true_weights=true_weights)
+        model._criterion = self.criterion
+        if (form := self.criterion.formulate(model)) is None:
+            raise SolverError(f'Criterion {self.name} has no conic form. Use solver="newton".')
+        weights, witness = model.weights, form.witness
+        minorant = None if witness is None else lambda y: self.minorant_of(witness(y))
+        return Epigraph(model.builder.minimise(form.objective), weights, form.value, minorant)
+
+    def signatures(self, candidates: Array) -> Array | None:
+        return self.problem._signatures(candidates) if self.shape.is_one_block else None
+
+
+class TermPoint(Point):
+    def __init__(self, term: Term, information: Information) -> None:
+        self._term, self.information, self.weights = term, information, information.weights
+        if information.is_regular:
+            self.value = float(term.criterion.value(information))
+            return
+        try:
+            with np.errstate(all="ignore"):
+                value = float(term.criterion.value(information))
+        except np.linalg.LinAlgError:
+            value = np.inf
+        self.value = value if information._is_meaningful and not np.isnan(value) else np.inf
+
+    @property
+    def is_regular(self) -> bool:
+        return self.information.is_regular
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return Derivatives(*self._term.criterion.derivatives(self.information))
+
+    @property
+    def gradient(self) -> Array:
+        return self.derivatives.gradient
+
+    @property
+    def hessian(self) -> Hessian:
+        term, (gradient, given) = self._term, self.derivatives
+        if isinstance(given, Hessian):
+            return given
+        work = term.shape.hessian + term.count**2, 3 * term.shape.evaluation
+        return Differences(self.weights, gradient, lambda w: term.at(w).gradient, given, work)
+
+    def minorant(self) -> Minorant | None:
+        if self.value == np.inf:
+            return None
+        term, information = self._term, self.information
+        if (witness := term.criterion.witness(information)) is None:
+            if not (term.is_smooth and self.is_regular):
+                return None
+            base = 1 + float(self.gradient @ self.weights)
+            return Minorant(self.value, base, -self.gradient, "gradient")
+        minorant = term.minorant_of(witness, information._scores(witness.matrix))
+        # In exact arithmetic it touches the value here, so what it misses by is rounding error.
+        reach = minorant.at(self.weights)
+        error = abs(witness.level / reach / self.value - 1) if reach > 0 < self.value else 1.0
+        if minorant.curve is not None or not error < _SLACK_WITNESS:
+            return minorant
+        level = witness.level * (1 - 2 * error)
+        return replace(minorant, level=level, dual=replace(witness, level=level))
+
+    def leverages(self) -> Array:
+        information = self.information
+        N = information.inverse if self.is_regular else information._null_projector
+        return information.scores(N)
+
+
+class _Slice(Objective):
+    """A face that is evaluated on all the candidates."""
+
+    def __init__(self, whole: Term, chosen: Array, polytope: Polytope, fixed: Array | None) -> None:
+        self.whole, self.chosen, self.polytope = whole, chosen, polytope
+        self.name, self.integer, self.rounding = whole.name, False, whole.rounding
+        self.fixed = np.zeros(whole.count) if fixed is None else fixed
+
+    @property
+    def terms(self) -> Sequence[Term]:
+        return ()
+
+    @property
+    def shape(self) -> Shape:
+        return self.whole.shape
+
+    @property
+    def smooth(self) -> "_Slice | None":
+        return self if self.whole.is_smooth else None
+
+    def at(self, weights: Array, *, careful: bool = True) -> Point:
+        full = self.fixed.copy()
+        full[self.chosen] = weights
+        return _SlicePoint(self, weights, self.whole.at(full, careful=careful))
+
+    def cut(self, minorant: Minorant) -> Minorant:
+        return replace(minorant, base=minorant.at(self.fixed), scores=minorant.scores[self.chosen])
+
+    def minorant_of(self, dual: Witness) -> Minorant:
+        return self.cut(self.whole.minorant_of(dual))
+
+    def within(self, polytope: Polytope) -> Objective:
+        return _Slice(self.whole, self.chosen, polytope, self.fixed)
+
+    def face(self, chosen: Array, polytope: Polytope, fixed: Array | None = None) -> Objective:
+        held = self.fixed.copy()
+        held[self.chosen] = 0.0 if fixed is None else fixed
+        return _Slice(self.whole, self.chosen[chosen], polytope, held)
+
+    def epigraph(self, *, true_weights: bool = False) -> Epigraph:
+        raise SolverError(f"Criterion {self.name} has no conic form on a part of the candidates.")
+
+    def signatures(self, candidates: Array) -> Array | None:
+        return self.whole.signatures(self.chosen[candidates])
+
+
+class _SlicePoint(Point):
+    def __init__(self, part: _Slice, weights: Array, whole: TermPoint) -> None:
+        self._part, self._whole, self.weights, self.value = part, whole, weights, whole.value
+
+    @property
+    def is_regular(self) -> bool:
+        return self._whole.is_regular
+
+    @property
+    def gradient(self) -> Array:
+        return self._whole.gradient[self._part.chosen]
+
+    @property
+    def hessian(self) -> Hessian:
+        part, gradient, whole = self._part, self.gradient, self._whole
+        # Where each gradient takes a matrix over all candidates, one more is the cheaper way.
+        sliced = whole.information._curvatures and part.whole.count <= _LARGEST_FORMED
+        formed = (lambda: whole.hessian()[np.ix_(part.chosen, part.chosen)]) if sliced else None
+        work = 0.0, part.shape.evaluation
+        return Differences(self.weights, gradient, lambda w: part.at(w).gradient, formed, work)
+
+    def minorant(self) -> Minorant | None:
+        minorant = self._whole.minorant()
+        return minorant and self._part.cut(minorant)
+
+    def leverages(self) -> Array:
+        return self._whole.leverages()[self._part.chosen]

@@ -1,0 +1,62 @@
+"""The loop of column generation (Dantzig and Wolfe, 1960; for designs, Yang and others, 2013)."""
+
+from dataclasses import replace
+from typing import Protocol
+
+from ..._clock import OutOfTime, interrupted_at
+from ..._objective import Objective, Outcome, Task
+from ..._types import Array
+from ...conic import StopReason
+from ..interior_point import follow_path
+
+_MOST_ROUNDS = 300  # several times what any problem has been seen to need
+_FIRST_ACCURACY = 1e-2  # the first working set is far from the last, and worth little care
+
+
+class Pricer(Protocol):
+    """Knows all the candidates, and keeps the working set.
+
+    Attributes:
+        master: The objective on the working set.
+        start: Strictly interior weights on it, or None.
+        efficiency: What is proved of the last solution, on all candidates.
+    """
+
+    master: Objective
+    start: Array | None
+    efficiency: float
+
+    def price(self, solved: Outcome) -> float:
+        """Look for candidates that would improve the master's solution. Returns their gap."""
+
+    def exchange(self) -> bool:
+        """Take those into the working set, and drop useless ones. False if there were none."""
+
+    def outcome(self) -> Outcome:
+        """The last solution, for all candidates and with the best proof."""
+
+
+def generate_columns(task: Task, pricer: Pricer) -> Outcome:
+    """Each master is solved only as accurately as the gap outside it warrants."""
+    accuracy, finest = _FIRST_ACCURACY, task.tol / 20
+    reason, iterations = StopReason.ITERATION_LIMIT, 0
+    solved = follow_path(task.part(pricer.master, accuracy), pricer.start)
+    for _ in range(_MOST_ROUNDS):
+        iterations += solved.iterations or 0
+        gap = pricer.price(solved)
+        task.report(pricer.efficiency)
+        if pricer.efficiency >= 1 - task.tol / 2:
+            break
+        try:
+            with interrupted_at(task.deadline):
+                if task.expired() or (not pricer.exchange() and accuracy <= finest):
+                    raise OutOfTime
+                accuracy = min(accuracy, gap * min(0.03, gap**0.5))
+                accuracy = finest if accuracy < 10 * task.tol else accuracy
+                solved = follow_path(task.part(pricer.master, accuracy), pricer.start)
+        except OutOfTime:
+            reason = StopReason.TIME_LIMIT if task.expired() else StopReason.STALLED
+            break
+    found = pricer.outcome()
+    reason = StopReason.CONVERGED if pricer.efficiency >= 1 - task.tol else reason
+    return replace(found, stop_reason=reason, iterations=iterations)

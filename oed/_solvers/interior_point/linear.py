@@ -1,0 +1,248 @@
+"""Ways to solve the Newton system (H + D)·dx − Eᵀdy = r, E·dx = s, and the choice among them.
+
+H is the Hessian, on the leading entries of x; the others are slacks. D is the barrier's diagonal.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._clock import seconds_left
+from ..._information import Hessian
+from ..._linalg import ENTRY_WORK, dense
+from ..._memory import physical_memory, require_memory
+from ..._parallel import cores
+from ..._types import Array, Matrix
+from .mehrotra import Breakdown
+
+_RIDGES = (1e-14, 1e-11, 1e-8, 1e-5, 1e-2)  # on H's diagonal, for when it has lost digits
+_WOODBURY_RIDGE = 1e-10  # Woodbury's identity loses as many digits as D is smaller than H
+_TYPICAL_PRODUCTS = 100  # of conjugate gradients, for the two solves of one step
+_MOST_PRODUCTS = 500  # in one solve; any iterate is a descent direction
+_FLOPS = 2e10  # a second, on a slow machine: a factorisation cannot be interrupted
+
+
+class Scaled:
+    """S·H·S on some of the weights, for a diagonal S."""
+
+    def __init__(self, hessian: Hessian, free: Array | None, count: int, scales: Array) -> None:
+        self._hessian, self._count, self._scales = hessian, count, scales
+        self._free = slice(None) if free is None else free
+        self.costs, self.order = hessian.costs, len(scales)
+
+    @cached_property
+    def formed(self) -> Array:
+        matrix = self._hessian()[self._free][:, self._free]
+        matrix *= self._scales
+        matrix *= self._scales[:, None]
+        return matrix
+
+    def times(self, vector: Array) -> Array:
+        if "formed" in vars(self):
+            return np.asarray(self.formed @ vector)
+        full = np.zeros(self._count)
+        full[self._free] = self._scales * vector
+        return np.asarray(self._scales * self._hessian.times(full)[self._free])
+
+    def diagonal(self) -> Array:
+        return np.asarray(np.abs(self._hessian.diagonal()[self._free]) * self._scales**2)
+
+    def factors(self) -> tuple[Array, Array]:
+        tall, cores = zip(*self._hessian.factors(), strict=True)
+        F = np.vstack([part.T for part in tall])[:, self._free]
+        F *= self._scales
+        C, start = np.zeros((len(F), len(F))), 0
+        for core in cores:
+            C[start : start + len(core), start : start + len(core)] = core
+            start += len(core)
+        return F.T, C
+
+
+class LinearSolver(ABC):
+    """The Newton system of one Hessian, for one barrier after another."""
+
+    def __init__(self, hessian: Scaled, E: Matrix) -> None:
+        self.hessian, self._E = hessian, E
+
+    @staticmethod
+    @abstractmethod
+    def work(hessian: Scaled) -> tuple[float, float]:
+        """Floating-point operations for each Hessian, and for each step with it."""
+
+    @abstractmethod
+    def factorise(self, barrier: Array) -> None: ...
+
+    @abstractmethod
+    def solve(self, r: Array, s: Array, accuracy: float) -> tuple[Array, Array]:
+        """dx and dy. An iterative method may leave that share of the error."""
+
+
+class Direct(LinearSolver):
+    """Applies (H + D)⁻¹, and finds dy from the Schur complement E(H + D)⁻¹Eᵀ."""
+
+    @abstractmethod
+    def _factorise(self, barrier: Array) -> None: ...
+
+    @abstractmethod
+    def _inverse_times(self, columns: Array) -> Array: ...
+
+    def factorise(self, barrier: Array) -> None:
+        self._slack_barrier = barrier[self.hessian.order :, None]
+        self._factorise(barrier[: self.hessian.order])
+        if self._E.shape[0]:
+            self._solved_rows = self._solve(dense(self._E).T)
+            schur = self._E @ self._solved_rows
+            schur.reshape(-1)[:: len(schur) + 1] *= 1 + _RIDGES[0]
+            self._schur, self._pivots, failed = lapack.dgetrf(schur)
+            if failed:
+                raise Breakdown
+
+    def _solve(self, columns: Array) -> Array:
+        order = self.hessian.order
+        leading = self._inverse_times(columns[:order])
+        if order == len(columns):
+            return leading
+        return np.concatenate([leading, columns[order:] / self._slack_barrier])
+
+    def solve(self, r: Array, s: Array, accuracy: float = 0.0) -> tuple[Array, Array]:
+        dx, dy = self._solve(r[:, None])[:, 0], s
+        if len(s):
+            dy = lapack.dgetrs(self._schur, self._pivots, s - self._E @ dx)[0]
+            dx += self._solved_rows @ dy
+        return dx, dy
+
+
+class Dense(Direct):
+    """Cholesky's factorisation."""
+
+    @staticmethod
+    def work(hessian: Scaled) -> tuple[float, float]:
+        return hessian.costs.formed, hessian.order**3 / 3 + 3 * ENTRY_WORK * hessian.order**2
+
+    def _factorise(self, barrier: Array) -> None:
+        H = self.hessian.formed
+        for ridge in _RIDGES:
+            matrix = H.copy()
+            matrix.reshape(-1)[:: len(H) + 1] += barrier + ridge * np.abs(H.diagonal())
+            self._factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
+            if not failed:
+                return
+        raise Breakdown
+
+    def _inverse_times(self, columns: Array) -> Array:
+        return np.asarray(lapack.dpotrs(self._factor, columns, lower=1)[0])
+
+
+class LowRank(Direct):
+    """Woodbury's identity for H = FCFᵀ: D⁻¹ − D⁻¹F·(I + C·FᵀD⁻¹F)⁻¹C·FᵀD⁻¹."""
+
+    def __init__(self, hessian: Scaled, E: Matrix) -> None:
+        super().__init__(hessian, E)
+        self._F, self._C = hessian.factors()
+        self._ridge = _WOODBURY_RIDGE * hessian.diagonal()
+
+    @staticmethod
+    def work(hessian: Scaled) -> tuple[float, float]:
+        order, rank = hessian.order, hessian.costs.rank
+        step = order * rank * (rank + 5 * ENTRY_WORK) + 3 * rank**3
+        return ENTRY_WORK * (4 * order * rank + 30 * rank**2) + 1e7, step
+
+    def _factorise(self, barrier: Array) -> None:
+        self._root = (barrier + self._ridge)[:, None] ** -0.5
+        self._G = G = self._F * self._root
+        self._inner, self._order, failed = lapack.dgetrf(np.eye(G.shape[1]) + self._C @ (G.T @ G))
+        if failed:
+            raise Breakdown
+
+    def _inverse_times(self, columns: Array) -> Array:
+        columns = columns * self._root
+        inner = lapack.dgetrs(self._inner, self._order, self._C @ (self._G.T @ columns))[0]
+        return np.asarray((columns - self._G @ inner) * self._root)
+
+
+class _Jacobi(Direct):
+    """The system with only the diagonal of H."""
+
+    @staticmethod
+    def work(hessian: Scaled) -> tuple[float, float]:
+        return hessian.costs.product, ENTRY_WORK * hessian.order
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return self.hessian.diagonal()
+
+    def _factorise(self, barrier: Array) -> None:
+        self._pivot = (self._diagonal + barrier)[:, None]
+
+    def _inverse_times(self, columns: Array) -> Array:
+        return np.asarray(columns / self._pivot)
+
+
+class ConjugateGradients(LinearSolver):
+    """Conjugate gradients projected on E·dx = s (Gould, Hribar and Nocedal, 2001).
+
+    The preconditioner is the same system with a diagonal H, so every iterate keeps the rows.
+    """
+
+    def __init__(self, hessian: Scaled, E: Matrix) -> None:
+        super().__init__(hessian, E)
+        self._jacobi = _Jacobi(hessian, E)
+
+    @staticmethod
+    def work(hessian: Scaled) -> tuple[float, float]:
+        product = hessian.costs.product + 15 * ENTRY_WORK * hessian.order
+        return product, _TYPICAL_PRODUCTS * product
+
+    def factorise(self, barrier: Array) -> None:
+        self._barrier, self._last = barrier, np.zeros(len(barrier))
+        self._jacobi.factorise(barrier)
+
+    def _times(self, vector: Array) -> Array:
+        product, order = self._barrier * vector, self.hessian.order
+        product[:order] += self.hessian.times(vector[:order])
+        return np.asarray(product)
+
+    def solve(self, r: Array, s: Array, accuracy: float) -> tuple[Array, Array]:
+        # The corrector is near the predictor, and so starts from it.
+        dx = self._last + self._jacobi.solve(0 * r, s - self._E @ self._last)[0]
+        residual, dy, nothing = r - self._times(dx), 0 * s, 0 * s
+        direction, size, gained = 0 * r, 1.0, 0.0
+        for _ in range(_MOST_PRODUCTS):
+            seconds_left()
+            projected, change = self._jacobi.solve(residual, nothing)
+            dy, residual = dy + change, residual + change @ self._E
+            previous, size = size, float(residual @ projected)
+            gained = max(gained, size)
+            if not size > accuracy**2 * gained:
+                break
+            direction = projected + size / previous * direction
+            product = self._times(direction)
+            if not (curvature := float(direction @ product)) > 0:
+                break
+            dx, residual = dx + size / curvature * direction, residual - size / curvature * product
+        self._last = dx
+        return dx, dy
+
+
+def cheapest_solver(hessian: Scaled, E: Matrix) -> LinearSolver:
+    """The solver of least estimated work, among those that fit the memory and the time left.
+
+    Raises:
+        SolverError: If none fits.
+    """
+    solvers: list[type[LinearSolver]] = [Dense, LowRank, ConjugateGradients]
+    works = {solver: sum(solver.work(hessian)) for solver in solvers}
+    size = 8.0 * (3 + cores()) * hessian.order**2
+    if size > physical_memory() / 2 or hessian.order**3 / 3 > _FLOPS * max(seconds_left() / 5, 1):
+        works[Dense] = np.finfo(np.float64).max
+    if 24.0 * hessian.order * hessian.costs.rank > physical_memory() / 2:
+        works[LowRank] = np.inf
+    if (best := min(solvers, key=works.__getitem__)) is Dense:
+        require_memory(
+            size,
+            f"Newton's method on {hessian.order:,} candidates",
+            'Use solver="multiplicative", or fewer candidates.',
+        )
+    return best(hessian, E)

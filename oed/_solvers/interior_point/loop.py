@@ -1,0 +1,80 @@
+"""The interior-point loop: advance a search, keep its best point, and say when to stop."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from ..._clock import OutOfTime, interrupted_at
+from ..._errors import SolverError
+from ..._objective import Objective, Outcome, Proof, Task, Term
+from ..._types import Array
+from ...conic import StopReason
+from .eigenvalue import EigenvalueSearch
+from .mehrotra import Breakdown
+from .search import Iterate, Search
+from .smooth import SmoothSearch
+
+_MOST_ITERATIONS = 200  # several times what any problem has been seen to need
+_PATIENCE = 25  # iterations in a row that do not take a tenth off the gap
+_SPARE = 2  # iterations beyond the tolerance, to reach a smaller aim
+_KEPT_ENTRIES = 30_000_000  # a larger witness would hold on to the factors of M
+
+
+def takes(objective: Objective) -> bool:
+    """Whether there is a search for this objective."""
+    return objective.is_smooth or _is_eigenvalue(objective)
+
+
+def _is_eigenvalue(objective: Objective) -> bool:
+    return isinstance(objective, Term) and objective.eigenvalue_target is not None
+
+
+def follow_path(task: Task, start: Array | None = None, aim: float | None = None) -> Outcome:
+    """Solve on all the task's candidates, from strictly interior weights if given.
+
+    Args:
+        aim: A gap below half the tolerance that is worth a few more iterations.
+    """
+    objective, aim, started = task.objective, aim or task.tol / 2, time.perf_counter()
+    try:
+        search = _search(objective, start)
+        best = _kept(search.iterate(), objective)
+    except (Breakdown, np.linalg.LinAlgError) as error:
+        raise SolverError(
+            "Newton's method broke down at its first design, whose information matrix is too "
+            'close to singular. Try solver="clarabel".'
+        ) from error
+    # The certificate will take about as long as that first point did.
+    task = replace(task, deadline=task.deadline - (time.perf_counter() - started))
+    count, waited, spare, milestone = 0, 0, _SPARE, np.inf
+    while True:
+        task.report(1 / (1 + best.gap))
+        milestone, waited = (best.gap, 0) if best.gap < 0.9 * milestone else (milestone, waited + 1)
+        spare -= best.gap <= task.tol / 2
+        over = spare < 0 or waited > _PATIENCE or count == _MOST_ITERATIONS
+        if best.gap <= aim or over or task.expired():
+            break
+        try:
+            with interrupted_at(task.deadline):
+                search.advance(aim)
+                best = min(best, _kept(search.iterate(), objective), key=lambda found: found.gap)
+        except (Breakdown, np.linalg.LinAlgError, OutOfTime):
+            break
+        count += 1
+    reason = StopReason.TIME_LIMIT if task.expired() else StopReason.STALLED
+    proof = best.minorant.prove(objective.polytope, best.prices) if best.minorant else Proof()
+    reason = StopReason.CONVERGED if best.gap <= task.tol else reason
+    return Outcome(best.weights, "newton", reason, count, proof, best.minorant, best.prices)
+
+
+def _search(objective: Objective, start: Array | None) -> Search:
+    if isinstance(objective, Term) and _is_eigenvalue(objective):
+        return EigenvalueSearch(objective)
+    return SmoothSearch(objective, start)
+
+
+def _kept(iterate: Iterate, objective: Objective) -> Iterate:
+    if iterate.minorant is None or objective.shape.entries <= _KEPT_ENTRIES:
+        return iterate
+    return iterate._replace(minorant=replace(iterate.minorant, dual=None))
