@@ -6,6 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from ._errors import SolverError
+
+GRACE = 1.0  # seconds more for finding any allowed design, without which there is nothing to return
+
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
@@ -32,3 +36,9 @@ def seconds_left() -> float:
     if (seconds := _deadline.get() - time.perf_counter()) <= 0:
         raise OutOfTime
     return seconds
+
+
+def nothing_in_time() -> SolverError:
+    return SolverError(
+        "The time_limit ended before any design was found that satisfies the constraints. Raise it."
+    )

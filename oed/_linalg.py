@@ -116,9 +116,14 @@ def cholesky(stack: Array) -> Array | None:
     if stack.shape[-1] == 1:
         return np.sqrt(stack) if (stack > 0).all() else None
     try:
-        return np.linalg.cholesky(stack)
+        return np.linalg.cholesky(transposed(stack))  # in the order that LAPACK wants
     except np.linalg.LinAlgError:
         return None
+
+
+def inverse_cholesky(stack: Array) -> Array | None:
+    """The inverses of the lower Cholesky factors, or None as for `cholesky`."""
+    return None if (lower := cholesky(stack)) is None else invert_lower(lower)
 
 
 def diagonals(stack: Array) -> Array:

@@ -4,7 +4,7 @@ Every batch offers the same sums over its rows a. Each row has an owner: its exp
 the last index for the prior. Weights and scores have that extra last entry too.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -32,6 +32,8 @@ Sides = tuple[Array, Array]
 
 _PANEL = 96  # rows whose products with some thousand others stay in the cache
 _SINGLE_PRECISION_WIDTH = 128  # below it, converting costs more than the products gain
+_SPARSE_PRODUCT = 12  # how much slower each operation of a sparse product is than a dense one
+_MOST_CANCELLATION = 1e5  # that leaves the worst entry of a single-precision curvature two digits
 _FEW_ROWS = 1000  # among so few, picking out those with a weight does not pay
 
 
@@ -85,7 +87,9 @@ class SparseBatch:
         lift: A row for each entry of the blocks, and a column for each owner.
     """
 
-    def __init__(self, rows: Sparse, owners: Array, blocks: Array, shape: tuple[int, int, int]) -> None:
+    def __init__(
+        self, rows: Sparse, owners: Array, blocks: Array, shape: tuple[int, int, int]
+    ) -> None:
         """`rows` has the columns of its block. `shape` is (blocks, their order, owners)."""
         (count, order, self.owner_count), self._shape = shape, (shape[0], shape[1], shape[1])
         places, values, holders = blocks, np.square(rows.data), owners
@@ -97,8 +101,10 @@ class SparseBatch:
             second, row = ranges(rows.indptr[row], lengths[row]), row[first]
             places = (blocks[row] * order + rows.indices[first]) * order + rows.indices[second]
             values, holders = rows.data[first] * rows.data[second], owners[row]
-        # Stored by owner, the work is that of the entries alone, however many the blocks have.
-        self.lift = sparse.csc_array((values, (places, holders)), (count * order**2, shape[2]))
+            self._pairs = places, values, row
+        kind = sparse.csr_array if order == 1 else sparse.csc_array  # whichever has longer runs
+        indices = (part.astype(np.int32) for part in (places, holders))
+        self.lift = kind((values, tuple(indices)), (count * order**2, self.owner_count))
         self._by_owner = self.lift.T
         self.pass_work = ENTRY_WORK * (2 * self.lift.nnz + count * order**2)
 
@@ -116,19 +122,21 @@ class SparseBatch:
     def squares(self, V: Array, N: Array) -> Array:
         if self._shape[1] == 1:
             return np.asarray(self._by_owner.power(2) @ (V * N).ravel())
-        return self._candidates.squares(V, N)
+        places, values, row = self._pairs
+        first, second = (np.bincount(row, values * A.ravel()[places]) for A in (V, N))
+        return np.bincount(self._rows[1], first * second, self.owner_count)
 
     def add_curvature(self, total: Array, V: Product, N: Product) -> None:
         if self._shape[1] > 1:
             self._candidates.add_curvature(total, V, N)
             return
-        lift = self._by_entry
-        product = (self._by_owner @ scale_rows(lift, (V.formed() * N.formed()).ravel())).tocoo()
+        scaled = scale_rows(self.lift, (V.formed() * N.formed()).ravel())
+        product = (self._rows_by_owner @ scaled).tocoo()
         total[product.row, product.col] += product.data
 
     @cached_property
-    def _by_entry(self) -> Sparse:
-        return self.lift.tocsr()
+    def _rows_by_owner(self) -> Sparse:
+        return self._by_owner.tocsr()
 
     @cached_property
     def _candidates(self) -> "StackedBatch":
@@ -142,6 +150,8 @@ class SparseBatch:
 
 class StackedBatch:
     """Small blocks as one dense array, padded with zero rows."""
+
+    _flat: Sparse | None = None  # the same rows side by side, if products are faster so
 
     def __init__(self, rows: Array, owners: Array, owner_count: int) -> None:
         self.rows = rows
@@ -160,7 +170,12 @@ class StackedBatch:
         stack[np.repeat(blocks, lengths), np.repeat(places, lengths), rows.indices] = rows.data
         stacked_owners = np.full((count, height), owner_count - 1)
         stacked_owners[blocks, places] = owners
-        return cls(stack, stacked_owners, owner_count)
+        batch = cls(stack, stacked_owners, owner_count)
+        if _SPARSE_PRODUCT * rows.nnz < stack.size:
+            at = (np.repeat(part, lengths) for part in (blocks * height + places, blocks * order))
+            entries = rows.data, (next(at), next(at) + rows.indices)
+            batch._flat = sparse.csr_array(entries, (count * height, count * order))
+        return batch
 
     def squares(self, V: Array, N: Array) -> Array:
         products = row_products(self.rows @ V, self.rows) * row_products(self.rows @ N, self.rows)
@@ -174,10 +189,16 @@ class StackedBatch:
         return upper_factor(self.rows * np.sqrt(weights)[self.owners][:, :, None])
 
     def _sides(self, N: Product) -> tuple[Array, Array]:
-        left = self.rows @ N.left
+        left = self._times(N.left)
         if N.right is None:
             return left, self.rows
-        return left, left if N.right is N.left else self.rows @ N.right
+        return left, left if N.right is N.left else self._times(N.right)
+
+    def _times(self, blocks: Array) -> Array:
+        if self._flat is None:
+            return np.asarray(self.rows @ blocks)
+        product: Array = self._flat @ blocks.reshape(-1, blocks.shape[2])
+        return product.reshape(*self.owners.shape, -1)
 
     def scores(self, N: Product) -> Array:
         products = row_products(*self._sides(N))
@@ -284,30 +305,77 @@ class SingleBatch:
         return scores
 
     def add_curvature(self, total: Array, V: Product, N: Product) -> None:
-        first = _sides(self.rows, *_factors(V, self.transform))
-        second = first if N is V else _sides(self.rows, *_factors(N, self.transform))
-        count, width = first[0].shape
+        count = self.rows.shape[0]
         owners = np.arange(count) if self.owners is None else self.owners
-        pairs = width * second[0].shape[1]
-        if count > 2 * len(total) and (len(total) ** 2 + count) * pairs < count**2 * (width + 20):
-            add_thin_curvature(total, owners, first, second)
-            return
-        scale = 1.0
-        if second[0].shape[1] >= _SINGLE_PRECISION_WIDTH:
-            (first, scale), same = _in_single_precision(first), N is V
-            second, other = (first, scale) if same else _in_single_precision(second)
-            scale *= other
-        # The caller symmetrises, so the panels below the diagonal count twice.
+        left = self._sparse_panels(V)
+        right = left if N is V or left is None else self._sparse_panels(N)
+        if left is None or right is None:
+            first = _sides(self.rows, *_factors(V, self.transform))
+            second = first if N is V else _sides(self.rows, *_factors(N, self.transform))
+            width = first[0].shape[1]
+            thin = (len(total) ** 2 + count) * width * second[0].shape[1] < count**2 * (width + 20)
+            if count > 2 * len(total) and thin:
+                add_thin_curvature(total, owners, first, second)
+                return
+            single = second[0].shape[1] >= _SINGLE_PRECISION_WIDTH
+            left = _dense_panels(first, single)
+            right = left if N is V else _dense_panels(second, single)
+        # The caller symmetrises, so the panels off the diagonal count twice.
         for part in slices(count, _PANEL if count < 8 * _PANEL else 2 * _PANEL):
-            before = slice(0, part.stop)
-            left = first[0][part], first[1][before]
-            products = _entrywise(left, left if N is V else (second[0][part], second[1][before]))
-            products = np.multiply(products, 2 * scale, dtype=np.float64)
-            products[:, part] *= 0.5
+            products = left.panel(part)
+            products *= products if right is left else right.panel(part)
+            products = np.multiply(products, 2 * left.scale * right.scale, dtype=np.float64)
+            products[part] *= 0.5
             if self.owners is None:
-                total[part, before] += products
+                total[: part.stop, part] += products
             else:
-                _scatter(total, owners[part], owners[before], products)
+                _scatter(total, owners[: part.stop], owners[part], products)
+
+    def _sparse_panels(self, V: Product) -> "_Panels | None":
+        """AVAᵀ by sparse products with V formed, where that is faster and does not cancel."""
+        rows, (count, order) = self.rows, self.rows.shape
+        if not sparse.issparse(rows) or V.left.shape[2] < _SINGLE_PRECISION_WIDTH or not count:
+            return None
+        if _SPARSE_PRODUCT * rows.nnz * (order + count / 2) > count**2 * order / 2:
+            return None
+        if V.right is None:
+            (block, _), scale = _in_single_precision((V.left[0],) * 2)
+            scale **= 0.5
+        else:
+            root = V.left[0]
+            sides, scale = _in_single_precision((root, root if V.right is V.left else V.right[0]))
+            block = sides[0] @ sides[1].T
+        A, ends = self._single
+        AV = A @ block
+        own = np.add.reduceat(np.append(A.data * AV[ends, A.indices], 0), A.indptr[:-1])
+        if (A.power(2) @ np.abs(block.diagonal()) > _MOST_CANCELLATION * np.abs(own)).any():
+            return None
+
+        def panel(part: slice) -> Array:
+            entries = A.data, A.indices, A.indptr[: part.stop + 1]
+            return np.asarray(sparse.csr_array(entries, (part.stop, order)) @ AV[part].T)
+
+        return _Panels(panel, scale)
+
+    @cached_property
+    def _single(self) -> tuple[Sparse, Array]:
+        """The rows in single precision, and the row of each entry."""
+        lengths = np.diff(self.rows.indptr)
+        return self.rows.astype(np.float32), np.repeat(
+            np.arange(len(lengths), dtype=np.int32), lengths
+        )
+
+
+class _Panels(NamedTuple):
+    """A symmetric matrix over `scale`: some columns at a time, down to their diagonal."""
+
+    panel: Callable[[slice], Array]
+    scale: float
+
+
+def _dense_panels(sides: Sides, single: bool) -> _Panels:
+    (left, right), scale = _in_single_precision(sides) if single else (sides, 1.0)
+    return _Panels(lambda part: Product(left[: part.stop], right[part]).formed(), scale)
 
 
 def _factors(N: Product, transform: Array | None) -> tuple[Array, Array | None]:

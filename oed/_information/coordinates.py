@@ -16,6 +16,7 @@ from .._linalg import (
     dense,
     dense_panels,
     diagonals,
+    inverse_cholesky,
     invert_lower,
     row_products,
     scale_columns,
@@ -206,8 +207,8 @@ def _ill_conditioned(blocks: Array) -> Array:
     if blocks.shape[1] == 1:
         empty: Array = blocks.ravel() == 0
         return empty
-    lower = np.linalg.cholesky(blocks + 1e-10 * np.eye(blocks.shape[1]))
-    inverse = invert_lower(lower)
+    inverse = inverse_cholesky(blocks + 1e-10 * np.eye(blocks.shape[1]))
+    assert inverse is not None, "the ridge is far above the rounding errors"
     traces = row_products(inverse, inverse).sum(axis=1)
     # A small block has little sparsity to lose, and first-order solvers gain much.
     limit = (_WELL_CONDITIONED if blocks.shape[1] > 30 else 300) * blocks.shape[1]

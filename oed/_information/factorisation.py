@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._linalg import cholesky, diagonals, invert_lower, row_products, transposed
+from .._linalg import diagonals, inverse_cholesky, invert_lower, row_products, transposed
 from .._types import Array
 from .layout import Layout
 
@@ -135,9 +135,9 @@ class Factorisation:
 
 
 def _cholesky_root(blocks: Array) -> Root | None:
-    if (lower := cholesky(blocks)) is None:
+    if (inverse := inverse_cholesky(blocks)) is None:
         return None
-    return Root(transposed(invert_lower(lower)), 2.0 * float(np.log(diagonals(lower)).sum()))
+    return Root(transposed(inverse), -2.0 * float(np.log(diagonals(inverse)).sum()))
 
 
 def _singular_root(factor: Array, noise: float) -> Root:

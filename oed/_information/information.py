@@ -1,7 +1,7 @@
 """The information matrix of one design, factorised, and what criteria ask of it."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,7 @@ class Information:
         self._factors = Factorisation(self._layout, weights, problem.noise, careful)
         self._traces: dict[Target, tuple[Target, float]] = {}
         self._spectra: dict[Target, Spectrum] = {}
+        self._seen: dict[tuple[Target, int], Array] = {}
         self._sandwiches: dict[Target, BlockForm] = {}
         self._scored: tuple[BlockForm, Array] | None = None
         self._checked = self._assumed = self._misused = False
@@ -132,7 +133,7 @@ class Information:
         if target not in self._traces:
             split, total = target, 0.0
             if target.local is not None:
-                total = blocks = sum(self._layout.map(lambda i: target.trace(i, self._root(i))))
+                total = blocks = sum(self._layout.map(partial(self._block_trace, target)))
                 if self._factors.correction is not None:
                     Z, signs = self._factors.correction
                     total += float(np.vdot(Z * signs, target.local_gram_times(Z)))
@@ -142,6 +143,12 @@ class Information:
                 total += squared_norm(self._factors.whiten(split.wide))
             self._traces[target] = split, total
         return self._traces[target]
+
+    def _block_trace(self, target: Target, batch: int) -> float:
+        trace, seen = target.trace(batch, self._root(batch))
+        if seen is not None and self._layout.keeps_blocks:
+            self._seen[target, batch] = seen
+        return trace
 
     def log_det(self, K: Matrix | Target | None = None) -> float:
         """log det C for K of full column rank, or infinity if K is not estimable."""
@@ -168,9 +175,13 @@ class Information:
         return self._sandwiches[target]
 
     def _sandwich(self, target: Target) -> BlockForm:
-        factors, roots = self._factors, None
+        factors, seen, roots = self._factors, self._seen, None
         if target.local is not None:
-            roots = self._layout.each(lambda index: target.solved(index, factors.roots[index].root))
+            roots = self._layout.each(
+                lambda index: target.solved(
+                    index, factors.roots[index].root, seen.pop((target, index), None)
+                )
+            )
         wide = None if target.wide is None else self._factors.solve(target.wide)
         form = self._layout.form(roots, wide)
         if self._factors.correction is None or target.local is None:

@@ -13,7 +13,6 @@ from .._linalg import (
     ENTRY_WORK,
     dense,
     diagonals,
-    positions_in_groups,
     row_products,
     scale_rows,
     summing_matrix,
@@ -114,7 +113,9 @@ class Layout:
         if order > 1:
             entries = rows.data, self.partition.place[rows.indices], rows.indptr
             rows = sparse.csr_array(entries, (len(blocks), order))
-        if order == 1 or is_light(np.square(np.diff(rows.indptr), dtype=float).sum(), len(blocks), order):
+        if order == 1 or is_light(
+            np.square(np.diff(rows.indptr), dtype=float).sum(), len(blocks), order
+        ):
             return SparseBatch(rows, owners, blocks, shape)
         if count > 1:
             return StackedBatch.of(rows, owners, blocks, shape, order)

@@ -42,11 +42,15 @@ class Partition:
         return cls([np.arange(size)[None]])
 
     @classmethod
-    def of_labels(cls, labels: Array, heights: Array | None = None) -> "Partition":
+    def of_labels(
+        cls, labels: Array, heights: Array | None = None, light: Array | None = None
+    ) -> "Partition":
         """Batch the blocks; given their numbers of rows, keep each batch within the cache."""
         orders = np.bincount(labels)
         rows = orders if heights is None else np.maximum(heights, orders)
-        ranked = np.lexsort((rows, orders))
+        # A light block is never stored with all its rows, so its height only sorts it.
+        by_height, rows = rows, rows if light is None else np.where(light, orders, rows)
+        ranked = np.lexsort((by_height, rows, orders))
         members = np.argsort(np.argsort(ranked)[labels], kind="stable")
         orders, rows = orders[ranked], rows[ranked]
         # Blocks of very different heights are kept apart, or most of a batch would be padding.
@@ -157,10 +161,11 @@ def partition_by(rows: Sparse, labels: Array) -> Partition:
     blocks = block_of_rows(rows, labels)
     inside, orders = blocks >= 0, np.bincount(labels)
     heights = np.bincount(blocks[inside], minlength=len(orders))
+    light = None
     if orders.max() > 1:
         pairs = np.bincount(blocks[inside], np.diff(rows.indptr)[inside] ** 2.0, len(orders))
-        heights = np.where(is_light(pairs, heights, orders) & (orders > 1), orders, heights)
-    return Partition.of_labels(labels, heights)
+        light = is_light(pairs, heights, orders)
+    return Partition.of_labels(labels, heights, light)
 
 
 def is_light(pairs: Any, heights: Any, orders: Any) -> Any:

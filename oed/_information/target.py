@@ -85,24 +85,23 @@ class Target:
         seen: Array = transposed(root * local[:, :, None] if local.ndim == 2 else root)
         return seen if local.ndim == 2 else seen @ local
 
-    def solved(self, batch: int, root: Array) -> Array:
-        """root·rootᵀK on the blocks of one batch, for the local columns."""
+    def solved(self, batch: int, root: Array, seen: Array | None) -> Array:
+        """root·rootᵀK on the blocks of one batch, for the local columns, given what `trace` saw."""
         assert self.local is not None
         local = self.local[batch]
         if local.ndim == 3:
-            product: Array = root @ (transposed(root) @ local)
-        else:
-            product = Product(root, root).formed()
-            product *= local[:, None, :]
+            return np.asarray(root @ (transposed(root) @ local if seen is None else seen))
+        product = Product(root, root).formed()
+        product *= local[:, None, :]
         return product
 
-    def trace(self, batch: int, root: Array) -> float:
-        """‖rootᵀK‖² on the blocks of one batch, for the local columns."""
+    def trace(self, batch: int, root: Array) -> tuple[float, Array | None]:
+        """‖rootᵀK‖² on the blocks of one batch, for the local columns, and rootᵀK if formed."""
         assert self.local is not None
         local = self.local[batch]
         if local.ndim == 3:
-            return squared_norm(transposed(root) @ local)
-        return float(np.vdot(row_products(root, root), np.square(local)))
+            return squared_norm(seen := transposed(root) @ local), seen
+        return float(np.vdot(row_products(root, root), np.square(local))), None
 
     def stack(self, batch: int) -> Array:
         """The local columns of one batch, in full."""

@@ -15,7 +15,7 @@ from .._frozen import Frozen
 from .._objective import PROVED
 from .._solvers.algorithm import Algorithm
 from .._solvers.dispatch import run
-from .._solvers.progress import percent, progress_bar
+from .._solvers.progress import percent, progress_display
 from .._solvers.registry import available_solvers, resolve
 from ..conic import StopReason
 from .candidates import Candidates
@@ -154,7 +154,7 @@ def compare(
     *,
     tol: float = 1e-6,
     time_limit: float | None = TIME_LIMIT,
-    progress: bool | None = None,
+    progress: bool | str | None = None,
 ) -> Comparison:
     """Solve one design with each of several solvers in turn.
 
@@ -200,13 +200,17 @@ def _entrant(solver: Any) -> Algorithm | Trial:
 
 
 def _trial(
-    design: Design, algorithm: Algorithm, tol: float, limit: float | None, progress: bool | None
+    design: Design,
+    algorithm: Algorithm,
+    tol: float,
+    limit: float | None,
+    progress: bool | str | None,
 ) -> Trial:
     _warm_up(algorithm, design.integer)
     started = time.perf_counter()
     task = design._limited(tol, limit, started)
     try:
-        with progress_bar(progress, tol) as report:
+        with progress_display(progress, tol) as report:
             task = replace(task, report=report)
             if lacking := algorithm._unsupported(task):
                 return Trial(algorithm.name, "unsupported", reason=f"It does not take {lacking}.")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._clock import OutOfTime, interrupted_at
+from .._clock import GRACE, OutOfTime, interrupted_at, nothing_in_time
 from .._criteria import Criterion, as_criterion
 from .._errors import ConvergenceWarning, InvalidInputError, NotEstimableError, SolverError
 from .._feasible import FEASIBILITY, Polytope, Rows
@@ -24,7 +24,7 @@ from .._objective import Outcome, Task, Term, certify
 from .._parallel import suitable_threads
 from .._solvers.conic import Compilation
 from .._solvers.dispatch import run
-from .._solvers.progress import percent, progress_bar
+from .._solvers.progress import percent, progress_display
 from .._solvers.registry import resolve
 from .._types import Array, Matrix
 from ..conic import StopReason
@@ -36,7 +36,6 @@ from .solution import Solution
 from .weights import Constraint, Weights
 
 _LARGEST_DENSE = 4000
-_GRACE = 1.0  # seconds
 _FROM_ELSEWHERE = 10  # times the allowance: other solvers meet constraints to about 1e-8
 
 
@@ -136,7 +135,7 @@ class Design(Frozen):
         *,
         tol: float = 1e-6,
         time_limit: float | None = None,
-        progress: bool | None = None,
+        progress: bool | str | None = None,
     ) -> Solution:
         """Find the optimal weights, and prove how close to optimal they are.
 
@@ -145,14 +144,14 @@ class Design(Frozen):
             tol: Stop at a proved efficiency of 1 − tol.
             time_limit: Seconds after which to return the best design so far, with its bound.
             progress: Whether to show a bar. By default a long solve does on a terminal or in a
-                notebook.
+                notebook. "lines" writes a line every few seconds instead, as a log wants.
 
         Warns:
             ConvergenceWarning: If the solve ends short of `tol`.
         """
         started, algorithm = time.perf_counter(), resolve(solver)
-        task = self._limited(tol, time_limit, started)
-        with progress_bar(progress, tol) as report:
+        with progress_display(progress, tol) as report:
+            task = self._limited(tol, time_limit, started)
             found = run(replace(task, report=report), algorithm)
             report(found.efficiency)
         solution = Solution(self, found, tol, time.perf_counter() - started)
@@ -269,14 +268,10 @@ class Design(Frozen):
             raise InvalidInputError(f"time_limit must be seconds or None, not {time_limit!r}.")
         deadline = math.inf if time_limit is None else started + time_limit
         try:
-            # Without weights that are allowed there is nothing to return, so this gets a grace.
-            with interrupted_at(deadline + _GRACE):
+            with interrupted_at(deadline + GRACE):
                 _ = self._polytope.centre
         except OutOfTime:
-            raise SolverError(
-                f"The time_limit of {time_limit:g} s ended before any weights were found that "
-                "satisfy the constraints. Raise it."
-            ) from None
+            raise nothing_in_time() from None
         return replace(self._task, tol=float(tol), deadline=deadline)
 
     def _checked_weights(self, weights: Any) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._errors import SolverError
 from .._feasible import Polytope
+from .._parallel import suitable_threads
 from .._types import Array
 from ..conic import StopReason
 from .minorant import PROVED, Minorant, Proof
@@ -69,13 +70,14 @@ def certify(task: Task, outcome: Outcome, *, as_given: bool = False) -> Certifie
         return outcome
     objective, weights, proof = task.objective, outcome.weights, outcome.proof
     polytope = objective.polytope
-    if as_given or objective.integer:
-        weights = weights if as_given else _whole_runs(polytope, outcome)
-        value, proof = _evaluate(task, weights, proof)
-    else:
-        if not (polytope.violation(weights)[0] <= _EXACT and weights.min() >= 0):
-            weights = polytope.repair(weights)
-        weights, value, proof = _tidy(task, weights, proof)
+    with suitable_threads(objective.shape.dense_order):
+        if as_given or objective.integer:
+            weights = weights if as_given else _whole_runs(polytope, outcome)
+            value, proof = _evaluate(task, weights, proof)
+        else:
+            if not (polytope.violation(weights)[0] <= _EXACT and weights.min() >= 0):
+                weights = polytope.repair(weights)
+            weights, value, proof = _tidy(task, weights, proof)
     proof = _consistent(proof._replace(bound=proof.bound * (1 - objective.rounding)), value)
     return Certified(**{**vars(outcome), "weights": weights, "proof": proof}, value=value)
 

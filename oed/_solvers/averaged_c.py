@@ -91,7 +91,7 @@ class AveragedC(Algorithm):
                 total += weights
                 done += 1
                 if done % math.ceil(self.samples / _CHECKPOINTS) == 0:
-                    point = Priced.at(task.objective, total / done)
+                    point = Priced.of(task.objective, task.objective.at(total / done))
                     if point.value < np.inf:
                         proof = max(proof, point.proof)
                         efficiency = min(proof.bound / point.value, 1.0)

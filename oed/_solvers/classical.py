@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InvalidInputError
-from .._objective import Objective, Outcome, Proof, Task, Term
+from .._objective import Objective, Outcome, Point, Proof, Task, Term
 from .._parallel import suitable_threads
 from .._types import Array
 from ..conic import StopReason
@@ -28,8 +27,8 @@ class Priced(NamedTuple):
     proof: Proof
 
     @classmethod
-    def at(cls, objective: Objective, weights: Array) -> "Priced":
-        point = objective.at(weights)
+    def of(cls, objective: Objective, point: Point) -> "Priced":
+        weights = point.weights
         if (minorant := point.minorant()) is None:
             return cls(weights, point.value, np.zeros(len(weights)), Proof())
         scores = np.maximum(minorant.scores, 0.0)

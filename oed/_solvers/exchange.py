@@ -42,7 +42,7 @@ class Exchange(Classical):
         first = _first_design(objective)
         free, reserve, steps = first.copy(), 0.1, 0
         while True:
-            point = Priced.at(objective, free + reserve * (first - free))
+            point = Priced.of(objective, objective.at(free + reserve * (first - free)))
             yield steps, point
             gap = 1 - point.proof.bound / point.value
             reserve = max(min(reserve, share * gap), _LEAST_RESERVE)
@@ -59,7 +59,7 @@ def _first_design(objective: Objective) -> Array:
     centre, count = np.array(objective.polytope.centre), objective.count
     if count <= _FEW:
         return centre
-    point = Priced.at(objective, centre)
+    point = Priced.of(objective, objective.at(centre))
     orders = np.argsort(-point.scores), np.random.default_rng(0).permutation(count)
     size = objective.shape.parameters
     while 4 * size < count:

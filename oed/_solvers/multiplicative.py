@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
-from .._objective import Task, Term
+from .._objective import Objective, Point, Task, Term
 from .._types import Array
 from .classical import Classical, Priced, may_be_singular
 
@@ -33,27 +32,36 @@ class Multiplicative(Classical):
     def _points(self, task: Task) -> Iterator[tuple[int, Priced]]:
         objective = task.objective
         updates = objective.updates if isinstance(objective, Term) else None
-        exponent = 0.5 if updates is None or updates.is_trace or may_be_singular(objective) else 1.0
-        # A floor keeps M regular, and lets a weight that fell too far come back soon.
-        floor = max(task.tol, 1e-10) / (100 * objective.count)
+        halved = updates is None or updates.is_trace or may_be_singular(objective)
+        points = updated_points(objective, 0.5 if halved else 1.0, task.tol, self.momentum)
+        return enumerate(Priced.of(objective, point) for point in points)
 
-        def normalised(logarithms: Array) -> Array:
-            shares = np.exp(logarithms - logarithms.max())
-            return objective.polytope.repair(np.maximum(shares / shares.sum(), floor))
 
-        weights = updated = np.array(objective.polytope.centre)
-        last_value, run = np.inf, 0
-        for iteration in count():
-            point = Priced.at(objective, weights)
-            yield iteration, point
-            if run > 1 and not point.value <= last_value * (1 + 1e-14):
-                weights, run = updated, 0  # the extrapolation went too far
-                continue
-            step = exponent * np.log(np.maximum(point.scores, 1e-300))
-            previous, updated = updated, normalised(np.log(weights) + step)
-            weights, last_value = updated, point.value
-            if self.momentum:
-                if run > 0:
-                    drift = np.log(updated / previous)
-                    weights = normalised(np.log(updated) + run / (run + 3) * drift)
-                run += 1
+def updated_points(
+    objective: Objective, exponent: float, tol: float, momentum: bool = True
+) -> Iterator[Point]:
+    """The iterates, from the centre on. Under constraints they are projected, as a heuristic."""
+    polytope = objective.polytope
+    # A floor keeps M regular, and lets a weight that fell too far come back soon.
+    floor = polytope.centre * max(tol, 1e-10) / 100 + 1e-300
+
+    def allowed(logarithms: Array) -> Array:
+        shares = np.exp(logarithms - logarithms.max())
+        shares = np.maximum(shares * (polytope.centre.sum() / shares.sum()), floor)
+        return np.maximum(polytope.repair(shares), floor)
+
+    weights = updated = np.array(polytope.centre)
+    last_value, run = np.inf, 0
+    while True:
+        yield (point := objective.at(weights))
+        if run > 1 and not point.value <= last_value * (1 + 1e-14):
+            weights, run = updated, 0  # the extrapolation went too far
+            continue
+        step = exponent * np.log(np.maximum(-point.gradient, 1e-300))
+        previous, updated = updated, allowed(np.log(weights + 1e-300) + step)
+        weights, last_value = updated, point.value
+        del point  # the largest problems have room for one factorisation only
+        if momentum:
+            if run > 0:
+                weights = allowed(np.log(updated) + run / (run + 3) * np.log(updated / previous))
+            run += 1

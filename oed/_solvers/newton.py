@@ -1,18 +1,29 @@
 """Newton's method in the weights: on all candidates, or by column generation."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
 
 from .._objective import Objective, Outcome, Proof, Task, certify
-from .._types import Array
-from .algorithm import Algorithm
 from .._parallel import suitable_threads
+from .._types import Array
+from ..conic import StopReason
+from .algorithm import Algorithm
+from .classical import Priced
 from .column_generation import ListPricer, generate_columns
 from .interior_point import follow_path, takes
+from .multiplicative import updated_points
 
 _FEW = 300  # candidates whose dense Newton system costs less than choosing among them
-_CHEAP = 3e7  # floating-point operations of an iteration that is over in a millisecond
+_FLAT = 2.0  # the largest leverage over the mean; on a grid for a quadratic it is some 5 to 10
+_DEAR = 1e8  # floating-point operations of a dense iteration that is worth trying to spare
+_SCOUTING = 6, 10  # fewer multiplicative steps show too little, and more add little
+_FADING = 0.1  # of its central value, below which a weight is taken to be on its way out
+_NEARLY = 0.97  # of the mean sensitivity, above which it may yet come back
+_MOST_KEPT = 0.6  # beyond this share, a working set saves less than a second round would cost
+_DENSE_FOR = 200.0  # evaluations, beyond which conjugate gradients beat a dense factorisation
+_CHEAP = 1e7  # floating-point operations of an iteration that is over in a millisecond
 _SAMPLE = 4096  # candidates whose M is within some per cent of that of all
 
 
@@ -42,9 +53,56 @@ def _solve(task: Task) -> Outcome:
     shape, polytope, count = objective.shape, objective.polytope, objective.count
     rows = 0 if polytope.rows is None else len(polytope.rows.lower)
     if count > max(_FEW, 3 * (shape.support + rows)):
-        return generate_columns(task, ListPricer(task, _leverages(objective)))
+        leverages = _leverages(objective)
+        # Where all candidates are about equally good, as in a factorial, so are many designs.
+        if leverages.max() > _FLAT * leverages.mean() or not objective.is_smooth:
+            return generate_columns(task, ListPricer(task, leverages))
+    dense = shape.hessian + count**3 / 3
+    if objective.is_smooth and dense > max(_DEAR, _SCOUTING[0] * shape.evaluation):
+        return _after_scouting(task, min(int(dense / shape.evaluation), _SCOUTING[1]))
     # Where it costs little, go further: the weights off the support then clearly vanish.
-    return follow_path(task, aim=task.tol / 50 if shape.hessian + count**3 < _CHEAP else None)
+    return follow_path(task, aim=task.tol / 50 if dense < _CHEAP else None)
+
+
+def _after_scouting(task: Task, steps: int) -> Outcome:
+    """Multiplicative steps are cheap on all candidates, and show which of them matter."""
+    objective, polytope = task.objective, task.objective.polytope
+    centre, started = polytope.centre, time.perf_counter()
+    for step, point in enumerate(updated_points(objective, 0.5, _FADING)):
+        weights, scores = point.weights, -point.gradient
+        seconds = (time.perf_counter() - started) / (step + 1)
+        late = time.perf_counter() + 4 * seconds > task.deadline
+        if late or (
+            polytope.is_simplex and scores.max() * polytope.mass <= scores @ weights + task.tol / 2
+        ):
+            reason = StopReason.TIME_LIMIT if late else StopReason.CONVERGED
+            return Outcome(weights, "newton", reason, step, Priced.of(objective, point).proof)
+        del point  # the largest problems have room for one factorisation only
+        if step == steps:
+            break
+    kept = (weights >= _FADING * centre) | (scores >= _NEARLY * (scores @ weights) / weights.sum())
+    if np.count_nonzero(kept) ** 3 / 3 > _DENSE_FOR * objective.shape.evaluation:
+        kept = _undominated(objective, scores)
+    if kept.mean() > _MOST_KEPT:
+        found = follow_path(task, polytope.repair(weights + _FADING * (centre - weights)))
+    else:
+        found = generate_columns(task, ListPricer(task, scores, weights * kept), task.tol / 2)
+    return replace(found, iterations=(found.iterations or 0) + steps)
+
+
+def _undominated(objective: Objective, scores: Array) -> Array:
+    """Of candidates with proportional Mᵢ, such as links in series, only the largest matters.
+
+    They are found by having the same ratio of scores at a random design. Pricing checks the rest.
+    """
+    kept = np.ones(objective.count, dtype=bool)
+    if objective.polytope.is_simplex:
+        weights = objective.polytope.centre * np.random.default_rng(0).uniform(0.5, 1.5, len(kept))
+        others = objective.at(weights, careful=False).leverages()
+        ratios: Array = np.round(np.log(others / np.maximum(scores, 1e-300) + 1e-300), 11)
+        order = np.lexsort((-scores, ratios))
+        kept[order[1:][np.diff(ratios[order]) == 0]] = False
+    return kept
 
 
 def _leverages(objective: Objective) -> Array:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 import oed
 from oed._information import Information, layout
-from oed._information.batches import SparseBatch, SingleBatch, StackedBatch
+from oed._information.batches import SingleBatch, SparseBatch, StackedBatch
 
 
 def tall(rng):

@@ -32,7 +32,7 @@ class ListPricer:
     def __init__(self, task: Task, scores: Array, first: Array | None = None) -> None:
         self._task, self._whole, self._polytope = task, task.objective, task.objective.polytope
         self._proof, self.efficiency, self._pool_aim = Proof(), 0.0, 0.0
-        self._value_at_last_drop = np.inf
+        self._value_at_last_drop = self._gap = np.inf
         self._held: Array | None = None
         self.start: Array | None = None
         self._choose_first(scores, first)
@@ -40,26 +40,28 @@ class ListPricer:
 
     def _most_newcomers(self, taken: int) -> int:
         held = 0 if self._held is None else np.count_nonzero(self._held > self._polytope.floor)
-        return max(int(min(self._whole.shape.support / 2, self._whole.count / 16)), taken // 2, int(held) // 4, 20)
+        return max(
+            int(min(self._whole.shape.support / 2, self._whole.count / 16)),
+            taken // 2,
+            int(held) // 4,
+            20,
+        )
 
     def _choose_first(self, scores: Array, first: Array | None) -> None:
         """Add candidates of high score until some allowed design on them makes M regular."""
         whole, polytope, random = self._whole, self._polytope, np.random.default_rng(0)
-        if first is not None:
-            chosen = np.flatnonzero(first)
-            if self._take(chosen, None, first[chosen]):
-                return
-        else:
-            chosen = united(random.integers(whole.count, size=min(whole.shape.parameters, 500)))
+        chosen = united(random.integers(whole.count, size=min(whole.shape.parameters, 500)))
+        chosen = chosen if first is None else np.flatnonzero(first)
         held = np.array(polytope.floor) if polytope.floor.any() else None
         gains = self._signed(scores, None)
         for attempt in range(_MOST_ATTEMPTS):
             most = self._most_newcomers(len(chosen))
-            chosen = united(chosen, newcomers(whole, gains, chosen, most, self._held is None))
+            if attempt or first is None:
+                chosen = united(chosen, newcomers(whole, gains, chosen, most, self._held is None))
             if attempt > 3:
                 chosen = united(chosen, random.integers(whole.count, size=len(chosen)))
             try:
-                if self._take(chosen, held, None):
+                if self._take(chosen, held, None if first is None else first[chosen]):
                     return
                 weights = self._embedded(chosen, self._trial.polytope.centre, held)
                 gains = self._signed(whole.at(weights).leverages(), None)
@@ -88,7 +90,9 @@ class ListPricer:
         if not master.at(start).is_regular:
             return False
         if weights is not None:
-            self.start = polytope.repair(weights + _RECENTRING * (start - weights))
+            self.start = polytope.repair(
+                weights + min(_RECENTRING, self._gap**0.5) * (start - weights)
+            )
         self.master, self._active, self._held = master, chosen, held
         return True
 
@@ -140,7 +144,7 @@ class ListPricer:
             if self.efficiency < 1 - self._task.tol / 2:
                 self._fill_pool(gains)
             gains = gains if self._pool is self._whole else gains[self._members]
-        self._gains = gains
+        self._gains, self._gap = gains, gap
         return gap
 
     def exchange(self) -> bool:

@@ -36,9 +36,9 @@ class Pricer(Protocol):
         """The last solution, for all candidates and with the best proof."""
 
 
-def generate_columns(task: Task, pricer: Pricer) -> Outcome:
+def generate_columns(task: Task, pricer: Pricer, accuracy: float = _FIRST_ACCURACY) -> Outcome:
     """Each master is solved only as accurately as the gap outside it warrants."""
-    accuracy, finest = _FIRST_ACCURACY, task.tol / 20
+    finest = task.tol / 20
     reason, iterations = StopReason.ITERATION_LIMIT, 0
     solved = follow_path(task.part(pricer.master, accuracy), pricer.start)
     for _ in range(_MOST_ROUNDS):

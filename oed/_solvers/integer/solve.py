@@ -1,7 +1,9 @@
 """The order of the steps for a design in whole runs, and the effort that each gets."""
 
 import math
+from contextlib import suppress
 
+from ..._clock import GRACE, OutOfTime, interrupted_at, nothing_in_time
 from ..._feasible import Lattice
 from ..._objective import Certified, Outcome, Task, certify
 from ..._parallel import single_threaded_blas
@@ -40,7 +42,10 @@ def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
     attempt = _Attempt(task, lattice)
     with single_threaded_blas():
         attempt.find()
-        attempt.prove(until_proved)
+        # With a design in hand, whatever is under way at the deadline can be dropped.
+        deadline = task.deadline if attempt.best.counts is not None else math.inf
+        with suppress(OutOfTime), interrupted_at(deadline):
+            attempt.prove(until_proved)
     best = attempt.best
     if best.counts is None:
         raise too_few(lattice) if best.is_proved else none_found(lattice)
@@ -48,12 +53,14 @@ def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
         reason = StopReason.CONVERGED
     else:
         reason = StopReason.TIME_LIMIT if task.expired() else StopReason.ITERATION_LIMIT
-    return certify(task, Outcome(best.counts, name, reason, attempt.nodes, best.proof))
+    nodes = 0 if attempt.tree is None else attempt.tree.explored
+    return certify(task, Outcome(best.counts, name, reason, nodes, best.proof))
 
 
 class _Attempt:
     def __init__(self, task: Task, lattice: Lattice) -> None:
-        self.task, self.nodes = task, 0
+        self.task = task
+        self.tree: Tree | None = None
         self.shares, proof = relax(task, task.objective.polytope)
         self.best = Incumbent(task, lattice, proof)
         self.model = task.objective.dense()
@@ -62,12 +69,16 @@ class _Attempt:
     def find(self) -> None:
         """Round the relaxation, and improve on that."""
         best, lattice = self.best, self.best.lattice
-        start = lattice.nearest(self.shares)
+        try:
+            with interrupted_at(self.task.deadline + GRACE):
+                start = lattice.nearest(self.shares)
+        except OutOfTime:
+            raise nothing_in_time() from None
         best.offer(start)
         if lattice.total is not None and not best.is_proved:
             counts = efficient_rounding(self.shares, lattice)
             start = counts if counts is not None and best.offer(counts) else start
-        if best.is_proved or enumerate_all(best, self.model, _AT_ONCE):
+        if best.is_proved or best.is_out_of_time or enumerate_all(best, self.model, _AT_ONCE):
             return
         if best.counts is None:
             offer_cover(best, self.shares)
@@ -82,7 +93,7 @@ class _Attempt:
         if self._gap() > _WIDE:
             bound_by_rank(best)
             bound_by_gains(best, 2 * _PROOF)
-        tree = Tree(best, self.model, self.shares) if Tree.fits(best) else None
+        tree = self.tree = Tree(best, self.model, self.shares) if Tree.fits(best) else None
         # Where nodes are slow, or there is no cutoff for them to reach, enumeration goes first.
         tree_first = tree is not None and tree.is_smooth and best.counts is not None
         if not tree_first and not best.is_proved:
@@ -97,7 +108,6 @@ class _Attempt:
             self.search.run(self.search.restart(), Effort(SECOND / 4))
             if tree is not None and not best.is_proved:
                 tree.grow(Effort(2 * SECOND))
-        self.nodes = 0 if tree is None else tree.explored
 
     def _gap(self) -> float:
         best = self.best

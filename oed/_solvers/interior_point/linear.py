@@ -4,7 +4,9 @@ H is the Hessian, on the leading entries of x; the others are slacks. D is the b
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,9 +21,10 @@ from .mehrotra import Breakdown
 
 _RIDGES = (1e-14, 1e-11, 1e-8, 1e-5, 1e-2)  # on H's diagonal, for when it has lost digits
 _WOODBURY_RIDGE = 1e-10  # Woodbury's identity loses as many digits as D is smaller than H
-_TYPICAL_PRODUCTS = 100  # of conjugate gradients, for the two solves of one step
 _MOST_PRODUCTS = 500  # in one solve; any iterate is a descent direction
 _FLOPS = 2e10  # a second, on a slow machine: a factorisation cannot be interrupted
+
+Allowed: TypeAlias = Callable[[], Array]
 
 
 class Scaled:
@@ -63,20 +66,22 @@ class Scaled:
 class LinearSolver(ABC):
     """The Newton system of one Hessian, for one barrier after another."""
 
+    products = 0  # with the Hessian, so far
+
     def __init__(self, hessian: Scaled, E: Matrix) -> None:
         self.hessian, self._E = hessian, E
 
     @staticmethod
     @abstractmethod
-    def work(hessian: Scaled) -> tuple[float, float]:
-        """Floating-point operations for each Hessian, and for each step with it."""
+    def work(hessian: Scaled, products: float) -> tuple[float, float]:
+        """Floating-point operations for each Hessian, and for a step of so many products."""
 
     @abstractmethod
     def factorise(self, barrier: Array) -> None: ...
 
     @abstractmethod
-    def solve(self, r: Array, s: Array, accuracy: float) -> tuple[Array, Array]:
-        """dx and dy. An iterative method may leave that share of the error."""
+    def solve(self, r: Array, s: Array, allowed: Allowed) -> tuple[Array, Array]:
+        """dx and dy. An iterative method may leave residuals as large as `allowed` returns."""
 
 
 class Direct(LinearSolver):
@@ -106,7 +111,7 @@ class Direct(LinearSolver):
             return leading
         return np.concatenate([leading, columns[order:] / self._slack_barrier])
 
-    def solve(self, r: Array, s: Array, accuracy: float = 0.0) -> tuple[Array, Array]:
+    def solve(self, r: Array, s: Array, allowed: Allowed | None = None) -> tuple[Array, Array]:
         dx, dy = self._solve(r[:, None])[:, 0], s
         if len(s):
             dy = lapack.dgetrs(self._schur, self._pivots, s - self._E @ dx)[0]
@@ -118,7 +123,7 @@ class Dense(Direct):
     """Cholesky's factorisation."""
 
     @staticmethod
-    def work(hessian: Scaled) -> tuple[float, float]:
+    def work(hessian: Scaled, products: float) -> tuple[float, float]:
         return hessian.costs.formed, hessian.order**3 / 3 + 3 * ENTRY_WORK * hessian.order**2
 
     def _factorise(self, barrier: Array) -> None:
@@ -144,7 +149,7 @@ class LowRank(Direct):
         self._ridge = _WOODBURY_RIDGE * hessian.diagonal()
 
     @staticmethod
-    def work(hessian: Scaled) -> tuple[float, float]:
+    def work(hessian: Scaled, products: float) -> tuple[float, float]:
         order, rank = hessian.order, hessian.costs.rank
         step = order * rank * (rank + 5 * ENTRY_WORK) + 3 * rank**3
         return ENTRY_WORK * (4 * order * rank + 30 * rank**2) + 1e7, step
@@ -166,7 +171,7 @@ class _Jacobi(Direct):
     """The system with only the diagonal of H."""
 
     @staticmethod
-    def work(hessian: Scaled) -> tuple[float, float]:
+    def work(hessian: Scaled, products: float) -> tuple[float, float]:
         return hessian.costs.product, ENTRY_WORK * hessian.order
 
     @cached_property
@@ -191,9 +196,9 @@ class ConjugateGradients(LinearSolver):
         self._jacobi = _Jacobi(hessian, E)
 
     @staticmethod
-    def work(hessian: Scaled) -> tuple[float, float]:
+    def work(hessian: Scaled, products: float) -> tuple[float, float]:
         product = hessian.costs.product + 15 * ENTRY_WORK * hessian.order
-        return product, _TYPICAL_PRODUCTS * product
+        return product, products * product
 
     def factorise(self, barrier: Array) -> None:
         self._barrier, self._last = barrier, np.zeros(len(barrier))
@@ -201,21 +206,22 @@ class ConjugateGradients(LinearSolver):
 
     def _times(self, vector: Array) -> Array:
         product, order = self._barrier * vector, self.hessian.order
+        self.products += 1
         product[:order] += self.hessian.times(vector[:order])
         return np.asarray(product)
 
-    def solve(self, r: Array, s: Array, accuracy: float) -> tuple[Array, Array]:
+    def solve(self, r: Array, s: Array, allowed: Allowed) -> tuple[Array, Array]:
         # The corrector is near the predictor, and so starts from it.
         dx = self._last + self._jacobi.solve(0 * r, s - self._E @ self._last)[0]
         residual, dy, nothing = r - self._times(dx), 0 * s, 0 * s
-        direction, size, gained = 0 * r, 1.0, 0.0
-        for _ in range(_MOST_PRODUCTS):
+        direction, size, scales = 0 * r, 1.0, 1 / allowed()
+        for count in range(_MOST_PRODUCTS):
             seconds_left()
             projected, change = self._jacobi.solve(residual, nothing)
             dy, residual = dy + change, residual + change @ self._E
             previous, size = size, float(residual @ projected)
-            gained = max(gained, size)
-            if not size > accuracy**2 * gained:
+            # The bound depends on the largest residual, however small its weight.
+            if not size > 0 or (count and np.abs(residual * scales).max() <= 1):
                 break
             direction = projected + size / previous * direction
             product = self._times(direction)
@@ -226,14 +232,16 @@ class ConjugateGradients(LinearSolver):
         return dx, dy
 
 
-def cheapest_solver(hessian: Scaled, E: Matrix) -> LinearSolver:
+def cheapest_solver(hessian: Scaled, E: Matrix, products: float) -> LinearSolver:
     """The solver of least estimated work, among those that fit the memory and the time left.
+
+    `products` is how many conjugate gradients are expected to need.
 
     Raises:
         SolverError: If none fits.
     """
     solvers: list[type[LinearSolver]] = [Dense, LowRank, ConjugateGradients]
-    works = {solver: sum(solver.work(hessian)) for solver in solvers}
+    works = {solver: sum(solver.work(hessian, products)) for solver in solvers}
     size = 8.0 * (3 + cores()) * hessian.order**2
     if size > physical_memory() / 2 or hessian.order**3 / 3 > _FLOPS * max(seconds_left() / 5, 1):
         works[Dense] = np.finfo(np.float64).max

@@ -10,8 +10,9 @@ from ..._types import Array
 from .linear import LinearSolver, Scaled, cheapest_solver
 from .mehrotra import Breakdown
 
-_PREDICTOR_ACCURACY = 0.1  # it only sets the next gap, and starts the corrector
-_CORRECTOR_ACCURACY = 0.03
+_FIRST_PRODUCTS = 15.0  # far from the optimum the barrier dominates, and a diagonal fits it well
+_MORE_PRODUCTS = 1.5  # from one step to the next, as the barrier fades
+_SHARE_OF_MULTIPLIER = 0.1  # a residual this small changes no distance to a bound by much
 
 
 class Step(NamedTuple):
@@ -31,10 +32,14 @@ class Path:
     Attributes:
         gradient: The model's, at the present point.
         solver: Holds the model's Hessian.
+        products: How many conjugate gradients would take for the next step.
+        aim: A gap below which residuals do not matter.
     """
 
     gradient: Array
     solver: LinearSolver
+    products = _FIRST_PRODUCTS
+    aim = 0.0
 
     def __init__(self, polytope: Polytope, weights: Array | None) -> None:
         self._polytope = polytope
@@ -89,10 +94,16 @@ class Path:
 
     def take_hessian(self, hessian: Hessian, scales: Array | float = 1.0) -> None:
         """Make a Hessian in the weights the model's, with its rows and columns scaled."""
+        self.release()
         form, count = self._form, self._polytope.count
         scales = np.broadcast_to(form.unit * scales, self.count)
         scaled = Scaled(hessian, None if self.count == count else form.free, count, scales)
-        self.solver = cheapest_solver(scaled, form.E)
+        self.solver = cheapest_solver(scaled, form.E, self.products)
+
+    def release(self) -> None:
+        """Let go of the Hessian, and learn from how many products it took."""
+        if (solver := vars(self).pop("solver", None)) and solver.products:
+            self.products = max(_MORE_PRODUCTS * solver.products, _FIRST_PRODUCTS)
 
     def _fold(self, by_bound: Array, sign: float) -> Array:
         if not len(self._capped):
@@ -112,7 +123,10 @@ class Path:
         dx, dy = self.solver.solve(
             self._fold(pull, -1.0) - self.gradient + self.y @ form.E,
             form.f - form.E @ self.x,
-            _CORRECTOR_ACCURACY if gap else _PREDICTOR_ACCURACY,
+            lambda: (
+                _SHARE_OF_MULTIPLIER * self._fold(self.multipliers, 1.0)
+                + max(gap or self.gap, self.aim)
+            ),
         )
         moved = np.concatenate([dx, -dx[self._capped]]) if len(self._capped) else dx
         return Step(dx, moved, pull - self.multipliers - self._ratios * moved, dy)

@@ -42,7 +42,7 @@ class SmoothSearch:
 
     def _evaluate(self, x: Array) -> float:
         self._point = None  # the largest problems have room for one factorisation only
-        vars(self._path).pop("solver", None)
+        self._path.release()
         self._point = self._objective.at(self._path.weights(x), careful=False)
         return self._point.value
 
@@ -59,6 +59,7 @@ class SmoothSearch:
 
     def advance(self, aim: float) -> None:
         path = self._path
+        path.aim = aim / 2
         if len(path.x) == 0:
             raise Breakdown
         if self._warm_ups > 0:
@@ -95,7 +96,7 @@ class SmoothSearch:
         path.take_hessian(self._point.hessian, self._flattening())
         path.gradient, hessian = self._gradient.copy(), path.solver.hessian
         # The dearer a Hessian is beside one step, the more steps it is used for.
-        once, each = path.solver.work(hessian)
+        once, each = path.solver.work(hessian, path.products)
         dearness = (once + self._objective.shape.evaluation) / (each + _OVERHEAD)
         # The barrier never grows again: where the model overshot, the steps only recentre.
         floor = min(max(aim / 4, known * min(0.01, known)), path.gap)
