@@ -22,6 +22,7 @@ test: $(VENV)/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mkdocs build --strict --quiet
 	$(BIN)/pytest -q -n auto $(if $(DATA),--data=$(DATA))
 

@@ -82,7 +82,7 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     """The applications load on first use, which keeps `import oed` quick."""
-    if name in ("network", "robust", "temporal"):
+    if name in ("network", "robust", "temporal", "testing"):
         import importlib
 
         return importlib.import_module(f"{__name__}.{name}")

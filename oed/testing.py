@@ -1,6 +1,7 @@
 """Checks for a criterion of your own. For a backend, see `oed.conic.conformance`."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -66,12 +67,8 @@ def check_criterion(
     return list(checks)
 
 
-def _pairs(points: list[Point]) -> Iterator[tuple[Point, Point]]:
-    return zip(points, points[1:], strict=False)
-
-
 def _value(term: Objective, points: list[Point]) -> Iterator[str]:
-    for one, other in _pairs(points):
+    for one, other in pairwise(points):
         if not 0 < one.value < np.inf:
             yield f"it is {one.value:g} at positive weights, but must be positive and finite."
         elif term.at(one.weights + other.weights).value > one.value * (1 + _TOLERANCE):
@@ -89,7 +86,7 @@ def _around(term: Objective, point: Point, direction: Array) -> tuple[Point, Poi
 
 
 def _gradient(term: Objective, points: list[Point]) -> Iterator[str]:
-    for point, other in _pairs(points):
+    for point, other in pairwise(points):
         direction = point.weights * other.weights / other.weights.mean()
         low, high = _around(term, point, direction)
         expected, found = np.log(high.value / low.value) / (2 * _STEP), point.gradient @ direction
@@ -101,7 +98,7 @@ def _gradient(term: Objective, points: list[Point]) -> Iterator[str]:
 
 
 def _hessian(term: Objective, points: list[Point]) -> Iterator[str]:
-    for point, other in _pairs(points):
+    for point, other in pairwise(points):
         direction, hessian = point.weights * other.weights / other.weights.mean(), point.hessian
         low, high = _around(term, point, direction)
         expected = (high.gradient - low.gradient) / (2 * _STEP)
@@ -112,7 +109,7 @@ def _hessian(term: Objective, points: list[Point]) -> Iterator[str]:
 
 def _concavity(term: Objective, points: list[Point]) -> Iterator[str]:
     """Also along rays, where a value that falls faster than 1/M shows."""
-    for one, other in _pairs(points):
+    for one, other in pairwise(points):
         for far in (other, term.at(4 * one.weights)):
             if 2 / _halfway(term, one, far) < (1 / one.value + 1 / far.value) * (1 - _TOLERANCE):
                 yield (

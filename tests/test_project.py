@@ -1,6 +1,5 @@
-"""The manual's code, the examples, the benchmarks and the layering."""
+"""The manual's code, the examples, the benchmarks and the packaging."""
 
-import ast
 import re
 import subprocess
 import sys
@@ -72,33 +71,3 @@ def test_every_package_is_in_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     found = {".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.glob("oed/**/__init__.py")}
     assert set(listed) == found | {"oed_backends"}
-
-
-LAYERS = [
-    ["_clock", "_types", "_errors", "_parallel", "_memory", "_frozen", "_checks", "_symmetric"],
-    ["conic", "_readers", "_linalg"],
-    ["_feasible"],
-    ["_information"],
-    ["_criteria"],
-    ["_objective"],
-    ["_solvers"],
-    ["_model"],
-    ["network", "robust", "temporal"],
-    ["_plots"],
-    ["_cli"],
-    ["__main__", "__init__"],
-]
-LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
-
-
-def test_imports_point_down():
-    """The exception: the model's `plot` methods load the plots when they are called."""
-    upward = set()
-    for path in ROOT.glob("oed/**/*.py"):
-        parts = path.relative_to(ROOT / "oed").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                imported = node.module.split(".")[0]
-                if LEVEL[imported] > LEVEL[parts[0]]:
-                    upward.add((parts[0], imported))
-    assert upward == {("_model", "_plots")}

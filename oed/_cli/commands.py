@@ -14,6 +14,7 @@ from .._model.display import Grid
 from .._model.error_curve import ErrorCurve, check_curve
 from .._model.solution import Solution
 from .._solvers.conic import ConicRoute
+from .._solvers.progress import LINES, someone_is_watching
 from .._solvers.registry import resolve, solver_names
 from . import export
 from .candidates import candidate_design
@@ -153,8 +154,8 @@ def _is_network(args: Namespace) -> bool:
     return Reader(args.encoding).holds_network(args.file)
 
 
-def _progress(args: Namespace) -> bool | None:
-    return False if args.quiet else None
+def _progress(args: Namespace) -> bool | str | None:
+    return False if args.quiet else None if someone_is_watching() else LINES
 
 
 def _solvers(args: Namespace) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_vector
+from .._checks import as_vector, is_pandas
 from .._errors import InvalidInputError
 from .._information import Information, Problem
 from .._linalg import invert_lower, row_products, transposed
@@ -121,6 +121,7 @@ class COptimal(AOptimal):
 
     def __init__(self, c: Any) -> None:
         super().__init__(as_vector(c, "c"))
+        self._keep_labels(c.iloc[0] if is_pandas(c, "DataFrame") and len(c) == 1 else c)
 
     @property
     def name(self) -> str:

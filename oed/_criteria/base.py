@@ -120,6 +120,10 @@ class Criterion(ABC):
         """A smooth criterion that is never larger, for when this one's own solvers are too slow."""
         return None
 
+    def _in_order(self, by_name: Callable[[Any, str], Any]) -> "Criterion":
+        """This criterion with its labelled matrices in the order that `by_name` puts rows in."""
+        return self
+
     def _about(self, K: Target | None) -> Self:
         """A criterion of KᵀM⁻K, for another K."""
         return self._with(K=K)

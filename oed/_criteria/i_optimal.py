@@ -1,8 +1,9 @@
 """I-optimality: the average variance of prediction."""
 
+from collections.abc import Callable
 from typing import Any
 
-from .._checks import as_matrix
+from .._checks import as_matrix, is_pandas
 from .._frozen import Frozen
 from .._information import Information, Problem
 from .._symmetric import root
@@ -22,9 +23,12 @@ class IOptimal(Criterion, Frozen):
 
     moments: Matrix | None
     _equivalent: AOptimal | None
+    _labelled: Any = None
 
     def __init__(self, moments: Any = None) -> None:
         equivalent = None
+        if is_pandas(moments, "DataFrame"):
+            self._set(_labelled=moments.copy())
         if moments is not None:
             moments = as_matrix(moments, "The moment matrix")
             equivalent = AOptimal(root(moments, "The moment matrix").T)
@@ -33,6 +37,12 @@ class IOptimal(Criterion, Frozen):
     @property
     def name(self) -> str:
         return "I"
+
+    def _in_order(self, by_name: Callable[[Any, str], Any]) -> Criterion:
+        if self._labelled is None:
+            return self
+        what = "The moment matrix"
+        return self._with(**vars(IOptimal(by_name(by_name(self._labelled, what).T, what))))
 
     def prepare(self, problem: Problem) -> Criterion:
         return (self._equivalent or AOptimal(problem.moments)).prepare(problem)

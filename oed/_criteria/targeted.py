@@ -1,12 +1,13 @@
 """What the criteria of C = KᵀM⁻K have in common."""
 
+from collections.abc import Callable
 from typing import Any
 
 from scipy import sparse
 
-from .._checks import as_matrix
+from .._checks import as_matrix, is_pandas
 from .._errors import InvalidInputError
-from .._frozen import Frozen
+from .._frozen import Frozen, freeze
 from .._information import BlockForm, Hessian, Information, Problem, Target
 from .._types import Matrix
 from .base import Criterion, Derivatives
@@ -17,13 +18,24 @@ class TargetedCriterion(Criterion, Frozen):
     """A criterion of the covariance C = KᵀM⁻K of the estimate of Kᵀθ."""
 
     K: Matrix | Target | None
+    _labelled: Any = None
 
     def __init__(self, K: Any = None) -> None:
+        self._keep_labels(K)
         if K is not None and not isinstance(K, Target):
             K = as_matrix(K, "K", vector="column")
             if not (K.data if sparse.issparse(K) else K).any():
                 raise InvalidInputError("K is empty or all zero, so there is nothing to estimate.")
         self._set(K=K)
+
+    def _keep_labels(self, K: Any) -> None:
+        if is_pandas(K, "Series") or is_pandas(K, "DataFrame"):
+            self._set(_labelled=K.copy())
+
+    def _in_order(self, by_name: Callable[[Any, str], Any]) -> Criterion:
+        if self._labelled is None:
+            return self
+        return self._with(K=freeze(as_matrix(by_name(self._labelled, "K"), "K", vector="column")))
 
     def prepare(self, problem: Problem) -> Criterion:
         problem.target(self.K)

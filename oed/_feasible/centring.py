@@ -14,9 +14,10 @@ from .rows import FEASIBILITY, INFEASIBLE
 
 RESIDUAL = 1e-13  # of a row, relative to its terms: what rounding leaves of a long sum
 
-_NO_ROOM = 10 * RESIDUAL
+_NO_ROOM = 100 * RESIDUAL  # an entry that can move no further is fixed
 _SHORTFALL = FEASIBILITY / 10  # constraints that miss each other by less still count as met
 _NEARLY_DEPENDENT = 1e-9  # a pivot of the normal equations; smaller ones lose too many digits
+_DEPENDENT = 1e-11  # of its terms: what rounding may leave of a row that others make up
 _LONGEST_STEP = 30.0  # relative to t, which an empty polytope would otherwise square
 _FAR = 30.0  # a t beyond which an entry is near a bound, and a proof is worth looking for
 _MOST_STEPS = 200  # each at least halves a distance, so these span sixty digits
@@ -60,8 +61,6 @@ class Centring:
         """Upper bounds on x from the total, and from rows without negative entries (budgets)."""
         count, caps = self._count, self._width.copy()
         caps[:count] = np.minimum(caps[:count], 1.0)
-        if 0 in self.E.shape:
-            return caps
         largest = _largest(self._terms, axis=1)
         caps[count:] = np.minimum(caps[count:], (np.abs(self.f) + largest) @ self._terms[:, count:])
         for sign in (1.0, -1.0):
@@ -142,7 +141,8 @@ class Centring:
         self.f, self.combination = mix @ self.f, mix @ self.combination
         self._terms, self._sizes = abs(mix) @ self._terms, abs(mix) @ self._sizes
         E = mix @ self.E
-        self.E = E * (abs(E) > RESIDUAL * self._terms)
+        left, terms = (_largest(scale_columns(A, self._caps), 1) for A in (abs(E), self._terms))
+        self.E = scale_rows(E, 1.0 * (left > _DEPENDENT * terms))
 
     def _row_sizes(self, x: Array) -> Array:
         return np.asarray(self._sizes + self._terms @ np.maximum(x, self._typical))
@@ -159,11 +159,12 @@ class Centring:
         unclear = gains[:count] * ~clear[:count]
         # The weights add up to at most 1, which bounds many small gains better than their caps.
         saved = max(unclear @ self._caps[:count] - unclear.max(initial=0.0), 0.0)
-        room = (gains @ self._caps - saved - y @ self.f) / (np.abs(y) @ sizes)
-        if room < -_SHORTFALL:
+        room = gains @ self._caps - saved - y @ self.f
+        if room < -_SHORTFALL * (np.abs(y) @ sizes):
             raise InfeasibleError(INFEASIBLE)
+        clear &= room <= _NO_ROOM * effects
         pinned = Pinned(clear & (d < 0), clear & (d > 0) & (self._caps == self._width))
-        return pinned if room <= _NO_ROOM and np.any(pinned) else None
+        return pinned if np.any(pinned) else None
 
 
 def normal_matrix(E: Matrix, metric: Array) -> tuple[Array, Array]:
@@ -175,4 +176,6 @@ def normal_matrix(E: Matrix, metric: Array) -> tuple[Array, Array]:
 
 
 def _largest(matrix: Matrix, axis: int) -> Array:
+    if 0 in matrix.shape:
+        return np.zeros(matrix.shape[1 - axis])
     return np.ravel(dense(matrix.max(axis=axis)))

@@ -28,7 +28,7 @@ from .._types import Array, Matrix, Sparse
 from .compensated import accurate_product
 from .factorisation import Factorisation
 from .layout import Layout, owners_of, with_prior
-from .partition import Partition, block_of_rows, find_partition
+from .partition import Partition, block_of_rows, find_partition, partition_by
 
 _SAMPLE = 4096  # rows that whiten a few dozen parameters to within some per cent
 _WELL_CONDITIONED = 1e6  # the trace of M⁻¹, once M has a unit diagonal
@@ -137,7 +137,7 @@ def _by_cholesky(weighted: Array) -> Coordinates | None:
     return Coordinates(root / scale[:, None], scale, condition=trace**0.5)
 
 
-def _by_factor(weighted: Matrix) -> Coordinates:
+def _by_factor(weighted: Matrix, sure: bool = True) -> Coordinates:
     """Whiten from the rows themselves. Neither a row's size nor a column's decides the rank."""
     size = weighted.shape[1]
     scale = np.sqrt((weighted * weighted).sum(axis=0))
@@ -156,7 +156,7 @@ def _by_factor(weighted: Matrix) -> Coordinates:
         return Coordinates(transform, scale, null)
     transform[seen] = solve_triangular(upper, vectors[:rank], trans="T").T / scale[seen, None]
     condition = float(values[0] / values[rank - 1])
-    if rank < len(seen) and condition > _CLEAR_GAP:
+    if sure and rank < len(seen) and condition > _CLEAR_GAP:
         raise NotEstimableError(
             "The model's columns are so nearly dependent that their rank cannot be told in double "
             "precision. Centre and scale the factors, or use orthogonal polynomials."
@@ -187,10 +187,10 @@ def sparse_coordinates(
     rows, prior = scale_columns(rows, inverse), scale_columns(prior, inverse)
     layout = Layout(partition, rows, offsets, prior)
     scaling = sparse.diags_array(inverse, format="csr")
-    if layout.joining is None:
-        repair = _whiten_blocks(layout, rows, offsets, prior, weights)
-    else:
+    repair = None
+    if layout.joining is not None:
         repair = _drop_dependent(Factorisation(layout, centre, RANK_TOLERANCE, True).null)
+    repair = repair or _whiten_blocks(layout, rows, offsets, prior, weights)
     if repair is None:
         return Coordinates(scaling, scale), rows, prior, layout
     transform, null, condition = repair
@@ -198,15 +198,19 @@ def sparse_coordinates(
     rows, prior = map(coordinates.convert, given, unwhitened)
     if transform.shape[1] == 0:
         return coordinates, rows, prior, None
-    partition = find_partition(*with_prior(rows, offsets, prior), len(centre))
+    columns = sparse.csc_array(transform)  # each lies within one block
+    labels = np.unique(partition.block[columns.indices[columns.indptr[:-1]]], return_inverse=True)[1]
+    partition = partition_by(with_prior(rows, offsets, prior)[0], labels)
     return coordinates, rows, prior, Layout(partition, rows, offsets, prior)
 
 
 def _ill_conditioned(blocks: Array) -> Array:
-    """Which blocks, of unit diagonal, are singular or nearly so."""
+    """Which blocks are singular or nearly so, once scaled to a unit diagonal."""
     if blocks.shape[1] == 1:
         empty: Array = blocks.ravel() == 0
         return empty
+    sizes = np.sqrt(diagonals(blocks)).clip(1e-150)
+    blocks = blocks / sizes[:, :, None] / sizes[:, None, :]
     inverse = inverse_cholesky(blocks + 1e-10 * np.eye(blocks.shape[1]))
     assert inverse is not None, "the ridge is far above the rounding errors"
     traces = row_products(inverse, inverse).sum(axis=1)
@@ -224,25 +228,31 @@ def _whiten_blocks(
     bad = np.concatenate(flags)
     if not bad.any():
         return None
-    size = partition.size
-    identity = sparse.eye_array(size, format="csc")
-    orders = np.bincount(partition.block)
-    transforms = [identity[:, np.flatnonzero(~bad[partition.block])]]
-    nulls = [identity[:, np.flatnonzero((bad & (orders == 1))[partition.block])]]
+    size, coupled, condition = partition.size, layout.joining is not None, 1.0
     stacked, owners = with_prior(rows, offsets, prior)
     weighted = scale_rows(stacked, np.sqrt(weights[owners]))
     blocks = block_of_rows(stacked, partition.block)
     order = np.argsort(blocks, kind="stable")
     ends = np.searchsorted(blocks[order], np.arange(partition.block_count + 1))
-    condition = 1.0
-    for group, flagged, first in zip(partition.groups, flags, partition.first_block, strict=False):
-        for block in np.flatnonzero(flagged) if group.shape[1] > 1 else ():
+    # Coupling rows may reveal what a singular block does not, so then it stays as it is.
+    single = np.bincount(partition.block) == 1
+    bad &= ~(single & coupled)
+    identity = sparse.eye_array(size, format="csc")
+    transforms, nulls = [], [identity[:, np.flatnonzero((bad & single)[partition.block])]]
+    for group, first in zip(partition.groups, partition.first_block, strict=False):
+        for block in np.flatnonzero((bad & ~single)[first : first + len(group)]):
             own = order[ends[first + block] : ends[first + block + 1]]
-            part = _by_factor(weighted[own][:, group[block]])
+            part = _by_factor(weighted[own][:, group[block]], sure=not coupled)
+            if coupled and part.null is not None:
+                bad[first + block] = False
+                continue
             condition = max(condition, part.condition)
             transforms.append(block_columns([group[block, None]], [part.transform[None]], size))
             if part.null is not None:
                 nulls.append(block_columns([group[block, None]], [part.null[None]], size))
+    if not bad.any():
+        return None
+    transforms.insert(0, identity[:, np.flatnonzero(~bad[partition.block])])
     null = sparse.csr_array(sparse.hstack(nulls))
     return sparse.csr_array(sparse.hstack(transforms)), null if null.shape[1] else None, condition
 

@@ -73,9 +73,11 @@ class Design(Frozen):
         if not isinstance(integer, bool | np.bool_):
             raise InvalidInputError(f"integer must be True or False, not {integer!r}.")
         candidates, observed = _with_prior(experiments, prior)
+        if (criterion := as_criterion(criterion))._basis is None:
+            criterion = criterion._in_order(candidates._by_parameter)
         self._set(
             candidates=candidates,
-            criterion=as_criterion(criterion),
+            criterion=criterion,
             prior=observed,
             total=_checked_total(total, bool(integer)),
             integer=bool(integer),

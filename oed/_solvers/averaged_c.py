@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._criteria import Formulation
+from .._criteria.formulation import Formulation
 from .._errors import ConvergenceWarning, InvalidInputError, SolverError
 from .._information import Problem, Target
 from .._objective import Outcome, Proof, Task, Term, certify
@@ -19,7 +19,7 @@ from ..conic import Backend, StopReason
 from .algorithm import Algorithm
 from .classical import Priced, require_count
 from .conic import ConicRoute
-from .registry import resolve
+from .registry import DIRECT, resolve
 from .workers import LostCallsError, results_in_order
 
 _CHECKPOINTS = 20  # how often the running mean is certified
@@ -108,6 +108,9 @@ class AveragedC(Algorithm):
         mean = total / done if done else np.array(task.objective.polytope.centre)
         seconds = 0.0 if sampler.program is None else sampler.program.seconds
         return Outcome(mean, self.name, reason, done, proof, compile_seconds=seconds)
+
+
+DIRECT["averaged-c"] = AveragedC
 
 
 class _Sampler:

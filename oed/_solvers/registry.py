@@ -13,18 +13,11 @@ from .exchange import Exchange
 from .multiplicative import Multiplicative
 from .newton import Newton
 
-
-def _averaged_c() -> Algorithm:
-    from .averaged_c import AveragedC  # it takes a solver by name, and so imports this module
-
-    return AveragedC()
-
-
-_DIRECT: dict[str, Callable[[], Algorithm]] = {
+# `AveragedC` takes a solver by name, and so adds itself.
+DIRECT: dict[str, Callable[[], Algorithm]] = {
     "newton": Newton,
     "multiplicative": Multiplicative,
     "exchange": Exchange,
-    "averaged-c": _averaged_c,
 }
 
 
@@ -35,14 +28,14 @@ def register_backend(name: str, backend: Backend | type[Backend]) -> None:
         name: The name for `Design.solve`, in any letter case. It replaces a backend so named.
         backend: A `Backend`, or its class.
     """
-    if not isinstance(name, str) or not name or name.lower() in ("auto", *_DIRECT):
+    if not isinstance(name, str) or not name or name.lower() in ("auto", *DIRECT):
         raise InvalidInputError(f"A backend cannot be named {name!r}. Choose another name.")
     backends.register(name.lower(), backend)
 
 
 def solver_names() -> list[str]:
     """Every known name but "auto", usable here or not."""
-    return list(dict.fromkeys([*_DIRECT, *backends.names()]))
+    return list(dict.fromkeys([*DIRECT, *backends.names()]))
 
 
 def resolve(solver: object) -> Algorithm:
@@ -70,8 +63,8 @@ def _by_name(given: str) -> Algorithm:
     name = given.lower()
     if name == "auto":
         return Auto()
-    if name in _DIRECT:
-        return _DIRECT[name]()
+    if name in DIRECT:
+        return DIRECT[name]()
     if name in backends.names():
         return backends.route(name)
     names = ["auto", *solver_names()]

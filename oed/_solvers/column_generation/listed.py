@@ -153,14 +153,24 @@ class ListPricer:
         most, diverse = self._most_newcomers(len(active)), self._held is None
         places = newcomers(self._pool, self._gains, taken, most, diverse)
         added = self._members[places] if pooled else places
+        if not len(added) and self._polytope.rows is not None:
+            added = self._unblocking()
         # Dropping only after progress rules out cycles.
-        if len(added) and self._value < self._value_at_last_drop * (1 - self._task.tol):
+        if len(places) and self._value < self._value_at_last_drop * (1 - self._task.tol):
             self._value_at_last_drop = self._value
             if self._drop_and_add(added, self._gains[taken], float(self._gains[places].max())):
                 return True
         chosen = united(active, added)
         self._take(chosen, self._held, self._weights[chosen])
         return len(added) > 0
+
+    def _unblocking(self) -> Array:
+        """Where the working set has no interior, its multipliers mislead; an LP's do not."""
+        self._price(self._whole)
+        vertex, prices = self._polytope.vertex(self._last.scores)
+        self._proof = max(self._proof, self._last.prove(self._polytope, prices))
+        moved = np.flatnonzero(~np.isclose(vertex, self._weights, 1e-9, 0))
+        return np.setdiff1d(moved, self._active, assume_unique=True)
 
     def _drop_and_add(self, added: Array, gains: Array, largest_gain: float) -> bool:
         """Hold weights that are nearly at a bound, and clearly pushed against it."""

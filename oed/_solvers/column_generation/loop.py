@@ -49,9 +49,9 @@ def generate_columns(task: Task, pricer: Pricer, accuracy: float = _FIRST_ACCURA
             break
         try:
             with interrupted_at(task.deadline):
-                if task.expired() or (not pricer.exchange() and accuracy <= finest):
+                if task.expired() or (not (grown := pricer.exchange()) and accuracy <= finest):
                     raise OutOfTime
-                accuracy = min(accuracy, gap * min(0.03, gap**0.5))
+                accuracy = min(accuracy, gap * min(0.03, gap**0.5)) if grown else finest
                 accuracy = finest if accuracy < 10 * task.tol else accuracy
                 solved = follow_path(task.part(pricer.master, accuracy), pricer.start)
         except OutOfTime:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..._criteria import Witness
+from ..._criteria.base import Witness
 from ..._information import BlockForm, Hessian, Target
 from ..._information.batches import Product
 from ..._information.hessian import Curvature
