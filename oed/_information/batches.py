@@ -334,7 +334,7 @@ class SingleBatch:
     def _sparse_panels(self, V: Product) -> "_Panels | None":
         """AVAᵀ by sparse products with V formed, where that is faster and does not cancel."""
         rows, (count, order) = self.rows, self.rows.shape
-        if not sparse.issparse(rows) or V.left.shape[2] < _SINGLE_PRECISION_WIDTH or not count:
+        if not sparse.issparse(rows) or V.left.shape[2] < 2 * _SINGLE_PRECISION_WIDTH or not count:
             return None
         if _SPARSE_PRODUCT * rows.nnz * (order + count / 2) > count**2 * order / 2:
             return None

@@ -34,6 +34,7 @@ _SAMPLE = 4096  # rows that whiten a few dozen parameters to within some per cen
 _WELL_CONDITIONED = 1e6  # the trace of M⁻¹, once M has a unit diagonal
 RANK_TOLERANCE = 1e-13  # a singular value this far below the largest is rounding error
 INVOLVED = 1e-8  # an entry of a unit null vector that is more than rounding error
+_WOODBURY_CONDITION = 1e5  # by how much the small system may magnify errors in a null vector
 _CLEAR_GAP = 1e7  # singular values that fall this far gradually may fall further unseen
 
 
@@ -186,22 +187,29 @@ def sparse_coordinates(
     given = rows, prior
     rows, prior = scale_columns(rows, inverse), scale_columns(prior, inverse)
     layout = Layout(partition, rows, offsets, prior)
-    scaling = sparse.diags_array(inverse, format="csr")
-    repair = None
-    if layout.joining is not None:
-        repair = _drop_dependent(Factorisation(layout, centre, RANK_TOLERANCE, True).null)
-    repair = repair or _whiten_blocks(layout, rows, offsets, prior, weights)
-    if repair is None:
-        return Coordinates(scaling, scale), rows, prior, layout
-    transform, null, condition = repair
-    coordinates = Coordinates(sparse.csr_array(scaling @ transform), scale, null, condition)
-    rows, prior = map(coordinates.convert, given, unwhitened)
-    if transform.shape[1] == 0:
-        return coordinates, rows, prior, None
-    columns = sparse.csc_array(transform)  # each lies within one block
-    labels = np.unique(partition.block[columns.indices[columns.indptr[:-1]]], return_inverse=True)[1]
-    partition = partition_by(with_prior(rows, offsets, prior)[0], labels)
-    return coordinates, rows, prior, Layout(partition, rows, offsets, prior)
+    coordinates = Coordinates(sparse.diags_array(inverse, format="csr"), scale)
+    change = sparse.eye_array(size, format="csr")  # of the scaled parameters
+    for step in (_whiten_blocks, _drop_dependent):
+        if (repair := step(layout, rows, offsets, prior, weights)) is None:
+            continue
+        transform, null, condition = repair
+        if step is _drop_dependent and null is not None:
+            null = sparse.csr_array(np.linalg.qr(dense(change @ null))[0])
+            null = null * (abs(null) > 10 * RANK_TOLERANCE)
+        change, condition = change @ transform, max(condition, coordinates.condition)
+        coordinates = Coordinates(
+            scale_rows(sparse.csr_array(change), inverse), scale, null, condition
+        )
+        rows, prior = map(coordinates.convert, given, unwhitened)
+        if transform.shape[1] == 0:
+            return coordinates, rows, prior, None
+        columns = sparse.csc_array(transform)  # each lies within one block
+        blocks = layout.partition.block[columns.indices[columns.indptr[:-1]]]
+        labels = np.unique(blocks, return_inverse=True)[1]
+        layout = Layout(
+            partition_by(with_prior(rows, offsets, prior)[0], labels), rows, offsets, prior
+        )
+    return coordinates, rows, prior, layout
 
 
 def _ill_conditioned(blocks: Array) -> Array:
@@ -257,11 +265,14 @@ def _whiten_blocks(
     return sparse.csr_array(sparse.hstack(transforms)), null if null.shape[1] else None, condition
 
 
-def _drop_dependent(null: Array | None) -> tuple[Sparse, Sparse, float] | None:
-    """Fix one parameter at zero for each null vector; that keeps the blocks as they are."""
-    if null is None:
+def _drop_dependent(
+    layout: Layout, rows: Sparse, offsets: Array, prior: Sparse, weights: Array
+) -> tuple[Sparse, Matrix | None, float] | None:
+    """With coupling rows: fix a parameter at zero for each null vector, which keeps the blocks."""
+    if layout.joining is None:
         return None
-    dropped = qr(dense(null).T, mode="r", pivoting=True)[1][: null.shape[1]]
+    if (null := Factorisation(layout, weights[:-1], RANK_TOLERANCE, True).null) is None:
+        return None
+    dropped = qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
     kept = np.setdiff1d(np.arange(len(null)), dropped)
-    null = sparse.csr_array(np.where(np.abs(null) > 1e-12, null, 0.0))
-    return sparse.eye_array(null.shape[0], format="csr")[:, kept], null, 1e5
+    return sparse.eye_array(len(null), format="csr")[:, kept], null, _WOODBURY_CONDITION

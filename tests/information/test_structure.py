@@ -16,7 +16,7 @@ def tall(rng):
 
 
 def large_sparse_blocks(rng):
-    X = [np.kron(np.eye(2), np.ones((70, 70))) * (rng.random((140, 140)) < 0.03) for _ in range(8)]
+    X = [np.kron(np.eye(2), np.ones((70, 70))) * (rng.random((140, 140)) < 0.08) for _ in range(8)]
     X = [x * rng.normal(size=x.shape) for x in X]
     return oracle.Model(X, [np.eye(140)] * 8, 0.1 * np.eye(140), as_sparse=True)
 

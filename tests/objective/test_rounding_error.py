@@ -85,4 +85,7 @@ def test_precise_coupling_rows_among_the_candidates(seed, size):
     Q = np.linalg.qr(X * np.sqrt(solution.weights[groups, None]))[0]
     variances = (Q * Q).sum(axis=1) / solution.weights[groups]
     assert design._task.objective.problem.layout.joining is not None
-    assert (solution.status, solution.value) == ("optimal", pytest.approx(variances.sum() / 18, rel=1e-8))
+    assert (solution.status, solution.value) == (
+        "optimal",
+        pytest.approx(variances.sum() / 18, rel=1e-8),
+    )

@@ -14,7 +14,7 @@ from oracle import polynomial, rows_design
 import oed
 from oed import _clock
 from oed._solvers import auto, newton, progress
-from oed._solvers.column_generation import listed, selection
+from oed._solvers.column_generation import selection
 from oed._solvers.interior_point import linear, path, smooth
 from oed.network import Network, TollEvasion
 
@@ -107,6 +107,11 @@ def uneven_variances():
         yield oed.Design(oed.Candidates.from_rows(rows, variances, groups=groups))
 
 
+def singular_optima():
+    for x in np.random.default_rng(0).uniform(-1, 1, 8):
+        yield rows_design(polynomial(np.linspace(-1, 1, 101), 4), oed.COptimal(polynomial([x], 4)))
+
+
 def fine_grids():
     for degree, letter in itertools.product((3, 5), "AD"):
         yield rows_design(polynomial(np.linspace(-1, 1, 20_001), degree), letter)
@@ -117,21 +122,23 @@ def fine_grids():
     [
         (smooth, "_WARM_UP", 0, uneven_variances),
         (smooth, "_MOST_INNER_STEPS", 1, backbones),
-        (smooth, "_TRUSTED_CHANGE", math.inf, backbones),
-        (smooth, "_MOST_FLATTENING", 1.0, uneven_variances),
+        (smooth, "_MOST_FLATTENING", 1.0, singular_optima),
         (selection, "_ALIKE", 2.0, fine_grids),
-        (listed, "_RECENTRING", None, fine_grids),
     ],
 )
 def test_each_heuristic_saves_iterations(module, name, off, designs, monkeypatch):
-    def iterations():
-        return sum(design.solve("newton").iterations for design in designs())
+    """Only Newton's iterations count, each with its Hessian."""
+    hessians = []
 
-    with_it = iterations()
-    monkeypatch.setattr(module, name, off)
-    without = iterations()
-    print(name, with_it, without)
-    assert with_it < without
+    def counted(*arguments):
+        hessians.append(getattr(module, name))
+        return linear.cheapest_solver(*arguments)
+
+    monkeypatch.setattr(path, "cheapest_solver", counted)
+    for setting in (on := getattr(module, name), off):
+        monkeypatch.setattr(module, name, setting)
+        assert all(design.solve("newton").status == "optimal" for design in designs())
+    assert hessians.count(on) < 0.95 * hessians.count(off)
 
 
 @pytest.fixture

@@ -76,15 +76,15 @@ class EigenvalueSearch:
         """M ⪰ KKᵀ/value, and so value ≥ trace(KKᵀN) / trace(MN) for any N ⪰ 0."""
         N, problem, prices = self.layout.form(self.N_roots), self._term.problem, self.path.prices
         scores, level = self.layout.scores(N), self._scale * _inner(self.N, self.G)
-        if self._problem is not problem:
-            N = problem.gram(
-                block_columns(self.layout.partition.groups, self.N_roots, problem.size)
-            )
-        minorant = Minorant(level, float(scores[-1]), scores[:-1], dual=Witness(N, level))
-        reach = minorant.base + problem.polytope.maximum(minorant.scores, prices).bound
-        value = self._scale / self.t if self.t > 0 else np.inf
-        self._proved_gap = max(value * reach / level - 1, 0.0)
-        return Iterate(self.path.weights(), value, self._proved_gap, minorant, prices)
+        reach = scores[-1] + problem.polytope.maximum(scores[:-1], prices).bound
+        self._proved_gap = max(self._scale * reach / level / max(self.t, 1e-300) - 1, 0.0)
+
+        def evidence(roots: Blocks = self.N_roots) -> tuple[Minorant, Array]:
+            groups, own = self.layout.partition.groups, self._problem is problem
+            form = N if own else problem.gram(block_columns(groups, roots, problem.size))
+            return Minorant(level, scores[-1], scores[:-1], dual=Witness(form, level)), prices
+
+        return Iterate(self.path.weights(), self._proved_gap, evidence)
 
     def advance(self, aim: float) -> None:
         if self.gap < _STUCK * min(self._proved_gap, 1.0) * self.t:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._clock import seconds_left
-from ..._information import Hessian
+from ..._information import Costs, Hessian
 from ..._linalg import ENTRY_WORK, dense
 from ..._memory import physical_memory, require_memory
 from ..._parallel import cores
@@ -21,6 +21,7 @@ from .mehrotra import Breakdown
 
 _RIDGES = (1e-14, 1e-11, 1e-8, 1e-5, 1e-2)  # on H's diagonal, for when it has lost digits
 _WOODBURY_RIDGE = 1e-10  # Woodbury's identity loses as many digits as D is smaller than H
+_ALWAYS_DENSE = 150  # an order at which choosing would cost more than it could save
 _MOST_PRODUCTS = 500  # in one solve; any iterate is a descent direction
 _FLOPS = 2e10  # a second, on a slow machine: a factorisation cannot be interrupted
 
@@ -33,7 +34,11 @@ class Scaled:
     def __init__(self, hessian: Hessian, free: Array | None, count: int, scales: Array) -> None:
         self._hessian, self._count, self._scales = hessian, count, scales
         self._free = slice(None) if free is None else free
-        self.costs, self.order = hessian.costs, len(scales)
+        self.order = len(scales)
+
+    @cached_property
+    def costs(self) -> Costs:
+        return self._hessian.costs
 
     @cached_property
     def formed(self) -> Array:
@@ -240,6 +245,8 @@ def cheapest_solver(hessian: Scaled, E: Matrix, products: float) -> LinearSolver
     Raises:
         SolverError: If none fits.
     """
+    if hessian.order <= _ALWAYS_DENSE:
+        return Dense(hessian, E)
     solvers: list[type[LinearSolver]] = [Dense, LowRank, ConjugateGradients]
     works = {solver: sum(solver.work(hessian, products)) for solver in solvers}
     size = 8.0 * (3 + cores()) * hessian.order**2

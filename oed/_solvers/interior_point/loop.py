@@ -18,7 +18,7 @@ from .smooth import SmoothSearch
 _MOST_ITERATIONS = 200  # several times what any problem has been seen to need
 _PATIENCE = 25  # iterations in a row that do not take a tenth off the gap
 _SPARE = 2  # iterations beyond the tolerance, to reach a smaller aim
-_KEPT_ENTRIES = 30_000_000  # a larger witness would hold on to the factors of M
+_KEPT_ENTRIES = 10_000_000  # of the blocks of M: some 300 MB for a point and its derivatives
 
 
 def takes(objective: Objective) -> bool:
@@ -63,9 +63,10 @@ def follow_path(task: Task, start: Array | None = None, aim: float | None = None
             break
         count += 1
     reason = StopReason.TIME_LIMIT if task.expired() else StopReason.STALLED
-    proof = best.minorant.prove(objective.polytope, best.prices) if best.minorant else Proof()
     reason = StopReason.CONVERGED if best.gap <= task.tol else reason
-    return Outcome(best.weights, "newton", reason, count, proof, best.minorant, best.prices)
+    minorant, prices = best.evidence()
+    proof = minorant.prove(objective.polytope, prices) if minorant else Proof()
+    return Outcome(best.weights, "newton", reason, count, proof, minorant, prices)
 
 
 def _search(objective: Objective, start: Array | None) -> Search:
@@ -75,6 +76,9 @@ def _search(objective: Objective, start: Array | None) -> Search:
 
 
 def _kept(iterate: Iterate, objective: Objective) -> Iterate:
-    if iterate.minorant is None or objective.shape.entries <= _KEPT_ENTRIES:
+    """Only small problems have room for the factors of an earlier point."""
+    if objective.shape.entries <= _KEPT_ENTRIES:
         return iterate
-    return iterate._replace(minorant=replace(iterate.minorant, dual=None))
+    minorant, prices = iterate.evidence()
+    evidence = minorant and replace(minorant, dual=None), prices
+    return iterate._replace(evidence=lambda: evidence)

@@ -96,7 +96,7 @@ class Path:
         """Make a Hessian in the weights the model's, with its rows and columns scaled."""
         self.release()
         form, count = self._form, self._polytope.count
-        scales = np.broadcast_to(form.unit * scales, self.count)
+        scales = np.full(self.count, form.unit * scales)
         scaled = Scaled(hessian, None if self.count == count else form.free, count, scales)
         self.solver = cheapest_solver(scaled, form.E, self.products)
 

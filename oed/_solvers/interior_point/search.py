@@ -1,5 +1,6 @@
 """What the interior-point loop asks of a kind of objective."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from ..._objective import Minorant
@@ -7,17 +8,16 @@ from ..._types import Array
 
 
 class Iterate(NamedTuple):
-    """A feasible design, with value/(1 + gap) a lower bound.
+    """A feasible design, whose value is within a factor 1 + gap of the optimum.
 
     Attributes:
-        prices: The multipliers of the polytope's rows and total, in the minorant's units.
+        evidence: Returns its minorant, and in the same units the multipliers of the polytope's
+            rows and total.
     """
 
     weights: Array
-    value: float
     gap: float
-    minorant: Minorant | None
-    prices: Array
+    evidence: Callable[[], tuple[Minorant | None, Array]]
 
 
 class Search(Protocol):

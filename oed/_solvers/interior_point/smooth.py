@@ -7,16 +7,15 @@ stays sharp even if the optimal M is singular.
 
 import numpy as np
 
-from ..._objective import Objective, Point
+from ..._objective import Minorant, Objective, Point
 from ..._types import Array
 from .mehrotra import Breakdown, predict_and_correct
 from .path import Path, Step
 from .search import Iterate
 
-# Each of these four saves iterations, and has a test that says so.
+# Each of these three saves iterations, and has a test that says so.
 _WARM_UP = 2  # multiplicative steps, which cheaply find each weight's order of magnitude
 _MOST_INNER_STEPS = 6  # on one quadratic model
-_TRUSTED_CHANGE = 0.2  # of the gradient, as the model predicts it within one iteration
 _MOST_FLATTENING = 100.0  # how far below its optimum a weight is taken to be, at most
 
 _OVERHEAD = 4e6  # floating-point operations in the time of one step's calls to NumPy
@@ -34,11 +33,14 @@ class SmoothSearch:
         self._differentiate()
 
     def iterate(self) -> Iterate:
-        point = self._point
+        point, prices = self._point, self._prices
         assert point is not None
-        minorant = point.minorant()
-        prices = self._path.prices * (1.0 if minorant is None else minorant.at(point.weights))
-        return Iterate(point.weights, point.value, self._gap, minorant, prices)
+
+        def evidence() -> tuple[Minorant | None, Array]:
+            minorant = point.minorant()
+            return minorant, prices * (1.0 if minorant is None else minorant.at(point.weights))
+
+        return Iterate(point.weights, self._gap, evidence)
 
     def _evaluate(self, x: Array) -> float:
         self._point = None  # the largest problems have room for one factorisation only
@@ -52,9 +54,15 @@ class SmoothSearch:
         if point is None or not point.value < np.inf:
             raise Breakdown
         self._gradient = path.in_x(point.gradient)
-        if not self._started and len(path.x):
-            path.centre_multipliers(self._gradient, 0.0)
-        most = self._objective.polytope.maximum(-point.gradient, path.prices).bound
+        polytope = self._objective.polytope
+        if polytope.is_simplex:
+            most = polytope.maximum(-point.gradient).bound
+            self._prices = np.array([most / polytope.mass])
+        else:
+            if not self._started and len(path.x):
+                path.centre_multipliers(self._gradient, 0.0)
+            self._prices = path.prices
+            most = polytope.maximum(-point.gradient, self._prices).bound
         self._gap = max(most + float(point.gradient @ point.weights), 0.0)
 
     def advance(self, aim: float) -> None:
@@ -95,21 +103,13 @@ class SmoothSearch:
         path, origin, known = self._path, self._path.state(), min(self._gap, 1.0)
         path.take_hessian(self._point.hessian, self._flattening())
         path.gradient, hessian = self._gradient.copy(), path.solver.hessian
-        # The dearer a Hessian is beside one step, the more steps it is used for.
-        once, each = path.solver.work(hessian, path.products)
-        dearness = (once + self._objective.shape.evaluation) / (each + _OVERHEAD)
         # The barrier never grows again: where the model overshot, the steps only recentre.
         floor = min(max(aim / 4, known * min(0.01, known)), path.gap)
-        for remaining in reversed(
-            range(min(1 + int(np.log2(max(dearness, 1))), _MOST_INNER_STEPS))
-        ):
+        for remaining in reversed(range(self._inner_steps())):
             step, primal = predict_and_correct(path, floor)
             if not remaining or (path.gap < 2 * floor and primal > 0.9):
                 break
             path.gradient[: path.count] += primal * hessian.times(step.x[: path.count])
-            change = np.abs(path.gradient - self._gradient).max()
-            if change > _TRUSTED_CHANGE * -self._gradient.min():
-                break
         gap = path.gap
         step = Step(*(new - old for new, old in zip(path.state(), origin, strict=True)))
         path.restore(origin)
@@ -120,6 +120,15 @@ class SmoothSearch:
             primal, dual = (min(1.0, 0.99 * length) for length in path.longest(step))
             step = Step(primal * x, primal * distances, dual * multipliers, dual * y)
         return step, gap / len(path.distances)
+
+    def _inner_steps(self) -> int:
+        """The dearer a Hessian is beside one step, the more steps it is used for."""
+        shape, solver = self._objective.shape, self._path.solver
+        if shape.hessian < _OVERHEAD:
+            return 1
+        once, each = solver.work(solver.hessian, self._path.products)
+        dearness = (once + shape.evaluation) / (each + _OVERHEAD)
+        return min(1 + int(np.log2(max(dearness, 1))), _MOST_INNER_STEPS)
 
     def _slope(self, step: Step, barrier: float) -> float:
         relative = step.distances / self._path.distances
