@@ -163,7 +163,9 @@ class Centring:
         if room < -_SHORTFALL * (np.abs(y) @ sizes):
             raise InfeasibleError(INFEASIBLE)
         clear &= room <= _NO_ROOM * effects
-        pinned = Pinned(clear & (d < 0), clear & (d > 0) & np.isclose(self._caps, self._width, FEASIBILITY, 0))
+        pinned = Pinned(
+            clear & (d < 0), clear & (d > 0) & np.isclose(self._caps, self._width, FEASIBILITY, 0)
+        )
         return pinned if np.any(pinned) else None
 
 

@@ -15,7 +15,15 @@ from ..._criteria.base import Witness
 from ..._information import BlockForm, Hessian, Target
 from ..._information.batches import Product
 from ..._information.hessian import Curvature
-from ..._linalg import block_columns, cholesky, diagonals, invert_lower, symmetrised, transposed
+from ..._linalg import (
+    block_columns,
+    cholesky,
+    diagonals,
+    invert_lower,
+    row_products,
+    symmetrised,
+    transposed,
+)
 from ..._objective import Minorant, Term
 from ..._types import Array
 from .mehrotra import Breakdown, predict_and_correct
@@ -32,6 +40,7 @@ class _Move(NamedTuple):
     t: float
     S: Blocks
     N: Blocks
+    is_guess: bool
 
 
 class EigenvalueSearch:
@@ -122,12 +131,16 @@ class EigenvalueSearch:
         t = lacking + float(self.coupling @ change) / self.stiffness
         S = _moved(self._information(change, 0.0), self.G, -t)
         terms = zip(aims, self.V, S, self.N, strict=True)
-        return _Move(step, t, S, [aim - symmetrised(V @ dS @ N) - N for aim, V, dS, N in terms])
+        N = [aim - symmetrised(V @ dS @ N) - N for aim, V, dS, N in terms]
+        return _Move(step, t, S, N, guess is None)
 
     def longest(self, move: _Move) -> tuple[float, float]:
         def limit(whiteners: Blocks, changes: Blocks) -> float:
             def shrinkage(index: int) -> float:
-                return _shrinkage(whiteners[index] @ changes[index] @ transposed(whiteners[index]))
+                W, product = whiteners[index], whiteners[index] @ changes[index]
+                if move.is_guess:  # it is never taken, so the diagonal tells enough
+                    return -float(row_products(product, W).min())
+                return _shrinkage(product @ transposed(W))
 
             return 1 / max(*self.layout.map(shrinkage), 1e-30)
 
