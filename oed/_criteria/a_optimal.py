@@ -6,12 +6,13 @@ import numpy as np
 
 from .._checks import as_vector, is_pandas
 from .._errors import InvalidInputError
-from .._information import Information, Problem
-from .._linalg import invert_lower, row_products, transposed
-from .._types import Array, Sparse
+from .._information import Information, Problem, Target
+from .._linalg import invert_lower, transposed
+from .._types import Array, Matrix, Sparse
 from .base import ConicForm, Criterion, Derivatives, Witness
-from .dense import TINY, UpdatableModel, determinant_ratios
+from .dense import TINY, Pairs, UpdatableModel
 from .formulation import Formulation
+from .separable import Separable
 from .targeted import TargetedCriterion
 
 
@@ -36,23 +37,38 @@ class DenseTrace(UpdatableModel):
     def seen(self, whitened: Array, S: Array | None) -> Array:
         return np.asarray(whitened @ S)
 
-    def swaps(self, old: Array, new: Array, S: Array | None) -> Array:
+    def companion(self, whitened: Array, S: Array | None) -> Array:
+        return self.seen(whitened, S)
+
+    @staticmethod
+    def measured(rows: Matrix, target: Target, root: Matrix) -> Matrix:
+        K = root.T @ target.matrix
+        return rows @ K / np.sqrt((K * K).sum())
+
+    @staticmethod
+    def log_share(G: Array, other: Array | None, width: int) -> float:
+        assert other is not None
+        return float(np.log(max(1 - np.trace(np.linalg.solve(G, other)), TINY)))
+
+    @staticmethod
+    def swaps(P: Pairs, other: Pairs | None = None) -> Array:
         """1 − ((1 − Pᵢᵢ)Qⱼⱼ + 2PᵢⱼQᵢⱼ − (1 + Pⱼⱼ)Qᵢᵢ)/d, with d the factor on det M."""
-        ratios, left, right, across = determinant_ratios(old, new)
-        old, new = self.seen(old, S), self.seen(new, S)
-        across *= old @ (-2 * new.T)
-        across += np.array([-left, row_products(old, old)]).T @ [row_products(new, new), right]
+        assert other is not None
+        ratios, across = P.determinants(), -2 * P.across * other.across
+        across += np.array([-P.old, other.old]).T @ [other.new, P.new]
         across /= ratios
         across += 1.0
         across[ratios <= TINY] = 1 / TINY  # where M turns singular, rounding can give any sign
-        return np.maximum(across, TINY, out=across)
+        return np.asarray(np.maximum(across, TINY, out=across))
 
-    def changes(self, P: Array, Q: Array) -> Array:
+    @staticmethod
+    def changes(P: Array, other: Array | None = None) -> Array:
         """The value is multiplied by 1 − trace(P⁻¹Q)."""
+        assert other is not None
         try:
-            ratios = 1 - np.trace(np.linalg.solve(P, Q), axis1=1, axis2=2)
+            ratios = 1 - np.trace(np.linalg.solve(P, other), axis1=1, axis2=2)
         except np.linalg.LinAlgError:
-            ratios = 1 - np.trace(np.linalg.pinv(P) @ Q, axis1=1, axis2=2)
+            ratios = 1 - np.trace(np.linalg.pinv(P) @ other, axis1=1, axis2=2)
         return np.log(np.where(ratios > -1e-3, np.maximum(ratios, TINY), 1 / TINY))
 
 
@@ -80,6 +96,10 @@ class AOptimal(TargetedCriterion):
 
     def value(self, information: Information) -> float:
         return information.trace(self.K)
+
+    def _separable(self, problem: Problem) -> Separable:
+        K = problem.target(self.K).matrix
+        return Separable(np.ravel((K * K).sum(axis=1)), -1.0, np.asarray)
 
     def formulate(self, model: Formulation) -> ConicForm:
         """The paper's SOCP (2) where it applies, and else `Formulation.trace`.

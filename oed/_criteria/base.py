@@ -11,6 +11,7 @@ from .._types import Array, Matrix
 from ..conic import Expression
 from .dense import DenseModel
 from .formulation import Formulation
+from .separable import Separable
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,10 @@ class Criterion(ABC):
 
     def _target(self, problem: Problem) -> Target | None:
         """What a design must estimate, or None where only the value can tell."""
+        return None
+
+    def _separable(self, problem: Problem) -> Separable | None:
+        """The value as a sum over the parameters, given that M is diagonal."""
         return None
 
     def _stand_in(self, problem: Problem) -> "Criterion | None":

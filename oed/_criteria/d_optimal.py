@@ -7,11 +7,13 @@ from scipy import sparse
 
 from .._errors import InvalidInputError
 from .._information import BlockForm, Information, Problem, Target
+from .._information.partition import Partition
 from .._linalg import dense, diagonals, invert_lower, ranges, transposed
-from .._types import Array, Sparse
+from .._types import Array, Matrix, Sparse
 from .base import ConicForm, Criterion, Derivatives, Witness
-from .dense import UpdatableModel, determinant_ratios
+from .dense import Pairs, UpdatableModel
 from .formulation import Formulation
+from .separable import Separable
 from .targeted import TargetedCriterion
 
 
@@ -49,20 +51,43 @@ class DenseDeterminant(UpdatableModel):
     def seen(self, whitened: Array, S: Array | None) -> Array:
         return np.asarray(whitened[..., -self.width :] / np.sqrt(self.width))
 
-    @property
-    def power(self) -> int:
-        return self.width
-
-    def swaps(self, old: Array, new: Array, S: Array | None) -> Array:
+    def companion(self, whitened: Array, S: Array | None) -> Array | None:
         """det C is the determinant of the nuisance parameters' block of M, over det M."""
-        ratios, nuisance = determinant_ratios(old, new)[0], self.size - self.width
-        rest = determinant_ratios(old[:, :nuisance], new[:, :nuisance])[0] if nuisance else 1.0
-        return np.divide(rest, ratios, out=ratios)
+        return None if self.width == self.size else whitened[..., : -self.width]
 
-    def changes(self, P: Array, Q: Array) -> Array:
-        """det C is multiplied by det(P − kQ)/det P."""
-        logs = np.linalg.slogdet(np.stack([P - self.width * Q, P]))[1].clip(np.log(1e-300), None)
-        return np.asarray((logs[0] - logs[1]) / self.width)
+    @staticmethod
+    def measured(rows: Matrix, target: Target, root: Matrix) -> Matrix | None:
+        if target.width == root.shape[1]:
+            return None
+        K = root.T @ target.matrix
+        # The root's columns come block by block, in which order the blocks are as they were.
+        places = np.cumsum([0, *(group.size for group in target.partition.groups)])
+        groups = zip(places, target.partition.groups, strict=False)
+        blocks = Partition(
+            [at + np.arange(group.size).reshape(group.shape) for at, group in groups]
+        )
+        basis = Target(blocks, K).orthonormal
+        assert basis is not None
+        return rows - rows @ basis[0].matrix @ basis[0].matrix.T
+
+    @staticmethod
+    def log_share(G: Array, other: Array | None, width: int) -> float:
+        nuisance = 0.0 if other is None else np.linalg.slogdet(other + np.eye(len(G)))[1]
+        return float(nuisance - np.linalg.slogdet(G)[1]) / width
+
+    @staticmethod
+    def power(width: int) -> int:
+        return width
+
+    @staticmethod
+    def swaps(P: Pairs, other: Pairs | None = None) -> Array:
+        ratios = P.determinants()
+        return np.divide(1.0 if other is None else other.determinants(), ratios, out=ratios)
+
+    @staticmethod
+    def changes(P: Array, other: Array | None = None) -> Array:
+        nuisance = 0.0 if other is None else np.linalg.slogdet(other)[1].clip(np.log(1e-300), None)
+        return np.asarray(nuisance - np.linalg.slogdet(P)[1].clip(np.log(1e-300), None))
 
 
 class DOptimal(TargetedCriterion):
@@ -96,6 +121,13 @@ class DOptimal(TargetedCriterion):
     def value(self, information: Information) -> float:
         width = information.problem.target(self.K).width
         return float(np.exp(information.log_det(self.K) / width))
+
+    def _separable(self, problem: Problem) -> Separable | None:
+        basis, volume = self._basis_and_volume(problem)
+        shares = np.ravel((basis.matrix * basis.matrix).sum(axis=1))
+        if np.count_nonzero(shares) != basis.width:  # K mixes parameters
+            return None
+        return Separable(shares / basis.width, 0.0, lambda loss: volume * np.exp(loss))
 
     def formulate(self, model: Formulation) -> ConicForm:
         """Maximise the geometric mean of diag J; the value is its reciprocal.

@@ -2,14 +2,22 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from .._information import Problem, Target
 from .._information.layout import owners_of
-from .._linalg import dense, diagonals, invert_lower, positions_in_groups, transposed, upper_factor
-from .._types import Array
+from .._linalg import (
+    dense,
+    diagonals,
+    invert_lower,
+    positions_in_groups,
+    row_products,
+    transposed,
+    upper_factor,
+)
+from .._types import Array, Matrix
 
 RIDGE = 1e-9  # small beside any one run, and large beside the rounding errors of M
 TINY = 1e-13  # a ratio of determinants that is rounding error
@@ -143,25 +151,57 @@ class UpdatableModel(DenseModel):
         """Rows whose products with each other are Q."""
 
     @abstractmethod
-    def swaps(self, old: Array, new: Array, S: Array | None) -> Array:
-        """The factor on value^`power` when each whitened row of `new` replaces each of `old`."""
+    def companion(self, whitened: Array, S: Array | None) -> Array | None:
+        """Rows whose products are the second matrix of `swaps` and `changes`, if they need one."""
 
-    @property
-    def power(self) -> int:
+    @staticmethod
+    @abstractmethod
+    def measured(rows: Matrix, target: Target, root: Matrix) -> Matrix | None:
+        """The same for rows that the prior's covariance root·rootᵀ has whitened."""
+
+    @staticmethod
+    @abstractmethod
+    def log_share(G: Array, other: Array | None, width: int) -> float:
+        """log(value/the prior's), from a design's G = I + P and its companion at the prior."""
+
+    @staticmethod
+    def power(width: int) -> int:
+        """`swaps` and `changes` are about this power of the value."""
         return 1
 
+    @staticmethod
     @abstractmethod
-    def changes(self, P: Array, Q: Array) -> Array:
-        """The change of log(value) when M gains Σ ±aaᵀ. The signs are added to P's diagonal."""
+    def swaps(P: "Pairs", other: "Pairs | None" = None) -> Array:
+        """The factor on it when each new row replaces each old one."""
+
+    @staticmethod
+    @abstractmethod
+    def changes(P: Array, other: Array | None = None) -> Array:
+        """The logarithm of that factor when M gains Σ ±aaᵀ. P has the signs on its diagonal."""
 
 
-def determinant_ratios(old: Array, new: Array) -> tuple[Array, Array, Array, Array]:
-    """Fedorov's factor (1 − Pᵢᵢ)(1 + Pⱼⱼ) + Pᵢⱼ² on det M, and its three parts."""
-    left = np.maximum(1 - np.einsum("ij,ij->i", old, old), 0.0)
-    right, across = 1 + np.einsum("ij,ij->i", new, new), old @ new.T
-    ratios = across * across
-    ratios += left[:, None] * right
-    return np.maximum(ratios, TINY, out=ratios), left, right, across
+class Pairs(NamedTuple):
+    """The entries of a symmetric matrix for rows that may go, rows that may come, and their pairs.
+
+    For P, and for a companion that is not a trace's, the first two are 1 − Pᵢᵢ and 1 + Pⱼⱼ.
+    """
+
+    old: Array
+    new: Array
+    across: Array
+
+    @classmethod
+    def of(cls, old: Array, new: Array, signed: bool = True) -> "Pairs":
+        first, second = row_products(old, old), row_products(new, new)
+        if signed:
+            first, second = np.maximum(1 - first, 0.0), 1 + second
+        return cls(first, second, old @ new.T)
+
+    def determinants(self) -> Array:
+        """Fedorov's factor (1 − Pᵢᵢ)(1 + Pⱼⱼ) + Pᵢⱼ² on det M."""
+        ratios: Array = self.across * self.across
+        ratios += self.old[:, None] * self.new
+        return np.maximum(ratios, TINY, out=ratios)
 
 
 def padded(problem: Problem, T: Array) -> Array:

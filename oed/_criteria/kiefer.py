@@ -14,6 +14,7 @@ from .base import Criterion, Derivatives, Witness
 from .d_optimal import DOptimal
 from .dense import DenseModel
 from .e_optimal import EOptimal
+from .separable import Separable
 
 
 class _DenseMean(DenseModel):
@@ -60,6 +61,12 @@ class Kiefer(Criterion, Frozen):
 
     def _target(self, problem: Problem) -> Target:
         return problem.target(None)
+
+    def _separable(self, problem: Problem) -> Separable:
+        """Working coordinates only rescale the parameters of a diagonal M."""
+        K, p = problem.target(None).matrix, self.p
+        weights = np.ravel((K * K).sum(axis=1)) ** -p / problem.size
+        return Separable(weights, p, lambda loss: np.asarray(-p * loss) ** (-1 / p))
 
     def value(self, information: Information) -> float:
         if self.p in (0, -np.inf):

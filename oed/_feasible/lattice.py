@@ -12,6 +12,8 @@ from .._types import Array
 from .polytope import Polytope
 from .rows import FEASIBILITY, PART_OF_A_RUN, Rows
 
+_MOST_ROWS = 400  # such as conflicts between pairs of sites
+_KEPT_ROWS = 20  # the longest, among which are the budgets
 _MOST_NODES = 20_000
 _MAGNIFIED = 1e3  # HiGHS lets a row be broken by 1e-6, which is more than a design may
 
@@ -59,6 +61,19 @@ class Lattice:
         slack = 2 * rows.allowance(sides + opposed, max(self.most_runs, 1.0), whole=True)
         self.rows, self.rescaled = kept.scaled(), np.sqrt(np.multiply(*kept.extremes()))
         self.widened = Rows(matrix, rows.lower - slack, rows.upper + slack).scaled()
+
+    def without_dense_system(self) -> "Lattice":
+        """Itself; or, with more rows than a dense system can hold, a lattice with few of them."""
+        if (rows := self._given) is None or len(rows.lower) <= _MOST_ROWS:
+            return self
+        longest = np.argsort(-np.diff(rows.matrix.indptr), kind="stable")[:_KEPT_ROWS]
+        return Lattice(self.polytope(Rows(*(part[longest] for part in rows))))
+
+    def polytope(self, rows: Rows | None = None) -> Polytope:
+        """The fractional points, under these rows or its own."""
+        polytope = Polytope(self.lower, self.upper, self.total, rows or self._given)
+        polytope.mass = self.most_runs
+        return polytope
 
     def infeasible(self) -> InfeasibleError:
         runs = "whole runs" if self.total is None else f"{self.total:.0f} whole runs"

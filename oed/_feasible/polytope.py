@@ -144,7 +144,10 @@ class Polytope:
                 )
         if self.rows is None and self.total is not None:
             return StandardForm.of_box(self.lower, self.upper, self.total)
-        return StandardForm.of_rows(self.all_rows, self.lower, self.upper, self.mass)
+        guess = (
+            None if self.total is None else StandardForm.of_box(self.lower, self.upper, self.total)
+        )
+        return StandardForm.of_rows(self.all_rows, self.lower, self.upper, self.mass, guess)
 
     @cached_property
     def centre(self) -> Array:

@@ -11,6 +11,7 @@ from .centring import RESIDUAL, Centring, Pinned, normal_matrix
 from .rows import INFEASIBLE, Rows
 
 _DENSE_ENTRIES = 200_000  # rows this small are faster dense, however sparse
+_ROOM = 0.1  # of a row's terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +57,12 @@ class StandardForm:
         return cls(E, np.array([spare]), width, lower, free, unit, point)
 
     @classmethod
-    def of_rows(cls, rows: Rows, lower: Array, upper: Array, mass: float) -> "StandardForm":
+    def of_rows(
+        cls, rows: Rows, lower: Array, upper: Array, mass: float, box: "StandardForm | None"
+    ) -> "StandardForm":
         """Add slacks, and fix whatever the constraints leave no room to move.
+
+        `box` is the form without the rows, whose centre spares the search if it is well inside.
 
         Raises:
             InfeasibleError: If the polytope is empty.
@@ -78,8 +83,14 @@ class StandardForm:
             part = E[:, moving] if sparse.issparse(E) else E.take(moving, axis=1)
             f, sizes = sides / unit - E @ fixed, np.abs(sides) / unit + abs(E) @ fixed
             free = moving[: np.searchsorted(moving, count)]
-            search = Centring(part, f, sizes, width[moving], len(free))
-            if not isinstance(found := search.run(), Pinned):
+            found: Array | Pinned | None = None
+            if box is not None and len(moving) - len(free) == len(sides) - 1:
+                found = _well_inside(part, f, width[moving], box.point[: len(box.free)], len(free))
+            rest = part, f, sparse.eye_array(len(f), format="csr")
+            if found is None:
+                search = Centring(part, f, sizes, width[moving], len(free))
+                found, rest = search.run(), (search.E, search.f, search.combination)
+            if not isinstance(found, Pinned):
                 break
             fixed[moving[found.at_width]] += width[moving[found.at_width]]
             moving = moving[~(found.at_zero | found.at_width)]
@@ -91,7 +102,7 @@ class StandardForm:
         reached = np.where(fixed[count:] > 0, least, sides)
         tight = ~np.isin(np.arange(len(sides)), loose)
         return cls(
-            *(search.E, search.f, width[moving], base, free, unit, found, search.combination),
+            *(*rest[:2], width[moving], base, free, unit, found, rest[2]),
             None if slacks is None else (slacks, (signs * f)[loose]),
             (np.where(tight, reached, least), np.where(tight, reached, most)),
         )
@@ -141,3 +152,12 @@ class StandardForm:
             if (repaired := self.project(x + share * (self.point - x))) is not None:
                 return self.weights(repaired)
         return self.weights(self.point)
+
+
+def _well_inside(E: Matrix, f: Array, width: Array, x: Array, count: int) -> Array | None:
+    """x with its slacks, if each row but the last, the total's, has one and room to spare."""
+    if len(x) != count:
+        return None
+    slacks = (f - E[:, :count] @ x) @ E[:, count:]
+    room = np.minimum(slacks, width[count:] - slacks)
+    return np.append(x, slacks) if (room > _ROOM * (abs(E[:, :count]) @ x)[:-1]).all() else None

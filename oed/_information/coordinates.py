@@ -26,7 +26,7 @@ from .._linalg import (
 )
 from .._types import Array, Matrix, Sparse
 from .compensated import accurate_product
-from .factorisation import Factorisation
+from .factorisation import Factorisation, has_regular_blocks
 from .layout import Layout, owners_of, with_prior
 from .partition import Partition, block_of_rows, find_partition, partition_by
 
@@ -171,6 +171,7 @@ def sparse_coordinates(
     prior: Sparse,
     centre: Array,
     unwhitened: tuple[Unwhitened | None, Unwhitened | None],
+    most_rows: float,
 ) -> tuple[Coordinates, Sparse, Sparse, Layout | None]:
     """Scale the columns, which keeps the sparsity, and whiten only the blocks that need it.
 
@@ -183,7 +184,7 @@ def sparse_coordinates(
     scale = np.sqrt(np.bincount(stacked.indices, squares, size))
     del squares
     inverse = 1.0 / np.where(scale > 0, scale, 1.0)
-    partition = find_partition(stacked, owners, len(centre))
+    partition = find_partition(stacked, owners, len(centre), most_rows)
     given = rows, prior
     rows, prior = scale_columns(rows, inverse), scale_columns(prior, inverse)
     layout = Layout(partition, rows, offsets, prior)
@@ -269,7 +270,7 @@ def _drop_dependent(
     layout: Layout, rows: Sparse, offsets: Array, prior: Sparse, weights: Array
 ) -> tuple[Sparse, Matrix | None, float] | None:
     """With coupling rows: fix a parameter at zero for each null vector, which keeps the blocks."""
-    if layout.joining is None:
+    if layout.joining is None or has_regular_blocks(layout, weights):
         return None
     if (null := Factorisation(layout, weights[:-1], RANK_TOLERANCE, True).null) is None:
         return None

@@ -43,11 +43,11 @@ class Factorisation:
     def __init__(self, layout: Layout, weights: Array, noise: float, careful: bool) -> None:
         self._layout = layout
         self._weights = np.append(weights, 1.0)
-        if layout.joining is None:
+        if (columns := layout.weighted_columns(self._weights)) is None:
             self.roots = layout.map(lambda index: self._invert(index, noise, careful))
             self.log_det = sum(root.log_det for root in self.roots)
         else:
-            self._woodbury()
+            self._woodbury(columns)
 
     def _invert(self, index: int, noise: float, careful: bool) -> Root:
         batch = self._layout.batches[index]
@@ -60,7 +60,7 @@ class Factorisation:
                 return root
         return _singular_root(batch.factor(self._weights), noise)
 
-    def _woodbury(self) -> None:
+    def _woodbury(self, columns: Array) -> None:
         """Invert B + LᵀL.
 
         Woodbury's identity cancels catastrophically on parameters that L reveals far better
@@ -69,7 +69,6 @@ class Factorisation:
         """
         layout = self._layout
         groups = layout.partition.groups
-        columns = layout.joining_columns * np.sqrt(self._weights[layout.joining_owners])
         blocks = layout.map(lambda index: layout.batches[index].information(self._weights))
         shift, pivots = np.zeros(len(columns)), np.zeros(len(columns))
         for group, stack in zip(groups, blocks, strict=True):
@@ -132,6 +131,11 @@ class Factorisation:
     def _roots_times(self, columns: Array, *, transpose: bool) -> Array:
         roots = ([transposed(root) if transpose else root] for root, _, _ in self.roots)
         return self._layout.partition.times(roots, columns)
+
+
+def has_regular_blocks(layout: Layout, weights: Array) -> bool:
+    """Whether M is regular without its coupling rows."""
+    return not any(_vanishing_pivots(batch.information(weights)).any() for batch in layout.batches)
 
 
 def _cholesky_root(blocks: Array) -> Root | None:

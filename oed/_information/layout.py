@@ -11,7 +11,6 @@ from scipy import sparse
 from .._clock import seconds_left
 from .._linalg import (
     ENTRY_WORK,
-    dense,
     diagonals,
     row_products,
     scale_rows,
@@ -78,11 +77,6 @@ class Layout:
         partition = self.partition
         blocks = block_of_rows(rows, partition.block)
         if len(joining := np.flatnonzero(blocks == -1)):
-            require_memory(
-                8.0 * len(joining) * (8 * partition.size + 2 * rows.shape[0]),
-                f"Treating {len(joining):,} rows that join the blocks of M",
-                "Leave out the experiments that span many parameters, such as link counts.",
-            )
             self.joining, self.joining_owners = rows[joining], owners[joining]
         batch_of_block = np.repeat(np.arange(len(partition.groups)), np.diff(partition.first_block))
         # Small keys sort in linear time, and a diagonal batch needs no order within it.
@@ -141,16 +135,16 @@ class Layout:
         """Whether there is room for a few more matrices with the blocks of M."""
         return self.entries <= _KEPT_ENTRIES or len(self.batches) == 1
 
-    @cached_property
-    def evaluation_work(self) -> float:
+    def evaluation_work(self, most_rows: float) -> float:
         """Roughly the floating-point operations of factorising M, and of a criterion's value."""
         work = self.pass_work / 2 + sum(
             4.0 * g.size * g.shape[1] ** 2 for g in self.partition.groups
         )
         if self.joining is not None:
-            count, size = self.joining.shape
+            always = np.count_nonzero(self.joining_owners == self.owner_count - 1)
+            count, size = min(self.joining.shape[0], always + most_rows), self.partition.size
             work += 5 * _CALLS + 12.0 * size * count * (count + self.partition.largest + ENTRY_WORK)
-        return work + _CALLS
+        return float(work + _CALLS)
 
     @cached_property
     def pass_work(self) -> float:
@@ -243,7 +237,24 @@ class Layout:
 
     @cached_property
     def joining_columns(self) -> Array:
-        return np.ascontiguousarray(dense(self.joining).T)
+        assert self.joining is not None
+        return self._as_columns(self.joining)
+
+    def weighted_columns(self, weights: Array) -> Array | None:
+        """The coupling rows that have a weight, times its root and transposed; None if none has."""
+        if self.joining is None or not (roots := np.sqrt(weights[self.joining_owners])).any():
+            return None
+        if roots.all():
+            return np.asarray(self.joining_columns * roots)
+        return self._as_columns(scale_rows(self.joining, roots)[np.flatnonzero(roots)])
+
+    def _as_columns(self, rows: Sparse) -> Array:
+        require_memory(
+            8.0 * rows.shape[0] * (8 * self.partition.size + 2 * self._rows.shape[0]),
+            f"Treating {rows.shape[0]:,} rows that join the blocks of M",
+            "Leave out the experiments that span many parameters, such as link counts.",
+        )
+        return np.asarray(rows.T.toarray(order="C"))
 
     @cached_property
     def _block_rows(self) -> tuple[Sparse, Array]:

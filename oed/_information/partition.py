@@ -131,15 +131,20 @@ def block_of_rows(rows: Sparse, labels: Array) -> Array:
     return result
 
 
-def find_partition(rows: Sparse, owners: Array, prior_owner: int) -> Partition:
+def find_partition(rows: Sparse, owners: Array, prior_owner: int, most_rows: float) -> Partition:
     """Split M into blocks, leaving out a few rows that join them if that is much cheaper.
 
     Such rows (link counts) belong to the prior or to the experiments with the most entries.
+    If a design uses no more than `most_rows` rows, they may be all the candidates' rows.
     """
     labels = components(rows)
     orders = np.bincount(labels)
     if orders.max() > _SMALL_BLOCK:
         cost = 0.25 * _cost(orders, 0)
+        if most_rows < orders.max() and (owners == prior_owner).sum() >= len(labels):
+            trial = components(rows[np.flatnonzero(owners == prior_owner)])
+            if _cost(np.bincount(trial), int(most_rows)) < cost:
+                return partition_by(rows, trial)
         entries = np.bincount(owners, np.diff(rows.indptr), prior_owner + 1)
         entries[prior_owner] = np.inf
         rank = np.argsort(np.argsort(-entries, kind="stable"))[owners]

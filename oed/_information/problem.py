@@ -57,6 +57,7 @@ class Problem:
         parameters: Sequence[Hashable] | None = None,
         basis: Matrix | None = None,
         unwhitened: tuple[Unwhitened | None, Unwhitened | None] = (None, None),
+        few_rows: bool = False,
     ) -> None:
         self.count = len(offsets) - 1
         self.offsets = offsets
@@ -74,7 +75,12 @@ class Problem:
             not prior.shape[0] or sparse.issparse(rows) or looks_sparse(prior)
         ):
             self._coordinates, self._rows, self.prior, layout = sparse_coordinates(
-                _without_zeros(rows), offsets, _without_zeros(prior), polytope.centre, unwhitened
+                _without_zeros(rows),
+                offsets,
+                _without_zeros(prior),
+                polytope.centre,
+                unwhitened,
+                self._most_rows if few_rows else np.inf,
             )
         else:
             layout = self._condition_dense(dense(rows), dense(prior), unwhitened)
@@ -156,6 +162,16 @@ class Problem:
         """
         spread = abs(self._coordinates.transform).max() * self._coordinates.scale.max()
         return float(_GIVEN_DIGITS / max(spread, 1.0))
+
+    @property
+    def _is_only_rescaled(self) -> bool:
+        T = self._coordinates.transform
+        return self._basis is None and sparse.issparse(T) and T.nnz == self.size
+
+    @property
+    def _most_rows(self) -> float:
+        """How many of the candidates' rows one design can use."""
+        return self.polytope.mass * np.diff(self.offsets).max() if self.integer else np.inf
 
     @property
     def _is_shut(self) -> bool:

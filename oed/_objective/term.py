@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._criteria import Criterion, DenseModel, Derivatives, Formulation, UpdatableModel, Witness
+from .._criteria.separable import Separable
 from .._errors import SolverError
 from .._feasible import Polytope
 from .._information import Hessian, Information, Problem, Target
@@ -53,6 +54,13 @@ class Term(Objective):
         model = self.model
         return model if model is not None and issubclass(model, UpdatableModel) else None
 
+    @property
+    def separable(self) -> Separable | None:
+        """The criterion as a sum over the parameters, if M is diagonal."""
+        layout, rescaled = self.problem.layout, self.problem._is_only_rescaled
+        applies = layout.partition.is_diagonal and layout.joining is None and rescaled
+        return self.criterion._separable(self.problem) if applies and self.model else None
+
     def dense(self, unit: float = 1.0) -> DenseModel | None:
         return None if self.model is None else self.model.of(self.problem, self.criterion, unit)
 
@@ -66,7 +74,7 @@ class Term(Objective):
             layout.entries,
             # Carathéodory's bound is m(m + 1)/2, and optima rarely come near it for large m.
             min((layout.entries + size) / 2, 10 * size),
-            layout.evaluation_work,
+            layout.evaluation_work(self.problem._most_rows),
             layout.work,
             float(layout.filled) * min(columns, order),
             layout.partition.block_count == 1,

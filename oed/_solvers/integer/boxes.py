@@ -3,17 +3,35 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ..._feasible import Lattice
+from ..._feasible import Lattice, Polytope, Rows
 from ..._types import Array
 
 
 class Tangent(NamedTuple):
-    """value(n) ≥ level / (base + scores·n) for all n ≥ 0, by the concavity of 1/value."""
+    """value(n) ≥ level / reach with reach = base + scores·n, by the concavity of 1/value.
+
+    If only log(1/value) is known to be concave, it is level·exp(1 − reach).
+    """
 
     level: Array
     base: Array
     scores: Array
+    is_logarithmic: bool = False
+
+    def bounds(self, reach: Array) -> Array:
+        """A reach that is not positive proves that the box holds no design of finite value."""
+        if self.is_logarithmic:
+            return np.asarray(self.level * np.exp(np.minimum(1 - reach, 100)))
+        bounds = np.full(len(reach), np.inf)
+        np.divide(self.level, reach, out=bounds, where=~(reach <= 0))
+        return bounds
+
+    def reach_for(self, value: float) -> Array:
+        """The reach at which the bound is that value."""
+        with np.errstate(divide="ignore"):
+            return 1 + np.log(self.level / value) if self.is_logarithmic else self.level / value
 
 
 class Relaxed(NamedTuple):
@@ -39,6 +57,7 @@ class Region:
 
     def __init__(self, lattice: Lattice, live: Array) -> None:
         self.live, self.total, self._count = live, lattice.total, lattice.count
+        self.most_runs = lattice.most_runs
         self.matrix, self.low, self.high = np.zeros((0, len(live))), np.zeros(0), np.zeros(0)
         if lattice.rows is not None:
             self.matrix = lattice.rows.matrix[:, live].toarray()
@@ -77,6 +96,14 @@ class Region:
         reachable = (least <= self.all_high) & (greatest >= self.all_low)
         return lower, upper, np.array((lower <= upper).all(axis=1) & reachable.all(axis=1))
 
+    def best_runs(self, scores: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Fractional runs in one box that maximise scores·n, and the rows' multipliers."""
+        rows = Rows(sparse.csr_array(self.matrix), self.low, self.high) if len(self.low) else None
+        box = Polytope(lower, upper, self.total, rows)
+        box.mass = self.most_runs
+        runs, prices = box.vertex(scores)
+        return runs, prices[: len(self.low)]
+
     def reach(
         self, tangent: Tangent, prices: Array, lower: Array, upper: Array
     ) -> tuple[Array, Array]:
@@ -98,13 +125,6 @@ class Region:
         terms = reduced * np.where(reduced > 0, upper, lower)
         rounding = 1e-14 * (np.abs(terms).sum(axis=1) + np.abs(paid).sum(axis=1))
         return reach + terms.sum(axis=1) + rounding, reduced
-
-
-def bounds_from(tangent: Tangent, reach: Array) -> Array:
-    """A reach that is not positive proves that the box holds no design of finite value."""
-    bounds = np.full(len(reach), np.inf)
-    np.divide(tangent.level, reach, out=bounds, where=~(reach <= 0))
-    return bounds
 
 
 def tightened(lower: Array, upper: Array, reduced: Array, surplus: Array) -> tuple[Array, Array]:

@@ -1,17 +1,20 @@
-"""Branch and bound on the continuous relaxation."""
+"""Branch and bound, on whichever bound is strongest at the root."""
 
 import heapq
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
 
-from ..._criteria.dense import DenseModel, UpdatableModel
+from ..._criteria.dense import UpdatableModel
 from ..._objective import Proof
 from ..._types import Array
+from .bounds import bounds_for
 from .boxes import Region, Relaxed, tightened
 from .effort import Effort
 from .incumbent import Incumbent
 from .nodes import NewtonNodes, Nodes, SolverNodes
+from .structure import Structure
 from .symmetry import orbit, symmetries, without_copies
 from .tangents import DenseTangents, ObjectiveTangents, Tangents
 
@@ -33,24 +36,50 @@ class Tree:
         is_smooth: Whether nodes are solved by the fast method for criteria with derivatives.
     """
 
-    def __init__(self, best: Incumbent, model: DenseModel | None, shares: Array) -> None:
-        self._best, self._model, self.explored = best, model, 0
+    def __init__(
+        self, best: Incumbent, structure: Structure, shares: Array, is_relaxed: bool
+    ) -> None:
+        """`shares` are the optimum of the relaxation if `is_relaxed`, and else a place to start."""
+        self._best, self._structure, self.explored = best, structure, 0
+        self._lattice, model = best.lattice.without_dense_system(), structure.dense
         self.is_smooth = best.task.objective.is_smooth
-        lower, upper = self._root(shares)
-        live = np.flatnonzero(upper > 0) if upper.any() else np.arange(1)
-        self._region = Region(best.lattice, live)
-        self._nodes = self._node_solver(live)
+        box = np.array([*self._root(shares, is_relaxed), shares])
+        make: Callable[[Region], Nodes] = self._relaxation
+        strongest = best.proof.bound if is_relaxed else 0.0
+        for other in bounds_for(best, structure, is_relaxed) if best.counts is not None else ():
+            if not (best.is_proved or best.task.expired()):
+                found = self._try(other, box, strongest)
+                make, strongest = (other, found) if found > strongest else (make, strongest)
+        self._region = self._around(box)
+        live, self._nodes = self._region.live, make(self._region)
         self._symmetries = np.arange(len(live))[None]
         if isinstance(model, UpdatableModel) and best.lattice.rows is None:
             self._symmetries = symmetries(model, live)
         self._numbers, self._most_queued = count(), _QUEUE_BYTES / (24 * len(live) + 250)
         self._heap: list[Node] = []
         self._stack: list[Node] = []
-        self._push(best.proof.bound, np.array([lower, upper, shares])[:, live])
+        self._push(best.proof.bound, box[:, live])
+
+    def _around(self, box: Array) -> Region:
+        return Region(self._lattice, np.flatnonzero(box[1] > 0) if box[1].any() else np.arange(1))
+
+    def _try(self, make: Callable[[Region], Nodes], box: Array, floor: float) -> float:
+        """A bound at the root. The sites that it fixes are fixed in `box`, for all the others."""
+        best, region = self._best, self._around(box)
+        nodes, (lower, upper, start) = make(region), box[:, None, region.live]
+        lower, upper, possible = region.propagate(lower, upper)
+        if not possible[0] or (lower == upper).all():
+            return 0.0
+        found = nodes.relax(lower, upper, start, Effort(np.inf), max(floor, 1e-300))
+        box[:2, region.live] = found.lower[0], found.upper[0]
+        if found.bounds[0] > floor:
+            box[2] = region.embed(found.points[0])
+        best.raise_bound(Proof(min(found.bounds[0], best.cutoff), nodes.source))
+        return float(found.bounds[0])
 
     @staticmethod
     def fits(best: Incumbent) -> bool:
-        rows = best.lattice.rows
+        rows = best.lattice.without_dense_system().rows
         return rows is None or len(rows.lower) * best.lattice.count <= _MOST_ROW_ENTRIES
 
     @property
@@ -61,18 +90,18 @@ class Tree:
     def is_closed(self) -> bool:
         return not self._heap and not self._stack
 
-    def _root(self, shares: Array) -> tuple[Array, Array]:
+    def _root(self, shares: Array, is_relaxed: bool) -> tuple[Array, Array]:
         """The tangent at the relaxation's optimum often rules out most candidates."""
-        best, lattice = self._best, self._best.lattice
-        polytope = best.task.objective.polytope
-        lower, upper = lattice.lower, np.where(polytope.centre > 0, lattice.upper, 0.0)
-        if self._model is not None and lattice.rows is None:
-            upper = without_copies(self._model, lower, upper, lattice.most_runs)
-        if not self.is_smooth or best.counts is None:
+        best, lattice, model = self._best, self._lattice, self._structure.dense
+        allowed = best.task.objective.polytope.centre > 0
+        lower, upper = lattice.lower, np.where(allowed, best.lattice.upper, 0.0)
+        if model is not None and lattice.rows is None:
+            upper = without_copies(model, lower, upper, lattice.most_runs)
+        if not (self.is_smooth and is_relaxed) or best.counts is None:
             return lower, upper
         everyone = np.arange(lattice.count)
         tangent, _ = ObjectiveTangents(best.task.objective, everyone).at(shares[None])
-        prices = polytope.maximum(tangent.scores[0]).prices
+        prices = lattice.polytope().maximum(tangent.scores[0]).prices
         prices = None if prices is None else prices * lattice.rescaled
         box = lower[None], upper[None]
         reach, reduced = Region(lattice, everyone).reach(
@@ -83,8 +112,8 @@ class Tree:
         lower, upper = tightened(*box, reduced, surplus)
         return lower[0], upper[0]
 
-    def _node_solver(self, live: Array) -> Nodes:
-        best, model = self._best, self._model
+    def _relaxation(self, region: Region) -> Nodes:
+        best, model, live = self._best, self._structure.dense, region.live
         tangents: Tangents | None = None
         small = model is not None and len(live) * model.rows.shape[1] <= _LARGEST_HESSIAN
         if isinstance(model, UpdatableModel) and small:
@@ -93,8 +122,8 @@ class Tree:
             general = ObjectiveTangents(best.task.objective, live)
             tangents = general if tangents is None or general.work < tangents.work else tangents
         if tangents is None:
-            return SolverNodes(best, self._region)
-        return NewtonNodes(best, self._region, tangents)
+            return SolverNodes(best, region)
+        return NewtonNodes(best, region, tangents)
 
     def grow(self, effort: Effort) -> None:
         """Explore until the tree is closed or the effort is spent, and raise the bound."""
@@ -104,7 +133,8 @@ class Tree:
             if nodes := self._pop(min(self._nodes.batch, affordable)):
                 self._explore(nodes, effort)
             open_bounds = [node[0] for node in (*self._heap[:1], *self._stack)]
-            best.raise_bound(Proof(min([best.cutoff, *open_bounds]), self._nodes.source))
+            source = f"{self._nodes.source} branch and bound".lstrip()
+            best.raise_bound(Proof(min([best.cutoff, *open_bounds]), source))
 
     def _push(self, bound: float, box: Array) -> None:
         node = bound, -next(self._numbers), box
@@ -136,7 +166,7 @@ class Tree:
             possible[possible] = [self._best.evaluate(counts) < np.inf for counts in richest]
         if not possible.any():
             return
-        relaxed = self._nodes.relax(lower[possible], upper[possible], start[possible], effort)
+        relaxed = self._nodes.relax(lower[possible], upper[possible], start[possible], effort, 0.0)
         relaxed = relaxed._replace(bounds=np.maximum(relaxed.bounds, inherited[possible]))
         relaxed = Relaxed(*(part[relaxed.bounds < self._best.cutoff] for part in relaxed))
         self._offer(self._rounded(relaxed.points), effort)
@@ -151,22 +181,20 @@ class Tree:
         return counts
 
     def _offer(self, designs: Array, effort: Effort) -> None:
-        best, model, region = self._best, self._model, self._region
-        if len(designs) == 0:
+        best, designs = self._best, self._region.embed(designs)
+        if len(designs) == 0 or len(designs := designs[best.lattice.contains(designs)]) == 0:
             return
-        if model is not None:
-            floors = np.exp(model.log_values(model.informations(designs, region.live)))
-            designs = designs[floors < best.value * (1 - min(best.task.tol / 2, 1e-7))]
-        designs = region.embed(designs)
-        for counts in designs[best.lattice.contains(designs)]:
+        better = self._structure.floors(designs) < best.value * (1 - min(best.task.tol / 2, 1e-7))
+        for counts in designs[better]:
             effort.spend(best.work)
             best.offer(counts)
 
     def _branch(self, relaxed: Relaxed) -> None:
         """Split each box on the count whose rounding should raise the bound most.
 
-        Either that count is above the split, or those of all its mirror images are at most that:
-        any other design is a mirror image of one in the first part.
+        This is orbital branching (Ostrowski and others, 2011): either that count is above the
+        split, or all those in its orbit are at most that. Any other design is symmetric to one in
+        the first part.
         """
         bounds, points, stiffness, lower, upper = relaxed
         points = np.clip(points, lower, upper)

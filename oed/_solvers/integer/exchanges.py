@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..._criteria.dense import RIDGE, TINY, DenseModel, UpdatableModel
+from ..._criteria.dense import RIDGE, TINY, DenseModel, Pairs, UpdatableModel
 from ..._linalg import slices, transposed
 from ..._objective import Point
 from ..._types import Array
@@ -36,20 +36,13 @@ class Exchanges(ABC):
     def changes(self, out: Array, into: Array, penalties: Array) -> Array:
         """The change of log(value) for each pair; infinity for those not worth evaluating."""
 
+    def every(self, out: Array, into: Array) -> Array:
+        """`changes`, with no pair left out."""
+        return self.changes(out, into, np.zeros((len(out), len(into))))
+
     @abstractmethod
     def promise(self, out: Array) -> Array:
         """A score for every candidate, larger if it may better replace one of `out`."""
-
-
-def exchanges_for(best: Incumbent, model: DenseModel | None, effort: Effort) -> Exchanges:
-    if model is None:
-        return Afresh(best, effort)
-    responses = model.rows.shape[1]
-    if isinstance(model, UpdatableModel) and responses == 1:
-        return RankOne(best, effort, model)
-    if isinstance(model, UpdatableModel) and 3 * responses < model.size:
-        return LowRank(best, effort, model)
-    return Stacked(best, effort, model)
 
 
 class RankOne(Exchanges):
@@ -69,7 +62,7 @@ class RankOne(Exchanges):
         return float(logs[0])
 
     def changes(self, out: Array, into: Array, penalties: Array) -> Array:
-        return np.log(self._ratios(out, into)) / self._model.power
+        return np.log(self._ratios(out, into)) / self._model.power(self._model.width)
 
     def promise(self, out: Array) -> Array:
         everyone = np.arange(len(self._rows))
@@ -80,7 +73,10 @@ class RankOne(Exchanges):
         size = self._model.size
         work = len(out) * len(into) / 120 + 2 * (len(out) + size) * len(into) * size / FLOPS
         self._effort.spend(work if self._S is None else 1.8 * work)
-        return self._model.swaps(self._rows[out] @ self._R, self._rows[into] @ self._R, self._S)
+        model, rows = self._model, (self._rows[out] @ self._R, self._rows[into] @ self._R)
+        old, new = (model.companion(part, self._S) for part in rows)
+        other = None if old is None or new is None else Pairs.of(old, new, not model.is_trace)
+        return model.swaps(Pairs.of(*rows), other)
 
 
 class Screened(Exchanges):
@@ -117,6 +113,15 @@ class Screened(Exchanges):
             if improves or self._effort.is_spent or self._best.is_out_of_time:
                 break
         return changes
+
+    def every(self, out: Array, into: Array) -> Array:
+        changes = np.full(len(out) * len(into), np.inf)
+        for part in slices(len(changes), 8 * self._chunk):
+            if self._effort.is_spent or self._best.is_out_of_time:
+                break
+            rows, columns = np.divmod(np.arange(part.start, part.stop), len(into))
+            changes[part] = self._evaluate(out[rows], into[columns])
+        return changes.reshape(len(out), -1)
 
     def _ranks(self, out: Array, into: Array, penalties: Array) -> Array:
         unknown = np.count_nonzero(self._gains[into] == -np.inf)
@@ -165,8 +170,10 @@ class LowRank(Screened):
     def _pairs(self, out: Array, into: Array) -> Array:
         model = self._model
         rows = np.concatenate([model.rows[into], model.rows[out]], axis=1) @ self._R
-        P, seen = rows @ transposed(rows) + self._signs * (1 + TINY), model.seen(rows, self._S)
-        return model.changes(P, seen @ transposed(seen))
+        signs, other = self._signs * (1 + TINY), model.companion(rows, self._S)
+        if other is not None:
+            other = other @ transposed(other) + (0.0 if model.is_trace else signs)
+        return model.changes(rows @ transposed(rows) + signs, other) / model.power(model.width)
 
 
 class Stacked(Screened):

@@ -9,13 +9,15 @@ from ..._errors import InfeasibleError, SolverError
 from ..._feasible import Polytope
 from ..._types import Array
 from ..interior_point import predict_and_correct, takes
-from .boxes import Region, Relaxed, bounds_from, tightened
+from .boxes import Region, Relaxed, tightened
 from .effort import FLOPS, Effort
 from .incumbent import Incumbent
 from .relaxation import relax
 from .tangents import Tangents
 
 _MOST_ITERATIONS = 30  # an unsettled box is branched on, so this only limits wasted work
+_NODE_SHARE = 0.3  # of the way from a relaxation to the cutoff, that its bound may fall short
+_ROOT_SHARE = 1e-5
 _LEAST_CENTRING = 0.1  # of the gap: a bound needs two or three digits, not fast convergence
 
 _Step: TypeAlias = tuple[Array, Array, Array, Array]  # of x, below, above and prices
@@ -34,7 +36,10 @@ class Nodes(Protocol):
     batch: int
     work: float
 
-    def relax(self, lower: Array, upper: Array, start: Array, effort: Effort) -> Relaxed: ...
+    def relax(
+        self, lower: Array, upper: Array, start: Array, effort: Effort, floor: float
+    ) -> Relaxed:
+        """`floor` is a bound to beat at the root, where more digits count, and 0 elsewhere."""
 
 
 @dataclass
@@ -126,33 +131,37 @@ class NewtonNodes:
     bound, and a box is left as soon as that reaches the cutoff or clearly never will.
     """
 
-    source = "newton branch and bound"
-
     def __init__(self, best: Incumbent, region: Region, tangents: Tangents) -> None:
         self._best, self._region, self._tangents = best, region, tangents
+        self.source = tangents.source
         order = len(region.live) + len(region.all_matrix)
         self._step_work = tangents.work + 4 + order / 3 + order**2 / 100 + order**3 / FLOPS
         self.work = 10 * self._step_work
         self.batch = int(np.clip(6000 / self._step_work, 2, 128))
 
-    def relax(self, lower: Array, upper: Array, start: Array, effort: Effort) -> Relaxed:
+    def relax(
+        self, lower: Array, upper: Array, start: Array, effort: Effort, floor: float
+    ) -> Relaxed:
         region, count, cutoff = self._region, lower.shape[1], self._best.cutoff
-        points = self._start(lower, upper, start)
+        points, local = self._start(lower, upper, start), self._tangents.within(lower, upper)
         known = Relaxed(np.zeros(len(lower)), start.copy(), np.ones(lower.shape), +lower, +upper)
         for iteration in range(_MOST_ITERATIONS):
             boxes, counts = points.boxes, points.x[:, :count]
             effort.spend(400 + self._step_work * len(boxes))
-            tangent, hessians = self._tangents.at(counts)
+            tangent, hessians = local(counts, boxes)
             box = known.lower[boxes], known.upper[boxes]
             reach, reduced = region.reach(tangent, points.prices[:, : len(region.matrix)], *box)
-            known.bounds[boxes] = bounds = np.fmax(known.bounds[boxes], bounds_from(tangent, reach))
-            surplus = np.nan_to_num(reach - tangent.level / cutoff, nan=np.inf)
+            known.bounds[boxes] = bounds = np.fmax(known.bounds[boxes], tangent.bounds(reach))
+            surplus = np.nan_to_num(reach - tangent.reach_for(cutoff), nan=np.inf)
             known.lower[boxes], known.upper[boxes] = tightened(*box, reduced, surplus)
             known.points[boxes] = counts
             residuals = points.x[:, count:] - counts @ region.all_matrix.T
             inside = np.abs(residuals).max(axis=1, initial=0.0) < 1e-3
-            enough = np.clip(0.3 * (cutoff / tangent.level - 1), 1e-10, 1e-2)
-            settled = inside & (np.abs(tangent.level - bounds) <= enough * tangent.level)
+            share = _ROOT_SHARE if floor else _NODE_SHARE
+            enough = np.clip(share * (cutoff / tangent.level - 1), 1e-10, 1e-2) * tangent.level
+            settled = inside & (
+                (np.abs(tangent.level - bounds) <= enough) | (tangent.level < floor)
+            )
             going = np.flatnonzero((bounds < cutoff) & ~settled & np.isfinite(reach))
             if len(going) == 0 or self._best.task.expired():
                 break
@@ -197,7 +206,7 @@ class NewtonNodes:
 class SolverNodes:
     """One box at a time, through the solvers of continuous designs. It takes any criterion."""
 
-    source = "branch and bound"
+    source = ""
     batch = 2
 
     def __init__(self, best: Incumbent, region: Region) -> None:
@@ -207,7 +216,9 @@ class SolverNodes:
         if not takes(objective):
             self.work *= 5  # a conic program for each node
 
-    def relax(self, lower: Array, upper: Array, start: Array, effort: Effort) -> Relaxed:
+    def relax(
+        self, lower: Array, upper: Array, start: Array, effort: Effort, floor: float
+    ) -> Relaxed:
         effort.spend(self.work * len(lower))
         bounds, points = zip(*map(self._relax, lower, upper, start), strict=True)
         return Relaxed(np.array(bounds), np.array(points), np.ones(lower.shape), lower, upper)
@@ -219,7 +230,9 @@ class SolverNodes:
             return floor, start
         # A box widened a little still bounds its designs, and keeps M regular.
         widened = region.embed(upper) + 1e-7 * task.objective.polytope.centre
-        polytope = Polytope(region.embed(lower), widened, lattice.total, lattice.rows)
+        polytope = Polytope(
+            region.embed(lower), widened, lattice.total, lattice.without_dense_system().rows
+        )
         try:
             weights, proof = relax(replace(task, tol=max(task.tol, 1e-4)), polytope)
         except InfeasibleError:

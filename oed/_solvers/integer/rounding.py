@@ -17,6 +17,7 @@ from .enumeration import enumerate_all
 from .estimability import none_found, offer_cover, require_rank, too_few
 from .incumbent import Incumbent
 from .search import Search
+from .structure import Structure
 
 _NEGLIGIBLE = 1e-6  # a smaller share is what a solver left of a zero, and earns no run
 _MOST_RUNS = 10**12
@@ -95,12 +96,12 @@ def efficient_rounding(shares: Array, lattice: Lattice) -> Array | None:
 def _search(best: Incumbent, shares: Array) -> None:
     task, lattice = best.task, best.lattice
     require_rank(task, lattice)
-    start, model = lattice.nearest(shares), task.objective.dense(best.unit)
+    start, structure = lattice.nearest(shares), Structure(task.objective, lattice, best.unit)
     best.offer(start)
-    Search(best, model, shares).run(start, Effort(SECOND))
+    Search(best, structure, shares).run(start, Effort(SECOND))
     if best.counts is None:
         offer_cover(best, shares)
     if best.counts is None:
-        complete = enumerate_all(best, model, 2 * SECOND)
+        complete = enumerate_all(best, structure.dense, 2 * SECOND)
         if best.counts is None:
             raise too_few(lattice) if complete else none_found(lattice)

@@ -1,18 +1,17 @@
 """Improving a design by exchanges: tabu search, restarted from seeded random designs."""
 
 import numpy as np
-from scipy import sparse
 
-from ..._criteria.dense import DenseModel
-from ..._feasible import Lattice
-from ..._linalg import ranges
+from ..._criteria.dense import UpdatableModel
 from ..._types import Array
 from .effort import Effort
-from .exchanges import Exchanges, exchanges_for
+from .exchanges import Afresh, Exchanges, LowRank, RankOne, Stacked
 from .incumbent import Incumbent
+from .site_exchanges import AmongMeasurements, OnDiagonal
+from .structure import Structure
+from .violations import NO_EXCESS, Violations
 
 _TIE = 1e-8  # in log(value)
-_NO_EXCESS = 1e-12  # what rounding leaves of a sum of corrections that cancel
 _MOST_OUT = 100  # runs whose removal is tried in one step
 _PATIENCE = 50  # steps without a better design that end a walk
 _CONFIRMATIONS = 5  # walks that end at the best value, after which a better one is unlikely
@@ -30,11 +29,11 @@ class Search:
         shares: The relaxation's run counts, around which the walks start.
     """
 
-    def __init__(self, best: Incumbent, model: DenseModel | None, shares: Array) -> None:
+    def __init__(self, best: Incumbent, structure: Structure, shares: Array) -> None:
         lattice = best.lattice
-        self._best, self._model, self._shares = best, model, shares
+        self._best, self._structure, self.shares = best, structure, shares
         self._random = np.random.default_rng(0)
-        self._rows = None if lattice.rows is None else _Violations(lattice)
+        self._rows = None if lattice.rows is None else Violations(lattice)
         # Working coordinates do not cover the candidates that the constraints shut out.
         upper = np.where(best.task.objective.polytope.centre > 0, lattice.upper, 0.0)
         free_total = np.inf if lattice.total is None else 0.0
@@ -46,10 +45,87 @@ class Search:
         self._spread = best.task.objective.polytope.centre / best.unit
         self._record = np.inf  # the incumbent's log(value), ridge included
 
+    def _exchanges(self, effort: Effort) -> Exchanges:
+        """The fastest neighbourhood that the problem allows."""
+        best, structure, model = self._best, self._structure, self._structure.dense
+        if structure.diagonal is not None:
+            return OnDiagonal(best, effort, structure.diagonal)
+        if (sites := structure.sites) is not None and (
+            model is None or 2 * sites.rank < model.size
+        ):
+            return AmongMeasurements(best, effort, sites)
+        if model is None:
+            return Afresh(best, effort)
+        if isinstance(model, UpdatableModel) and model.rows.shape[1] == 1:
+            return RankOne(best, effort, model)
+        if isinstance(model, UpdatableModel) and 3 * model.rows.shape[1] < model.size:
+            return LowRank(best, effort, model)
+        return Stacked(best, effort, model)
+
+    def construct(self, effort: Effort) -> None:
+        """Add the best run again and again, then make the best swap while there is a gain.
+
+        Without a total, the best run for its cost is tried too.
+        """
+        exchanges, rows = self._exchanges(effort), self._best.lattice.rows
+        costs, budgets = (np.zeros((0, 0)), np.zeros(0)) if rows is None else rows.budgets()
+        prices: list[Array | float] = [1.0]
+        if len(budgets) and np.ptp(shares := 1 / np.maximum(budgets, 1e-300) @ costs) > 0:
+            prices += [shares + 1e-9 * shares.mean()] if self._best.lattice.total is None else []
+        for price in prices:
+            if (counts := self._greedy(exchanges, effort, price)) is not None:
+                self._best.offer(counts[:-1])
+                self._best.offer(self._descend(counts, exchanges, effort)[:-1])
+
+    def _priced(
+        self, counts: Array, out: Array, exchanges: Exchanges, effort: Effort
+    ) -> tuple[Array, Array, Array]:
+        """The candidates that have room, and for all pairs the change and the rows' excess."""
+        into = self._movable[counts[self._movable] < self._upper[self._movable]]
+        exchanges.move_to(counts)
+        changes = exchanges.every(out, into) if len(into) else np.zeros((len(out), 0))
+        if self._rows is None:
+            return into, changes, np.zeros(changes.shape)
+        self._rows.move_to(counts)
+        return into, changes, self._rows.after(out, into, effort)
+
+    def _greedy(self, exchanges: Exchanges, effort: Effort, price: Array | float) -> Array | None:
+        lattice = self._best.lattice
+        counts, nobody = np.append(lattice.lower, 0.0), np.array([lattice.count])
+        while counts.sum() < lattice.most_runs:
+            if effort.is_spent or self._best.task.expired():
+                return None
+            into, (changes,), (excess,) = self._priced(counts, nobody, exchanges, effort)
+            least = excess[real := into != nobody].min(initial=np.inf)
+            if not real.any() or (not real.all() and least > excess[-1] + NO_EXCESS):
+                break
+            gains = -np.expm1(changes) / np.append(np.broadcast_to(price, lattice.count), 1)[into]
+            counts[
+                into[np.where(real & (excess <= least + NO_EXCESS), gains, -np.inf).argmax()]
+            ] += 1
+        return counts
+
+    def _descend(self, counts: Array, exchanges: Exchanges, effort: Effort) -> Array:
+        level = np.inf
+        while not self._is_done(effort) and len(out := np.flatnonzero(counts > self._lower)):
+            into, changes, excess = self._priced(counts, out, exchanges, effort)
+            changes[(excess > NO_EXCESS) | (out[:, None] == into)] = np.inf
+            if not changes.min(initial=0.0) < -_TIE:
+                break
+            row, column = np.unravel_index(changes.argmin(), changes.shape)
+            moved = counts.copy()
+            moved[[out[row], into[column]]] += -1, 1
+            moved[-1] = 0
+            # Rounding errors may promise a gain that is not there.
+            level, before = exchanges.move_to(moved), level
+            if level >= before:
+                break
+            counts = moved
+        return counts
+
     def run(self, start: Array, effort: Effort) -> None:
         """Walk from `start`, then from other designs, until more walks promise little."""
-        best = self._best
-        exchanges = exchanges_for(best, self._model, effort)
+        exchanges = self._exchanges(effort)
         walks = confirmations = fruitless = 0
         while not self._is_done(effort):
             before = self._record
@@ -69,8 +145,8 @@ class Search:
         other = self._best.counts if near_best and self._best.counts is not None else self._spread
         blend = self._random.uniform(0.4, 0.8) if near_best else self._random.random() ** 2
         # However many runs there are, a walk should be able to undo the difference.
-        blend = min(blend, 4 * _PATIENCE / max(np.abs(other - self._shares).sum(), 1.0))
-        shares = self._shares + blend * (other - self._shares)
+        blend = min(blend, 4 * _PATIENCE / max(np.abs(other - self.shares).sum(), 1.0))
+        shares = self.shares + blend * (other - self.shares)
         return self._best.lattice.apportion(shares, self._random)
 
     def _is_done(self, effort: Effort) -> bool:
@@ -112,7 +188,7 @@ class Search:
             changes = exchanges.changes(out, into, penalties)
             merits = changes + penalties
             if self._rows is not None:
-                records = (excess <= _NO_EXCESS) & (changes < reached - level - 10 * _TIE)
+                records = (excess <= NO_EXCESS) & (changes < reached - level - 10 * _TIE)
                 merits[records] -= 1e6 if reached < np.inf else 0.0
             row, column = divmod(int(merits.argmin()), len(into))
             if not merits[row, column] < np.inf:
@@ -139,7 +215,7 @@ class Search:
         if len(movable) <= size:
             return movable
         promise = np.where(counts < self._upper, exchanges.promise(out), -np.inf)[movable]
-        shares = np.append(self._shares, np.inf)[movable]
+        shares = np.append(self.shares, np.inf)[movable]
         chosen = [
             np.argpartition(-promise, size // 2)[: size // 2],
             np.argpartition(-shares, size // 4)[: size // 4 + 1],
@@ -151,47 +227,3 @@ class Search:
 def _not_tabu(candidates: Array, until: Array, step: int) -> Array:
     allowed: Array = candidates[until[candidates] < step]
     return allowed if len(allowed) else candidates
-
-
-class _Violations:
-    """By how much, in sum, a design and its neighbours break the rows."""
-
-    def __init__(self, lattice: Lattice) -> None:
-        matrix, self._lower, self._upper = lattice.widened
-        nobody = sparse.csc_array((matrix.shape[0], 1))
-        self._columns = sparse.csc_array(sparse.hstack([matrix, nobody]))
-        self._dense = self._columns.toarray() if np.prod(matrix.shape) <= 5e6 else None
-
-    def move_to(self, counts: Array) -> bool:
-        """Make this the current design, and say whether it breaks a row."""
-        self._levels = self._columns @ counts
-        self.excess = float(self._excess(np.arange(len(self._levels)), 0.0).sum())
-        return self.excess > _NO_EXCESS
-
-    def _excess(self, rows: Array, shifts: Array | float) -> Array:
-        levels = self._levels[rows] + shifts
-        excess: Array = np.maximum(self._lower[rows] - levels, levels - self._upper[rows])
-        return np.maximum(excess, 0.0)
-
-    def _entries(self, candidates: Array) -> tuple[Array, Array, Array]:
-        """The rows, values and places in `candidates` of those columns' entries."""
-        starts = self._columns.indptr[candidates]
-        lengths = self._columns.indptr[candidates + 1] - starts
-        at = ranges(starts, lengths)
-        places = np.repeat(np.arange(len(candidates)), lengths)
-        return self._columns.indices[at], self._columns.data[at], places
-
-    def after(self, out: Array, into: Array, effort: Effort) -> Array:
-        """The sum after adding a run, corrected on the rows that the removed run is in."""
-        rows, values, places = self._entries(into)
-        added = np.bincount(places, self._excess(rows, values) - self._excess(rows, 0.0), len(into))
-        rows, values, places = self._entries(out)
-        if self._dense is None:
-            shifts = self._columns[:, into][rows].toarray()
-        else:
-            shifts = self._dense[rows[:, None], into]
-        rows = rows[:, None]
-        corrections = self._excess(rows, shifts - values[:, None]) - self._excess(rows, shifts)
-        effort.spend(150 + corrections.size / 40 + self._columns.nnz / 500)
-        total: Array = (np.arange(len(out))[:, None] == places) @ corrections + added + self.excess
-        return total

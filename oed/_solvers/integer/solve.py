@@ -5,9 +5,11 @@ from contextlib import suppress
 
 from ..._clock import GRACE, OutOfTime, interrupted_at, nothing_in_time
 from ..._feasible import Lattice
-from ..._objective import Certified, Outcome, Task, certify
+from ..._objective import Certified, Outcome, Proof, Task, certify
 from ..._parallel import single_threaded_blas
+from ..._types import Array
 from ...conic import StopReason
+from .bounds import bound_by_gains, bound_by_rank
 from .branching import Tree
 from .effort import SECOND, Effort
 from .enumeration import enumerate_all
@@ -16,10 +18,12 @@ from .incumbent import Incumbent
 from .relaxation import relax
 from .rounding import efficient_rounding
 from .search import Search
-from .whole_bounds import bound_by_gains, bound_by_rank
+from .structure import Structure
 
 _AT_ONCE = 0.02 * SECOND  # an enumeration this small is quicker than any search
 _SEARCH = 3 * SECOND
+_CONSTRUCTION = 60 * SECOND  # greedy and swaps end by themselves, nearly always much sooner
+_CHEAP = 3e8  # floating-point operations of an iteration of the relaxation
 _FIRST_LOOK = 0.05 * SECOND
 _PROOF = 6 * SECOND
 _NARROW = 0.02  # a gap that a few dozen nodes may close
@@ -57,33 +61,60 @@ def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
     return certify(task, Outcome(best.counts, name, reason, nodes, best.proof))
 
 
+def _is_informed(task: Task) -> bool:
+    """Whether every M has a prior that may be regular, so that greedy has somewhere to start."""
+    return all(term.problem.prior.shape[0] >= term.problem.size for term in task.objective.terms)
+
+
 class _Attempt:
     def __init__(self, task: Task, lattice: Lattice) -> None:
         self.task = task
         self.tree: Tree | None = None
-        self.shares, proof = relax(task, task.objective.polytope)
-        self.best = Incumbent(task, lattice, proof)
-        self.model = task.objective.dense()
-        self.search = Search(self.best, self.model, self.shares)
+        objective = task.objective
+        self.structure, fewer = Structure(objective, lattice), lattice.without_dense_system()
+        self._has_prior = bool(self.structure.diagonal or self.structure.sites)
+        self._has_conflicts = fewer is not lattice
+        # With a prior, other bounds are usually the stronger ones, and worth more of the work.
+        order = min(objective.count, 3 * objective.shape.support)
+        self.is_relaxed = not self._has_prior or objective.shape.hessian + order**3 / 3 < _CHEAP
+        self.shares, proof = objective.polytope.centre, Proof()
+        if self.is_relaxed:
+            polytope = fewer.polytope() if self._has_conflicts else objective.polytope
+            self.shares, proof = relax(task, polytope)
+        self.best, self.model = Incumbent(task, lattice, proof), self.structure.dense
+        self.search = Search(self.best, self.structure, self.shares)
 
     def find(self) -> None:
-        """Round the relaxation, and improve on that."""
-        best, lattice = self.best, self.best.lattice
-        try:
-            with interrupted_at(self.task.deadline + GRACE):
-                start = lattice.nearest(self.shares)
-        except OutOfTime:
-            raise nothing_in_time() from None
-        best.offer(start)
-        if lattice.total is not None and not best.is_proved:
-            counts = efficient_rounding(self.shares, lattice)
-            start = counts if counts is not None and best.offer(counts) else start
+        """Start from greedy or from the rounded relaxation, and improve on that."""
+        best = self.best
+        if self._has_prior or self._has_conflicts or _is_informed(self.task):
+            self.search.construct(Effort(_CONSTRUCTION if self._has_prior else _SEARCH))
+        start = best.counts
+        if start is not None and not self.is_relaxed:
+            self.shares = self.search.shares = (start + self.shares) / 2
+        elif start is None or not self._has_conflicts:
+            start = self._rounded()
         if best.is_proved or best.is_out_of_time or enumerate_all(best, self.model, _AT_ONCE):
             return
         if best.counts is None:
             offer_cover(best, self.shares)
         start = start if best.counts is None else best.counts
         self.search.run(start, Effort(max(_SEARCH, min(200 * best.work, 5 * _SEARCH))))
+
+    def _rounded(self) -> Array:
+        best, lattice = self.best, self.best.lattice
+        try:
+            with interrupted_at(self.task.deadline + GRACE):
+                start = lattice.nearest(self.shares)
+        except OutOfTime:
+            if best.counts is None:
+                raise nothing_in_time() from None
+            return best.counts
+        best.offer(start)
+        if lattice.total is not None and not best.is_proved:
+            counts = efficient_rounding(self.shares, lattice)
+            start = counts if counts is not None and best.offer(counts) else start
+        return start
 
     def prove(self, until_proved: bool) -> None:
         """Close the gap. Unless `until_proved`, give up as soon as that looks out of reach."""
@@ -92,8 +123,12 @@ class _Attempt:
             return
         if self._gap() > _WIDE:
             bound_by_rank(best)
+        fits = Tree.fits(best)
+        tree = self.tree = (
+            Tree(best, self.structure, self.shares, self.is_relaxed) if fits else None
+        )
+        if self._gap() > _WIDE and not (fits and self._has_prior):
             bound_by_gains(best, 2 * _PROOF)
-        tree = self.tree = Tree(best, self.model, self.shares) if Tree.fits(best) else None
         # Where nodes are slow, or there is no cutoff for them to reach, enumeration goes first.
         tree_first = tree is not None and tree.is_smooth and best.counts is not None
         if not tree_first and not best.is_proved:

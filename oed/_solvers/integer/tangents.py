@@ -14,6 +14,8 @@ from .effort import FLOPS
 
 # Takes the positions of some of the points.
 Hessians = Callable[[Array], Array]
+# Takes points, and the box that each lies in.
+Local = Callable[[Array, Array], tuple[Tangent, Hessians]]
 
 
 class Tangents(Protocol):
@@ -23,19 +25,26 @@ class Tangents(Protocol):
     even in a box all of whose designs are singular.
     """
 
+    source: str
     work: float
 
-    def at(self, points: Array) -> tuple[Tangent, Hessians]: ...
+    def within(self, lower: Array, upper: Array) -> Local:
+        """Tangents that need hold only in these boxes."""
 
 
 class DenseTangents:
     """On a dense model, in closed form. The bound is a witness's, however inexact that is."""
+
+    source = "newton"
 
     def __init__(self, model: UpdatableModel, live: Array) -> None:
         self._model, self._live = model, live
         self._rows = model.rows[live].reshape(-1, model.size)
         height = len(self._rows)
         self.work = model.work + height**2 / 200 + 4 * height**2 * model.size / FLOPS
+
+    def within(self, lower: Array, upper: Array) -> Local:
+        return lambda points, boxes: self.at(points)
 
     def at(self, points: Array) -> tuple[Tangent, Hessians]:
         model, count = self._model, len(self._live)
@@ -75,9 +84,14 @@ def _gram(stack: Array) -> Array:
 class ObjectiveTangents:
     """Any smooth objective, on any structure."""
 
+    source = "newton"
+
     def __init__(self, objective: Objective, live: Array) -> None:
         self._objective, self._live = objective, live
         self.work = (4 * objective.shape.evaluation + objective.shape.hessian) / FLOPS
+
+    def within(self, lower: Array, upper: Array) -> Local:
+        return lambda points, boxes: self.at(points)
 
     def at(self, points: Array) -> tuple[Tangent, Hessians]:
         objective, live = self._objective, self._live

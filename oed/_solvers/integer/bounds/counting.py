@@ -1,19 +1,15 @@
-"""Bounds that hold only for whole runs.
-
-Under a weak prior the relaxation sees every parameter by spreading tiny weights, and so it
-bounds little. A few whole runs cannot do that.
-"""
+"""Bounds from counting dimensions and single gains, where the stronger ones do not apply."""
 
 import numpy as np
 from scipy import sparse
 
-from ..._feasible import Rows
-from ..._feasible.linear_programs import maximise
-from ..._information import Information, Problem
-from ..._objective import Proof, Term
-from ..classical import may_be_singular
-from .estimability import touched_by
-from .incumbent import Incumbent
+from ...._feasible import Rows
+from ...._feasible.linear_programs import maximise
+from ...._information import Information, Problem
+from ...._objective import Proof, Term
+from ...classical import may_be_singular
+from ..estimability import touched_by
+from ..incumbent import Incumbent
 
 _LARGEST_SPECTRUM = 3000
 _LARGEST_COVER = 200_000  # entries of the linear program
@@ -26,11 +22,13 @@ def bound_by_rank(best: Incumbent) -> None:
         return
     if not (problem := term.problem).prior.shape[0] or (target := term.target) is None:
         return
-    by_block = problem.layout.joining is None and target.wide is None
-    if not by_block and target.width * problem.size > _LARGEST_SPECTRUM**2:
-        return
     prior = Information(problem, np.zeros(problem.count))
-    if not prior.is_regular or (rank := _largest_rank(problem)) >= target.width:
+    by_block = prior._factors.correction is None and target.wide is None
+    if not prior.is_regular or (
+        not by_block and target.width * problem.size > _LARGEST_SPECTRUM**2
+    ):
+        return
+    if (rank := _largest_rank(problem)) >= target.width:
         return
     values = np.sort(np.concatenate([part.ravel() for part in prior.spectrum(target).values]))
     left = np.maximum(values[::-1][rank:] - 1e-9 * values[-1], 0.0)
@@ -45,8 +43,13 @@ def _largest_rank(problem: Problem) -> int:
     [0, 1]. A linear program for the widest cover gives the best λ.
     """
     polytope, size = problem.polytope, problem.size
-    rank = polytope.maximum(np.diff(problem.offsets).astype(np.float64)).bound
-    if sparse.issparse(problem.rows) and (touched := touched_by(problem)).nnz <= _LARGEST_COVER:
+    heights = np.diff(problem.offsets).astype(np.float64)
+    rank = polytope.mass if heights.max() <= 1 else polytope.maximum(heights).bound
+    if (
+        heights.max() > 1
+        and sparse.issparse(problem.rows)
+        and (touched := touched_by(problem)).nnz <= _LARGEST_COVER
+    ):
         matrix, lower, upper = polytope.all_rows
         unseen = sparse.csr_array((len(lower), size))
         cover = Rows(

@@ -1,0 +1,52 @@
+"""Bounds that hold only for whole runs.
+
+Under a prior, relaxing the runs bounds little: a tiny weight on a precise sensor is worth nearly
+as much as the sensor. Each bound here is a `Nodes`, and so can be branched on.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from ..boxes import Region
+from ..incumbent import Incumbent
+from ..nodes import NewtonNodes, Nodes
+from ..structure import Structure
+from .counting import bound_by_gains, bound_by_rank
+from .coverage import CoverageNodes
+from .entropy import Factorisation, Linx
+from .spectral import Relaxation, SpectralNodes
+
+__all__ = ["bound_by_gains", "bound_by_rank", "bounds_for"]
+
+_LARGEST_FACTORED = 3200  # the order of a matrix whose eigenvalues take a few seconds
+_LARGEST_NEWTON = 2500  # candidates in a dense Newton system
+_LARGEST_INVERTED = 600  # sites; the bounds that invert G are weak when few of more are chosen
+
+
+def bounds_for(
+    best: Incumbent, structure: Structure, is_relaxed: bool
+) -> list[Callable[[Region], Nodes]]:
+    """Those that apply, the usually strongest first. The relaxation is one, unless `is_relaxed`."""
+    found: list[Callable[[Region], Nodes]] = []
+    lattice, sites = best.lattice, structure.sites
+    if structure.diagonal is not None:
+        return [partial(CoverageNodes, best, structure.diagonal)]
+    if sites is None:
+        return found
+
+    def newton(bound: Callable[..., Factorisation | Linx | Relaxation]) -> None:
+        found.append(lambda region: NewtonNodes(best, region, bound(sites, region)))
+
+    rows, size = sites.covariance.factor.shape
+    count, helps = int((lattice.upper > 0).sum()), sites.rank < size or rows <= _LARGEST_INVERTED
+    if sites.companion is None and helps and count <= _LARGEST_NEWTON and rows <= _LARGEST_FACTORED:
+        newton(Factorisation)
+        chosen = lattice.total is not None and (lattice.upper <= 1).all()
+        if chosen and count <= _LARGEST_INVERTED and sites.slots.shape[1] == 1:
+            newton(partial(Factorisation, complement=True))
+            newton(Linx)
+    elif sites.rank < size and min(rows, size) <= _LARGEST_FACTORED:
+        found.append(partial(SpectralNodes, best, sites))
+        if sites.kind.is_trace and not is_relaxed and rows <= _LARGEST_NEWTON / 2:
+            newton(Relaxation)
+    return found
