@@ -86,9 +86,9 @@ class _Attempt:
 
     def find(self) -> None:
         """Start from greedy or from the rounded relaxation, and improve on that."""
-        best = self.best
+        best, construction = self.best, Effort(_CONSTRUCTION if self._has_prior else _SEARCH)
         if self._has_prior or self._has_conflicts or _is_informed(self.task):
-            self.search.construct(Effort(_CONSTRUCTION if self._has_prior else _SEARCH))
+            self.search.construct(construction)
         start = best.counts
         if start is not None and not self.is_relaxed:
             self.shares = self.search.shares = (start + self.shares) / 2
@@ -99,7 +99,8 @@ class _Attempt:
         if best.counts is None:
             offer_cover(best, self.shares)
         start = start if best.counts is None else best.counts
-        self.search.run(start, Effort(max(_SEARCH, min(200 * best.work, 5 * _SEARCH))))
+        wanted = 3 * construction.spent if self._has_prior else 200 * best.work
+        self.search.run(start, Effort(max(_SEARCH, min(wanted, 5 * _SEARCH))))
 
     def _rounded(self) -> Array:
         best, lattice = self.best, self.best.lattice

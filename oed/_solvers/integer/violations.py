@@ -18,7 +18,6 @@ class Violations:
         matrix, self._lower, self._upper = lattice.widened
         nobody = sparse.csc_array((matrix.shape[0], 1))
         self._columns = sparse.csc_array(sparse.hstack([matrix, nobody]))
-        self._dense = self._columns.toarray() if np.prod(matrix.shape) <= 5e6 else None
 
     def move_to(self, counts: Array) -> bool:
         """Make this the current design, and say whether it breaks a row."""
@@ -39,17 +38,24 @@ class Violations:
         places = np.repeat(np.arange(len(candidates)), lengths)
         return self._columns.indices[at], self._columns.data[at], places
 
+    def _changes(self, rows: Array, shifts: Array) -> Array:
+        return np.asarray(self._excess(rows, shifts) - self._excess(rows, 0.0))
+
     def after(self, out: Array, into: Array, effort: Effort) -> Array:
-        """The sum after adding a run, corrected on the rows that the removed run is in."""
+        """The effects of removing and of adding, corrected on the rows that both runs are in."""
         rows, values, places = self._entries(into)
-        added = np.bincount(places, self._excess(rows, values) - self._excess(rows, 0.0), len(into))
-        rows, values, places = self._entries(out)
-        if self._dense is None:
-            shifts = self._columns[:, into][rows].toarray()
-        else:
-            shifts = self._dense[rows[:, None], into]
-        rows = rows[:, None]
-        corrections = self._excess(rows, shifts - values[:, None]) - self._excess(rows, shifts)
-        effort.spend(150 + corrections.size / 40 + self._columns.nnz / 500)
-        total: Array = (np.arange(len(out))[:, None] == places) @ corrections + added + self.excess
-        return total
+        old_rows, old_values, old_places = self._entries(out)
+        added, removed = self._changes(rows, values), self._changes(old_rows, -old_values)
+        order = np.argsort(rows, kind="stable")
+        starts, ends = (np.searchsorted(rows[order], old_rows, side) for side in ("left", "right"))
+        new, old = (
+            order[ranges(starts, ends - starts)],
+            np.repeat(np.arange(len(ends)), ends - starts),
+        )
+        both = self._changes(rows[new], values[new] - old_values[old]) - added[new] - removed[old]
+        pairs = np.bincount(old_places[old] * len(into) + places[new], both, len(out) * len(into))
+        effort.spend(200 + (len(rows) + len(both)) / 15 + len(pairs) / 300)
+        alone = np.bincount(old_places, removed, len(out))[:, None] + self.excess
+        return np.asarray(
+            pairs.reshape(len(out), len(into)) + alone + np.bincount(places, added, len(into))
+        )

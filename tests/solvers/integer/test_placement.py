@@ -99,6 +99,7 @@ def test_the_change_of_every_exchange(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_bound_passes_a_design_in_its_box_or_fixes_a_good_one_out(kind, rule, seed, monkeypatch):
     monkeypatch.setattr(coverage, "_LARGEST_PROGRAM", seed * 10**6)
+    monkeypatch.setattr(coverage, "_AVERAGED", 6)
     case, rng = Case(kind, rule, seed), np.random.default_rng(seed)
     best, lattice = case.best, case.best.lattice
     best.offer(case.plans[np.argsort(case.values)[3]] + 0.0)

@@ -23,6 +23,7 @@ from ..structure import Sites
 from ..tangents import Hessians, Local
 
 _TAIL_GROUPS = (0.0, 0.3, 0.7)  # of ν: eigenvalues alike enough to share a divided difference
+_MOST_SCALINGS = 20  # Newton steps on log γ, each of at most 1
 
 
 class _Entropy:
@@ -39,9 +40,12 @@ class _Entropy:
             V = vectors * np.sqrt(values.clip(0.0))
         else:
             V = dense(factor[slots.ravel()])
-        self._V = V.reshape(*slots.shape, -1)  # candidates × responses × columns
+        # What is bounded is G + δI, for a δ that covers the rounding errors of G.
+        squares = row_products(V, V)
+        delta = 8 * EPSILON * (1 + max(squares.sum(), sites.rank * squares.max()))
+        self._V = V.reshape(*slots.shape, -1) / np.sqrt(1 + delta)  # sites × responses × columns
+        self._rounding = sites.rank * np.log1p(delta)
         self._heights = sites.measurements.heights[region.live]
-        self._rounding = 4 * EPSILON * sites.rank * (1 + np.square(V).sum())
         rows, order = V.shape
         self.work = 60 + order**2 / 14 + (20 * order**3 + 12 * rows**2 * order) / FLOPS / 3
 
@@ -186,7 +190,7 @@ def _levelled(F: Array, x: Array, rank: Array) -> tuple[Array, Array, Hessians]:
 class Linx(_Entropy):
     """Anstreicher's linx bound (2020): ½ log det(γ·G diag(x) G + I − diag x) − ½ log γ·Σx.
 
-    It is exact at whole x for any γ > 0, and convex in log γ, which gets a Newton step each time.
+    It is exact at whole x for any γ > 0, and convex in log γ, which gets Newton steps.
     """
 
     source = "linx"
@@ -200,6 +204,13 @@ class Linx(_Entropy):
         logs = -2 * np.log(kth.clip(1.0))
 
         def gain(x: Array, boxes: Array) -> tuple[Array, Array, Hessians]:
+            for _ in range(_MOST_SCALINGS):
+                before, found = logs[boxes], scaled(x, boxes)
+                if np.abs(logs[boxes] - before).max() < 0.5:
+                    break
+            return found
+
+        def scaled(x: Array, boxes: Array) -> tuple[Array, Array, Hessians]:
             log, x = logs[boxes, None], x.clip(0.0, 1.0)
             C = G[boxes] * np.exp(log / 2)[:, :, None]
             # The QR factorisation keeps the digits that forming the matrix would square away.

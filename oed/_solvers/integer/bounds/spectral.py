@@ -30,12 +30,17 @@ class SpectralNodes:
     Under A, the rows S gain trace(G[S,S]⁻¹H[S,S]), where H = APKKᵀPAᵀ. That is at most the sum
     of the k largest eigenvalues of the pencil (H, G). Under D they gain log det G[S,S] less the
     same of the nuisance parameters, and the pencil is that of those two matrices.
+
+    Under A the gain is trace(ΠB), where B has the pencil's eigenvalues and Π projects on the chosen
+    rows. If the unit row v is among them, Π ⪰ vvᵀ, and the sum falls by at least vᵀ(λₖ − B)₊v. That
+    rules sites out; and of any k sites, one has at least the k-th least of those shortfalls.
     """
 
     source, batch = "spectral", 2
 
     def __init__(self, best: Incumbent, sites: Sites, region: Region) -> None:
         self._sites, self._region, self._slots = sites, region, sites.slots[region.live]
+        self._best = best
         order = min(self._slots.size, sites.covariance.factor.shape[1])
         self.work = 600 + order**2 / 5 + 2 * order**3 / FLOPS
         self._heights = sites.measurements.heights[region.live]
@@ -48,65 +53,77 @@ class SpectralNodes:
         self, lower: Array, upper: Array, start: Array, effort: Effort, floor: float
     ) -> Relaxed:
         effort.spend(self.work * len(lower))
-        bounds = np.array(list(map(self._bound, lower, upper)))
+        runs = self._region.most_runs - lower.sum(axis=1)
+        with_each = np.array(list(map(self._bounds, lower, upper, runs)))
+        upper = np.where(with_each[:, 1:] >= self._best.cutoff, lower, upper)
         promise = self._promise * (upper > lower)
         best = promise == promise.max(axis=1, keepdims=True)
-        return Relaxed(bounds, lower + 0.5 * best * (upper > lower), 1.0 * best, lower, upper)
+        points = lower + 0.5 * best * (upper > lower)
+        return Relaxed(with_each[:, 0], points, 1.0 * best, lower, upper)
 
-    def _grams(self, lower: Array, room: Array) -> tuple[Array, Array | None, int]:
-        """G − I and its companion, on the runs that are fixed and then on all the optional ones."""
-        sites, factors = self._sites, []
+    def _factors(self, counts: Array) -> list[Matrix]:
+        """The rows of those runs, in the factors of G − I and of its companion."""
+        sites = self._sites
+        rows, scales = self._slots.ravel(), np.repeat(np.sqrt(counts), self._slots.shape[1])
+        kept = (scales > 0) & (rows < sites.slots[-1, 0])
         grams = [sites.covariance, *filter(None, [sites.companion])]
-        for counts in (lower, room):
-            rows, scales = self._slots.ravel(), np.repeat(np.sqrt(counts), self._slots.shape[1])
-            kept = (scales > 0) & (rows < sites.slots[-1, 0])
-            factors.append([scale_rows(gram.factor[rows[kept]], scales[kept]) for gram in grams])
-        fixed = factors[0][0].shape[0]
-        widths = np.cumsum([part.shape[1] for part in factors[1]])
-        if factors[1][0].shape[0] > widths[-1]:  # only the products of the columns matter
-            panels = dense_panels(_stacked(factors[1], 1))
-            factors[1] = np.hsplit(triangular_factor(panels, widths[-1]), widths[:-1])
-        G, *other = (dense(part @ part.T) for part in map(_stacked, zip(*factors, strict=True)))
-        return G, other[0] if other else None, fixed
+        return [scale_rows(gram.factor[rows[kept]], scales[kept]) for gram in grams]
 
-    def _bound(self, lower: Array, upper: Array) -> float:
-        sites, (G, other, fixed) = self._sites, self._grams(lower, upper - lower)
-        runs = self._region.most_runs - lower.sum()
+    def _bounds(self, lower: Array, upper: Array, runs: float) -> Array:
+        """The bound on the box, and then on its designs with a further run at each candidate."""
+        sites, found = self._sites, np.zeros(1 + len(lower))
+        known, optional = self._factors(lower), self._factors(upper - lower)
+        fixed, widths = known[0].shape[0], np.cumsum([part.shape[1] for part in optional])
+        if is_reduced := optional[0].shape[0] > widths[-1]:  # only the columns' products matter
+            panels = dense_panels(_stacked(optional, 1))
+            optional = np.hsplit(triangular_factor(panels, widths[-1]), widths[:-1])
+        G, *other = (dense(F @ F.T) for F in map(_stacked, zip(known, optional, strict=True)))
         rank, identity = int(min(runs * self._heights.max(), sites.rank)), np.eye(len(G))
-        rounding = 4 * EPSILON * (1 + G.sum(axis=1).max(initial=0.0)) * (fixed + rank)
-        if rounding > 0.1:
-            return 0.0
-        if sites.kind.is_trace:
-            assert other is not None
-            lower_half = lapack.dsygst(other, cholesky(G + identity, lower=True), lower=1)[0]
-            gain = (
-                np.trace(lower_half[:fixed, :fixed])
-                + _largest(lower_half[fixed:, fixed:], rank).sum()
+        rounding = 4 * EPSILON * (1 + np.abs(G).sum(axis=1).max(initial=0.0)) * (fixed + rank)
+        if rounding > 0.1 or len(G) == fixed:
+            return found
+        L, rest = cholesky(G + identity, lower=True), np.s_[fixed:, fixed:]
+        if not sites.kind.is_trace:
+            N = cholesky(other[0] + identity, lower=True) if other else identity
+            ratio = solve_triangular(N[rest], L[rest], lower=True)
+            gain = 2 * np.log(L.diagonal() / N.diagonal())[:fixed].sum()
+            gain += np.log(_largest(ratio @ ratio.T, rank)[0].clip(1.0)).sum()
+            return found + float(sites.prior_value * np.exp(-(gain + rounding) / sites.width))
+        B = lapack.dsygst(other[0], L, lower=1)[0]
+        values, vectors = _largest(B[rest], rank)
+        found += 1 - np.trace(B[:fixed, :fixed]) - values.sum() - 3 * rounding
+        if len(values) == rank > 0 and not is_reduced:
+            open_sites = np.flatnonzero((upper > lower) & (self._heights > 0))
+            heights = self._heights[open_sites]
+            first = np.cumsum(heights) - heights
+            lengths = row_products(L[rest], L[rest])[first]
+            # Each row's gain on top of the fixed ones, from H less what those explain.
+            Z = solve_triangular(L[:fixed, :fixed], L[fixed:, :fixed].T, trans="T", lower=True)
+            H = other[0]
+            alone = H.diagonal()[fixed:] - row_products(
+                Z.T, (2 * H[:fixed, fixed:] - H[:fixed, :fixed] @ Z).T
             )
-            return float(sites.prior_value * (1 - gain - rounding))
-        L = cholesky(G + identity, lower=True)
-        N = identity if other is None else cholesky(other + identity, lower=True)
-        ratio = solve_triangular(N[fixed:, fixed:], L[fixed:, fixed:], lower=True)
-        gain = 2 * np.log(L.diagonal() / N.diagonal())[:fixed].sum()
-        gain += np.log(_largest(ratio @ ratio.T, rank).clip(1.0)).sum()
-        return float(sites.prior_value * np.exp(-(gain + rounding) / sites.width))
+            above = np.square(L[rest] @ vectors) @ (values - values[0])
+            shortfalls = (values[0] + (above - alone)[first] / lengths).clip(0.0)
+            found[1 + open_sites] += shortfalls
+            found[0] += np.sort(shortfalls)[: int(runs)][-1]
+        return np.asarray(sites.prior_value * found)
 
 
 def _stacked(parts: Sequence[Matrix], axis: int = 0) -> Matrix:
     if not any(map(sparse.issparse, parts)):
         return np.concatenate(parts, axis)
-    return sparse.csr_array(
-        (sparse.vstack, sparse.hstack)[axis](list(map(sparse.csr_array, parts)))
-    )
+    stack = (sparse.vstack, sparse.hstack)[axis]
+    return sparse.csr_array(stack(list(map(sparse.csr_array, parts))))
 
 
-def _largest(lower_half: Array, count: int) -> Array:
-    values: Array = (
-        eigh(lower_half, eigvals_only=True, check_finite=False)
-        if count and len(lower_half)
-        else np.zeros(0)
-    )
-    return values[::-1][:count]
+def _largest(lower_half: Array, count: int) -> tuple[Array, Array]:
+    """So many eigenvalues, ascending, and their vectors."""
+    order = len(lower_half)
+    if count == 0:
+        return np.zeros(0), np.zeros((order, 0))
+    values, vectors = eigh(lower_half, subset_by_index=(max(order - count, 0), order - 1))
+    return values, vectors
 
 
 class Relaxation:
