@@ -13,7 +13,6 @@ from scipy import sparse
 from .._linalg import block_columns, dense, positions_in_groups, row_products, transposed
 from .._types import Array, Matrix
 from .information import Information
-from .layout import owners_of
 from .problem import Problem
 
 _KEPT_ENTRIES = 30_000_000  # 240 MB of remembered columns
@@ -62,38 +61,31 @@ class Gram:
         return blocks
 
 
+def prior_root(problem: Problem) -> Matrix | None:
+    """R with RRᵀ = P. None, unless the prior alone is regular and has a sparse or small root."""
+    if problem.prior.shape[0] < problem.size:
+        return None
+    prior = Information(problem, np.zeros(problem.count))
+    if not prior.is_regular or prior._factors.correction is not None:
+        return None
+    roots = [root for root, _, _ in prior._factors.roots]
+    if len(roots) == len(roots[0]) == 1:
+        return roots[0][0]
+    return block_columns(problem.layout.partition.groups, roots, problem.size)
+
+
 class Measurements:
-    """The rows in coordinates in which the prior is I.
+    """Rows in coordinates in which the prior is I, each with its candidate.
 
     Attributes:
-        root: R, with RRᵀ = P.
         covariance: G − I.
         slots: For each candidate and then for no run, its rows, padded with the row of zeros.
     """
 
-    def __init__(self, problem: Problem, prior: Information) -> None:
-        roots = [root for root, _, _ in prior._factors.roots]
-        groups = problem.layout.partition.groups
-        self.root = (
-            block_columns(groups, roots, problem.size)
-            if roots[1:] or len(roots[0]) > 1
-            else roots[0][0]
-        )
-        self.rows = problem.rows @ self.root
-        self.covariance, owners = Gram(self.rows), owners_of(problem.offsets)
-        self.heights = np.diff(problem.offsets)
-        self.slots = np.full((problem.count + 1, max(self.heights.max(), 1)), len(owners))
+    def __init__(self, rows: Matrix, owners: Array, count: int) -> None:
+        self.covariance, self.heights = Gram(rows), np.bincount(owners, minlength=count)
+        self.slots = np.full((count + 1, max(self.heights.max(), 1)), len(owners))
         self.slots[owners, positions_in_groups(owners)] = np.arange(len(owners))
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Measurements | None":
-        """None, unless the prior alone is regular and has a sparse or small root."""
-        if problem.prior.shape[0] < problem.size:
-            return None
-        prior = Information(problem, np.zeros(problem.count))
-        return (
-            cls(problem, prior) if prior.is_regular and prior._factors.correction is None else None
-        )
 
     def rows_of(self, counts: Array) -> tuple[Array, Array]:
         """The rows of a design, once for each run and padded, and the candidate of each run."""

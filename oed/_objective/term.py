@@ -69,12 +69,14 @@ class Term(Objective):
         layout, size, target = self.problem.layout, self.problem.size, self.target
         order = size if layout.joining is not None else layout.partition.largest
         columns = size if target is None else target.width
+        needs_spectrum = self.model and not self.updates and layout.joining is not None
+        spectrum = 4.0 * size * columns * min(size, columns) if needs_spectrum else 0.0
         return Shape(
             size,
             layout.entries,
             # Carathéodory's bound is m(m + 1)/2, and optima rarely come near it for large m.
             min((layout.entries + size) / 2, 10 * size),
-            layout.evaluation_work(self.problem._most_rows),
+            layout.evaluation_work(self.problem._most_rows) + spectrum,
             layout.work,
             float(layout.filled) * min(columns, order),
             layout.partition.block_count == 1,

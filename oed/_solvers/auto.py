@@ -1,5 +1,6 @@
 """Choosing a solver, and trying the next when its certificate falls short."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,7 +23,14 @@ _UNPROVABLE = 1e-11  # a tolerance at which double precision lets no backend pro
 
 
 class Auto(Algorithm):
-    """For continuous weights: the cheapest route, then others while the proof falls short."""
+    """For continuous weights: the cheapest route, then others while the proof falls short.
+
+    Args:
+        enough: An efficiency at which Newton's answer is kept, even if it misses the tolerance.
+    """
+
+    def __init__(self, enough: float = math.inf) -> None:
+        self._enough = enough
 
     @property
     def name(self) -> str:
@@ -40,7 +48,11 @@ class Auto(Algorithm):
             except SolverError as error:
                 failures.append(error)
             else:
-                if found.meets(task.tol) or task.tol < _UNPROVABLE:
+                if (
+                    found.meets(task.tol)
+                    or found.efficiency >= self._enough
+                    or task.tol < _UNPROVABLE
+                ):
                     return found
                 task = _briefly(task, started)
         try:

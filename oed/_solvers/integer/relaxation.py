@@ -11,6 +11,7 @@ from ..._objective import Proof, Task
 from ..._types import Array
 from ..auto import Auto, in_place_of
 
+_ENOUGH = 0.99  # an efficiency, beyond which a conic backend adds little to a bound on whole runs
 _LARGEST_CONIC = 1000  # candidates; beyond, a conic relaxation takes longer than all the rest
 
 
@@ -26,7 +27,7 @@ def relax(task: Task, polytope: Polytope) -> tuple[Array, Proof]:
         part = replace(part, deadline=time.perf_counter() + seconds / 2)
     slow = objective.smooth is None and objective.count > _LARGEST_CONIC
     try:
-        found = in_place_of(part) if slow and objective.stand_in else Auto()._run(part)
+        found = in_place_of(part) if slow and objective.stand_in else Auto(_ENOUGH)._run(part)
     except SolverError:
         weights = np.array(polytope.centre)
     else:

@@ -51,7 +51,7 @@ class Search:
         if structure.diagonal is not None:
             return OnDiagonal(best, effort, structure.diagonal)
         if (sites := structure.sites) is not None and (
-            model is None or 2 * sites.rank < model.size
+            model is None or 2 * sites.whole.rank < model.size
         ):
             return AmongMeasurements(best, effort, sites)
         if model is None:

@@ -11,7 +11,7 @@ from ..._types import Array
 from .effort import FLOPS, Effort
 from .exchanges import Exchanges, Screened
 from .incumbent import Incumbent
-from .structure import Diagonal, Sites
+from .structure import Diagonal, Part, Sites
 
 
 class _Conditioned:
@@ -45,43 +45,45 @@ class _Sandwiched:
         self.across, self.old = (rest @ by.inverse)[slots], by.inverse @ columns[rows] @ by.inverse
 
 
+_Matrix = _Conditioned | _Sandwiched
+
+
 class AmongMeasurements(Screened):
     """A and D, through the entries of P and Q that `UpdatableModel` defines."""
 
     def __init__(self, best: Incumbent, effort: Effort, sites: Sites) -> None:
-        self._sites, self._height = sites, sites.slots.shape[1]
+        self._sites, self._height = sites, sites.parts[0].slots.shape[1]
         super().__init__(best, effort, 1 + self._height**2 / 3 + self._height**3 / 300, chunk=128)
-        self.pool = len(sites.slots)
-        grams = [sites.covariance, *filter(None, [sites.companion])]
-        self._grams = [(gram, gram.own(sites.slots)) for gram in grams]
+        self.pool = len(sites.whole.slots)
+        self._own = [[gram.own(part.slots) for gram in part.grams] for part in sites.parts]
 
     def move_to(self, counts: Array) -> float:
-        sites, (first, *others) = self._sites, self._grams
-        rows, self._runs = sites.measurements.rows_of(counts)
-        self._parts: list[_Conditioned | _Sandwiched] = [
-            P := _Conditioned(*first, sites.slots, rows)
+        sites = self._sites
+        self._parts = [
+            self._observed(*each, counts) for each in zip(sites.parts, self._own, strict=True)
         ]
-        for other in others:
-            trace = sites.kind.is_trace
-            self._parts.append(
-                _Sandwiched(*other, sites.slots, rows, P)
-                if trace
-                else _Conditioned(*other, sites.slots, rows)
-            )
-        self._effort.spend(400 + len(self._parts) * P.Z.size * (100 + 4 * len(rows)) / FLOPS)
         level = sites.log_value(counts)
         # A trace's Q is relative to the present value, and H to that of the prior.
         self._scale = sites.prior_value / np.exp(level) if sites.kind.is_trace else 1.0
         return level
+
+    def _observed(self, part: Part, own: list[Array], counts: Array) -> list[_Matrix]:
+        rows, self._runs = part.measurements.rows_of(counts)
+        P = _Conditioned(part.covariance, own[0], part.slots, rows)
+        self._effort.spend(400 + len(own) * P.Z.size * (100 + 4 * len(rows)) / FLOPS)
+        if part.companion is None:
+            return [P]
+        given = part.companion, own[1], part.slots, rows
+        return [P, _Sandwiched(*given, P) if self._sites.kind.is_trace else _Conditioned(*given)]
 
     def _places(self, out: Array) -> tuple[Array, Array]:
         """The rows of each candidate within the design, and whether it is a run at all."""
         first = np.searchsorted(self._runs, out).clip(max=max(len(self._runs) - 1, 0))
         return first[:, None] * self._height + np.arange(self._height), out != self._nobody
 
-    def _entries(self, index: int, out: Array) -> tuple[Array, Array]:
-        """For each of `out`: its block of a part, and its columns there."""
-        part, (places, real) = self._parts[index], self._places(out)
+    def _entries(self, part: _Matrix, out: Array) -> tuple[Array, Array]:
+        """For each of `out`: its block of a matrix, and its columns there."""
+        places, real = self._places(out)
         empty = np.eye(self._height) * (-1.0 if isinstance(part, _Conditioned) else 0.0)
         if not real.any():
             return np.tile(empty, (len(out), 1, 1)), np.zeros((*part.new.shape[:2], *places.shape))
@@ -96,10 +98,13 @@ class AmongMeasurements(Screened):
     def every(self, out: Array, into: Array) -> Array:
         if self._height > 1:
             return super().every(out, into)
-        self._effort.spend(150 + len(out) * len(into) * len(self._parts) / 60)
+        return self._sites.joined(self._swaps(part, out, into) for part in self._parts)
+
+    def _swaps(self, matrices: list[_Matrix], out: Array, into: Array) -> Array:
+        self._effort.spend(150 + len(out) * len(into) * len(matrices) / 60)
         pairs = []
-        for index, part in enumerate(self._parts):
-            (old, across), new = self._entries(index, out), part.new[into, 0, 0].clip(0.0)
+        for part in matrices:
+            (old, across), new = self._entries(part, out), part.new[into, 0, 0].clip(0.0)
             entries = old[:, 0, 0], new, across[into, 0, :, 0].T
             if isinstance(part, _Conditioned):
                 pairs.append(Pairs(-entries[0], 1 + new, entries[2]))
@@ -111,8 +116,8 @@ class AmongMeasurements(Screened):
     def _pairs(self, out: Array, into: Array) -> Array:
         distinct, which = np.unique(out, return_inverse=True)
         blocks = []
-        for index, part in enumerate(self._parts):
-            old, across = self._entries(index, distinct)
+        for part in self._parts[0]:
+            old, across = self._entries(part, distinct)
             across, conditioned = across[into, :, which], isinstance(part, _Conditioned)
             new = part.new[into] + conditioned * np.eye(self._height)
             block = np.block([[new, across], [transposed(across), old[which]]])

@@ -122,7 +122,7 @@ class _Attempt:
         best, task = self.best, self.task
         if best.is_proved or best.is_out_of_time:
             return
-        if self._gap() > _WIDE:
+        if self._gap() > _NARROW:
             bound_by_rank(best)
         fits = Tree.fits(best)
         tree = self.tree = (

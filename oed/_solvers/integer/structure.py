@@ -1,22 +1,43 @@
 """What a design in whole runs offers to its search and its bounds. All is found from its rows."""
 
+from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from ..._criteria.dense import UpdatableModel
+from ..._criteria.dense import TINY, UpdatableModel
 from ..._criteria.separable import Separable
 from ..._feasible import Lattice
 from ..._feasible.linear_programs import fill
 from ..._information.layout import owners_of
-from ..._information.measurements import Gram, Measurements
+from ..._information.measurements import Gram, Measurements, prior_root
 from ..._linalg import summing_matrix
 from ..._objective import Objective, Term
-from ..._types import Array, Sparse
+from ..._types import Array, Matrix, Sparse
 
 _MOST_ROWS = 600  # of one design, beyond which their own factorisation is the dear part
+_MOST_PARTS = 2000  # each costs a few dozen calls to NumPy in every step
 _MOST_WORK = 2e10  # floating-point operations of pricing every exchange
+
+
+class Part:
+    """Some measurements, which tell nothing of the others.
+
+    Attributes:
+        companion: The second Gram matrix that the criterion's formulas need, if any.
+        rank: The most of these rows that a design can have.
+    """
+
+    def __init__(self, rows: Matrix, other: Matrix | None, owners: Array, lattice: Lattice) -> None:
+        self.measurements = seen = Measurements(rows, owners, lattice.count)
+        self.covariance, self.slots, self.heights = seen.covariance, seen.slots, seen.heights
+        self.companion = None if other is None else Gram(other)
+        self.grams = [self.covariance, *filter(None, [self.companion])]
+        used, shares = fill(self.heights, lattice.upper, lattice.most_runs)
+        self.rank = int(self.heights[used] @ shares)
 
 
 class Sites:
@@ -24,25 +45,63 @@ class Sites:
 
     Attributes:
         kind: The criterion's formulas.
-        companion: The second Gram matrix that those need, if any.
-        rank: The most rows that a design can have.
+        whole: All the measurements.
+        parts: The same, split into blocks if each site has at most one row in each, as a monitor
+            has for each destination.
     """
 
     def __init__(
-        self, term: Term, kind: type[UpdatableModel], seen: Measurements, rank: int
+        self, term: Term, kind: type[UpdatableModel], root: Matrix, lattice: Lattice
     ) -> None:
         assert term.target is not None
-        self.kind, self.measurements, self.rank = kind, seen, rank
-        self.covariance, self.slots, self.width = seen.covariance, seen.slots, term.target.width
+        self.kind, self.width = kind, term.target.width
         self.prior_value = term.at(np.zeros(term.count)).value
-        rows = kind.measured(seen.rows, term.target, seen.root)
-        self.companion = None if rows is None else Gram(rows)
+        rows, owners = term.problem.rows @ root, owners_of(term.problem.offsets)
+        other = kind.measured(rows, term.target, root)
+        self.whole = Part(rows, other, owners, lattice)
+        self.parts = [self.whole]
+        if self.whole.slots.shape[1] > 1 and sparse.issparse(rows):
+            # A trace has no terms across blocks, whatever K is.
+            joined = rows if other is None or kind.is_trace else sparse.hstack([rows, other], "csr")
+            self.parts = [
+                Part(_columns_of(rows, at), _columns_of(other, at), owners[at], lattice)
+                for at in _blocks_with_one_row_each(joined, owners)
+            ] or self.parts
+
+    def joined(self, logs: Iterable[Array]) -> Array:
+        """The change of log(value), from the change that each part alone would make."""
+        if len(self.parts) == 1 or not self.kind.is_trace:
+            return np.asarray(sum(logs))
+        return np.asarray(np.log(np.maximum(1 + sum(map(np.expm1, logs)), TINY)))
 
     def log_value(self, counts: Array) -> float:
-        rows = self.measurements.rows_of(counts)[0]
-        G = self.covariance.columns(rows)[:, rows] + np.eye(len(rows))
-        other = None if self.companion is None else self.companion.columns(rows)[:, rows]
-        return float(np.log(self.prior_value) + self.kind.log_share(G, other, self.width))
+        def log_share(part: Part) -> Array:
+            rows = part.measurements.rows_of(counts)[0]
+            G, *other = (gram.columns(rows)[:, rows] for gram in part.grams)
+            G += np.eye(len(rows))
+            return np.array(self.kind.log_share(G, other[0] if other else None, self.width))
+
+        return float(np.log(self.prior_value) + self.joined(map(log_share, self.parts)))
+
+
+def _blocks_with_one_row_each(rows: Sparse, owners: Array) -> list[Array]:
+    """The rows of each block. There are none if a site has two rows in one of them."""
+    graph = sparse.block_array([[None, rows], [rows.T, None]], format="csr")
+    labels = connected_components(graph, directed=False)[1][: len(owners)]
+    filled = np.flatnonzero(np.diff(rows.indptr))
+    order = filled[np.argsort(labels[filled], kind="stable")]
+    same = np.diff(labels[order]) == 0
+    if (same & (np.diff(owners[order]) == 0)).any() or (~same).sum() >= _MOST_PARTS:
+        return []
+    return np.split(order, 1 + np.flatnonzero(~same))
+
+
+def _columns_of(matrix: Any, rows: Array) -> Any:
+    """Those rows, without the columns that are empty in them."""
+    if matrix is None or not sparse.issparse(matrix):
+        return None if matrix is None else matrix[rows]
+    part = sparse.csr_array(matrix[rows])
+    return part[:, np.union1d(part.indices, [0])]
 
 
 class Diagonal:
@@ -90,14 +149,15 @@ class Structure:
     def sites(self) -> Sites | None:
         if (term := self._term) is None or (kind := term.updates) is None:
             return None
-        heights, runs = np.diff(term.problem.offsets), self._lattice.most_runs
-        rows, many = runs * heights.max(), term.count * heights.max()
-        if rows > _MOST_ROWS or many * rows**2 > _MOST_WORK:
+        runs, heights = self._lattice.most_runs, np.diff(term.problem.offsets)
+        if runs > _MOST_ROWS or heights.sum() * runs**2 > _MOST_WORK:
             return None
-        if (seen := Measurements.of(term.problem)) is None:
+        if (root := prior_root(term.problem)) is None:
             return None
-        used, shares = fill(heights, self._lattice.upper, runs)
-        return Sites(term, kind, seen, int(heights[used] @ shares))
+        sites = Sites(term, kind, root, self._lattice)
+        height = sites.parts[0].slots.shape[1]
+        fits = runs * height <= _MOST_ROWS and term.count * height**3 * runs**2 <= _MOST_WORK
+        return sites if fits else None
 
     def floors(self, designs: Array) -> Array:
         """Values that are cheap to compute, and not above the true ones by more than rounding."""

@@ -32,6 +32,7 @@ RULES = {
 }
 KINDS = ["A", "A of some", "D", "D of some", "A, two rows", "D, two rows"]
 KINDS += ["A, diagonal", "D, diagonal", "D of some, diagonal", "Kiefer, diagonal"]
+KINDS += ["A, blocks", "A of some, blocks", "D, blocks", "D of some, blocks"]
 
 
 class Case:
@@ -51,12 +52,19 @@ class Case:
                 np.diag(rng.uniform(0.5, 2, SIZE)),
                 np.eye(SIZE)[:, : len(self.K.T)],
             )
+        if "blocks" in kind:  # each site has a row in two of three blocks
+            masks = np.kron(np.eye(3), np.ones(4))
+            self.X = [
+                sparse.csr_array(X * np.delete(masks, i % 3, 0)) for i, X in enumerate(self.X)
+            ]
+            self.prior = self.prior * (masks.T @ masks)
+            self.K = self.K if "A" in kind else np.eye(SIZE)[:, np.arange(len(self.K.T)) * 5 % SIZE]
         self.letter, (total, most, rules) = kind[0], RULES[rule]
         criterion = oed.Kiefer(-2) if self.letter == "K" else oracle.CRITERIA[self.letter](self.K)
         design = oed.Design(
             list(map(oed.Experiment, self.X)),
             criterion,
-            prior=oed.Experiment(self.prior),
+            prior=oed.Experiment(sparse.csr_array(self.prior) if "blocks" in kind else self.prior),
             total=total,
             integer=True,
         )
@@ -83,6 +91,7 @@ class Case:
 def test_the_change_of_every_exchange(kind):
     case, counts = Case(kind, "replicates", 1), np.array([2.0, 0, 0, 1, 0, 0, 0, 0, 0])
     view = case.structure.diagonal or case.structure.sites
+    assert kind not in ("A, blocks", "D, blocks") or len(view.parts) == 3
     exchanges = (OnDiagonal if "diagonal" in kind else AmongMeasurements)(
         case.best, Effort(np.inf), view
     )
@@ -104,7 +113,7 @@ def test_no_bound_passes_a_design_in_its_box_or_fixes_a_good_one_out(kind, rule,
     best, lattice = case.best, case.best.lattice
     best.offer(case.plans[np.argsort(case.values)[3]] + 0.0)
     region, makers = Region(lattice, np.arange(COUNT)), bounds_for(best, case.structure, False)
-    assert makers or case.structure.sites.rank >= SIZE
+    assert makers or case.structure.sites.whole.rank >= SIZE
     plans = case.plans[rng.integers(len(case.plans), size=4)]
     held = rng.random(plans.shape) < np.array([0, 0.2, 0.4, 0.6])[:, None]
     boxes = np.where(held, plans, lattice.lower), np.where(held, plans, lattice.upper)

@@ -37,16 +37,19 @@ def bounds_for(
     def newton(bound: Callable[..., Factorisation | Linx | Relaxation]) -> None:
         found.append(lambda region: NewtonNodes(best, region, bound(sites, region)))
 
-    rows, size = sites.covariance.factor.shape
-    count, helps = int((lattice.upper > 0).sum()), sites.rank < size or rows <= _LARGEST_INVERTED
-    if sites.companion is None and helps and count <= _LARGEST_NEWTON and rows <= _LARGEST_FACTORED:
+    whole = sites.whole
+    (rows, size), count = whole.covariance.factor.shape, int((lattice.upper > 0).sum())
+    helps = whole.rank < size or rows <= _LARGEST_INVERTED
+    entropy = whole.companion is None and count <= _LARGEST_NEWTON and rows <= _LARGEST_FACTORED
+    entropy &= whole.slots.size <= 2 * _LARGEST_FACTORED
+    if (not (entropy and helps) or sites.parts[1:]) and SpectralNodes.suits(sites):
+        found.append(partial(SpectralNodes, best, sites))
+    if entropy and helps:
         newton(Factorisation)
         chosen = lattice.total is not None and (lattice.upper <= 1).all()
-        if chosen and count <= _LARGEST_INVERTED and sites.slots.shape[1] == 1:
+        if chosen and count <= _LARGEST_INVERTED and whole.slots.shape[1] == 1:
             newton(partial(Factorisation, complement=True))
             newton(Linx)
-    elif sites.rank < size and min(rows, size) <= _LARGEST_FACTORED:
-        found.append(partial(SpectralNodes, best, sites))
-        if sites.kind.is_trace and not is_relaxed and rows <= _LARGEST_NEWTON / 2:
-            newton(Relaxation)
+    elif sites.kind.is_trace and not is_relaxed and whole.slots.size <= _LARGEST_NEWTON / 2:
+        newton(Relaxation)
     return found

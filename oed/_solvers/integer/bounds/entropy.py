@@ -33,19 +33,19 @@ class _Entropy:
     work: float
 
     def __init__(self, sites: Sites, region: Region) -> None:
-        self._sites, self._region, slots = sites, region, sites.slots[region.live]
-        factor = sites.covariance.factor
+        self._sites, self._region, whole = sites, region, sites.whole
+        slots, factor = whole.slots[region.live], whole.covariance.factor
         if slots.size < factor.shape[1]:
-            values, vectors = np.linalg.eigh(sites.covariance.among(slots.ravel()))
+            values, vectors = np.linalg.eigh(whole.covariance.among(slots.ravel()))
             V = vectors * np.sqrt(values.clip(0.0))
         else:
             V = dense(factor[slots.ravel()])
         # What is bounded is G + δI, for a δ that covers the rounding errors of G.
         squares = row_products(V, V)
-        delta = 8 * EPSILON * (1 + max(squares.sum(), sites.rank * squares.max()))
+        delta = 8 * EPSILON * (1 + max(squares.sum(), whole.rank * squares.max()))
         self._V = V.reshape(*slots.shape, -1) / np.sqrt(1 + delta)  # sites × responses × columns
-        self._rounding = sites.rank * np.log1p(delta)
-        self._heights = sites.measurements.heights[region.live]
+        self._rounding = whole.rank * np.log1p(delta)
+        self._heights = whole.heights[region.live]
         rows, order = V.shape
         self.work = 60 + order**2 / 14 + (20 * order**3 + 12 * rows**2 * order) / FLOPS / 3
 

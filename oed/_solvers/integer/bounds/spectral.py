@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cholesky, eigh, lapack, solve_triangular
+from scipy.linalg import cholesky, eigh, lapack
 
 from ...._linalg import (
     EPSILON,
@@ -20,8 +20,10 @@ from ...._types import Array, Matrix
 from ..boxes import Region, Relaxed, Tangent
 from ..effort import FLOPS, Effort
 from ..incumbent import Incumbent
-from ..structure import Sites
+from ..structure import Part, Sites
 from ..tangents import Hessians, Local
+
+_MOST_WORK = 1e11  # floating-point operations: the eigenvalues of order 3,300, in some five seconds
 
 
 class SpectralNodes:
@@ -34,80 +36,94 @@ class SpectralNodes:
     Under A the gain is trace(ΠB), where B has the pencil's eigenvalues and Π projects on the chosen
     rows. If the unit row v is among them, Π ⪰ vvᵀ, and the sum falls by at least vᵀ(λₖ − B)₊v. That
     rules sites out; and of any k sites, one has at least the k-th least of those shortfalls.
+    Independent parts of the measurements are bounded one by one.
     """
 
     source, batch = "spectral", 2
 
     def __init__(self, best: Incumbent, sites: Sites, region: Region) -> None:
-        self._sites, self._region, self._slots = sites, region, sites.slots[region.live]
-        self._best = best
-        order = min(self._slots.size, sites.covariance.factor.shape[1])
-        self.work = 600 + order**2 / 5 + 2 * order**3 / FLOPS
-        self._heights = sites.measurements.heights[region.live]
+        self._best, self._sites, self._region = best, sites, region
+        self.work = sum(600 + _work(part) / FLOPS for part in sites.parts)
         # Branching takes the site that gains most alone.
-        second = (sites.companion if sites.kind.is_trace else None) or sites.covariance
-        sizes, gains = (np.trace(g.own(self._slots), 0, 1, 2) for g in (sites.covariance, second))
-        self._promise = gains / (1 + sizes) + 1e-300
+        self._promise = np.full(len(region.live), 1e-300)
+        for part in sites.parts:
+            grams = part.covariance, part.grams[-1] if sites.kind.is_trace else part.covariance
+            sizes, gains = (np.trace(gram.own(part.slots[region.live]), 0, 1, 2) for gram in grams)
+            self._promise += gains / (1 + sizes)
+
+    @staticmethod
+    def suits(sites: Sites) -> bool:
+        """Whether it is affordable, and a design has fewer rows than there are parameters."""
+        helps = any(part.rank < part.covariance.factor.shape[1] for part in sites.parts)
+        return helps and sum(map(_work, sites.parts)) <= _MOST_WORK
 
     def relax(
         self, lower: Array, upper: Array, start: Array, effort: Effort, floor: float
     ) -> Relaxed:
         effort.spend(self.work * len(lower))
-        runs = self._region.most_runs - lower.sum(axis=1)
-        with_each = np.array(list(map(self._bounds, lower, upper, runs)))
+        with_each = np.array(list(map(self._bounds, lower, upper)))
         upper = np.where(with_each[:, 1:] >= self._best.cutoff, lower, upper)
         promise = self._promise * (upper > lower)
         best = promise == promise.max(axis=1, keepdims=True)
         points = lower + 0.5 * best * (upper > lower)
         return Relaxed(with_each[:, 0], points, 1.0 * best, lower, upper)
 
-    def _factors(self, counts: Array) -> list[Matrix]:
-        """The rows of those runs, in the factors of G − I and of its companion."""
-        sites = self._sites
-        rows, scales = self._slots.ravel(), np.repeat(np.sqrt(counts), self._slots.shape[1])
-        kept = (scales > 0) & (rows < sites.slots[-1, 0])
-        grams = [sites.covariance, *filter(None, [sites.companion])]
-        return [scale_rows(gram.factor[rows[kept]], scales[kept]) for gram in grams]
-
-    def _bounds(self, lower: Array, upper: Array, runs: float) -> Array:
+    def _bounds(self, lower: Array, upper: Array) -> Array:
         """The bound on the box, and then on its designs with a further run at each candidate."""
-        sites, found = self._sites, np.zeros(1 + len(lower))
-        known, optional = self._factors(lower), self._factors(upper - lower)
-        fixed, widths = known[0].shape[0], np.cumsum([part.shape[1] for part in optional])
+        sites, runs = self._sites, int(self._region.most_runs - lower.sum())
+        gain, shortfalls = 0.0, np.zeros(len(lower))
+        for part in sites.parts:
+            if self._best.task.expired():
+                return np.zeros(1 + len(lower))
+            gain += self._gain(part, lower, upper, runs, shortfalls)
+        if not sites.kind.is_trace:
+            return np.full(1 + len(lower), sites.prior_value * np.exp(-gain / sites.width))
+        least = np.sort(shortfalls[upper > lower])[:runs].max(initial=0.0)
+        return np.asarray(sites.prior_value * (1 - gain + np.append(least, shortfalls)).clip(0.0))
+
+    def _gain(self, part: Part, lower: Array, upper: Array, runs: int, shortfalls: Array) -> float:
+        """The most that one part gains. Its sites' shortfalls are added to those given."""
+        slots, heights = part.slots[self._region.live], part.heights[self._region.live]
+        known, optional = (_factors(part, slots, counts) for counts in (lower, upper - lower))
+        fixed, widths = known[0].shape[0], np.cumsum([factor.shape[1] for factor in optional])
         if is_reduced := optional[0].shape[0] > widths[-1]:  # only the columns' products matter
             panels = dense_panels(_stacked(optional, 1))
             optional = np.hsplit(triangular_factor(panels, widths[-1]), widths[:-1])
         G, *other = (dense(F @ F.T) for F in map(_stacked, zip(known, optional, strict=True)))
-        rank, identity = int(min(runs * self._heights.max(), sites.rank)), np.eye(len(G))
-        rounding = 4 * EPSILON * (1 + np.abs(G).sum(axis=1).max(initial=0.0)) * (fixed + rank)
-        if rounding > 0.1 or len(G) == fixed:
-            return found
+        rank, identity = int(min(runs * heights.max(), part.rank)), np.eye(len(G))
+        rounding = 12 * EPSILON * (1 + np.abs(G).sum(axis=1).max(initial=0.0)) * (fixed + rank)
+        if rounding > 0.1 or len(G) == 0:
+            return np.inf if len(G) else 0.0
         L, rest = cholesky(G + identity, lower=True), np.s_[fixed:, fixed:]
-        if not sites.kind.is_trace:
+        if not self._sites.kind.is_trace:
             N = cholesky(other[0] + identity, lower=True) if other else identity
-            ratio = solve_triangular(N[rest], L[rest], lower=True)
-            gain = 2 * np.log(L.diagonal() / N.diagonal())[:fixed].sum()
-            gain += np.log(_largest(ratio @ ratio.T, rank)[0].clip(1.0)).sum()
-            return found + float(sites.prior_value * np.exp(-(gain + rounding) / sites.width))
-        B = lapack.dsygst(other[0], L, lower=1)[0]
+            ratio = np.linalg.solve(N[rest], L[rest]) if other else L[rest]
+            gain = 2 * np.log(L.diagonal() / N.diagonal())[:fixed].sum() + rounding
+            return float(gain + np.log(_largest(ratio @ ratio.T, rank)[0].clip(1.0)).sum())
+        B = lapack.dsygst(H := other[0], L, lower=1)[0]
         values, vectors = _largest(B[rest], rank)
-        found += 1 - np.trace(B[:fixed, :fixed]) - values.sum() - 3 * rounding
         if len(values) == rank > 0 and not is_reduced:
-            open_sites = np.flatnonzero((upper > lower) & (self._heights > 0))
-            heights = self._heights[open_sites]
-            first = np.cumsum(heights) - heights
-            lengths = row_products(L[rest], L[rest])[first]
-            # Each row's gain on top of the fixed ones, from H less what those explain.
-            Z = solve_triangular(L[:fixed, :fixed], L[fixed:, :fixed].T, trans="T", lower=True)
-            H = other[0]
-            alone = H.diagonal()[fixed:] - row_products(
-                Z.T, (2 * H[:fixed, fixed:] - H[:fixed, :fixed] @ Z).T
-            )
-            above = np.square(L[rest] @ vectors) @ (values - values[0])
-            shortfalls = (values[0] + (above - alone)[first] / lengths).clip(0.0)
-            found[1 + open_sites] += shortfalls
-            found[0] += np.sort(shortfalls)[: int(runs)][-1]
-        return np.asarray(sites.prior_value * found)
+            sites = np.flatnonzero((upper > lower) & (heights > 0))
+            first = np.cumsum(heights[sites]) - heights[sites]  # the row v of each site
+            Z = np.linalg.solve(L[:fixed, :fixed].T, L[fixed:, :fixed].T)
+            explained = (Z * (2 * H[:fixed, fixed:] - H[:fixed, :fixed] @ Z)).sum(axis=0)
+            excess = np.square(L[rest] @ vectors) @ (values - values[0])
+            excess = (excess - H.diagonal()[fixed:] + explained) / row_products(L[rest], L[rest])
+            shortfalls[sites] += (values[0] + excess[first]).clip(0.0)
+        return float(np.trace(B[:fixed, :fixed]) + values.sum() + rounding)
+
+
+def _work(part: Part) -> float:
+    rows, width = part.slots[-1, 0], sum(gram.factor.shape[1] for gram in part.grams)
+    order = float(min(rows, width))
+    return float(2000 * order**2 + 2 * rows * order**2)
+
+
+def _factors(part: Part, slots: Array, counts: Array) -> list[Matrix]:
+    """The rows of those runs, in the factors of G − I and of its companion."""
+    rows, scales = slots.ravel(), np.repeat(np.sqrt(counts), slots.shape[1])
+    kept = (scales > 0) & (rows < part.slots[-1, 0])
+    return [scale_rows(gram.factor[rows[kept]], scales[kept]) for gram in part.grams]
 
 
 def _stacked(parts: Sequence[Matrix], axis: int = 0) -> Matrix:
@@ -120,7 +136,7 @@ def _stacked(parts: Sequence[Matrix], axis: int = 0) -> Matrix:
 def _largest(lower_half: Array, count: int) -> tuple[Array, Array]:
     """So many eigenvalues, ascending, and their vectors."""
     order = len(lower_half)
-    if count == 0:
+    if count == 0 or order == 0:
         return np.zeros(0), np.zeros((order, 0))
     values, vectors = eigh(lower_half, subset_by_index=(max(order - count, 0), order - 1))
     return values, vectors
@@ -135,9 +151,8 @@ class Relaxation:
     source = "relaxation"
 
     def __init__(self, sites: Sites, region: Region) -> None:
-        assert sites.companion is not None
-        self._sites, slots = sites, sites.slots[region.live]
-        self._cov, self._H = (g.among(slots.ravel()) for g in (sites.covariance, sites.companion))
+        self._sites, slots = sites, sites.whole.slots[region.live]
+        self._cov, self._H = (gram.among(slots.ravel()) for gram in sites.whole.grams)
         self._height, self.work = slots.shape[1], 100 + 3 * slots.size**3 / FLOPS
         self._rounding = 4 * EPSILON * (1 + np.trace(self._cov) * region.most_runs)
 
