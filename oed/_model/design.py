@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._clock import GRACE, OutOfTime, interrupted_at, nothing_in_time
-from .._criteria import Criterion, UpdatableModel, as_criterion
+from .._criteria import Criterion, IOptimal, UpdatableModel, as_criterion
 from .._errors import ConvergenceWarning, InvalidInputError, NotEstimableError, SolverError
 from .._feasible import FEASIBILITY, Polytope, Rows
 from .._frozen import Frozen
@@ -251,6 +251,7 @@ class Design(Frozen):
 
     def _problem(self, polytope: Polytope) -> Problem:
         stack = self.candidates._stack
+        updatable = issubclass(self.criterion._model or object, UpdatableModel)
         return Problem(
             stack.whitened,
             stack.offsets,
@@ -261,7 +262,7 @@ class Design(Frozen):
             parameters=self.candidates.parameters,
             basis=self.criterion._basis,
             unwhitened=(_unwhitened(self.candidates), _unwhitened(self.prior)),
-            few_rows=self.integer and issubclass(self.criterion._model or object, UpdatableModel),
+            few_rows=self.integer and (updatable or isinstance(self.criterion, IOptimal)),
         )
 
     def _limited(self, tol: float, time_limit: float | None, started: float) -> Task:

@@ -1,17 +1,19 @@
 """Branch and bound, on whichever bound is strongest at the root."""
 
 import heapq
+import time
 from collections.abc import Callable
 from itertools import count
 
 import numpy as np
 
+from ..._clock import GRACE
 from ..._criteria.dense import UpdatableModel
 from ..._objective import Proof
 from ..._types import Array
 from .bounds import bounds_for
 from .boxes import Region, Relaxed, tightened
-from .effort import Effort
+from .effort import SECOND, Effort
 from .incumbent import Incumbent
 from .nodes import NewtonNodes, Nodes, SolverNodes
 from .structure import Structure
@@ -68,7 +70,8 @@ class Tree:
         best, region = self._best, self._around(box)
         nodes, (lower, upper, start) = make(region), box[:, None, region.live]
         lower, upper, possible = region.propagate(lower, upper)
-        if not possible[0] or (lower == upper).all():
+        seconds = best.task.deadline - time.perf_counter()
+        if not possible[0] or (lower == upper).all() or nodes.step > (seconds + GRACE) * SECOND:
             return 0.0
         found = nodes.relax(lower, upper, start, Effort(np.inf), max(floor, 1e-300))
         box[:2, region.live] = found.lower[0], found.upper[0]

@@ -30,11 +30,13 @@ class Nodes(Protocol):
         source: The name of a bound that rests on it.
         batch: How many boxes it is best given at once.
         work: Roughly the work for one.
+        step: The part of that in which it cannot look at the clock.
     """
 
     source: str
     batch: int
     work: float
+    step: float
 
     def relax(
         self, lower: Array, upper: Array, start: Array, effort: Effort, floor: float
@@ -135,9 +137,9 @@ class NewtonNodes:
         self._best, self._region, self._tangents = best, region, tangents
         self.source = tangents.source
         order = len(region.live) + len(region.all_matrix)
-        self._step_work = tangents.work + 4 + order / 3 + order**2 / 100 + order**3 / FLOPS
-        self.work = 10 * self._step_work
-        self.batch = int(np.clip(6000 / self._step_work, 2, 128))
+        self.step = tangents.work + 4 + order / 3 + order**2 / 100 + order**3 / FLOPS
+        self.work = 10 * self.step
+        self.batch = int(np.clip(6000 / self.step, 2, 128))
 
     def relax(
         self, lower: Array, upper: Array, start: Array, effort: Effort, floor: float
@@ -147,7 +149,7 @@ class NewtonNodes:
         known = Relaxed(np.zeros(len(lower)), start.copy(), np.ones(lower.shape), +lower, +upper)
         for iteration in range(_MOST_ITERATIONS):
             boxes, counts = points.boxes, points.x[:, :count]
-            effort.spend(400 + self._step_work * len(boxes))
+            effort.spend(400 + self.step * len(boxes))
             tangent, hessians = local(counts, boxes)
             box = known.lower[boxes], known.upper[boxes]
             reach, reduced = region.reach(tangent, points.prices[:, : len(region.matrix)], *box)
@@ -206,8 +208,7 @@ class NewtonNodes:
 class SolverNodes:
     """One box at a time, through the solvers of continuous designs. It takes any criterion."""
 
-    source = ""
-    batch = 2
+    source, batch, step = "", 2, 0.0
 
     def __init__(self, best: Incumbent, region: Region) -> None:
         self._best, self._region = best, region

@@ -1,6 +1,7 @@
 """The order of the steps for a design in whole runs, and the effort that each gets."""
 
 import math
+import time
 from contextlib import suppress
 
 from ..._clock import GRACE, OutOfTime, interrupted_at, nothing_in_time
@@ -100,7 +101,12 @@ class _Attempt:
             offer_cover(best, self.shares)
         start = start if best.counts is None else best.counts
         wanted = 3 * construction.spent if self._has_prior else 200 * best.work
-        self.search.run(start, Effort(max(_SEARCH, min(wanted, 5 * _SEARCH))))
+        if best.counts is None or self._gap() > _NARROW:
+            bound_by_rank(best)
+        half = (
+            (self.task.deadline - time.perf_counter()) / 2 if best.counts is not None else math.inf
+        )
+        self.search.run(start, Effort(min(max(_SEARCH, wanted), 5 * _SEARCH, half * SECOND)))
 
     def _rounded(self) -> Array:
         best, lattice = self.best, self.best.lattice
@@ -122,8 +128,6 @@ class _Attempt:
         best, task = self.best, self.task
         if best.is_proved or best.is_out_of_time:
             return
-        if self._gap() > _NARROW:
-            bound_by_rank(best)
         fits = Tree.fits(best)
         tree = self.tree = (
             Tree(best, self.structure, self.shares, self.is_relaxed) if fits else None

@@ -26,7 +26,7 @@ _LARGEST_PROGRAM = 40_000  # entries of one round of cuts, for which HiGHS takes
 
 
 class CoverageNodes:
-    source, batch = "coverage", 2
+    source, batch, step = "coverage", 2, 0.0
 
     def __init__(self, best: Incumbent, view: Diagonal, region: Region) -> None:
         self._best, self._view, self._region = best, view, region
@@ -51,6 +51,8 @@ class CoverageNodes:
             (base, scores), share = box.summed(box.cut(x)), 2 / (step + 2)
             level, mean = level + share * (base - level), mean + share * (scores - mean)
             box.take(level, mean, None)
+            if self._best.task.expired():
+                break
             x += 2 / (step + 3) * (box.vertex(scores) - x)
         for _ in range(_ROUNDS if small else 0):
             try:

@@ -44,6 +44,7 @@ class SpectralNodes:
     def __init__(self, best: Incumbent, sites: Sites, region: Region) -> None:
         self._best, self._sites, self._region = best, sites, region
         self.work = sum(600 + _work(part) / FLOPS for part in sites.parts)
+        self.step = self.work / len(sites.parts)
         # Branching takes the site that gains most alone.
         self._promise = np.full(len(region.live), 1e-300)
         for part in sites.parts:
