@@ -146,6 +146,7 @@ def _conic_form(term: Objective, points: list[Point]) -> Iterator[str]:
         if term.at(0.95 * weights + 0.05 * point.weights).value < value * (1 - 10 * _TOLERANCE):
             yield "its optimal weights are not those of the value."
     if epigraph.minorant is not None and result.y is not None:
-        bound = epigraph.minorant(result.y).prove(term.polytope).bound
+        minorant = epigraph.minorant(result.x, result.y)
+        bound = minorant.prove(term.polytope).bound if minorant else 0.0
         if not np.isclose(bound, value, 100 * _TOLERANCE, 0):
             yield f"the witness from its dual point proves {bound:.6g} for the optimum {value:.6g}."

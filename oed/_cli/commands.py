@@ -57,7 +57,7 @@ class _Output:
         if self.args.plot_kind is not None:
             from .._plots import kind_for
 
-            kind_for(design.candidates, self.args.plot_kind)
+            kind_for(design, self.args.plot_kind)
         if "geojson" in self.files:
             geojson.located(design.candidates)
         if "curve" in self.files:
@@ -117,7 +117,8 @@ def _solve(args: Namespace) -> None:
         counts = args.curve_at and [0, len(plan.new), *args.curve_at]
         curve = plan.curve(counts, time_limit=args.time_limit)
     top = args.top or (None if solution._stations else report.ROWS)
-    output.deliver(solution, report.text(solution, top) + _by_period(solution), curve)
+    text = report.text(solution, top) + _by_period(solution) + _by_scenario(solution, args.top)
+    output.deliver(solution, text, curve)
 
 
 def _by_period(solution: Solution) -> str:
@@ -126,6 +127,11 @@ def _by_period(solution: Solution) -> str:
     shares = solution.by_period() / solution.weights.sum()
     rows = [(str(period), f"{share:.2%}") for period, share in zip(periods, shares, strict=True)]
     return "\n\n" + Grid(("period", "effort"), rows, [1]).text()
+
+
+def _by_scenario(solution: Solution, top: int | None) -> str:
+    table = solution.scenarios
+    return "" if table is None else "\n\n" + table._text(top or 10, table._at_hand)
 
 
 def _compare(args: Namespace) -> None:

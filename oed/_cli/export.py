@@ -10,6 +10,7 @@ from .._model import labels, report
 from .._model.compare import Comparison
 from .._model.error_curve import ErrorCurve
 from .._model.geojson import finite
+from .._model.scenarios import Scenarios
 from .._model.solution import Solution
 
 Result = Solution | Comparison | ErrorCurve
@@ -58,6 +59,8 @@ def as_json(result: Solution | Comparison, curve: ErrorCurve | None = None) -> s
             pairs = zip(periods, result.by_period().tolist(), strict=True)
             document["by_period"] = [{"period": name, "weight": weight} for name, weight in pairs]
         document |= _of_network(result)
+        if result.scenarios is not None:
+            document["scenarios"] = _rows(result.scenarios)
         document["support"] = rows
     if curve is not None:
         document["curve"] = _rows(curve)
@@ -97,12 +100,12 @@ def as_picture(result: Result, form: str, kind: str | None) -> bytes:
     return picture.getvalue()
 
 
-def _columns(result: Result) -> dict[str, list[Any]]:
+def _columns(result: Result | Scenarios) -> dict[str, list[Any]]:
     found = report.file_columns(result) if isinstance(result, Solution) else result._columns()
     return {name: list(map(finite, column)) for name, column in found.items()}
 
 
-def _rows(result: Result) -> list[dict[str, Any]]:
+def _rows(result: Result | Scenarios) -> list[dict[str, Any]]:
     columns = _columns(result)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

@@ -1,12 +1,18 @@
 """From a network's files and the options to a design."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from .. import temporal
+from scipy import sparse
+
+from .. import robust, temporal
 from .._errors import InvalidInputError
+from .._model.candidates import Candidates
 from .._model.design import Design
 from .._model.display import counted
 from .._model.experiment import Experiment
@@ -33,27 +39,87 @@ from .options import UsageError
 def network_design(args: Namespace, say: Callable[[str], None]) -> Design:
     """Read the network, say what was read, and declare its design."""
     _check(args)
-    noise, spend, letter = _noise(args), budget(args), criterion_letter(args)
+    budget(args), criterion_letter(args)  # refuse misplaced options before reading anything
     network = _read(args)
     say(f"{args.file}: {_summary(args, network)}")
-
-    observe, at, connectors = args.observe or "od", args.at or "links", not args.roads_only
-    known, target = _prior(args, network), _target(args, network)
+    known = _Known(_shares(args, network), _target(args, network))
     if wants_stations(args) and args.time is None:
-        return station_design(
+        nominal = station_design(
             network,
             args.monitors,
-            prior=known,
-            sites=_sites(args, network, at, say),
+            prior=_prior(args, network, known),
+            sites=(sites := _sites(args, network, args.at or "links", say)),
             budget=args.budget,
-            target=target,
-            connectors=connectors,
-            observe=observe,
-            at=at,
-            noise=noise,
-            criterion=letter,
+            target=known.target,
+            connectors=not args.roads_only,
+            observe=args.observe or "od",
+            at=args.at or "links",
+            noise=_noise(args),
+            criterion=criterion_letter(args),
         )
+        declare = partial(_same_sites, args, nominal, sites)
+    else:
+        nominal, declare = _spread(args, network, known), partial(_spread, args)
+    if not (args.failures or args.scenarios):
+        return nominal
+    scenarios = _scenarios(args, network, known, declare)
+    say(f"{counted(len(scenarios), 'scenario')}")
+    # Each scenario's own best stations would take a search of their own.
+    rule = args.robust or ("minimax" if nominal.integer else "maximin")
+    if rule == "bayesian":
+        return robust.bayesian(scenarios)
+    return robust.maximin(scenarios, relative=rule == "maximin")
 
+
+class _Known(NamedTuple):
+    """Each flow's prior uncertainty, and the flows that matter. None stands for none, and all."""
+
+    shares: dict[Any, float] | float | None
+    target: list[Any] | None
+
+
+def _scenarios(
+    args: Namespace, network: Network, known: _Known, declare: Callable[[Network, _Known], Design]
+) -> dict[str, Design]:
+    """The intact network comes first, so that the map and the report have all the links."""
+    demands = network.by_period() if args.scenarios else {"": network}
+    wanted = set(compress(network.pairs, network.select(known.target).sum(axis=1)))
+    roads_only, designs = args.roads_only, {}
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # said once already
+        for period, whole in demands.items():
+            failures = whole.failures() if args.failures else {}
+            designs[f"{period} intact".strip() if args.failures else str(period)] = declare(
+                whole, known
+            )
+            for (tail, head), rest in failures.items():
+                seen = set(rest.pairs) - set(rest.off_road_pairs if roads_only else ())
+                if target := [pair for pair in rest.pairs if pair in wanted and pair in seen]:
+                    left = known._replace(target=known.target and target)
+                    designs[f"{period} {tail}–{head} down".strip()] = declare(rest, left)
+    return designs
+
+
+def _same_sites(
+    args: Namespace, nominal: Design, sites: Sites | None, network: Network, known: _Known
+) -> Design:
+    """A station on a link that is down sees nothing, but still counts and costs."""
+    observe, at, connectors = args.observe or "od", args.at or "links", not args.roads_only
+    (monitors,) = network._monitors(observe, at, _noise(args), [None], connectors, sites)
+    names, present = list(nominal.candidates.names), set(monitors.names)
+    if down := [name for name in names if name not in present]:
+        nothing = sparse.csr_array((len(down), len(monitors.parameters)))
+        monitors += Candidates.from_rows(nothing, names=down)
+    goal = flow_criterion(network, criterion_letter(args), known.target, connectors)
+    prior = _prior(args, network, known)
+    design = Design(monitors.loc[names], goal, prior=prior, total=nominal.total, integer=True)
+    return design.subject_to(nominal.constraints)
+
+
+def _spread(args: Namespace, network: Network, given: _Known) -> Design:
+    """The design that spreads effort over the monitors, and perhaps over periods."""
+    noise, spend, letter = _noise(args), budget(args), criterion_letter(args)
+    observe, at, connectors = args.observe or "od", args.at or "links", not args.roads_only
+    known, target = _prior(args, network, given), given.target
     by_period = args.time in ("independent", "ar1")
     positions = range(len(network.periods)) if by_period else [None]
     periods = network._monitors(observe, at, noise, positions, connectors)
@@ -90,7 +156,7 @@ def _summary(args: Namespace, network: Network) -> str:
     elif args.roads_only:
         read.append("no zones (so every link is a road)")
     if network.periods:
-        averaged = "" if args.time in ("independent", "ar1") else " (averaged)"
+        averaged = "" if args.time in ("independent", "ar1") or args.scenarios else " (averaged)"
         read.append(counted(len(network.periods), "period") + averaged)
     if (network.volumes == 1).all():
         read.append("each flow of volume 1")
@@ -110,6 +176,10 @@ def _check(args: Namespace) -> None:
         raise UsageError("--sites needs --stations, --budget or both.")
     else:
         refuse(args, ["time", "runs", "round", "total", "max_weight"], "does not go with --sites")
+    if not (args.failures or args.scenarios):
+        refuse(args, ["robust"], "needs --failures or --scenarios")
+    if args.scenarios:
+        refuse(args, ["time"], "does not go with --scenarios, which takes each period alone")
     if args.routing == "equilibrium":
         refuse(args, ["hops"], "does not go with --routing equilibrium, which needs travel times")
     if not args.link_counts:
@@ -118,8 +188,8 @@ def _check(args: Namespace) -> None:
         refuse(args, ["persistence"], "needs --time ar1")
     if args.time not in ("ar1", "steady-state"):
         refuse(args, ["drift"], "needs --time ar1 or --time steady-state")
-    if args.time not in ("ar1", "independent"):
-        refuse(args, ["periods"], "needs --time independent or --time ar1")
+    if args.time not in ("ar1", "independent") and not args.scenarios:
+        refuse(args, ["periods"], "needs --time independent or --time ar1, or --scenarios")
     if args.time == "steady-state":
         unused = ["criterion", "target", "target_file", "link_counts", "known_to", "known_to_file"]
         refuse(args, unused, "does not go with --time steady-state")
@@ -138,9 +208,10 @@ def _read(args: Namespace) -> Network:
         access_links=args.access_links,
         **({"no_through": args.zones} if args.zones else {}),
     )
-    if args.time in ("independent", "ar1") and not network.periods:
+    if (args.time in ("independent", "ar1") or args.scenarios) and not network.periods:
+        option = "--scenarios" if args.scenarios else f"--time {args.time}"
         raise InvalidInputError(
-            f"--time {args.time} needs periods. Give --demands a file with a time column, or a "
+            f"{option} needs periods. Give --demands a file with a time column, or a "
             "file for each period."
         )
     return network.merge_periods(args.periods) if args.periods else network
@@ -154,14 +225,20 @@ def _noise(args: Namespace) -> NoiseModel | None:
     return PacketSampling(args.sampling_rate or 0.001) if args.noise == "sampling" else None
 
 
-def _prior(args: Namespace, network: Network) -> list[Experiment]:
+def _shares(args: Namespace, network: Network) -> dict[Any, float] | float | None:
+    share: float | None = args.known_to
+    if args.known_to_file is None:
+        return share
+    reading = {"encoding": args.encoding, "decimal": args.decimal}
+    return read_uncertainty(args.known_to_file, network, share, **reading)
+
+
+def _prior(args: Namespace, network: Network, known: _Known) -> list[Experiment]:
     """What is known at no cost."""
-    known = [network.link_counts(args.count_variance or 1.0)] if args.link_counts else []
-    share = args.known_to
-    if args.known_to_file is not None:
-        reading = {"encoding": args.encoding, "decimal": args.decimal}
-        share = read_uncertainty(args.known_to_file, network, share, **reading)
-    return known if share is None else [*known, network.prior(share)]
+    counts = [network.link_counts(args.count_variance or 1.0)] if args.link_counts else []
+    if isinstance(shares := known.shares, dict):
+        shares = {pair: shares[pair] for pair in network.pairs}
+    return counts if shares is None else [*counts, network.prior(shares)]
 
 
 def _target(args: Namespace, network: Network) -> list[Any] | None:

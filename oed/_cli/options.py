@@ -176,9 +176,23 @@ def _network(command: argparse.ArgumentParser) -> None:
     add("--monitors --stations", "N", "choose N new stations, each with weight 1", type=_count)
     add("--sites", "FILE", "CSV of sites, each eligible, existing or forbidden, with its cost")
 
+    add = _adder(command.add_argument_group("robustness"))
+    add("--failures", None, "plan for the intact network and for each single link failure")
+    add("--scenarios", None, "plan for each period, or each --demands file, as a scenario")
+    add(
+        "--robust",
+        ["maximin", "minimax", "bayesian"],
+        "the best worst efficiency (default), worst value (default for stations), or mean",
+    )
+
     add = _adder(command.add_argument_group("time (default: the mean demands over the periods)"))
     add("--time", ["independent", "ar1", "steady-state"], "how the flows change between periods")
-    add("--periods", "N", "merge the demands' periods into N; needs --time", type=_count)
+    add(
+        "--periods",
+        "N",
+        "merge the demands' periods into N, for --time or --scenarios",
+        type=_count,
+    )
     add("--persistence", "P", "ar1: the share of a deviation that lasts (default: 0.5)", type=_real)
     add(
         "--drift",
@@ -240,7 +254,11 @@ def _solving(command: argparse.ArgumentParser, *, several: bool) -> None:
     add("-o --output", "FILE", "also write all of the result to a .csv or .json file")
     add("--plot", "FILE", "draw it in a .png, .svg or .pdf file")
     if not several:
-        add("--plot-kind", ["map", "time", "weights"], "the picture (default: the one that fits)")
+        add(
+            "--plot-kind",
+            ["map", "time", "weights", "scenarios"],
+            "the picture (default: the one that fits)",
+        )
         add("--top", "N", f"the most rows to print (default: {ROWS}, or all stations)", type=_count)
     add("--format", ["table", "csv", "json"], "what to print (default: table)", default="table")
     add("-q --quiet", None, "show no progress")

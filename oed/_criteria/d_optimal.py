@@ -23,7 +23,7 @@ class DenseDeterminant(UpdatableModel):
     The last block of a Cholesky factor of M is then a root of C⁻¹.
     """
 
-    _factorisations = 1
+    _factorisations, _of_target = 1, ("_log_volume",)
 
     @staticmethod
     def hessian(width: int, size: int, mixed: Any, own: Any, outer: Any) -> Any:

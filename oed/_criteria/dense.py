@@ -1,6 +1,8 @@
 """A small problem held as dense arrays, to evaluate thousands of designs in one call."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -53,9 +55,9 @@ class DenseModel(ABC):
         self._transform = T = self._take_target(target, T)
         self.rows = padded(problem, np.sqrt(unit) * T)
         self.prior = upper_factor(prior @ T) if len(prior) else prior
-        self._base = self.prior.T @ self.prior
-        if np.linalg.eigvalsh(self._base)[0] < RIDGE / 100:
-            self._base += RIDGE * np.eye(self.size)
+        self.base = self.prior.T @ self.prior
+        if np.linalg.eigvalsh(self.base)[0] < RIDGE / 100:
+            self.base += RIDGE * np.eye(self.size)
         self.work = (0.5 + self.size**2 / 80 + self.size**3 / 6e3) * self._factorisations
 
     @classmethod
@@ -84,13 +86,13 @@ class DenseModel(ABC):
         """M for one design."""
         used = np.flatnonzero(counts)
         rows = (self.rows[used] * np.sqrt(counts[used])[:, None, None]).reshape(-1, self.size)
-        matrix: Array = self._base + rows.T @ rows
+        matrix: Array = self.base + rows.T @ rows
         return matrix
 
     def informations(self, counts: Array, candidates: Array) -> Array:
         """M for each row of counts, whose columns are these candidates."""
         grams = self.grams(candidates).reshape(len(candidates), -1)
-        stack: Array = self._base + (counts @ grams).reshape(-1, self.size, self.size)
+        stack: Array = self.base + (counts @ grams).reshape(-1, self.size, self.size)
         return stack
 
     def grams(self, candidates: Array) -> Array:
@@ -130,12 +132,22 @@ class UpdatableModel(DenseModel):
     """
 
     is_trace: ClassVar[bool] = False  # whether the value is linear in KKᵀ
+    _of_target: ClassVar[tuple[str, ...]] = ("K",)  # the attributes that `whitening` uses
 
     @classmethod
     def _fits(cls, problem: Problem, height: int) -> bool:
         """With one response a step costs m², and so far more parameters pay."""
         small = problem.size <= 400 and problem.count * problem.size <= _MOST_ENTRIES
         return small if height == 1 else super()._fits(problem, height)
+
+    @classmethod
+    def stacked(cls, models: Sequence["UpdatableModel"]) -> "UpdatableModel":
+        """Models of one shape, for `whitening` a stack with one M of each. It has no ridge."""
+        whole = copy.copy(models[0])
+        for name in ("rows", *cls._of_target):
+            setattr(whole, name, np.array([getattr(model, name) for model in models]))
+        whole.base = np.array([model.prior.T @ model.prior for model in models])
+        return whole
 
     @staticmethod
     @abstractmethod

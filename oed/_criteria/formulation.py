@@ -75,8 +75,20 @@ class Formulation:
         self.unit = problem.polytope.mass or 1.0
         self._masses: Expression | None = None
         self._criterion: object = None  # the one that the whole program is for
+        self._one: Expression | float = 1.0  # the prior's weight
         if true_weights:
             _ = self.w
+
+    def _share(self) -> None:
+        """Make the prior's weight a variable, so that a perspective leaves it as it leaves w."""
+        self._one = self.builder.variable()
+        self.builder.equal(self._one, 1.0)
+
+    def _for(self, problem: Problem) -> "Formulation":
+        """The same program and weights, for another M."""
+        other = Formulation(problem)
+        other.builder, other.w, other._one = self.builder, self.w, self._one
+        return other
 
     @cached_property
     def centre(self) -> Information:
@@ -141,7 +153,7 @@ class Formulation:
 
     def weight_of(self, owners: Array) -> Expression:
         """The weight of each owner: a candidate's share, or 1 for the prior."""
-        return Expression.stack([self.w, 1.0])[owners]
+        return Expression.stack([self.w, self._one])[owners]
 
     def estimator(self, K: Matrix) -> Estimator:
         """The variables of a linear estimator of Kᵀθ, for K in working coordinates."""
@@ -238,7 +250,7 @@ class Formulation:
         squares = (rows * rows).tocoo()
         shape = self.problem.size, self.problem.count + 1
         matrix = sparse.csr_array((squares.data, (squares.col, owners[squares.row])), shape)
-        diagonal: Expression = matrix @ Expression.stack([self.w, 1.0])
+        diagonal: Expression = matrix @ Expression.stack([self.w, self._one])
         return diagonal
 
     def blocks(self, *others: Matrix) -> list[tuple[Array, Expression]]:
@@ -253,7 +265,7 @@ class Formulation:
         )
         partition = Partition.of_labels(labels)
         packed = packed_grams(rows, owners, self.problem.count + 1, partition)
-        weights = Expression.stack([self.w, 1.0])
+        weights = Expression.stack([self.w, self._one])
         return [
             (group, part @ weights) for group, part in zip(partition.groups, packed, strict=True)
         ]

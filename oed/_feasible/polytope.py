@@ -95,6 +95,12 @@ class Polytope:
         face.mass = mass
         return face
 
+    def shadow(self, places: Array) -> "Polytope":
+        """Only the centre and the mass of some of the weights, where place −1 is always zero."""
+        shadow = Polytope(np.zeros(len(places)), np.full(len(places), np.inf), None)
+        shadow.mass, shadow.centre = self.mass, np.append(self.centre, 0.0)[places]
+        return shadow
+
     def sample(self, chosen: Array) -> "Polytope":
         """A face that is only to be priced, and so is spared the search for an interior."""
         face = self.face(chosen)

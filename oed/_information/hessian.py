@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import ENTRY_WORK, dense, summing_matrix, symmetrised
+from .._linalg import ENTRY_WORK, dense, row_products, summing_matrix, symmetrised
 from .._types import Array
 from .batches import Product
 from .forms import BlockForm
@@ -39,8 +39,12 @@ class Hessian(ABC):
 
     @staticmethod
     def outer(vector: Array) -> "Hessian":
-        """vector·vectorᵀ."""
-        return _Outer(np.asarray(vector))
+        """vector·vectorᵀ, or the sum of those for the columns of a matrix."""
+        return _Outer(np.reshape(vector, (len(vector), -1)))
+
+    @staticmethod
+    def _sum(parts: Sequence[tuple[float, "Hessian"]]) -> "Hessian":
+        return _Sum(parts)
 
     @abstractmethod
     def __call__(self) -> Array: ...
@@ -116,24 +120,39 @@ class _Sum(Hessian):
 
 
 class _Outer(Hessian):
-    def __init__(self, vector: Array) -> None:
-        self._vector = vector
+    def __init__(self, columns: Array) -> None:
+        self._F = columns
 
     def __call__(self) -> Array:
-        return self._vector[:, None] * self._vector
+        return np.asarray(self._F * self._F.T if self._F.shape[1] == 1 else self._F @ self._F.T)
 
     @property
     def costs(self) -> Costs:
-        return Costs(ENTRY_WORK * len(self._vector) ** 2, ENTRY_WORK * len(self._vector), 1)
+        count, rank = self._F.shape
+        return Costs((ENTRY_WORK + rank) * count**2, ENTRY_WORK * self._F.size, rank)
 
     def times(self, vector: Array) -> Array:
-        return np.asarray(self._vector * (self._vector @ vector))
+        return np.asarray(self._F @ (vector @ self._F))
 
     def diagonal(self) -> Array:
-        return np.square(self._vector)
+        return row_products(self._F, self._F)
 
     def factors(self) -> list[tuple[Array, Array]]:
-        return [(self._vector[:, None], np.ones((1, 1)))]
+        return [(self._F, np.eye(self._F.shape[1]))]
+
+
+class Formed(Hessian):
+    """One that is only to be had as a matrix, at this work."""
+
+    def __init__(self, form: Callable[[], Array], work: float) -> None:
+        self._form, self._work = form, work
+
+    def __call__(self) -> Array:
+        return self._form()
+
+    @property
+    def costs(self) -> Costs:
+        return Costs(self._work)
 
 
 class Curvature(Hessian):

@@ -236,6 +236,13 @@ class Problem:
                 prior = sparse.csr_array(sparse.vstack(parts, format="csr"))
         return self._with_rows(*self._rows_of(chosen), prior, None)._with_polytope(polytope)
 
+    def _spread(self, sources: Array, polytope: Polytope) -> "Problem":
+        """With candidate i the present `sources[i]`, or without rows where that is −1."""
+        rows, offsets = self._rows_of(sources[sources >= 0])
+        offsets = offsets[np.append(0, np.cumsum(sources >= 0))]
+        spread = self._with_rows(rows, offsets, self.prior, None)
+        return spread._with_polytope(polytope, integer=self.integer)
+
     def _rows_of(self, candidates: Array) -> tuple[Matrix, Array]:
         places, offsets = rows_of(self.offsets, candidates)
         rows = self._rows[places]

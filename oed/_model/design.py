@@ -4,6 +4,7 @@ import copy
 import math
 import time
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -20,22 +21,28 @@ from .._frozen import Frozen
 from .._information import Problem
 from .._information.coordinates import Unwhitened
 from .._linalg import dense, scale_rows
-from .._objective import Outcome, Task, Term, certify
+from .._objective import Objective, Outcome, Task, Term, certify
+from .._objective.splitting import split
 from .._parallel import suitable_threads
+from .._solvers.algorithm import Algorithm
 from .._solvers.conic import Compilation
 from .._solvers.dispatch import run
+from .._solvers.optimum import Optimum, optimum_of
 from .._solvers.progress import percent, progress_display
 from .._solvers.registry import resolve
 from .._types import Array, Matrix
 from ..conic import StopReason
 from .candidates import Candidates, as_parts, join_groups
 from .compiled import CompiledDesign
+from .limits import Efficiency, Limit, limited
+from .lowering import Lowering, places_in, require_matching, seen_by
 from .names import same_names
 from .plans import read_weights
 from .solution import Solution
 from .weights import Constraint, Weights
 
 _LARGEST_DENSE = 4000
+_SETTLED = 1e-7  # the gap of an optimum that other designs can refer to
 _FROM_ELSEWHERE = 10  # times the allowance: other solvers meet constraints to about 1e-8
 
 
@@ -51,7 +58,8 @@ class Design(Frozen):
 
     Attributes:
         candidates: The experiments.
-        constraints: The constraints added by `subject_to`.
+        constraints: The linear constraints added by `subject_to`.
+        limits: Those on the efficiency under other designs.
     """
 
     candidates: Candidates
@@ -60,6 +68,8 @@ class Design(Frozen):
     total: float | None
     integer: bool
     constraints: tuple[Constraint, ...]
+    limits: tuple[Limit, ...] = ()
+    _known_optimum: Optimum | None = None
 
     def __init__(
         self,
@@ -89,6 +99,14 @@ class Design(Frozen):
         """The weights, for writing constraints: `w <= 0.2`, `cost @ w <= 100`, `w.loc[name]`."""
         return Weights(self.candidates)
 
+    @property
+    def efficiency(self) -> Efficiency:
+        """For a constraint on another design: `other.subject_to(design.efficiency >= 0.9)`.
+
+        That keeps this design's value at most its own optimum divided by the share.
+        """
+        return Efficiency(self)
+
     def subject_to(self, *constraints: Any) -> "Design":
         """A new design with these constraints added. Lists of constraints are taken too."""
         added = [
@@ -97,6 +115,9 @@ class Design(Frozen):
             for c in (given if isinstance(given, list | tuple) else [given])
         ]
         for number, constraint in enumerate(added, start=1):
+            if isinstance(constraint, Limit):
+                self._check_limit(number, constraint.design)
+                continue
             if not isinstance(constraint, Constraint):
                 raise InvalidInputError(
                     f"Constraint {number} is a {type(constraint).__name__}. Write it as a "
@@ -108,7 +129,26 @@ class Design(Frozen):
                     "candidates than this design's. Write it with this design's `w`."
                 )
         other = copy.copy(self)
-        other._set(constraints=(*self.constraints, *added))
+        other._set(
+            constraints=(*self.constraints, *(c for c in added if isinstance(c, Constraint)))
+        )
+        if limits := [c for c in added if isinstance(c, Limit) and c.share > 0]:
+            other._set(limits=(*self.limits, *limits))
+        return other
+
+    def _check_limit(self, number: int, other: "Design") -> None:
+        if other.total != self.total:
+            raise InvalidInputError(
+                f"Constraint {number} is on a design with total={other.total}, but this one has "
+                f"total={self.total}. They share their weights, so give both the same."
+            )
+        require_matching(self.candidates, other.candidates, f"The design of constraint {number}")
+
+    def _without_limits(self) -> "Design":
+        if not self.limits:
+            return self
+        other = copy.copy(self)
+        other._set(limits=())
         return other
 
     def value(self, weights: Any) -> float:
@@ -138,6 +178,7 @@ class Design(Frozen):
         tol: float = 1e-6,
         time_limit: float | None = None,
         progress: bool | str | None = None,
+        executor: Any = None,
     ) -> Solution:
         """Find the optimal weights, and prove how close to optimal they are.
 
@@ -147,13 +188,18 @@ class Design(Frozen):
             time_limit: Seconds after which to return the best design so far, with its bound.
             progress: Whether to show a bar. By default a long solve does on a terminal or in a
                 notebook. "lines" writes a line every few seconds instead, as a log wants.
+            executor: A Dask client or a `concurrent.futures.Executor`, whose workers keep the
+                scenarios of a robust design, or else the independent blocks of M.
 
         Warns:
             ConvergenceWarning: If the solve ends short of `tol`.
         """
         started, algorithm = time.perf_counter(), resolve(solver)
-        with progress_display(progress, tol) as report:
-            task = self._limited(tol, time_limit, started)
+        with (
+            progress_display(progress, tol) as report,
+            self._cluster(executor, algorithm) as cluster,
+        ):
+            task = self._limited(tol, time_limit, started, cluster)
             found = run(replace(task, report=report), algorithm)
             report(found.efficiency)
         solution = Solution(self, found, tol, time.perf_counter() - started)
@@ -189,6 +235,7 @@ class Design(Frozen):
         task = self._limited(tol, time_limit, started)
         weights = self._checked_weights(weights)
         self._require_allowed(weights)
+        self._require_efficient(weights)
         found = certify(task, Outcome(weights, "given"), as_given=True)
         if not found.meets(tol) and found.value < math.inf:
             try:
@@ -215,7 +262,8 @@ class Design(Frozen):
 
     def __repr__(self) -> str:
         extras = ["a prior"] * (self.prior is not None) + ["whole runs"] * self.integer
-        extras += [f"{len(self.constraints)} constraint(s)"] * bool(self.constraints)
+        count = len(self.constraints) + len(self.limits)
+        extras += [f"{count} constraint(s)"] * bool(count)
         return (
             f"<Design: {self.criterion.name}-optimal, {len(self.candidates):,} candidates, "
             f"{len(self.candidates.parameters):,} parameters, total {self.total}"
@@ -234,22 +282,85 @@ class Design(Frozen):
 
     @cached_property
     def _task(self) -> Task:
-        return self._lowered(self._polytope)
+        return self._lowered(Lowering(self.candidates, self._polytope, self.integer))
 
     @cached_property
     def _unconstrained(self) -> Task:
         """Coordinates that cover all candidates, also those that the constraints shut out."""
-        if not self.constraints and self.total is not None:
+        if self._is_plain:
             return self._task
-        return self._lowered(Polytope.simplex(len(self.candidates), self.total or 1.0))
+        polytope = Polytope.simplex(len(self.candidates), self.total or 1.0)
+        return Task(self._objective(Lowering(self.candidates, polytope, self.integer)))
 
-    def _lowered(self, polytope: Polytope) -> Task:
+    @property
+    def _is_plain(self) -> bool:
+        return not self.constraints and not self.limits and self.total is not None
+
+    @property
+    def _nominal(self) -> "Design":
+        """The design with one M that reports speak of."""
+        return self
+
+    @property
+    def _refers_to_optima(self) -> bool:
+        return bool(self.limits)
+
+    def _lowered(self, lowering: Lowering) -> Task:
+        objective = self._objective(lowering)
+        if lowering.cluster is not None and isinstance(objective, Term):
+            whole = split(objective, lowering.cluster.size, lowering.cluster.group)
+            if whole is None:
+                raise InvalidInputError(
+                    "An executor needs scenarios, or A, D or E on an M with independent blocks. "
+                    "This design has neither: solve it without one."
+                )
+            objective = whole
+        return Task(limited(objective, self.limits, lowering) if self.limits else objective)
+
+    def _objective(self, lowering: Lowering) -> Objective:
+        """The criterion, without the limits, in the weights of this design or of a larger one."""
+        polytope, integer = lowering.polytope, lowering.integer
+        if same_names(lowering.candidates.names, self.candidates.names):
+            return self._term(polytope, integer)
+        places = places_in(lowering.candidates, self.candidates)
+        term = self._term(polytope.shadow(places), integer)
+        return term.spread(places_in(self.candidates, lowering.candidates), polytope)
+
+    def _term(self, polytope: Polytope, integer: bool) -> Term:
         stack = self.candidates._stack
         with suitable_threads(0 if sparse.issparse(stack.X) else stack.X.shape[1]):
-            problem = self._problem(polytope)
-            return Task(Term(problem, self.criterion.prepare(problem)))
+            # A scenario's own coordinates serve wherever all its candidates are allowed.
+            shared = self._is_plain and polytope is not self._polytope and polytope.centre.all()
+            if shared and isinstance(own := self._task.objective, Term):
+                problem = own.problem._with_polytope(polytope, integer=integer)
+            else:
+                problem = self._problem(polytope, integer)
+            return Term(problem, self.criterion.prepare(problem))
 
-    def _problem(self, polytope: Polytope) -> Problem:
+    def _optimum(self, deadline: float = math.inf) -> Optimum:
+        if self._known_optimum is not None:
+            return self._known_optimum
+        return self._remember(optimum_of(self._until(deadline).objective, deadline), deadline)
+
+    def _remember(self, optimum: Optimum, deadline: float) -> Optimum:
+        """Keep it, unless more time might have given a better one."""
+        if deadline == math.inf or optimum.bound >= (1 - _SETTLED) * optimum.value:
+            self._set(_known_optimum=optimum)
+        return optimum
+
+    def _cluster(self, executor: Any, algorithm: Algorithm) -> AbstractContextManager[Any]:
+        if executor is None:
+            return nullcontext()
+        if self.integer or algorithm.name not in ("auto", "newton"):
+            raise InvalidInputError(
+                'An executor works with the solvers "auto" and "newton", on weights that need not '
+                "be whole. For averaged c-optimal designs, pass it to oed.AveragedC."
+            )
+        from .._solvers.distributed import cluster_of
+
+        return cluster_of(executor)
+
+    def _problem(self, polytope: Polytope, integer: bool) -> Problem:
         stack = self.candidates._stack
         updatable = issubclass(self.criterion._model or object, UpdatableModel)
         return Problem(
@@ -257,29 +368,48 @@ class Design(Frozen):
             stack.offsets,
             None if self.prior is None else self.prior._stack.whitened,
             polytope,
-            integer=self.integer,
+            integer=integer,
             regressors=stack.X,
             parameters=self.candidates.parameters,
             basis=self.criterion._basis,
             unwhitened=(_unwhitened(self.candidates), _unwhitened(self.prior)),
-            few_rows=self.integer and (updatable or isinstance(self.criterion, IOptimal)),
+            few_rows=integer and (updatable or isinstance(self.criterion, IOptimal)),
         )
 
-    def _limited(self, tol: float, time_limit: float | None, started: float) -> Task:
+    def _limited(
+        self, tol: float, time_limit: float | None, started: float, cluster: Any = None
+    ) -> Task:
         if not (isinstance(tol, Real) and 0 < tol < 1):
             raise InvalidInputError(f"tol must be a number between 0 and 1, not {tol!r}.")
         if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
             raise InvalidInputError(f"time_limit must be seconds or None, not {time_limit!r}.")
         deadline = math.inf if time_limit is None else started + time_limit
+        return replace(self._until(deadline, cluster), tol=float(tol), deadline=deadline)
+
+    def _until(self, deadline: float, cluster: Any = None) -> Task:
         try:
             with interrupted_at(deadline + GRACE):
                 _ = self._polytope.centre
         except OutOfTime:
             raise nothing_in_time() from None
-        return replace(self._task, tol=float(tol), deadline=deadline)
+        hurried = deadline < math.inf and self._refers_to_optima and "_task" not in vars(self)
+        if cluster is None and not hurried:
+            return self._task
+        return self._lowered(
+            Lowering(self.candidates, self._polytope, self.integer, deadline, cluster)
+        )
 
     def _checked_weights(self, weights: Any) -> Array:
         return read_weights(weights, self.candidates)
+
+    def _require_efficient(self, weights: Array) -> None:
+        for number, limit in enumerate(self.limits, start=1):
+            value = limit.design.value(seen_by(limit.design.candidates, self.candidates, weights))
+            if (reached := limit.design._optimum().value / value) < limit.share * (1 - FEASIBILITY):
+                raise InvalidInputError(
+                    f"The weights break limit {number}: their efficiency is {reached:.7g}, and it "
+                    f"must be {limit.share:g}. design.value(weights) evaluates any weights."
+                )
 
     def _require_allowed(self, weights: Array) -> None:
         polytope, names = self._polytope, self.candidates.names

@@ -113,9 +113,10 @@ def _solve_each(
 
 def check_curve(design: Design, counts: Iterable[int] | None) -> list[int] | None:
     """Refuse what has no curve. Returns the counts in order."""
-    if not chooses_stations(design) or not isinstance(design.criterion, TARGETED):
+    if not chooses_stations(design) or not isinstance(design.criterion, TARGETED) or design.limits:
         raise InvalidInputError(
-            "The curve of the error needs a choice of stations, under the criterion A, D or E."
+            "The curve of the error needs a choice of stations, under the criterion A, D or E, "
+            "with one scenario and no limit on an efficiency."
         )
     if counts is None:
         return None

@@ -113,10 +113,11 @@ def _title(solution: "Solution") -> str:
         return station_report.title(solution._stations)
     design = solution.design
     runs = "" if solution.counts is None else f"{counted(int(solution.counts.sum()), 'run')} on "
+    size = counted(len(design.candidates.parameters), "parameter")
+    size = counted(len(design.designs), "scenario") if hasattr(design, "designs") else size
     return (
         f"Design for criterion {design.criterion.name}: {runs}{len(solution._used):,} of "
-        f"{counted(len(design.candidates), 'candidate')}, "
-        f"{counted(len(design.candidates.parameters), 'parameter')}"
+        f"{counted(len(design.candidates), 'candidate')}, {size}"
     )
 
 
@@ -125,6 +126,8 @@ def _facts(solution: "Solution") -> list[tuple[str, str]]:
     value = f"{solution.value:.7g}"
     if solution.value == math.inf:
         value += " (these weights do not reveal the target)"
+    elif getattr(solution.design, "kind", None) == "relative":
+        value += f", so the worst scenario is {1 / solution.value:.2%} efficient"
     solver = [solution.solver, duration(solution.seconds)]
     if solution.iterations is not None:
         solver.insert(1, counted(solution.iterations, "iteration"))

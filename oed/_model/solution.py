@@ -10,10 +10,11 @@ import numpy as np
 from .._criteria.targeted import TargetedCriterion
 from .._errors import InvalidInputError
 from .._frozen import Frozen
-from .._objective import Certified, Proof
+from .._objective import Certified, Duals, Proof
 from .._types import Array
 from ..conic import StopReason
 from . import effort, geojson, report
+from .scenarios import Scenarios
 from .stations import Stations, chooses_stations
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class Solution(Frozen):
     compile_seconds: float
     counts: Array | None
     _tol: float
+    _mix: Array | None = None
 
     def __init__(
         self,
@@ -81,6 +83,8 @@ class Solution(Frozen):
             counts=None if counts is None else np.round(counts).astype(np.int64),
             _tol=tol,
         )
+        if isinstance(dual := found.minorant and found.minorant.dual, Duals):
+            self._set(_mix=_least_favourable(design, dual))
 
     @property
     def support(self) -> dict[Any, float]:
@@ -91,6 +95,12 @@ class Solution(Frozen):
     @cached_property
     def _used(self) -> Array:
         return np.flatnonzero(self.weights)
+
+    @cached_property
+    def scenarios(self) -> Scenarios | None:
+        """The value and efficiency in each scenario and under each limit, if there are any."""
+        design = self.design
+        return Scenarios(self) if design.limits or design._nominal is not design else None
 
     def round(self, runs: int) -> "Solution":
         """The same design in whole runs, each of which weighs total/runs; see `counts`.
@@ -120,7 +130,11 @@ class Solution(Frozen):
         """
         from .estimate import estimate
 
-        design = self.design
+        if (design := self.design)._nominal is not design:
+            raise InvalidInputError(
+                "An estimate needs one model. Choose a scenario's design, and call "
+                "`scenario.design.certify(scenario.weights).estimate(...)`."
+            )
         if n is None and self.counts is not None and not design.integer:
             n = float(self.counts.sum() / self.weights.sum())
         criterion, basis = design.criterion, design.criterion._basis
@@ -140,7 +154,8 @@ class Solution(Frozen):
         Args:
             ax: The axes to draw on; by default those of a new figure.
             kind: "map" for the effort or the stations on a network, "time" for the effort by
-                period, or "weights" for the weights with the sensitivity curve.
+                period, "weights" for the weights with the sensitivity curve, or "scenarios" for
+                the efficiency in each scenario of a robust design.
         """
         from .._plots import plot_solution
 
@@ -178,3 +193,12 @@ class Solution(Frozen):
 
     def _repr_html_(self) -> str:
         return report.html(self)
+
+
+def _least_favourable(design: "Design", duals: Duals) -> Array | None:
+    """A maximin design's own multipliers, which follow those of its limits."""
+    if getattr(design, "kind", None) not in ("relative", "plain"):
+        return None
+    start, count = len(design.limits) + bool(design.limits), len(vars(design)["designs"])
+    own = duals.multipliers[start : start + count]
+    return own / own.sum() if len(own) == count else None

@@ -25,7 +25,7 @@ def title(stations: Stations) -> str:
 def facts(stations: Stations) -> list[tuple[str, str]]:
     found = []
     if not math.isnan(stations.error_after):
-        K = getattr(stations.solution.design.criterion, "K", None)
+        K = getattr(stations.solution.design._nominal.criterion, "K", None)
         scope = "all flows" if K is None else counted(K.shape[1], "target flow")
         found.append(("error", f"{before_and_after(stations)} (root mean square over {scope})"))
         if math.isfinite(stations.error_after) and stations.rms_volume:

@@ -57,7 +57,7 @@ class Stations(Frozen):
 
     An error is the root mean square of the standard errors of the target's flows, in the unit of
     the volumes. It is infinite if a flow cannot be estimated, and NaN under criteria other than
-    A, D and E, which have no target.
+    A, D and E, which have no target. For a robust design, errors are those of the first scenario.
 
     Attributes:
         solution: The solution that this describes.
@@ -93,7 +93,7 @@ class Stations(Frozen):
     @cached_property
     def rms_volume(self) -> float:
         """The root mean square of the target's volumes, against which to judge an error."""
-        K = getattr(self.solution.design.criterion, "K", None)
+        K = getattr(self.solution.design._nominal.criterion, "K", None)
         return math.sqrt(np.mean((self._volumes if K is None else K.T @ self._volumes) ** 2))
 
     @property
@@ -205,13 +205,14 @@ class Stations(Frozen):
     def _variances(self) -> StationVariances:
         design, used = self.solution.design, self.solution._used
         chosen = design.candidates[used if len(used) else [0]]
-        return StationVariances(chosen, design.prior, getattr(design.criterion, "K", None))
+        nominal = design._nominal
+        return StationVariances(chosen, nominal.prior, getattr(nominal.criterion, "K", None))
 
     def _error(self, chosen: Array) -> float:
-        if not isinstance(self.solution.design.criterion, TARGETED):
+        if not isinstance(self.solution.design._nominal.criterion, TARGETED):
             return math.nan
         return self._root_mean(self._variances(chosen if len(chosen) else np.array([False])))
 
     def _root_mean(self, variances: float) -> float:
-        K = getattr(self.solution.design.criterion, "K", None)
+        K = getattr(self.solution.design._nominal.criterion, "K", None)
         return math.sqrt(variances / (len(self._volumes) if K is None else K.shape[1]))

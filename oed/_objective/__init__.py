@@ -1,15 +1,27 @@
 """What solvers see of a design: a function of the weights, and the proof of a result."""
 
-from .base import Epigraph, Objective, Point, Shape
+from .base import Duals, Epigraph, Objective, Point, Shape
 from .certificate import Certified, Outcome, certify
+from .combination import Combination
+from .groups import Group
+from .kinked import Limited, Maximum
+from .means import ArithmeticMean, GeometricMean
 from .minorant import PROVED, Minorant, Proof
+from .stacked import group_of
 from .task import Report, Task
 from .term import Term
 
 __all__ = [
     "PROVED",
+    "ArithmeticMean",
     "Certified",
+    "Combination",
+    "Duals",
     "Epigraph",
+    "GeometricMean",
+    "Group",
+    "Limited",
+    "Maximum",
     "Minorant",
     "Objective",
     "Outcome",
@@ -20,4 +32,5 @@ __all__ = [
     "Task",
     "Term",
     "certify",
+    "group_of",
 ]

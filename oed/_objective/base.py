@@ -1,10 +1,14 @@
 """What an objective offers. Solvers are written against these roles, and know no criterion."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .._criteria import DenseModel
+import numpy as np
+
+from .._criteria import DenseModel, Formulation
+from .._errors import OEDError
 from .._feasible import Polytope
 from .._information import Hessian
 from .._types import Array
@@ -13,6 +17,24 @@ from .minorant import Minorant
 
 if TYPE_CHECKING:
     from .term import Term
+
+
+class Duals(NamedTuple):
+    """How an interior-point method sees the kinks of an objective.
+
+    A maximum t of some fₛ has the slacks t − fₛ, which need only be right in the limit, and a
+    multiplier for each. An objective lists its own before those of its parts.
+
+    Attributes:
+        softness: The gap that a barrier for a largest eigenvalue may leave.
+    """
+
+    multipliers: Array
+    slacks: Array
+    softness: float
+
+    def part(self, span: slice) -> "Duals":
+        return Duals(self.multipliers[span], self.slacks[span], self.softness)
 
 
 class Point(ABC):
@@ -48,6 +70,51 @@ class Point(ABC):
     def leverages(self) -> Array:
         """What each candidate tells that these weights do not: at all, if an M is singular."""
 
+    @property
+    def log(self) -> float:
+        """log(value), but with a finite penalty where a limit is broken."""
+        return math.log(self.value) if self.value > 0 else -math.inf
+
+    # The rest is for objectives with kinks, and trivial for smooth ones.
+
+    @property
+    def soft_log(self) -> float:
+        """`log`, with barriers in place of largest eigenvalues."""
+        return self.log
+
+    def first_slacks(self, room: float) -> tuple[Array, Array]:
+        """Multipliers and slacks to start from, the latter at least `room`."""
+        return np.zeros(0), np.zeros(0)
+
+    def given(self, duals: Duals) -> "Point":
+        """This point with the derivatives of the Lagrangian, and the minorant of those duals."""
+        return self
+
+    def aimed(self, pull: Array, softening: float) -> Array:
+        """The gradient of a Newton step's model, once the kinks' own variables are eliminated.
+
+        Args:
+            pull: For each kink, the product of slack and multiplier aimed at, over the slack.
+            softening: The factor by which the softness is to fall.
+        """
+        return self.gradient
+
+    def slacks_after(self, pull: Array, change: Array) -> Array:
+        """The slacks after that step, which makes this change to the weights."""
+        return np.zeros(0)
+
+
+class Piece(NamedTuple):
+    """An objective within a larger conic program: value ≤ scale / reciprocal.
+
+    Attributes:
+        minorant: Turns a primal and a dual point into a minorant, or is None.
+    """
+
+    reciprocal: Expression
+    scale: float
+    minorant: Callable[[Array, Array], Minorant | None] | None
+
 
 class Epigraph(NamedTuple):
     """An objective as a conic program.
@@ -55,13 +122,13 @@ class Epigraph(NamedTuple):
     Attributes:
         weights: The weights, up to a positive factor, in the program's variables.
         value: Turns the program's objective into a value.
-        minorant: Turns a dual point into a minorant, or is None.
+        minorant: Turns a primal and a dual point into a minorant, or is None.
     """
 
     program: ConicProgram
     weights: Expression
     value: Callable[[float], float]
-    minorant: Callable[[Array], Minorant] | None
+    minorant: Callable[[Array, Array], Minorant | None] | None
 
 
 class Shape(NamedTuple):
@@ -96,12 +163,16 @@ class Objective(ABC):
     Attributes:
         integer: Whether the weights must be whole numbers.
         rounding: The relative error that the problem's own data may put into a bound.
+        kinks: How many multipliers its maxima and limits have in all.
+        floor: A value that it is known never to fall below.
     """
 
     name: str
     polytope: Polytope
     integer: bool
     rounding: float
+    kinks = 0
+    floor = 0.0
 
     @property
     def count(self) -> int:
@@ -122,8 +193,20 @@ class Objective(ABC):
         """`careful` keeps all digits of a nearly singular M, which a search can do without."""
 
     @abstractmethod
-    def minorant_of(self, dual: Any) -> Minorant:
-        """The minorant of a `Minorant.dual`, which may come from a face."""
+    def minorant_of(self, dual: Any, weights: Array) -> Minorant | None:
+        """The minorant of a `Minorant.dual` at these weights. Both may come from a face."""
+
+    def fold(self, logs: Sequence[Array]) -> Array:
+        """`Point.log` from that of each of `terms`, for any number of designs."""
+        return logs[0]
+
+    def repair(self, weights: Array) -> Array:
+        """Weights in the polytope, moved to where they keep any limits on other criteria too."""
+        return weights
+
+    def without_whole_runs(self) -> OEDError | None:
+        """The error for when no whole runs have a finite value, if it is not estimability."""
+        return None
 
     @abstractmethod
     def within(self, polytope: Polytope) -> "Objective":
@@ -143,6 +226,11 @@ class Objective(ABC):
         return self.smooth is self
 
     @property
+    def is_piecewise_smooth(self) -> bool:
+        """Whether `Point.given` has derivatives."""
+        return self.is_smooth
+
+    @property
     def stand_in(self) -> "Objective | None":
         """A smooth objective that is never larger."""
         return None
@@ -158,6 +246,10 @@ class Objective(ABC):
         Raises:
             SolverError: If there is none, or it would not fit in memory.
         """
+
+    def piece(self, shared: Formulation) -> Piece:
+        """Add this objective to a program whose weights others use too."""
+        raise NotImplementedError
 
     def dense(self, unit: float = 1.0) -> DenseModel | None:
         """The same function on stacks of small dense M, with runs of the weight `unit`."""

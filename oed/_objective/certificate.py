@@ -78,7 +78,8 @@ def certify(task: Task, outcome: Outcome, *, as_given: bool = False) -> Certifie
         else:
             if not (polytope.violation(weights)[0] <= _EXACT and weights.min() >= 0):
                 weights = polytope.repair(weights)
-            weights, value, proof = _tidy(task, weights, proof)
+            weights, value, proof = _tidy(task, objective.repair(weights), proof)
+    proof = max(proof, Proof(objective.floor, "scenario optima")) if objective.floor else proof
     proof = _consistent(proof._replace(bound=proof.bound * (1 - objective.rounding)), value)
     return Certified(**{**vars(outcome), "weights": weights, "proof": proof}, value=value)
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from .._criteria import Criterion, DenseModel, Derivatives, Formulation, UpdatableModel, Witness
 from .._criteria.separable import Separable
-from .._errors import SolverError
+from .._errors import InvalidInputError, SolverError
 from .._feasible import Polytope
 from .._information import Hessian, Information, Problem, Target
 from .._types import Array
-from .base import Epigraph, Objective, Point, Shape
+from .base import Duals, Epigraph, Objective, Piece, Point, Shape
 from .differences import Differences
+from .eigenvalue import SoftEigenvalue
 from .minorant import Minorant
 
 _SAME_VALUE = 1e-9  # what rounding leaves between two ways of computing one value
@@ -85,7 +86,10 @@ class Term(Objective):
     def at(self, weights: Array, *, careful: bool = True) -> "TermPoint":
         return TermPoint(self, Information(self.problem, weights, careful=careful))
 
-    def minorant_of(self, dual: Witness, scores: Array | None = None) -> Minorant:
+    def minorant_of(self, dual: Witness, weights: Array) -> Minorant:
+        return self.witnessed(dual)
+
+    def witnessed(self, dual: Witness, scores: Array | None = None) -> Minorant:
         scores = self.problem.layout.scores(dual.matrix) if scores is None else scores
         plain = type(self.criterion).bound is Criterion.bound
         curve = None if plain else partial(self.criterion.bound, dual)
@@ -102,11 +106,7 @@ class Term(Objective):
         # A criterion may look at all the candidates, as an average over them does.
         whole = _Slice(self, chosen, polytope, fixed)
         weights = np.linspace(1, 2, len(chosen)) * polytope.mass / len(chosen)
-        expected = whole.at(weights).value
-        try:
-            return face if np.isclose(face.at(weights).value, expected, _SAME_VALUE, 0) else whole
-        except (ValueError, IndexError):  # it has an array with an entry for each candidate
-            return whole
+        return face if _has_value(face, weights, whole.at(weights).value) else whole
 
     @cached_property
     def _smooth_criterion(self) -> Criterion | None:
@@ -133,11 +133,75 @@ class Term(Objective):
         if (form := self.criterion.formulate(model)) is None:
             raise SolverError(f'Criterion {self.name} has no conic form. Use solver="newton".')
         weights, witness = model.weights, form.witness
-        minorant = None if witness is None else lambda y: self.minorant_of(witness(y))
+        minorant = None if witness is None else lambda x, y: self.witnessed(witness(y))
         return Epigraph(model.builder.minimise(form.objective), weights, form.value, minorant)
+
+    def piece(self, shared: Formulation) -> Piece:
+        """A form that minimises the value is turned into one for 1/value by its perspective.
+
+        For a value that scales as 1/M, v ≤ scale/value(M) says that value(M/v) ≤ scale. That is the
+        same program with all its constants multiplied by v.
+        """
+        model, builder = shared._for(self.problem), shared.builder
+        with builder._times_constants(v := builder.variable()):
+            form = self.criterion.formulate(model)
+        if form is None:
+            raise SolverError(f'Criterion {self.name} has no conic form. Use solver="newton".')
+        witness, scale = form.witness, form.value(-1.0)
+        plain = witness is not None and type(self.criterion).bound is Criterion.bound
+        read = (lambda x, y: self.witnessed(witness(y))) if witness and plain else None
+        if 0 < scale < np.inf and np.allclose(
+            [form.value(-2.0), form.value(-3.0)], [scale / 2, scale / 3], 1e-12, 0
+        ):
+            builder.equal(v, 1.0)
+            return Piece(-form.objective, scale, read)
+        if not (0 < form.value(1.0) < np.inf and self._scales_inversely):
+            raise SolverError(
+                f"The conic form of criterion {self.name} cannot be combined with others. For "
+                "that, its value must scale as 1/M, or its program must maximise 1/value."
+            )
+        with builder._times_constants(v):
+            builder.at_most(form.objective, 1.0)
+        return Piece(v, form.value(1.0), read)
+
+    @property
+    def _scales_inversely(self) -> bool:
+        if self.criterion._is_built_in:
+            return True
+        problem, centre = self.problem, self.polytope.centre
+        doubled = problem._with_rows(problem.rows, problem.offsets, 2**0.5 * problem.prior, None)
+        half = Term(doubled, self.criterion).at(2 * centre).value
+        return bool(np.isclose(2 * half, self.at(centre).value, _SAME_VALUE, 0))
+
+    def spread(self, sources: Array, polytope: Polytope) -> "Term":
+        """On other weights, each of which is that of candidate `sources[i]`, or of none for −1."""
+        term = Term(self.problem._spread(sources, polytope), self.criterion)
+        if not self.criterion._is_built_in:
+            weights, own = (
+                polytope.centre * np.linspace(1, 2, len(sources)),
+                np.zeros(self.count + 1),
+            )
+            own[sources] = weights
+            if not _has_value(term, weights, self.at(own[:-1]).value):
+                raise InvalidInputError(
+                    f"Criterion {self.name} depends on the list of candidates itself. Give its "
+                    "design the same candidates as the others, in the same order."
+                )
+        return term
+
+    @property
+    def is_piecewise_smooth(self) -> bool:
+        return self.is_smooth or self.eigenvalue_target is not None
 
     def signatures(self, candidates: Array) -> Array | None:
         return self.problem._signatures(candidates) if self.shape.is_one_block else None
+
+
+def _has_value(term: Term, weights: Array, expected: float) -> bool:
+    try:
+        return bool(np.isclose(term.at(weights).value, expected, _SAME_VALUE, 0))
+    except (ValueError, IndexError):  # its criterion has an array with an entry for each candidate
+        return False
 
 
 class TermPoint(Point):
@@ -182,7 +246,7 @@ class TermPoint(Point):
                 return None
             base = 1 + float(self.gradient @ self.weights)
             return Minorant(self.value, base, -self.gradient, "gradient")
-        minorant = term.minorant_of(witness, information._scores(witness.matrix))
+        minorant = term.witnessed(witness, information._scores(witness.matrix))
         # In exact arithmetic it touches the value here, so what it misses by is rounding error.
         reach = minorant.at(self.weights)
         error = abs(witness.level / reach / self.value - 1) if reach > 0 < self.value else 1.0
@@ -195,6 +259,13 @@ class TermPoint(Point):
         information = self.information
         N = information.inverse if self.is_regular else information._null_projector
         return information.scores(N)
+
+    def given(self, duals: Duals) -> Point:
+        if self._term.is_smooth or (K := self._term.eigenvalue_target) is None:
+            return self
+        if not self.is_regular:
+            return self
+        return SoftEigenvalue(self, self.information, K, duals.softness, self._term.witnessed)
 
 
 class _Slice(Objective):
@@ -225,8 +296,8 @@ class _Slice(Objective):
     def cut(self, minorant: Minorant) -> Minorant:
         return replace(minorant, base=minorant.at(self.fixed), scores=minorant.scores[self.chosen])
 
-    def minorant_of(self, dual: Witness) -> Minorant:
-        return self.cut(self.whole.minorant_of(dual))
+    def minorant_of(self, dual: Witness, weights: Array) -> Minorant:
+        return self.cut(self.whole.witnessed(dual))
 
     def within(self, polytope: Polytope) -> Objective:
         return _Slice(self.whole, self.chosen, polytope, self.fixed)

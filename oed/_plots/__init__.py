@@ -8,33 +8,47 @@ with needs_extra("plot", "Plotting"):
     import matplotlib  # noqa: F401
 
 from .._model import labels
-from .._model.candidates import Candidates
 from .._model.effort import periods_of
 from .comparison import plot_comparison
 from .error_curve import plot_curve
 from .network_map import plot_map
 from .periods import plot_periods
+from .scenarios import plot_scenarios, plot_trade_off
 from .weights import plot_weights
 
 if TYPE_CHECKING:
+    from .._model.design import Design
     from .._model.solution import Solution
 
-__all__ = ["kind_for", "plot_comparison", "plot_curve", "plot_solution"]
+__all__ = [
+    "kind_for",
+    "plot_comparison",
+    "plot_curve",
+    "plot_scenarios",
+    "plot_solution",
+    "plot_trade_off",
+]
 
 _KINDS = {"time": plot_periods, "map": plot_map, "weights": plot_weights}
 
 
 def plot_solution(solution: "Solution", ax: Any = None, kind: str | None = None) -> Any:
     """Draw the picture of that kind, or else the first that fits, and return the axes."""
-    return _KINDS[kind_for(solution.design.candidates, kind)](solution, ax)
+    if (kind := kind_for(solution.design, kind)) == "scenarios":
+        assert solution.scenarios is not None
+        return plot_scenarios(solution.scenarios, ax, None)
+    return _KINDS[kind](solution, ax)
 
 
-def kind_for(candidates: Candidates, kind: str | None) -> str:
+def kind_for(design: "Design", kind: str | None) -> str:
     """The kind asked for, checked; by default the first that fits."""
+    candidates = design.candidates
     fits = {"time": periods_of(candidates), "map": labels.monitors(candidates), "weights": True}
     fitting = [name for name in _KINDS if fits[name]]
+    fitting += ["scenarios"] * (design._nominal is not design or bool(design.limits))
     if kind is not None and kind not in fitting:
         needs = {"time": "needs a time model", "map": "needs a network's monitors"}
+        needs["scenarios"] = "needs a robust design"
         raise InvalidInputError(
             f"A plot of kind {kind!r} {needs.get(str(kind), 'does not exist')}. "
             f"This design has {' and '.join(map(repr, fitting))}."

@@ -34,9 +34,9 @@ class Compilation:
             weights = self.weights.at(result.x)
         if result.bound is not None and objective.integer:
             proof = Proof(self._value(result.bound), f"{result.solver} branch and bound")
-        elif result.y is not None and self.epigraph.minorant is not None:
-            minorant = self.epigraph.minorant(result.y)
-            proof = minorant.prove(objective.polytope)
+        elif result.x is not None and result.y is not None and self.epigraph.minorant is not None:
+            minorant = self.epigraph.minorant(result.x, result.y)
+            proof = minorant.prove(objective.polytope) if minorant else proof
         elif result.y is not None and result.stop_reason is StopReason.CONVERGED:
             dual = self.program.dual_objective(result.y)
             proof = Proof(self._value(dual), f"{result.solver} dual objective")

@@ -10,7 +10,7 @@ import os
 import pickle
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from enum import Enum
@@ -18,11 +18,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Protocol, TypeVar
 
+from .._clock import seconds_left
 from .._errors import InvalidInputError, SolverError
 
 Result = TypeVar("Result")
 
 _KEPT = 2  # functions that a worker remembers
+_ATTEMPTS = 3  # at a call that was lost
 _received: dict[str, Any] = {}
 _lock = threading.Lock()
 
@@ -60,7 +62,7 @@ def results_in_order(
         return
     futures: dict[int, Future[Any]] = {}
     losses: list[BaseException] = []
-    with _delivery(executor, function) as submit:
+    with delivery(executor, function) as submit:
         try:
             for index in range(count):
                 if seconds_left() == 0:
@@ -87,6 +89,41 @@ def results_in_order(
             f"The executor lost {len(losses)} of {count} calls ({type(losses[0]).__name__}). "
             "Check that its workers are running and have enough memory."
         ) from losses[0]
+
+
+def results_of(submits: Sequence[_Submit], arguments: Sequence[Any]) -> list[Any]:
+    """Call each delivered function with its argument, and wait for all the results.
+
+    Raises:
+        LostCallsError: If a call is lost again and again.
+    """
+    calls = list(zip(submits, arguments, strict=True))
+    futures = [submit(argument) for submit, argument in calls]
+    try:
+        for index, (submit, argument) in enumerate(calls):
+            for attempt in range(_ATTEMPTS + 1):
+                while not futures[index].done():
+                    _wait(futures[index], min(seconds_left(), 1.0))
+                if not ((loss := _loss(futures[index])) or _turned_down(futures[index])):
+                    break
+                if attempt == _ATTEMPTS:
+                    raise LostCallsError(
+                        f"The executor keeps losing a call ({type(loss).__name__}). Check that its "
+                        "workers are running and have enough memory."
+                    ) from loss
+                futures[index] = submit(argument, carry=True)
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def worker_count(executor: Executor) -> int:
+    """How many workers to plan for; at least two, since more may be starting."""
+    client: Any = getattr(executor, "_client", None)
+    if hasattr(client, "nthreads"):
+        return max(len(client.nthreads()), 2)
+    return max(int(getattr(executor, "_max_workers", 0)), 2)
 
 
 def _wait(future: Future[Any], seconds: float | None) -> None:
@@ -116,7 +153,7 @@ def _submit(executor: Executor, *call: Any) -> Future[Any]:
 
 
 @contextmanager
-def _delivery(executor: Executor, function: Any) -> Iterator[_Submit]:
+def delivery(executor: Executor, function: Any) -> Iterator[_Submit]:
     on_dask = hasattr(getattr(executor, "_client", None), "scatter")
     if on_dask or isinstance(executor, ThreadPoolExecutor):
         shared = _keep_on_dask(executor, function) if on_dask else function

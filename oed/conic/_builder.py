@@ -1,6 +1,10 @@
 """Writing a conic program the way its mathematics reads."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Literal
 
 import numpy as np
@@ -13,6 +17,8 @@ from ._expression import Affine, Expression
 from ._program import ConicProgram
 
 Kind = Literal["zero", "nonnegative", "second_order", "psd"]
+
+_FINEST = 2**28  # an exponent that is off by less moves no certificate by 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,8 @@ class Builder:
             "psd": [],
         }
         self._sizes: dict[Kind, list[int]] = {"second_order": [], "psd": []}
+        self._lengths = dict.fromkeys(self._rows, 0)
+        self._unit: Expression | None = None
 
     def variable(self, length: int = 1, *, integer: bool = False) -> Expression:
         """A vector of new, free variables."""
@@ -94,19 +102,38 @@ class Builder:
         self._sizes["psd"] += [order] * (len(rows) // (order * (order + 1) // 2))
         return self._add("psd", rows)
 
-    def geometric_mean(self, vector: Expression) -> Expression:
-        """A variable t with 0 ≤ t ≤ the geometric mean, through a tower of 3-dimensional cones."""
+    def geometric_mean(self, vector: Expression, weights: Array | None = None) -> Expression:
+        """A variable t with 0 ≤ t ≤ the geometric mean, through a tower of 3-dimensional cones.
+
+        Args:
+            vector: What to take the mean of.
+            weights: Nonnegative exponents that add up to 1. They are rounded to 28 binary digits.
+        """
         mean = self.variable()
         self.at_most(0.0, mean)
-        level = vector
-        while len(level) > 1:
-            # The mean itself pads the tower to a power of two, and a pair of pads is a pad.
-            level = Expression.stack([level, mean]) if len(level) % 2 else level
-            above = self.variable(len(level) // 2)
-            self.square_at_most(above, level[::2], level[1::2], np.arange(len(above)))
-            level = above
+        counts = np.ones(len(vector), dtype=np.int64) if weights is None else _whole(weights)
+        # The mean itself pads the counts to a power of two. An entry joins the tower at each
+        # level where its count has a binary 1.
+        height = int(counts.sum() - 1).bit_length()
+        counts = np.append(counts, 2**height - counts.sum())
+        entries, level = Expression.stack([vector, mean]), mean[:0]
+        for digit in range(height + 1):
+            level = Expression.stack([level, entries[np.flatnonzero(counts >> digit & 1)]])
+            if digit < height and len(level):
+                above = self.variable(len(level) // 2)
+                self.square_at_most(above, level[::2], level[1::2], np.arange(len(above)))
+                level = above
         self.at_most(mean, level)
         return mean
+
+    @contextmanager
+    def _times_constants(self, unit: Expression) -> Iterator[None]:
+        """Within this, the constant terms of new constraints are multiplied by a variable."""
+        self._unit = unit
+        try:
+            yield
+        finally:
+            self._unit = None
 
     def minimise(self, objective: Expression) -> ConicProgram:
         """The program that minimises a scalar subject to the constraints so far."""
@@ -116,8 +143,8 @@ class Builder:
         F, g = rows.coefficients(self._count)
         c, offset = objective.coefficients(self._count)
         cones = Cones(
-            self._length("zero"),
-            self._length("nonnegative"),
+            self._lengths["zero"],
+            self._lengths["nonnegative"],
             tuple(self._sizes["second_order"]),
             tuple(self._sizes["psd"]),
         )
@@ -141,13 +168,25 @@ class Builder:
         return self._add("second_order", rows, places)
 
     def _add(self, kind: Kind, rows: Expression, places: Array | None = None) -> Constraint:
-        start = self._length(kind)
+        if self._unit is not None:
+            F, g = rows.coefficients(self._count)
+            rows = Expression(F, np.zeros(len(g))) + sparse.csr_array(g[:, None]) @ self._unit
+        start = self._lengths[kind]
+        self._lengths[kind] += len(rows)
         self._rows[kind].append(rows)
         return Constraint(self, kind, start, np.arange(len(rows)) if places is None else places)
 
-    def _length(self, kind: Kind) -> int:
-        return sum(map(len, self._rows[kind]))
-
     def _first_row(self, kind: Kind) -> int:
         kinds = list(self._rows)
-        return sum(map(self._length, kinds[: kinds.index(kind)]))
+        return sum(self._lengths[earlier] for earlier in kinds[: kinds.index(kind)])
+
+
+def _whole(weights: Array) -> Array:
+    """Whole numbers in those proportions: exactly, if small ones will do."""
+    weights = np.asarray(weights, dtype=np.float64)
+    if not (weights.min() >= 0 and abs(weights.sum() - 1) < 1e-9):
+        raise InvalidInputError("A geometric mean's weights must be nonnegative and add up to 1.")
+    total = math.lcm(*(Fraction(w).limit_denominator(10**4).denominator for w in set(weights)))
+    if total > _FINEST or np.abs(weights - np.round(weights * total) / total).max() > 1e-14:
+        total = _FINEST
+    return np.asarray(np.diff(np.round(np.cumsum(weights) * total), prepend=0.0), dtype=np.int64)

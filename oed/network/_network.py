@@ -351,6 +351,14 @@ class Network(Frozen):
         """
         return Experiment(self._routing, variance, name="link counts")
 
+    def by_period(self) -> dict[Any, "Network"]:
+        """For each period, the network with only its demands, on the same routes."""
+        networks = {}
+        for column in range(self._period_count()):
+            networks[self._periods[column]] = one = object.__new__(type(self))
+            one._set(**vars(self) | {"_volumes": self._volumes[:, column].copy(), "_periods": ()})
+        return networks
+
     def merge_periods(self, n: int) -> "Network":
         """The same network with `n` periods, each the mean of equally many consecutive ones.
 

@@ -132,7 +132,9 @@ class ListPricer:
         solved, members = self._solved, None if objective is self._whole else self._members
         weights = self._weights if members is None else self._weights[members]
         dual = solved.minorant and solved.minorant.dual
-        minorant = objective.minorant_of(dual) if dual else objective.at(weights).minorant()
+        minorant = (
+            objective.minorant_of(dual, weights) if dual else objective.at(weights).minorant()
+        )
         if minorant is None or solved.prices is None:
             raise SolverError('M is singular on the working set. Try solver="clarabel".')
         proof = minorant.prove(objective.polytope, solved.prices)

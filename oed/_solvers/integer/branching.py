@@ -35,6 +35,7 @@ class Tree:
 
     Attributes:
         explored: The number of nodes so far.
+        can_grow: False if each node would take a relaxation that was too dear for the root.
         is_smooth: Whether nodes are solved by the fast method for criteria with derivatives.
     """
 
@@ -54,6 +55,7 @@ class Tree:
                 make, strongest = (other, found) if found > strongest else (make, strongest)
         self._region = self._around(box)
         live, self._nodes = self._region.live, make(self._region)
+        self.can_grow = is_relaxed or not isinstance(self._nodes, SolverNodes)
         self._symmetries = np.arange(len(live))[None]
         if isinstance(model, UpdatableModel) and best.lattice.rows is None:
             self._symmetries = symmetries(model, live)
@@ -70,8 +72,7 @@ class Tree:
         best, region = self._best, self._around(box)
         nodes, (lower, upper, start) = make(region), box[:, None, region.live]
         lower, upper, possible = region.propagate(lower, upper)
-        seconds = best.task.deadline - time.perf_counter()
-        if not possible[0] or (lower == upper).all() or nodes.step > (seconds + GRACE) * SECOND:
+        if not possible[0] or (lower == upper).all() or not self._has_time_for(nodes):
             return 0.0
         found = nodes.relax(lower, upper, start, Effort(np.inf), max(floor, 1e-300))
         box[:2, region.live] = found.lower[0], found.upper[0]
@@ -79,6 +80,10 @@ class Tree:
             box[2] = region.embed(found.points[0])
         best.raise_bound(Proof(min(found.bounds[0], best.cutoff), nodes.source))
         return float(found.bounds[0])
+
+    def _has_time_for(self, nodes: Nodes) -> bool:
+        seconds = self._best.task.deadline - time.perf_counter()
+        return seconds > 0 and nodes.step <= (seconds + GRACE) * SECOND
 
     @staticmethod
     def fits(best: Incumbent) -> bool:
@@ -131,7 +136,7 @@ class Tree:
     def grow(self, effort: Effort) -> None:
         """Explore until the tree is closed or the effort is spent, and raise the bound."""
         best = self._best
-        while not self.is_closed and not effort.is_spent and not best.task.expired():
+        while not self.is_closed and not effort.is_spent and self._has_time_for(self._nodes):
             affordable = max((effort.allowance - effort.spent) / self.node_work, 2)
             if nodes := self._pop(min(self._nodes.batch, affordable)):
                 self._explore(nodes, effort)

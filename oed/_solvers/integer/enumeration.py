@@ -2,31 +2,32 @@
 
 import numpy as np
 
-from ..._criteria.dense import DenseModel
 from ..._feasible import Lattice, Polytope
 from ..._linalg import ranges, slices
 from ..._objective import Proof
 from ..._types import Array
 from .incumbent import Incumbent
+from .structure import Structure
 
 _MOST_ENTRIES = 3e7
 _MOST_CANDIDATES = 2000
 
 
-def enumerate_all(best: Incumbent, model: DenseModel | None, allowance: float) -> bool:
+def enumerate_all(best: Incumbent, structure: Structure, allowance: float) -> bool:
     """Find and prove the optimum, unless that takes more work or time than is allowed."""
-    lattice = best.lattice
-    work = best.work if model is None else model.work + lattice.count * (0.02 + model.size**2 / 5e3)
+    lattice, models = best.lattice, structure.models
+    work = sum(m.work + lattice.count * (0.02 + m.size**2 / 5e3) for m in models) or best.work
     designs = _all_designs(lattice, min(allowance / work, _MOST_ENTRIES / lattice.count))
     if designs is None:
         return False
     floors = np.zeros(len(designs))
-    if model is not None:
-        everyone = np.arange(lattice.count)
-        for part in slices(len(designs), 200_000 // model.size**2):
+    if models:
+        for part in slices(
+            len(designs), 1 + 200_000 // max(m.size**2 + len(models) for m in models)
+        ):
             if best.is_out_of_time:
                 return False
-            floors[part] = np.exp(model.log_values(model.informations(designs[part], everyone)))
+            floors[part] = structure.floors(designs[part])
     # The ridge only lowers values, so few designs need their true one.
     for checked, place in enumerate(np.argsort(floors, kind="stable")):
         if floors[place] >= best.cutoff:

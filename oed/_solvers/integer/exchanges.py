@@ -209,7 +209,7 @@ class Afresh(Screened):
         return self._level
 
     def _log_value(self, counts: Array) -> float:
-        return float(np.log(np.clip(self._point(counts).value, 1e-300, 1e300)))
+        return float(np.clip(self._point(counts).log, -700, 700))
 
     def _pairs(self, out: Array, into: Array) -> Array:
         changes = np.full(len(out), 700.0)
@@ -221,3 +221,27 @@ class Afresh(Screened):
             counts[new] += 1
             changes[place] = self._log_value(counts) - self._level
         return changes
+
+
+class Joint(Exchanges):
+    """Several terms, each with its own neighbourhood."""
+
+    def __init__(self, best: Incumbent, effort: Effort, parts: list[Exchanges]) -> None:
+        super().__init__(best, effort)
+        self._parts, self._fold = parts, best.task.objective.fold
+        self.pool = max(min(part.pool for part in parts) // (1 + len(parts) // 100), 100)
+
+    def move_to(self, counts: Array) -> float:
+        self._levels = [np.array(part.move_to(counts)) for part in self._parts]
+        self._level = float(self._fold(self._levels))
+        return self._level
+
+    def changes(self, out: Array, into: Array, penalties: Array) -> Array:
+        pairs = zip(self._levels, self._parts, strict=True)
+        logs = [level + np.minimum(part.every(out, into), 700.0) for level, part in pairs]
+        return self._fold(logs) - self._level
+
+    def promise(self, out: Array) -> Array:
+        """The best place that a candidate takes in any of a few terms."""
+        parts = self._parts[:: 1 + len(self._parts) // 10]
+        return np.asarray(np.max([_places(part.promise(out)) for part in parts], axis=0) + 0.0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._feasible import Lattice
-from ..._objective import Proof, Task
+from ..._objective import Objective, Proof, Task
 from ..._types import Array
 from .effort import FLOPS
 
@@ -37,6 +37,10 @@ class Incumbent:
     def is_out_of_time(self) -> bool:
         """A time limit ends no search before there is a design to return."""
         return self.counts is not None and self.task.expired()
+
+    def for_term(self, term: Objective) -> "Incumbent":
+        """An empty one for a part of the objective."""
+        return Incumbent(self.task.part(term, self.task.tol), self.lattice, Proof(), self.unit)
 
     def evaluate(self, counts: Array) -> float:
         """The value of any run counts; infinity if they do not estimate the target."""

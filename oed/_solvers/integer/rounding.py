@@ -102,6 +102,7 @@ def _search(best: Incumbent, shares: Array) -> None:
     if best.counts is None:
         offer_cover(best, shares)
     if best.counts is None:
-        complete = enumerate_all(best, structure.dense, 2 * SECOND)
+        complete = enumerate_all(best, structure, 2 * SECOND)
         if best.counts is None:
-            raise too_few(lattice) if complete else none_found(lattice)
+            error = (too_few if complete else none_found)(lattice)
+            raise task.objective.without_whole_runs() or error

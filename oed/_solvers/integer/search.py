@@ -5,7 +5,7 @@ import numpy as np
 from ..._criteria.dense import UpdatableModel
 from ..._types import Array
 from .effort import Effort
-from .exchanges import Afresh, Exchanges, LowRank, RankOne, Stacked
+from .exchanges import Afresh, Exchanges, Joint, LowRank, RankOne, Stacked
 from .incumbent import Incumbent
 from .site_exchanges import AmongMeasurements, OnDiagonal
 from .structure import Structure
@@ -45,29 +45,12 @@ class Search:
         self._spread = best.task.objective.polytope.centre / best.unit
         self._record = np.inf  # the incumbent's log(value), ridge included
 
-    def _exchanges(self, effort: Effort) -> Exchanges:
-        """The fastest neighbourhood that the problem allows."""
-        best, structure, model = self._best, self._structure, self._structure.dense
-        if structure.diagonal is not None:
-            return OnDiagonal(best, effort, structure.diagonal)
-        if (sites := structure.sites) is not None and (
-            model is None or 2 * sites.whole.rank < model.size
-        ):
-            return AmongMeasurements(best, effort, sites)
-        if model is None:
-            return Afresh(best, effort)
-        if isinstance(model, UpdatableModel) and model.rows.shape[1] == 1:
-            return RankOne(best, effort, model)
-        if isinstance(model, UpdatableModel) and 3 * model.rows.shape[1] < model.size:
-            return LowRank(best, effort, model)
-        return Stacked(best, effort, model)
-
     def construct(self, effort: Effort) -> None:
         """Add the best run again and again, then make the best swap while there is a gain.
 
         Without a total, the best run for its cost is tried too.
         """
-        exchanges, rows = self._exchanges(effort), self._best.lattice.rows
+        exchanges, rows = _exchanges(self._best, self._structure, effort), self._best.lattice.rows
         costs, budgets = (np.zeros((0, 0)), np.zeros(0)) if rows is None else rows.budgets()
         prices: list[Array | float] = [1.0]
         if len(budgets) and np.ptp(shares := 1 / np.maximum(budgets, 1e-300) @ costs) > 0:
@@ -125,7 +108,7 @@ class Search:
 
     def run(self, start: Array, effort: Effort) -> None:
         """Walk from `start`, then from other designs, until more walks promise little."""
-        exchanges = self._exchanges(effort)
+        exchanges = _exchanges(self._best, self._structure, effort)
         walks = confirmations = fruitless = 0
         while not self._is_done(effort):
             before = self._record
@@ -222,6 +205,27 @@ class Search:
             self._random.integers(len(movable), size=size // 4),
         ]
         return np.union1d(movable[np.concatenate(chosen)], out)
+
+
+def _exchanges(best: Incumbent, structure: Structure, effort: Effort) -> Exchanges:
+    """The fastest neighbourhood that the problem allows."""
+    objective, model = best.task.objective, structure.dense
+    if structure.terms:
+        pairs = zip(objective.terms, structure.terms, strict=True)
+        parts = [_exchanges(best.for_term(term), view, effort) for term, view in pairs]
+        dear = any(isinstance(part, Afresh) for part in parts)
+        return Afresh(best, effort) if dear else Joint(best, effort, parts)
+    if structure.diagonal is not None:
+        return OnDiagonal(best, effort, structure.diagonal)
+    if (sites := structure.sites) and (model is None or 2 * sites.whole.rank < model.size):
+        return AmongMeasurements(best, effort, sites)
+    if model is None:
+        return Afresh(best, effort)
+    if isinstance(model, UpdatableModel) and model.rows.shape[1] == 1:
+        return RankOne(best, effort, model)
+    if isinstance(model, UpdatableModel) and 3 * model.rows.shape[1] < model.size:
+        return LowRank(best, effort, model)
+    return Stacked(best, effort, model)
 
 
 def _not_tabu(candidates: Array, until: Array, step: int) -> Array:

@@ -4,6 +4,8 @@ import math
 import time
 from contextlib import suppress
 
+import numpy as np
+
 from ..._clock import GRACE, OutOfTime, interrupted_at, nothing_in_time
 from ..._feasible import Lattice
 from ..._objective import Certified, Outcome, Proof, Task, certify
@@ -53,7 +55,9 @@ def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
             attempt.prove(until_proved)
     best = attempt.best
     if best.counts is None:
-        raise too_few(lattice) if best.is_proved else none_found(lattice)
+        raise task.objective.without_whole_runs() or (too_few if best.is_proved else none_found)(
+            lattice
+        )
     if best.is_proved:
         reason = StopReason.CONVERGED
     else:
@@ -73,7 +77,8 @@ class _Attempt:
         self.tree: Tree | None = None
         objective = task.objective
         self.structure, fewer = Structure(objective, lattice), lattice.without_dense_system()
-        self._has_prior = bool(self.structure.diagonal or self.structure.sites)
+        views = self.structure.terms or [self.structure]
+        self._has_prior = all(view.diagonal or view.sites for view in views)
         self._has_conflicts = fewer is not lattice
         # With a prior, other bounds are usually the stronger ones, and worth more of the work.
         order = min(objective.count, 3 * objective.shape.support)
@@ -82,7 +87,8 @@ class _Attempt:
         if self.is_relaxed:
             polytope = fewer.polytope() if self._has_conflicts else objective.polytope
             self.shares, proof = relax(task, polytope)
-        self.best, self.model = Incumbent(task, lattice, proof), self.structure.dense
+        proof = max(proof, Proof(objective.floor, "scenario optima")) if objective.floor else proof
+        self.best = Incumbent(task, lattice, proof)
         self.search = Search(self.best, self.structure, self.shares)
 
     def find(self) -> None:
@@ -95,7 +101,7 @@ class _Attempt:
             self.shares = self.search.shares = (start + self.shares) / 2
         elif start is None or not self._has_conflicts:
             start = self._rounded()
-        if best.is_proved or best.is_out_of_time or enumerate_all(best, self.model, _AT_ONCE):
+        if best.is_proved or best.is_out_of_time or enumerate_all(best, self.structure, _AT_ONCE):
             return
         if best.counts is None:
             offer_cover(best, self.shares)
@@ -128,26 +134,42 @@ class _Attempt:
         best, task = self.best, self.task
         if best.is_proved or best.is_out_of_time:
             return
-        fits = Tree.fits(best)
-        tree = self.tree = (
-            Tree(best, self.structure, self.shares, self.is_relaxed) if fits else None
-        )
-        if self._gap() > _WIDE and not (fits and self._has_prior):
+        if Tree.fits(best):
+            self.tree = Tree(best, self.structure, self.shares, self.is_relaxed)
+        if self._gap() > _WIDE and not (self.tree and self._has_prior):
             bound_by_gains(best, 2 * _PROOF)
+        if self._gap() > _NARROW and self._has_prior and not task.objective.floor:
+            self._bound_each_term()
+        tree = self.tree if self.tree is not None and self.tree.can_grow else None
         # Where nodes are slow, or there is no cutoff for them to reach, enumeration goes first.
         tree_first = tree is not None and tree.is_smooth and best.counts is not None
         if not tree_first and not best.is_proved:
-            enumerate_all(best, self.model, _PROOF / 2)
+            enumerate_all(best, self.structure, _PROOF / 2)
         if tree is not None:
             self._grow_while_hopeful(tree)
         if tree_first and not best.is_proved:
-            enumerate_all(best, self.model, _PROOF / 4)
+            enumerate_all(best, self.structure, _PROOF / 4)
         while until_proved and not best.is_proved and not task.expired():
             if task.deadline == math.inf and (best.counts is None or tree is None):
                 break
             self.search.run(self.search.restart(), Effort(SECOND / 4))
             if tree is not None and not best.is_proved:
                 tree.grow(Effort(2 * SECOND))
+
+    def _bound_each_term(self) -> None:
+        """No design does better in a scenario than that scenario's own bound."""
+        best, bounds = self.best, []
+        if not self.structure.terms or best.counts is None:
+            return
+        for term, structure in zip(best.task.objective.terms, self.structure.terms, strict=True):
+            own = best.for_term(term)
+            own.offer(best.counts)
+            if best.task.expired() or own.counts is None:
+                return
+            bound_by_rank(own)
+            Tree(own, structure, self.shares, False)
+            bounds.append(np.log(np.array(max(own.proof.bound, 1e-300))))
+        best.raise_bound(Proof(float(np.exp(best.task.objective.fold(bounds))), "each scenario"))
 
     def _gap(self) -> float:
         best = self.best

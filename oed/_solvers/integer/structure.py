@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..._criteria.dense import TINY, UpdatableModel
+from ..._criteria.dense import TINY, DenseModel, UpdatableModel
 from ..._criteria.separable import Separable
 from ..._feasible import Lattice
 from ..._feasible.linear_programs import fill
@@ -139,6 +139,18 @@ class Structure:
         self.dense = objective.dense(unit)
 
     @cached_property
+    def terms(self) -> list["Structure"]:
+        """Those of an objective's terms, if it is made of others."""
+        terms = () if isinstance(self._objective, Term) else self._objective.terms
+        return [Structure(term, self._lattice, self._unit) for term in terms]
+
+    @cached_property
+    def models(self) -> list[DenseModel]:
+        """A dense model for every term, or none at all."""
+        models = [view.dense for view in self.terms or [self] if view.dense is not None]
+        return models if len(models) == len(self._objective.terms) else []
+
+    @cached_property
     def diagonal(self) -> Diagonal | None:
         if self._term is None or (criterion := self._term.separable) is None:
             return None
@@ -161,6 +173,10 @@ class Structure:
 
     def floors(self, designs: Array) -> Array:
         """Values that are cheap to compute, and not above the true ones by more than rounding."""
+        if self.terms:
+            with np.errstate(all="ignore"):
+                logs = [np.log(view.floors(designs) + 1e-300) for view in self.terms]
+                return np.asarray(np.exp(self._objective.fold(logs)))
         if (model := self.dense) is not None:
             used = np.flatnonzero(designs.any(axis=0) | (np.arange(designs.shape[1]) == 0))
             return np.asarray(np.exp(model.log_values(model.informations(designs[:, used], used))))

@@ -11,6 +11,7 @@ from ..._objective import Objective, Outcome, Proof, Task, Term
 from ..._types import Array
 from ...conic import StopReason
 from .eigenvalue import EigenvalueSearch
+from .kinked import KinkedSearch
 from .mehrotra import Breakdown
 from .search import Iterate, Search
 from .smooth import SmoothSearch
@@ -23,7 +24,7 @@ _KEPT_ENTRIES = 10_000_000  # of the blocks of M: some 300 MB for a point and it
 
 def takes(objective: Objective) -> bool:
     """Whether there is a search for this objective."""
-    return objective.is_smooth or _is_eigenvalue(objective)
+    return objective.is_piecewise_smooth
 
 
 def _is_eigenvalue(objective: Objective) -> bool:
@@ -72,7 +73,7 @@ def follow_path(task: Task, start: Array | None = None, aim: float | None = None
 def _search(objective: Objective, start: Array | None) -> Search:
     if isinstance(objective, Term) and _is_eigenvalue(objective):
         return EigenvalueSearch(objective)
-    return SmoothSearch(objective, start)
+    return (SmoothSearch if objective.is_smooth else KinkedSearch)(objective, start)
 
 
 def _kept(iterate: Iterate, objective: Objective) -> Iterate:
@@ -80,5 +81,6 @@ def _kept(iterate: Iterate, objective: Objective) -> Iterate:
     if objective.shape.entries <= _KEPT_ENTRIES:
         return iterate
     minorant, prices = iterate.evidence()
-    evidence = minorant and replace(minorant, dual=None), prices
+    large = minorant is not None and isinstance(objective, Term)
+    evidence = replace(minorant, dual=None) if minorant and large else minorant, prices
     return iterate._replace(evidence=lambda: evidence)

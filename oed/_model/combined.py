@@ -1,0 +1,166 @@
+"""A design for several scenarios at once."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import sparse
+
+from .._criteria import Criterion
+from .._errors import InvalidInputError
+from .._objective import ArithmeticMean, GeometricMean, Group, Maximum, Objective, group_of
+from .._solvers.optimum import Optimum, in_turn
+from .._types import Array
+from .candidates import Candidates
+from .design import Design
+from .display import counted
+from .lowering import Lowering, naming, places_in, require_matching, seen_by
+from .weights import Constraint
+
+_MEANS = {"geometric": GeometricMean, "arithmetic": ArithmeticMean}
+_WORDS = {"geometric": "Bayesian", "arithmetic": "mean", "relative": "maximin", "plain": "minimax"}
+
+
+class OfScenarios(Criterion):
+    """Stands for the criteria of all the scenarios, in reports."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    def value(self, information: Any) -> NoReturn:
+        raise InvalidInputError(
+            f"The criterion {self._name} belongs to its scenarios, and to no other design."
+        )
+
+
+class Combined(Design):
+    """What `oed.robust.bayesian` and `maximin` return.
+
+    Attributes:
+        designs: The scenarios, by name.
+        kind: "geometric" or "arithmetic" for a mean; "relative" or "plain" for the worst case.
+        probabilities: Those of a mean.
+    """
+
+    designs: dict[Hashable, Design]
+    kind: str
+    probabilities: Array | None
+
+    def __init__(
+        self, designs: Mapping[Hashable, Design], kind: str, probabilities: Array | None = None
+    ) -> None:
+        (leader, first), *others = designs.items()
+        for name, design in others:
+            for attribute in ("total", "integer"):
+                if (own := getattr(design, attribute)) != (theirs := getattr(first, attribute)):
+                    raise InvalidInputError(
+                        f"Scenario {name!r} has {attribute}={own}, but scenario {leader!r} has "
+                        f"{attribute}={theirs}. They share their weights, so give all the same."
+                    )
+        candidates = _all_candidates(designs)
+        names = list(dict.fromkeys(design.criterion.name for design in designs.values()))
+        limits = {
+            (id(limit.design), limit.share): limit for d in designs.values() for limit in d.limits
+        }
+        self._set(
+            designs=dict(designs),
+            kind=kind,
+            probabilities=probabilities,
+            candidates=candidates,
+            criterion=OfScenarios(f"{_WORDS[kind]} {'/'.join(names[:3])}{'/…' * (len(names) > 3)}"),
+            prior=None,
+            total=first.total,
+            integer=first.integer,
+            constraints=_all_constraints(list(designs.values()), candidates),
+            limits=tuple(limits.values()),
+        )
+
+    def information(self, weights: Any) -> NoReturn:
+        raise InvalidInputError("Each scenario has its own M. Ask one of `design.designs` for it.")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Design: {self.criterion.name} over {counted(len(self.designs), 'scenario')}, "
+            f"{counted(len(self.candidates), 'candidate')}, total {self.total}>"
+        )
+
+    @property
+    def _nominal(self) -> Design:
+        return next(iter(self.designs.values()))._nominal
+
+    @property
+    def _refers_to_optima(self) -> bool:
+        nested = any(design._refers_to_optima for design in self.designs.values())
+        return nested or self.kind == "relative" or bool(self.limits)
+
+    def _objective(self, lowering: Lowering) -> Objective:
+        likely = np.ones(len(self.designs)) if self.probabilities is None else self.probabilities
+        named = [item for item, p in zip(self.designs.items(), likely, strict=True) if p > 0]
+        parts, name = [], self.criterion.name
+        for label, design in named:
+            with naming(f"scenario {label!r}"):
+                parts.append(design._objective(lowering._replace(cluster=None)))
+        group = (group_of if lowering.cluster is None else lowering.cluster.group)(parts)
+        if self.kind in _MEANS:
+            return _MEANS[self.kind](name, group, likely[likely > 0])
+        if self.kind == "plain":
+            return Maximum(name, group, np.ones(len(parts)))
+        values, bounds = np.array([optimum[:2] for optimum in self._optima(group, lowering)]).T
+        worst = Maximum(name, group, values)
+        # Against the true optima the value may be larger by this much, and the bound is not.
+        worst.rounding += 1 - (bounds / values).min()
+        worst.floor = float((bounds / values).max())
+        return worst
+
+    def _optima(self, group: Group, lowering: Lowering) -> Sequence[Optimum]:
+        def solve(item: tuple[Hashable, Design], deadline: float) -> Optimum:
+            with naming(f"scenario {item[0]!r}"):
+                return item[1]._optimum(deadline)
+
+        unknown = any(design._known_optimum is None for design in self.designs.values())
+        # On a simplex, each part is the whole of its scenario's problem.
+        if (
+            unknown
+            and hasattr(group, "optima")
+            and lowering.polytope.is_simplex
+            and not self.limits
+        ):
+            found: list[Optimum] = group.optima(lowering.halfway())
+            for design, optimum in zip(self.designs.values(), found, strict=True):
+                weights = seen_by(design.candidates, lowering.candidates, optimum.weights)
+                design._remember(optimum._replace(weights=weights), lowering.deadline)
+            return found
+        return in_turn(solve, list(self.designs.items()), lowering.halfway())
+
+
+def _all_candidates(designs: Mapping[Hashable, Design]) -> Candidates:
+    """The first scenario's, and then as empty experiments those that only others have."""
+    first = next(iter(designs.values())).candidates
+    extra: dict[Hashable, None] = {}
+    for name, design in designs.items():
+        own = design.candidates
+        require_matching(first, own, f"Scenario {name!r}")
+        lacking = np.flatnonzero(places_in(first, own) < 0).tolist()
+        extra |= dict.fromkeys(own.names[place] for place in lacking)
+    if not extra:
+        return first
+    empty = sparse.csr_array((len(extra), len(first.parameters)))
+    return first + Candidates.from_rows(empty, names=list(extra))
+
+
+def _all_constraints(designs: Sequence[Design], candidates: Candidates) -> tuple[Constraint, ...]:
+    """Each one once, on the shared weights."""
+    found: dict[tuple[bytes, ...], Constraint] = {}
+    for design in designs:
+        places = places_in(candidates, design.candidates) if design.constraints else np.arange(0)
+        for constraint in design.constraints:
+            own, lower, upper = constraint.matrix, constraint.lower, constraint.upper
+            entries = np.array(own.data), places[own.indices], np.array(own.indptr)
+            if (key := tuple(part.tobytes() for part in (*entries, lower, upper))) not in found:
+                matrix = sparse.csr_array(entries, (len(lower), len(candidates)))
+                found[key] = Constraint(matrix, lower, upper, candidates.names)
+    return tuple(found.values())

@@ -1,0 +1,239 @@
+"""An objective that is made of others. `means.py` and `kinked.py` say how."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._criteria import Formulation
+from .._feasible import Polytope
+from .._information import Hessian
+from .._types import Array
+from ..conic import Builder, Expression
+from .base import Duals, Epigraph, Objective, Piece, Point, Shape
+from .groups import Group, Minorants, Points
+from .minorant import Minorant
+from .term import Term
+
+_SIGNED = 4  # parts whose rows tell candidates apart
+
+
+class Cones(NamedTuple):
+    """value ≤ scale / reciprocal, and the way from a primal and a dual point to the multipliers."""
+
+    reciprocal: Expression
+    scale: float
+    multipliers: Callable[[Array, Array], Array | None] = lambda x, y: None
+
+
+class Combination(Objective):
+    """log(value) is a convex increasing function of the parts' logarithms.
+
+    Attributes:
+        own_kinks: How many pieces that function is the largest of, if it is not smooth.
+    """
+
+    own_kinks = 0
+    _is_part = False  # of the polytope that it was made for
+    _whole: "tuple[Combination, Array] | None" = None  # what this is a face of, and where
+
+    def __init__(self, name: str, group: Group) -> None:
+        first = group.outline[0]
+        self.name, self.group = name, group
+        self.polytope, self.integer = first.polytope, first.integer
+        self.rounding = max(part.rounding for part in group.outline)
+        self.kinks = self.own_kinks + sum(part.kinks for part in group.outline)
+        self._is_smooth = not self.kinks and all(part.is_smooth for part in group.outline)
+
+    @abstractmethod
+    def mix(self, logs: Array) -> Array:
+        """log(value) from the parts', which are along the first axis."""
+
+    @abstractmethod
+    def shares(self, logs: Array, multipliers: Array | None) -> Array:
+        """The derivatives of `mix`. At a kink the multipliers choose them, if there are any."""
+
+    @abstractmethod
+    def joined(self, minorants: Minorants, multipliers: Array | None) -> Minorant:
+        """A minorant from those of the parts."""
+
+    @abstractmethod
+    def cones(self, builder: Builder, reciprocals: Expression, scales: Array) -> Cones:
+        """The conic form, from the parts' `Piece`s."""
+
+    def value_of(self, logs: Array) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.exp(self.mix(logs)))
+
+    def bend(self, shares: Array, gradients: Array) -> Array | None:
+        """Rows whose Gram matrix is the curvature of a smooth `mix`, if it has any."""
+        return None
+
+    def at(self, weights: Array, *, careful: bool = True) -> Point:
+        return self._point(weights, self.group.at(weights, careful))
+
+    def _point(self, weights: Array, points: Points, duals: Duals | None = None) -> Point:
+        return Mixed(self, weights, points, duals)
+
+    @cached_property
+    def terms(self) -> Sequence[Term]:
+        return list(chain.from_iterable(part.terms for part in self.group.parts))
+
+    def fold(self, logs: Sequence[Array]) -> Array:
+        ends = np.cumsum([0, *(len(part.terms) for part in self.group.parts)]).tolist()
+        spans = zip(self.group.parts, ends, ends[1:], strict=False)
+        return self.mix(np.array([part.fold(logs[start:end]) for part, start, end in spans]))
+
+    @cached_property
+    def shape(self) -> Shape:
+        shapes = [part.shape for part in self.group.outline]
+        evaluation, hessian = self.group.work(self.count)
+        return Shape(
+            max(shape.parameters for shape in shapes),
+            sum(shape.entries for shape in shapes),
+            2 * max(shape.support for shape in shapes),
+            evaluation,
+            hessian,
+            sum(shape.conic for shape in shapes),
+            all(shape.is_one_block for shape in shapes),
+        )
+
+    @property
+    def smooth(self) -> Objective | None:
+        return self if self._is_smooth else None
+
+    @cached_property
+    def is_piecewise_smooth(self) -> bool:
+        return all(part.is_piecewise_smooth for part in self.group.outline)
+
+    def minorant_of(self, dual: Duals, weights: Array) -> Minorant | None:
+        return self.at(weights, careful=False).given(dual).minorant()
+
+    def _on(self, group: Group, polytope: Polytope) -> Self:
+        other = copy.copy(self)
+        for cached in ("terms", "shape"):
+            vars(other).pop(cached, None)
+        other.group, other.polytope, other.integer, other._is_part = group, polytope, False, True
+        return other
+
+    def within(self, polytope: Polytope) -> Objective:
+        return self._on(self.group.within(polytope), polytope)
+
+    def face(self, chosen: Array, polytope: Polytope, fixed: Array | None = None) -> Objective:
+        other = self._on(self.group.face(chosen, polytope, fixed), polytope)
+        other._whole = self, chosen
+        return other
+
+    def signatures(self, candidates: Array) -> Array | None:
+        if self._whole is not None:
+            return self._whole[0].signatures(self._whole[1][candidates])
+        parts = self.group.outline[:: 1 + len(self.group.outline) // _SIGNED]
+        found = [rows for part in parts if (rows := part.signatures(candidates)) is not None]
+        return np.hstack(found) if found else None
+
+    @property
+    def has_epigraph(self) -> bool:
+        return all(part.has_epigraph for part in self.group.outline)
+
+    def piece(self, shared: Formulation) -> Piece:
+        pieces = [part.piece(shared) for part in self.group.parts]
+        reciprocals = Expression.stack([piece.reciprocal for piece in pieces])
+        cones = self.cones(shared.builder, reciprocals, np.array([piece.scale for piece in pieces]))
+        readers = [each.minorant for each in pieces if each.minorant is not None]
+
+        def minorant(x: Array, y: Array) -> Minorant | None:
+            with np.errstate(all="ignore"):
+                found = Minorants.of([read(x, y) for read in readers], shared.weights.at(x))
+            if found is None:
+                return None
+            own = cones.multipliers(x, y)
+            dual = None if own is None else Duals(own, 0 * own, 0.0)
+            return replace(self.joined(found, own), dual=dual)
+
+        return Piece(
+            cones.reciprocal, cones.scale, minorant if len(readers) == len(pieces) else None
+        )
+
+    def epigraph(self, *, true_weights: bool = False) -> Epigraph:
+        shared = Formulation(self.terms[0].problem, true_weights=True)
+        shared._share()
+        reciprocal, scale, minorant = self.piece(shared)
+        return Epigraph(
+            shared.builder.minimise(-reciprocal),
+            shared.weights,
+            lambda goal: scale / -goal if goal < 0 else np.inf,
+            minorant,
+        )
+
+
+class Mixed(Point):
+    """A combination at one vector of weights."""
+
+    def __init__(
+        self, owner: Combination, weights: Array, points: Points, duals: Duals | None
+    ) -> None:
+        self._owner, self.weights, self._points, self._duals = owner, weights, points, duals
+        finite = np.isfinite(points.logs).all()
+        self._log = float(owner.mix(points.logs)) if finite else np.inf
+        self.value = owner.value_of(points.logs) if finite else np.inf
+
+    @property
+    def log(self) -> float:
+        return self._log
+
+    @property
+    def soft_log(self) -> float:
+        return float(self._owner.mix(self._points.soft_logs)) if self._log < np.inf else np.inf
+
+    @property
+    def is_regular(self) -> bool:
+        return self._points.is_regular
+
+    @property
+    def _multipliers(self) -> Array | None:
+        return self._duals and self._duals.multipliers[: self._owner.own_kinks]
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self._owner.shares(self._points.logs, self._multipliers)
+
+    @cached_property
+    def gradient(self) -> Array:
+        return np.asarray(self._shares @ self._points.gradients)
+
+    @property
+    def hessian(self) -> Hessian:
+        hessian, bend = self._points.hessian(self._shares), self._bend()
+        return hessian if bend is None else hessian + Hessian.outer(bend.T)
+
+    def _bend(self) -> Array | None:
+        """Rows whose Gram matrix is what the mixing itself adds to the Hessian."""
+        return self._owner.bend(self._shares, self._points.gradients)
+
+    def minorant(self) -> Minorant | None:
+        if self._log == np.inf or (minorants := self._points.minorants()) is None:
+            return None
+        return replace(self._owner.joined(minorants, self._multipliers), dual=self._duals)
+
+    def leverages(self) -> Array:
+        return self._points.leverages()
+
+    def first_slacks(self, room: float) -> tuple[Array, Array]:
+        return self._points.first_slacks(room)
+
+    def given(self, duals: Duals) -> Point:
+        if self._owner.is_smooth:
+            return self
+        points = self._points.given(duals.part(slice(self._owner.own_kinks, None)))
+        return self._owner._point(self.weights, points, duals)
+
+    def aimed(self, pull: Array, softening: float) -> Array:
+        return np.asarray(self._shares @ self._points.aimed(pull, softening))
+
+    def slacks_after(self, pull: Array, change: Array) -> Array:
+        return self._points.slacks_after(pull, change)

@@ -1,0 +1,64 @@
+"""Efficiency by scenario, and the trade-off between two criteria."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._model.scenarios import spelled
+from . import canvas
+from .canvas import BLUE, ORANGE, PALE
+
+if TYPE_CHECKING:
+    from .._model.scenarios import Scenarios
+    from .._model.solution import Solution
+    from .._model.trade_off import TradeOff
+
+_MOST_NAMED = 30
+
+
+def plot_scenarios(scenarios: "Scenarios", ax: Any, nominal: "Solution | None") -> Any:
+    """Scenarios stand in the order of the nominal plan's efficiency, the worst first."""
+    ax = canvas.axes(ax, 8.0, 4.6)
+    other = scenarios._efficiencies_of(nominal)
+    order, places = np.argsort(other, kind="stable"), np.arange(len(other))
+    own, other = np.array([row.efficiency for row in scenarios])[order], other[order]
+    first = canvas.literal(spelled(scenarios.rows[0].name))
+    label = "nominal plan" if nominal is not None else f"best plan for scenario {first} alone"
+    few = len(places) <= _MOST_NAMED
+    dots = {"ls": "", "marker": "o", "ms": 6 if few else 3, "zorder": 3, "clip_on": False}
+    handles = ax.plot(places, other, color=ORANGE, label=label, **dots)
+    handles[:0] = ax.plot(places, own, color=BLUE, label="this plan", **dots)
+    if few:
+        ax.vlines(places, other, own, color=PALE, lw=1.5)
+        names = [canvas.literal(spelled(scenarios.rows[at].name)) for at in order.tolist()]
+        canvas.name_ticks(ax, places.tolist(), names)
+    else:
+        ax.set(xlabel=f"{len(places):,} scenarios, from the worst for the other plan", xticks=[])
+    least, most = min(own.min(), other.min()), max(own.max(), other.max(), 1.0)
+    margin = max(0.15 * (most - least), 0.005)
+    ax.set(ylabel="efficiency", ylim=(max(least - margin, -0.02), most + margin))
+    ax.set_yticks([tick for tick in ax.get_yticks() if ax.get_ylim()[0] <= tick <= most + 1e-9])
+    canvas.legend(ax, handles)
+    _finish(ax)
+    subtitle = f"The worst is {own.min():.1%} for this plan, and {other.min():.1%} for the other"
+    canvas.heading(ax, "Efficiency by scenario", subtitle)
+    return ax
+
+
+def plot_trade_off(curve: "TradeOff", ax: Any) -> Any:
+    ax = canvas.axes(ax, 6.0, 4.8)
+    ax.plot(*curve.efficiencies.T, color=BLUE, lw=2, marker="o", ms=6, mec="white", zorder=3)
+    first, second = map(canvas.literal, curve.names)
+    ax.set(xlabel=f"efficiency for {first}", ylabel=f"efficiency for {second}")
+    ax.xaxis.set_major_formatter(canvas.percentages())
+    _finish(ax)
+    canvas.heading(
+        ax, f"{first} against {second}", "No design lies above and to the right of the curve"
+    )
+    return ax
+
+
+def _finish(ax: Any) -> None:
+    ax.yaxis.set_major_formatter(canvas.percentages())
+    ax.grid(axis="y", color=PALE, lw=0.5, zorder=0)
+    canvas.quiet(ax, "bottom")
