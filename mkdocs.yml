@@ -11,6 +11,7 @@ nav:
   - networks.md
   - stations.md
   - file-formats.md
+  - robust.md
   - time.md
   - exact-designs.md
   - solvers.md

@@ -3,11 +3,11 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from .._cached import cached_property
 from .._information import Problem, Target
 from .._information.layout import owners_of
 from .._linalg import (

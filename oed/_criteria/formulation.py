@@ -1,12 +1,12 @@
 """The part of a conic form that all criteria share: the weights, and estimators of Kᵀθ."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached_property
 from .._errors import InvalidInputError
 from .._information import Information, Problem, Target
 from .._information.layout import with_prior

@@ -1,12 +1,12 @@
 """The set of allowed weights."""
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached_property
 from .._errors import InfeasibleError
 from .._linalg import EPSILON
 from .._types import Array

@@ -5,12 +5,12 @@ the last index for the prior. Weights and scores have that extra last entry too.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached_property
 from .._linalg import (
     CACHE_ENTRIES,
     ENTRY_WORK,

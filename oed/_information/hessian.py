@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._cached import cached_property
 from .._linalg import ENTRY_WORK, dense, row_products, summing_matrix, symmetrised
 from .._types import Array
 from .batches import Product

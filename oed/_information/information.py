@@ -1,11 +1,12 @@
 """The information matrix of one design, factorised, and what criteria ask of it."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._cached import cached_property
 from .._linalg import dense, graded_svd, squared_norm, transposed
 from .._types import Array, Matrix
 from .batches import Product

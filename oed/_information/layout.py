@@ -2,12 +2,12 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached_property
 from .._clock import seconds_left
 from .._linalg import (
     ENTRY_WORK,

@@ -5,11 +5,10 @@ G = I + APAᵀ. A few runs then need only the entries of G on their own rows S:
 log det M = log det G[S,S] − log det P, and M⁻¹ = P − PAᵀG[S,S]⁻¹AP with those rows of A.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached_property
 from .._linalg import block_columns, dense, positions_in_groups, row_products, transposed
 from .._types import Array, Matrix
 from .information import Information

@@ -3,13 +3,13 @@
 import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached_property
 from .._errors import InvalidInputError
 from .._feasible import Polytope
 from .._linalg import EPSILON, dense, dense_panels, scale_rows, summing_matrix, triangular_factor

@@ -2,11 +2,11 @@
 
 import copy
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached_property
 from .._linalg import (
     EPSILON,
     block_columns,

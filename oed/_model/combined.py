@@ -1,6 +1,8 @@
 """A design for several scenarios at once."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -8,13 +10,15 @@ from scipy import sparse
 
 from .._criteria import Criterion
 from .._errors import InvalidInputError
+from .._feasible import Polytope
 from .._objective import ArithmeticMean, GeometricMean, Group, Maximum, Objective, group_of
-from .._solvers.optimum import Optimum, in_turn
+from .._solvers.optimum import Optimum, in_turn, optima_on_simplex
 from .._types import Array
 from .candidates import Candidates
 from .design import Design
 from .display import counted
 from .lowering import Lowering, naming, places_in, require_matching, seen_by
+from .names import same_names
 from .weights import Constraint
 
 _MEANS = {"geometric": GeometricMean, "arithmetic": ArithmeticMean}
@@ -116,6 +120,20 @@ class Combined(Design):
         worst.floor = float((bounds / values).max())
         return worst
 
+    def _plain_optima(self, deadline: float = math.inf) -> Sequence[Optimum]:
+        """Each scenario's own optimum, whatever constraints this design adds."""
+        simplex = Polytope.simplex(len(self.candidates), self.total)
+        lowering = Lowering(self.candidates, simplex, self.integer, deadline)
+        return self._optima(
+            group_of([d._objective(lowering) for d in self.designs.values()]), lowering
+        )
+
+    def _find_optima(self) -> None:
+        """All at once, if that is faster than one by one."""
+        designs = self.designs.values()
+        if not self.integer and all(d._is_plain and d._known_optimum is None for d in designs):
+            self._plain_optima()
+
     def _optima(self, group: Group, lowering: Lowering) -> Sequence[Optimum]:
         def solve(item: tuple[Hashable, Design], deadline: float) -> Optimum:
             with naming(f"scenario {item[0]!r}"):
@@ -123,13 +141,13 @@ class Combined(Design):
 
         unknown = any(design._known_optimum is None for design in self.designs.values())
         # On a simplex, each part is the whole of its scenario's problem.
-        if (
-            unknown
-            and hasattr(group, "optima")
-            and lowering.polytope.is_simplex
-            and not self.limits
-        ):
-            found: list[Optimum] = group.optima(lowering.halfway())
+        plain = all(design._is_plain for design in self.designs.values()) and not self.integer
+        if unknown and plain and not lowering.integer:
+            whole = same_names(lowering.candidates.names, self.candidates.names)
+            if not (whole and lowering.polytope.is_simplex):
+                return self._plain_optima(lowering.deadline)
+            solve_all = getattr(group, "optima", partial(optima_on_simplex, group))
+            found: list[Optimum] = solve_all(lowering.halfway())
             for design, optimum in zip(self.designs.values(), found, strict=True):
                 weights = seen_by(design.candidates, lowering.candidates, optimum.weights)
                 design._remember(optimum._replace(weights=weights), lowering.deadline)

@@ -6,13 +6,13 @@ import time
 import warnings
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached_property
 from .._clock import GRACE, OutOfTime, interrupted_at, nothing_in_time
 from .._criteria import Criterion, IOptimal, UpdatableModel, as_criterion
 from .._errors import ConvergenceWarning, InvalidInputError, NotEstimableError, SolverError

@@ -1,8 +1,8 @@
 """How one plan does in each scenario."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import needs_extra
 from .._frozen import Frozen
+from .._solvers.optimum import Optimum
 from .._types import Array
 from .display import Grid, block, shortened
 from .lookup import Lookup
@@ -41,6 +42,7 @@ class Scenario:
     design: "Design"
     weights: Array
     share: float | None
+    _prepare: Callable[[], None]
 
     @cached_property
     def value(self) -> float:
@@ -50,12 +52,17 @@ class Scenario:
     @property
     def optimum(self) -> float:
         """The best value found for this scenario alone."""
-        return self.design._optimum().value
+        return self._optimum().value
 
     @property
     def efficiency(self) -> float:
         """The lower bound on that optimum, over the value."""
-        return 0.0 if self.value == math.inf else self.design._optimum().bound / self.value
+        return 0.0 if self.value == math.inf else self._optimum().bound / self.value
+
+    def _optimum(self) -> Optimum:
+        if self.design._known_optimum is None:
+            self._prepare()
+        return self.design._optimum()
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: value {self.value:.7g}, efficiency {self.efficiency:.2%}>"
@@ -77,8 +84,15 @@ class Scenarios(Frozen):
         named += [
             (f"limit {n}", each.design, None) for n, each in enumerate(design.limits, start=1)
         ]
+        prepare = getattr(design, "_find_optima", _nothing)
         rows = (
-            Scenario(name, own, seen_by(own.candidates, design.candidates, solution.weights), share)
+            Scenario(
+                name,
+                own,
+                seen_by(own.candidates, design.candidates, solution.weights),
+                share,
+                prepare,
+            )
             for name, own, share in named
         )
         self._set(solution=solution, rows=tuple(rows))
@@ -137,7 +151,7 @@ class Scenarios(Frozen):
         weights = design._optimum().weights if nominal is None else nominal.weights
         plans = (seen_by(row.design.candidates, design.candidates, weights) for row in self.rows)
         pairs = zip(self.rows, plans, strict=True)
-        return np.array([Scenario(0, row.design, plan, None).efficiency for row, plan in pairs])
+        return np.array([replace(row, weights=plan).efficiency for row, plan in pairs])
 
     def _numbers(self, names: Sequence[str]) -> dict[str, list[Any]]:
         return {name: [getattr(row, name) for row in self.rows] for name in names}
@@ -166,6 +180,10 @@ class Scenarios(Frozen):
             for row in rows[:most]
         ]
         return Grid(("scenario", *names), cells, range(1, 5))
+
+
+def _nothing() -> None:
+    pass
 
 
 def spelled(name: Hashable) -> str:

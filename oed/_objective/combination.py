@@ -2,14 +2,14 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import chain
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
+from .._cached import cached_property
 from .._criteria import Formulation
 from .._feasible import Polytope
 from .._information import Hessian
@@ -21,14 +21,6 @@ from .minorant import Minorant
 from .term import Term
 
 _SIGNED = 4  # parts whose rows tell candidates apart
-
-
-class Cones(NamedTuple):
-    """value ≤ scale / reciprocal, and the way from a primal and a dual point to the multipliers."""
-
-    reciprocal: Expression
-    scale: float
-    multipliers: Callable[[Array, Array], Array | None] = lambda x, y: None
 
 
 class Combination(Objective):
@@ -63,8 +55,14 @@ class Combination(Objective):
         """A minorant from those of the parts."""
 
     @abstractmethod
-    def cones(self, builder: Builder, reciprocals: Expression, scales: Array) -> Cones:
-        """The conic form, from the parts' `Piece`s."""
+    def cones(
+        self, builder: Builder, reciprocals: Expression, scales: Array
+    ) -> tuple[Expression, float]:
+        """The reciprocal and the scale of its `Piece`, from those of the parts."""
+
+    def multipliers_for(self, shares: Array) -> Array:
+        """The multipliers at which the parts' shares are in these proportions."""
+        return np.asarray(shares / shares.sum())
 
     def value_of(self, logs: Array) -> float:
         with np.errstate(over="ignore"):
@@ -142,22 +140,24 @@ class Combination(Objective):
 
     def piece(self, shared: Formulation) -> Piece:
         pieces = [part.piece(shared) for part in self.group.parts]
-        reciprocals = Expression.stack([piece.reciprocal for piece in pieces])
-        cones = self.cones(shared.builder, reciprocals, np.array([piece.scale for piece in pieces]))
+        builder, scales = shared.builder, np.array([piece.scale for piece in pieces])
+        reciprocals = builder.variable(len(pieces))
+        rows = builder.at_most(reciprocals, Expression.stack([p.reciprocal for p in pieces]))
         readers = [each.minorant for each in pieces if each.minorant is not None]
 
         def minorant(x: Array, y: Array) -> Minorant | None:
+            """A part's reciprocal is at most scale·t/level, and `rows` price the reciprocals."""
             with np.errstate(all="ignore"):
                 found = Minorants.of([read(x, y) for read in readers], shared.weights.at(x))
             if found is None:
                 return None
-            own = cones.multipliers(x, y)
-            dual = None if own is None else Duals(own, 0 * own, 0.0)
+            shares = rows.dual(y) * scales / np.where(found.levels > 0, found.levels, np.inf)
+            own = self.multipliers_for(shares.clip(1e-100))
+            dual = Duals(own, 0 * own, 0.0) if self.own_kinks else None
             return replace(self.joined(found, own), dual=dual)
 
-        return Piece(
-            cones.reciprocal, cones.scale, minorant if len(readers) == len(pieces) else None
-        )
+        whole = self.cones(builder, reciprocals, scales)
+        return Piece(*whole, minorant if len(readers) == len(pieces) else None)
 
     def epigraph(self, *, true_weights: bool = False) -> Epigraph:
         shared = Formulation(self.terms[0].problem, true_weights=True)
@@ -196,11 +196,12 @@ class Mixed(Point):
 
     @property
     def _multipliers(self) -> Array | None:
-        return self._duals and self._duals.multipliers[: self._owner.own_kinks]
+        count = self._owner.own_kinks
+        return self._duals.multipliers[:count] if self._duals and count else None
 
     @cached_property
     def _shares(self) -> Array:
-        return self._owner.shares(self._points.logs, self._multipliers)
+        return self._owner.shares(self._points.soft_logs, self._multipliers)
 
     @cached_property
     def gradient(self) -> Array:

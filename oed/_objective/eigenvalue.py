@@ -5,10 +5,10 @@ the eigenvalues of C, the best τ has μ·Σqⱼ = 1, and S⁻¹ = M⁻¹ + U·d
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached_property
 from .._criteria import Witness
 from .._information import BlockForm, Hessian, Information, Target
 from .._types import Array

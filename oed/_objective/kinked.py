@@ -6,16 +6,16 @@ and z in terms of the change of the weights. That leaves a system in the weights
 """
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached_property
 from .._errors import InfeasibleError, OEDError
 from .._feasible import FEASIBILITY
 from .._types import Array
 from ..conic import Builder, Expression
 from .base import Duals, Point
-from .combination import Combination, Cones, Mixed
+from .combination import Combination, Mixed
 from .groups import Group, Minorants, Points
 from .minorant import Minorant
 
@@ -46,7 +46,7 @@ class _AtKinks(Mixed):
 
     @cached_property
     def _gaps(self) -> Array:
-        pieces = self._owner.pieces(self._points.logs)
+        pieces = self._owner.pieces(self._points.soft_logs)
         return np.asarray(pieces.max() - pieces)
 
     @cached_property
@@ -111,10 +111,12 @@ class Maximum(_Kinked):
         level = float(shares @ (levels / self._references))
         return Minorant(level, float(shares @ bases), shares @ scores, source)
 
-    def cones(self, builder: Builder, reciprocals: Expression, scales: Array) -> Cones:
+    def cones(
+        self, builder: Builder, reciprocals: Expression, scales: Array
+    ) -> tuple[Expression, float]:
         least, ratios = builder.variable(), scales / self._references
-        rows = builder.at_most(least, reciprocals * (ratios.max() / ratios))
-        return Cones(least, float(ratios.max()), lambda x, y: rows.dual(y).clip(1e-300))
+        builder.at_most(least, reciprocals * (ratios.max() / ratios))
+        return least, float(ratios.max())
 
 
 class Limited(_Kinked):
@@ -162,14 +164,15 @@ class Limited(_Kinked):
         base = float(shares @ bases - shares[1:] @ needed)
         return Minorant(float(levels[0]), base, shares @ scores, source)
 
-    def cones(self, builder: Builder, reciprocals: Expression, scales: Array) -> Cones:
-        rows = builder.at_most(1.0, reciprocals[1:] * (self._caps / scales[1:]))
+    def cones(
+        self, builder: Builder, reciprocals: Expression, scales: Array
+    ) -> tuple[Expression, float]:
+        builder.at_most(1.0, reciprocals[1:] * (self._caps / scales[1:]))
+        return reciprocals[:1], float(scales[0])
 
-        def multipliers(x: Array, y: Array) -> Array:
-            own = rows.dual(y).clip(0.0) / max(reciprocals[:1].at(x)[0], 1e-300) / self._penalty
-            return np.append(max(1 - own.sum(), 1e-300), own)
-
-        return Cones(reciprocals[:1], float(scales[0]), multipliers)
+    def multipliers_for(self, shares: Array) -> Array:
+        own = shares[1:] / shares[0] / self._penalty
+        return np.append(max(1 - own.sum(), 1e-300), own)
 
     def repair(self, weights: Array) -> Array:
         """Go part of the way to `inside`. By convexity, the excess falls at least in proportion."""

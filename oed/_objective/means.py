@@ -1,10 +1,12 @@
 """Weighted means of several objectives, as in Bayesian and compound designs."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from .._types import Array
 from ..conic import Builder, Expression
-from .combination import Combination, Cones
+from .combination import Combination
 from .groups import Group, Minorants
 from .minorant import Minorant
 
@@ -15,14 +17,16 @@ class _Mean(Combination):
         self._probabilities = probabilities
 
     def joined(self, minorants: Minorants, multipliers: Array | None) -> Minorant:
-        """With valueₛ ≥ levelₛ/tₛ, the mean is at least that of the levels over Σ shareₛ·tₛ.
+        """Mix the denominators tₛ in any shares λ; those of `shares` are tight at the optimum."""
+        levels, bases, scores, source = minorants
+        shares = self.shares(np.log(levels + 1e-300), None) if multipliers is None else multipliers
+        return Minorant(
+            self._level(levels * shares), float(shares @ bases), shares @ scores, source
+        )
 
-        For the geometric mean that is the inequality of the means, and for the arithmetic one that
-        of Cauchy and Schwarz.
-        """
-        logs = np.log(minorants.levels + 1e-300)
-        shares, (_, bases, scores, source) = self.shares(logs, None), minorants
-        return Minorant(self.value_of(logs), float(shares @ bases), shares @ scores, source)
+    @abstractmethod
+    def _level(self, levels: Array) -> float:
+        """The least of mean·Σtₛ, where each valueₛ is levelₛ/tₛ."""
 
 
 class GeometricMean(_Mean):
@@ -34,9 +38,15 @@ class GeometricMean(_Mean):
     def shares(self, logs: Array, multipliers: Array | None) -> Array:
         return self._probabilities
 
-    def cones(self, builder: Builder, reciprocals: Expression, scales: Array) -> Cones:
+    def _level(self, levels: Array) -> float:
+        """By the inequality of the means."""
+        return self.value_of(np.log(levels / self._probabilities + 1e-300))
+
+    def cones(
+        self, builder: Builder, reciprocals: Expression, scales: Array
+    ) -> tuple[Expression, float]:
         mean = builder.geometric_mean(reciprocals, self._probabilities)
-        return Cones(mean, self.value_of(np.log(scales)))
+        return mean, self.value_of(np.log(scales))
 
 
 class ArithmeticMean(_Mean):
@@ -51,13 +61,19 @@ class ArithmeticMean(_Mean):
     def shares(self, logs: Array, multipliers: Array | None) -> Array:
         return np.asarray(self._probabilities * np.exp(logs - self.mix(logs)))
 
+    def _level(self, levels: Array) -> float:
+        """By Cauchy and Schwarz."""
+        return float(np.sqrt(self._probabilities * levels).sum() ** 2)
+
     def bend(self, shares: Array, gradients: Array) -> Array:
         return np.asarray(np.sqrt(shares)[:, None] * (gradients - shares @ gradients))
 
-    def cones(self, builder: Builder, reciprocals: Expression, scales: Array) -> Cones:
+    def cones(
+        self, builder: Builder, reciprocals: Expression, scales: Array
+    ) -> tuple[Expression, float]:
         """The harmonic mean v of the vₛ: v² ≤ uₛvₛ and Σ shareₛ·uₛ ≤ v."""
         count, logs = len(scales), np.log(scales)
         mean, u = builder.variable(), builder.variable(count)
         builder.square_at_most(mean[np.zeros(count, dtype=int)], u, reciprocals, np.arange(count))
         builder.at_most(self.shares(logs, None) @ u, mean)
-        return Cones(mean, self.value_of(logs))
+        return mean, self.value_of(logs)

@@ -2,10 +2,11 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from .._cached import cached_property
 from .._criteria import UpdatableModel
 from .._feasible import Polytope
 from .._information import Hessian
@@ -74,6 +75,15 @@ class Stacked(Group):
             return super().at(weights, careful)
         return _Batch(self._model, self._rows, self._base, weights, (logs, R, S))
 
+    def each_at(self, chosen: Array | None, weights: Array) -> "_Batch":
+        """With a row of weights for each scenario, on its own row of candidates or on all."""
+        rows = self._rows if chosen is None else self._rows[np.arange(len(chosen))[:, None], chosen]
+        weighted = (rows * np.sqrt(weights)[:, :, None, None]).reshape(len(rows), -1, rows.shape[3])
+        whitening = self._model.whitening(M := self._base + transposed(weighted) @ weighted)
+        batch = _Batch(self._model, rows, self._base, weights, whitening)
+        batch.conditions = diagonals(M).sum(axis=1) * np.square(whitening[1]).sum(axis=(1, 2))
+        return batch
+
     def _derived(self, make: Callable[[], Group]) -> "Stacked":
         other = copy.copy(self)
         vars(other).pop("parts", None)
@@ -94,6 +104,7 @@ class _Batch(Points):
     """With the whitened rows B and the rows Z of `UpdatableModel.seen`, P = BBᵀ and Q = ZZᵀ."""
 
     is_regular = True
+    conditions: Array
 
     def __init__(
         self,
@@ -142,9 +153,35 @@ class _Batch(Points):
 
         return Formed(formed, 2.0 * G.size * G.shape[1] * model.size * model.width)
 
+    def hessians(self) -> Array:
+        """Each scenario's own."""
+        (scenarios, count, height, _), G = self._rows.shape, self.gradients
+        B, Z = (
+            self._times(root).reshape(scenarios, count * height, -1)
+            for root in (self._R, self._root)
+        )
+        Q = Z @ transposed(Z)
+
+        def summed(products: Array) -> Array:
+            return np.asarray(
+                products.reshape(scenarios, count, height, count, -1).sum(axis=(2, 4))
+            )
+
+        parts = (
+            lambda: summed(B @ transposed(B) * Q),
+            lambda: summed(Q * Q),
+            lambda: G[:, :, None] * G[:, None],
+        )
+        return np.asarray(self._model.hessian(self._model.width, self._model.size, *parts))
+
+    def directions(self) -> Array:
+        """A unit vector for each candidate, such that near copies have nearly parallel ones."""
+        rows = self._times(self._R).sum(axis=2)
+        return np.asarray(rows / np.sqrt(row_products(rows, rows) + 1e-300)[:, :, None])
+
     def minorants(self) -> Minorants:
         bases = ((self._base @ self._root) * self._root).sum(axis=(1, 2))
-        reaches = bases - self.gradients @ self._weights  # 1, but for rounding
+        reaches = bases - (self.gradients * self._weights).sum(axis=1)  # 1, but for rounding
         levels = np.exp(self.logs) * (1 - 2 * np.abs(reaches - 1))
         return Minorants(levels / reaches, bases / reaches, self.gradients / -reaches[:, None])
 

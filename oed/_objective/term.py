@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from .._cached import cached_property
 from .._criteria import Criterion, DenseModel, Derivatives, Formulation, UpdatableModel, Witness
 from .._criteria.separable import Separable
 from .._errors import InvalidInputError, SolverError

@@ -10,11 +10,11 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._cached import cached_property
 from .._errors import InvalidInputError
 from .._feasible import Polytope
 from .._information import Hessian
@@ -23,7 +23,7 @@ from .._objective import PROVED, Duals, Group, Objective, group_of
 from .._objective.groups import Minorants, Points
 from .._parallel import single_threaded_blas
 from .._types import Array
-from .optimum import Optimum, in_turn, optimum_of
+from .optimum import Optimum, optima_on_simplex
 from .workers import delivery, results_of, worker_count
 
 _Face = tuple[Array, Polytope, Array | None]
@@ -57,7 +57,7 @@ class _Share:
     def __call__(self, request: _Request | float) -> Any:
         with self._lock, single_threaded_blas():
             if not isinstance(request, _Request):
-                return in_turn(optimum_of, self._parts, time.perf_counter() + request)
+                return optima_on_simplex(self._whole, time.perf_counter() + request)
             number, weights, careful = request.point
             if self._last is None or self._last[0] != number:
                 self._last = None  # there may be room for one factorisation only

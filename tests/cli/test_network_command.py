@@ -71,3 +71,23 @@ def test_the_abilene_day(oed, data, model, value):
     files = f"'{stem}_links.csv' --demands '{stem}_2004-03-02_hourly.csv'"
     result = oed.json(f"network {files} --noise toll --periods 8 --time {model}")
     assert result["value"] == pytest.approx(value, rel=1e-5)
+
+
+def test_scenarios_are_the_periods(oed):
+    """The variances are a hundredth of the squared volumes, and larger in the second period."""
+    result = oed.json(f"{TOLL} --scenarios --robust minimax")
+    assert result["value"] == pytest.approx((0.3 + 0.4) ** 2, rel=1e-5)
+    assert [row["scenario"] for row in result["scenarios"]] == ["0", "1"]
+
+
+def test_a_plan_that_survives_a_failure(oed):
+    """In a triangle, each flow has the variance 6, but 3 where it is diverted over two links."""
+    Path("ring.csv").write_text("source,target\nA,B\nB,C\nC,A\n")
+    line = "network ring.csv --undirected --failures"
+    result = oed.json(f"{line} --robust minimax")
+    assert [row["value"] for row in result["scenarios"]] == pytest.approx([36, 30, 30, 30], 1e-3)
+    assert result["scenarios"][1]["scenario"] == "A–B down"
+    assert "worst scenario is" in oed(line)[1]
+    sites = oed.json(f"{line} --known-to 1 --monitors 2 --target 'A->B'")
+    assert sites["value"] == pytest.approx(1 / 2)
+    assert "needs --failures" in oed.error("network links.csv --robust bayesian")

@@ -29,7 +29,10 @@ def scenario(rng, letters, total, integer=False):
         M = prior.T @ prior + sum(
             plan.get(f"x{n}", 0) * x.T @ x for n, x in zip(names, X, strict=True)
         )
-        return oracle.value(letter, M, K)
+        estimable = (
+            np.linalg.matrix_rank(np.hstack([M, K * M.max()])) == np.linalg.matrix_rank(M) > 0
+        )
+        return oracle.value(letter, M, K) if estimable else np.inf
 
     return design, value
 

@@ -1,13 +1,13 @@
 """What a design in whole runs offers to its search and its bounds. All is found from its rows."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..._cached import cached_property
 from ..._criteria.dense import TINY, DenseModel, UpdatableModel
 from ..._criteria.separable import Separable
 from ..._feasible import Lattice

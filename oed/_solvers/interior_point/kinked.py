@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._objective import Duals, Objective, Point
+from ..._objective import Duals, Objective
 from ..._types import Array
 from .mehrotra import Breakdown, predict_and_correct
 from .path import Path, Step
@@ -17,7 +17,8 @@ from .search import Iterate
 _FIRST_ROOM = 0.3  # in log(value): a start near a kink would allow only short steps
 _WARM_ROOM = 0.03
 _AHEAD = 0.03  # of the true gap: a barrier further below it would pin the path to wrong kinks
-_SOFTENING = 0.2  # the most by which an eigenvalue's barrier, which has no multiplier, can fall
+_CENTRED = 300.0  # the true gap over the softness, beyond which that waits for the weights
+_SOFTENING = 0.2  # of the softness, that is left after a full step
 
 
 class _Move(NamedTuple):
@@ -63,29 +64,36 @@ class KinkedSearch:
     def advance(self, aim: float) -> None:
         if len(self._path.x) == 0 and not (self._is_soft or len(self._duals.slacks)):
             raise Breakdown
-        floor = max(aim / 4, _AHEAD * min(self._known, 1.0))
-        if self._is_soft:
-            floor = max(floor, self.gap * (_SOFTENING if self._length == 1 else 1.0))
         self._path.aim = aim / 2
-        predict_and_correct(self, min(floor, self.gap))
+        if not self._is_soft:
+            predict_and_correct(self, min(max(aim / 4, _AHEAD * min(self._known, 1.0)), self.gap))
+            return
+        # An eigenvalue's barrier has no multiplier, and so must fall slowly.
+        softness = self._duals.softness
+        centred = self._length > 0.9 and self._known < _CENTRED * softness
+        self.factorise()
+        move = self.direction(max(aim / 4, softness * (_SOFTENING if centred else 1.0)), None, 0.0)
+        length = min(self.share(1.0) * self.longest(move)[0], 1.0)
+        self.move(move, length, length)
 
     def factorise(self) -> None:
         if len(self._path.x):
             self._path.take_hessian(self._point.hessian)
             self._path.factorise()
 
+    def _for_bounds(self, gap: float) -> float:
+        """However many bounds there are, the kinks get half of the gap."""
+        return gap * bool(len(self._path.x)) / (2 if len(self._duals.slacks) else 1)
+
     def direction(self, gap: float, guess: _Move | None, length: float) -> _Move:
         path, (multipliers, slacks, softness) = self._path, self._duals
-        product = gap / max(len(path.distances) + len(slacks), 1)
-        if len(slacks):  # however many bounds there are, they get only half of the gap
-            product = gap / (2 if len(path.x) else 1) / len(slacks)
-        pull = product / slacks
+        pull = (gap - self._for_bounds(gap)) / max(len(slacks), 1) / slacks
         if guess is not None:
             pull -= length * guess.multipliers * guess.slacks / slacks
         step = path.state()
         if len(path.x):
             path.gradient = path.in_x(self._point.aimed(pull, min(gap / softness, 1.0)))
-            step = path.direction(gap - product * len(slacks), guess and guess.step, length)
+            step = path.direction(self._for_bounds(gap), guess and guess.step, length)
         moved = self._point.slacks_after(pull, path.change_of_weights(step)) - slacks
         return _Move(step, pull - multipliers - multipliers / slacks * moved, moved, gap)
 
@@ -115,19 +123,22 @@ class KinkedSearch:
 
     def move(self, move: _Move, primal: float, dual: float) -> None:
         """Shorten the step until the value rises by no more than the barrier may make it."""
-        path, allowance = self._path, self.gap / 2 + 1e-13
+        path, allowance, barrier = self._path, self.gap / 2, 0.0
+        if self._is_soft:  # such steps cycle unless they lower the barrier function itself
+            allowance = (self._kinks_gap + max(self._duals.softness - move.gap, 0.0)) / 2
+            barrier = self._for_bounds(move.gap) / max(len(path.distances), 1)
         path.release()
-        for factor in (1.0, 0.8, *0.5 ** np.arange(1, 19)):
-            duals, x = self._moved(move, factor * primal), path.x + factor * primal * move.step.x
+        for length in primal * np.array([1.0, 0.8, *0.5 ** np.arange(1, 19)]):
+            duals, x = self._moved(move, length), path.x + length * move.step.x
             exact = self._objective.at(path.weights(x), careful=False)
-            if exact.is_regular and exact.log < np.inf:
-                point = exact.given(duals)
-                if self._merit(point) <= self._merit(self._exact.given(duals)) + allowance:
-                    path.move(move.step, factor * primal, factor * primal)
-                    self._exact, self._point, self._duals = exact, point, duals
-                    self._length = float(factor * primal)
-                    return
+            if not (exact.is_regular and exact.log < np.inf):
+                continue
+            point = exact.given(duals)
+            rise = point.soft_log - self._exact.given(duals).soft_log
+            if barrier and len(x):
+                rise -= barrier * np.log1p(length * move.step.distances / path.distances).sum()
+            if rise <= allowance + 1e-13:
+                path.move(move.step, length, length)
+                self._exact, self._point, self._duals, self._length = exact, point, duals, length
+                return
         raise Breakdown
-
-    def _merit(self, point: Point) -> float:
-        return point.soft_log if self._is_soft else point.log

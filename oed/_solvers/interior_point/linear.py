@@ -5,12 +5,12 @@ H is the Hessian, on the leading entries of x; the others are slacks. D is the b
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
 
+from ..._cached import cached_property
 from ..._clock import seconds_left
 from ..._information import Costs, Hessian
 from ..._linalg import ENTRY_WORK, dense
