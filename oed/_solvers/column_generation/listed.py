@@ -16,6 +16,7 @@ from .selection import newcomers, promising, united
 
 _POOL = 6000  # candidates, whose pricing takes about as long as one Newton step
 _POOL_PROGRESS = 1e-3  # of the gap over all candidates, before they are all priced again
+_CAPPED_SUPPORT = 100  # candidates that caps may force into use, and that still solve in a moment
 _USELESS = 0.02  # of a typical weight, and of a typical sensitivity
 _RECENTRING = 0.1  # of the way to the centre, which a warm start needs to be well inside
 _MOST_ATTEMPTS = 60
@@ -34,6 +35,7 @@ class ListPricer:
         self._proof, self.efficiency, self._pool_aim = Proof(), 0.0, 0.0
         self._value_at_last_drop = self._gap = np.inf
         self._held: Array | None = None
+        self._highest = np.inf if self._polytope.is_simplex else self._polytope.ceiling.max() + 1e-300
         self.start: Array | None = None
         self._choose_first(scores, first)
         self._fill_pool(scores)
@@ -44,6 +46,7 @@ class ListPricer:
             int(min(self._whole.shape.support / 2, self._whole.count / 16)),
             taken // 2,
             int(held) // 4,
+            int(min(self._polytope.mass / self._highest, _CAPPED_SUPPORT)),
             20,
         )
 

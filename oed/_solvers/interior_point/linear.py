@@ -129,7 +129,8 @@ class Dense(Direct):
 
     @staticmethod
     def work(hessian: Scaled, products: float) -> tuple[float, float]:
-        return hessian.costs.formed, hessian.order**3 / 3 + 3 * ENTRY_WORK * hessian.order**2
+        passes = ENTRY_WORK * hessian.order**2  # such as scaling and copying, which miss the cache
+        return hessian.costs.formed + 20 * passes, hessian.order**3 / 3 + 8 * passes
 
     def _factorise(self, barrier: Array) -> None:
         H = self.hessian.formed
