@@ -4,8 +4,11 @@ from .._errors import SolverError
 from .._objective import Certified, Task, certify
 from .algorithm import Algorithm
 from .auto import Auto
+from .conic import ConicRoute
 from .newton import Newton
 from .registry import available_solvers, resolve
+
+_QUICK_TO_COMPILE = 2e5  # entries; a message is not worth compiling a larger program
 
 
 def run(task: Task, algorithm: Algorithm) -> Certified:
@@ -26,6 +29,8 @@ def run(task: Task, algorithm: Algorithm) -> Certified:
 
 
 def _takes(algorithm: Algorithm, task: Task) -> bool:
+    if isinstance(algorithm, ConicRoute) and task.objective.shape.conic > _QUICK_TO_COMPILE:
+        return False
     try:
         return algorithm._unsupported(task) is None
     except SolverError:

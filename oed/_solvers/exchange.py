@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from .._information import Hessian
 from .._memory import require_memory
 from .._objective import Objective, Point, Task
 from .._types import Array
@@ -13,6 +14,7 @@ from .classical import Classical, Priced, may_be_singular
 
 _LEAST_RESERVE = 1e-11  # less would not keep M regular in double precision
 _FEW = 200  # candidates; of so few, all are worth keeping in play
+_LARGEST_FORMED = 2500  # candidates, whose Hessian takes about half a second
 _FLAT = 0.1  # of the first slope: where a line search has gained all but 1% of what it could
 
 
@@ -81,22 +83,16 @@ def _working_set(objective: Objective, point: Priced) -> Array:
 
 def _sweep(task: Task, movable: Array, fixed: Array, budget: int) -> int:
     """Exchange in place until the task's gap is reached. Returns the number of steps."""
-    require_memory(
-        24.0 * len(movable) ** 2,
-        f"Exchanging among {len(movable):,} candidates",
-        'Use solver="multiplicative".',
-    )
     point = task.objective.at(movable + fixed)
     # The Hessian only picks the pairs and guesses the amounts, so it may grow stale.
-    hessian = point.hessian()
-    diagonal = hessian.diagonal()
+    diagonal, row = _rows_of(point.hessian, len(movable))
     least = 1e-14 * max(float(diagonal.max()), 1e-200)
     for step in range(budget):
         taker = int(point.gradient.argmin())
         slopes = point.gradient - point.gradient[taker]
         if step > 0 and (slopes @ movable <= task.tol or task.expired()):
             return step
-        curvatures = np.maximum(diagonal[taker] + diagonal - 2 * hessian[taker], least)
+        curvatures = np.maximum(diagonal[taker] + diagonal - 2 * row(taker), least)
         amounts = np.minimum(slopes / curvatures, movable)
         giver = int((amounts * (2 * slopes - amounts * curvatures)).argmax())
         if amounts[giver] <= 0:
@@ -106,6 +102,17 @@ def _sweep(task: Task, movable: Array, fixed: Array, budget: int) -> int:
         movable[taker] += amount
         movable[giver] -= amount
     return budget
+
+
+def _rows_of(hessian: Hessian, count: int) -> tuple[Array, Callable[[int], Array]]:
+    """The diagonal and any row. A large matrix is not formed: that could not be interrupted."""
+    if count > _LARGEST_FORMED and hessian.costs.product < np.inf:
+        return np.abs(hessian.diagonal()), lambda at: hessian.times(1.0 * (np.arange(count) == at))
+    require_memory(
+        24.0 * count**2, f"Exchanging among {count:,} candidates", 'Use solver="multiplicative".'
+    )
+    matrix = hessian()
+    return matrix.diagonal(), matrix.__getitem__
 
 
 def move_weight(

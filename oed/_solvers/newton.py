@@ -54,14 +54,26 @@ def _solve(task: Task) -> Outcome:
     rows = 0 if polytope.rows is None else len(polytope.rows.lower)
     if count > max(_FEW, 3 * (shape.support + rows)):
         leverages = _leverages(objective)
-        # Where all candidates are about equally good, as in a factorial, so are many designs.
-        if leverages.max() > _FLAT * leverages.mean() or not objective.is_smooth:
+        if not (objective.is_smooth and _is_flat(objective, leverages)):
             return generate_columns(task, ListPricer(task, leverages))
     dense = shape.hessian + count**3 / 3
     if objective.is_smooth and dense > max(_DEAR, _SCOUTING[0] * shape.evaluation):
         return _after_scouting(task, min(int(dense / shape.evaluation), _SCOUTING[1]))
     # Where it costs little, go further: the weights off the support then clearly vanish.
     return follow_path(task, aim=task.tol / 50 if dense < _CHEAP else None)
+
+
+def _is_flat(objective: Objective, leverages: Array) -> bool:
+    """Whether many designs are about equally good, so that a working set would grow and grow.
+
+    So it is where the candidates are, or where a symmetry ties very many of them at the top.
+    """
+    if (spread := leverages.max() / leverages.mean()) <= _FLAT or spread > 2 * _FLAT:
+        return bool(spread <= _FLAT)
+    if objective.shape.support <= _FEW:  # even a few times that is a small working set
+        return False
+    exact = objective.at(objective.polytope.centre, careful=False).leverages()
+    return bool(np.count_nonzero(exact >= exact.max() * (1 - 1e-9)) > _FEW / 3)
 
 
 def _after_scouting(task: Task, steps: int) -> Outcome:

@@ -35,7 +35,9 @@ class ListPricer:
         self._proof, self.efficiency, self._pool_aim = Proof(), 0.0, 0.0
         self._value_at_last_drop = self._gap = np.inf
         self._held: Array | None = None
-        self._highest = np.inf if self._polytope.is_simplex else self._polytope.ceiling.max() + 1e-300
+        self._highest = (
+            np.inf if self._polytope.is_simplex else self._polytope.ceiling.max() + 1e-300
+        )
         self.start: Array | None = None
         self._choose_first(scores, first)
         self._fill_pool(scores)
