@@ -65,7 +65,7 @@ def entropy(options, size, counts, time_limit=None):
     """With C = t·I + VVᵀ, log det C[S,S] is D with the rows V/√t and the prior I."""
     values, vectors = np.linalg.eigh(io.loadmat(Path(options.covariances, f"data{size}.mat"))["C"])
     t = max(values[0], 1e-6)
-    kept = values > t * 1.01
+    kept = values > t * (1 + 1e-9)
     rows = oed.Candidates.from_rows(vectors[:, kept] * np.sqrt(values[kept] / t - 1))
     for count in options.counts or counts:
         prior = oed.Experiment(np.eye(kept.sum()))

@@ -106,7 +106,7 @@ class Search:
             counts = moved
         return counts
 
-    def run(self, start: Array, effort: Effort) -> None:
+    def run(self, start: Array, effort: Effort, patience: int = 1) -> None:
         """Walk from `start`, then from other designs, until more walks promise little."""
         exchanges = _exchanges(self._best, self._structure, effort)
         walks = confirmations = fruitless = 0
@@ -117,7 +117,10 @@ class Search:
                 confirmations = fruitless = 0
             confirmations += walks % 3 != 2 and reached <= self._record + _TIE < np.inf
             fruitless += 1
-            if confirmations >= _CONFIRMATIONS or fruitless > _FRUITLESS_WALKS:
+            if (
+                confirmations >= patience * _CONFIRMATIONS
+                or fruitless > patience * _FRUITLESS_WALKS
+            ):
                 return
             walks += 1
             start = self.restart(near_best=walks % 3 == 2)

@@ -30,6 +30,7 @@ _CHEAP = 3e8  # floating-point operations of an iteration of the relaxation
 _FIRST_LOOK = 0.05 * SECOND
 _PROOF = 6 * SECOND
 _NARROW = 0.02  # a gap that a few dozen nodes may close
+_RUGGED = 0.07  # the gap of a nearly saturated design, which has many strong local optima
 _WIDE = 0.1  # a gap that another kind of bound may narrow
 
 
@@ -149,6 +150,8 @@ class _Attempt:
             self._grow_while_hopeful(tree)
         if tree_first and not best.is_proved:
             enumerate_all(best, self.structure, _PROOF / 4)
+        if self._gap() > _RUGGED and not self._has_prior and not until_proved:
+            self.search.run(self.search.restart(), Effort(_SEARCH / 3), patience=3)
         while until_proved and not best.is_proved and not task.expired():
             if task.deadline == math.inf and (best.counts is None or tree is None):
                 break

@@ -79,7 +79,8 @@ class SpectralNodes:
             gain += self._gain(part, lower, upper, runs, shortfalls)
         if not sites.kind.is_trace:
             return np.full(1 + len(lower), sites.prior_value * np.exp(-gain / sites.width))
-        least = np.sort(shortfalls[upper > lower])[:runs].max(initial=0.0)
+        useful = (upper > lower) & (sites.whole.heights[self._region.live] > 0)
+        least = np.sort(shortfalls[useful])[:runs].max(initial=0.0)
         return np.asarray(sites.prior_value * (1 - gain + np.append(least, shortfalls)).clip(0.0))
 
     def _gain(self, part: Part, lower: Array, upper: Array, runs: int, shortfalls: Array) -> float:
