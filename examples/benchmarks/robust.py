@@ -90,6 +90,7 @@ def doses(options):
 
 def workers(options):
     """Cogentco with 20 failures on two Dask workers, counting what is sent either way."""
+    import dask
     import psutil
     from distributed import Client
 
@@ -106,6 +107,8 @@ def workers(options):
         return replies
 
     distributed.results_of = counted
+    # Dask's default makes the allocator return every temporary array to the system.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     with Client(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0
     ) as client:

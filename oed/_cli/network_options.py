@@ -1,0 +1,101 @@
+"""The options for networks, and for reading files."""
+
+import argparse
+
+from .arguments import adder, count, positive, real, share
+
+
+def network_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("network")
+    add = adder(group)
+    add("--demands", "FILE", "the traffic: one file, or one for each period", nargs="+")
+    add("--positions", "FILE", "coordinates for the map: TNTP, GeoJSON, or CSV with node,x,y")
+    either = adder(group.add_mutually_exclusive_group())
+    either("--weight", "NAME", "the attribute or column to route on (default: the format's own)")
+    either("--hops", None, "route on hop counts")
+    either = adder(group.add_mutually_exclusive_group())
+    either("--directed", None, "each row of a CSV file is a one-way link")
+    either("--undirected", None, "each row of a CSV file goes both ways")
+    either = adder(group.add_mutually_exclusive_group())
+    either(
+        "--routing",
+        ["ecmp", "single", "equilibrium"],
+        "split flows over tied shortest paths (default), take one, or allow for congestion",
+    )
+    either("--routes", "FILE", "your own routes: CSV with each pair's paths, or its link shares")
+    add("--zones", "NODE", "the nodes without through traffic (default: TNTP's own)", nargs="+")
+    add("--roads-only", None, "put no monitor on a connector, which joins a zone to the roads")
+    add("--access-links", None, "let each node's ingress and egress be monitored too")
+
+    add = adder(command.add_argument_group("monitors"))
+    add(
+        "--observe",
+        ["od", "destination", "total"],
+        "tell flows apart (default), or only destinations, or just count",
+    )
+    add("--at", ["links", "nodes"], "where monitors stand (default: links)")
+    add(
+        "--noise",
+        ["unit", "toll", "sampling", "relative"],
+        "variance 1 (default), checks, packet samples, or a share of the reading",
+    )
+    add("--relative-error", "SHARE", "relative: that share (default: 0.05)", type=share)
+    add("--evasion-rate", "P", "toll: the share of evaders (default: 0.05)", type=share)
+    add("--checks", "N", "toll: vehicles checked with weight 1 (default: 100)", type=positive)
+    add("--sampling-rate", "P", "sampling: share of packets (default: 0.001)", type=positive)
+    add("--link-counts", None, "every link's total load is known too, at no cost")
+    add("--count-variance", "V", "the variance of such a count (default: 1)", type=positive)
+    add("--known-to", "SHARE", "each flow is known to this share of its volume", type=positive)
+    add(
+        "--known-to-file", "FILE", "or each to its own: CSV with origin,destination and share or sd"
+    )
+    add("--target-file", "FILE", "estimate only these flows: CSV with origin,destination")
+
+    add = adder(command.add_argument_group("stations"))
+    add("--monitors --stations", "N", "choose N new stations, each with weight 1", type=count)
+    add("--sites", "FILE", "CSV of sites, each eligible, existing or forbidden, with its cost")
+
+    add = adder(command.add_argument_group("robustness"))
+    add("--failures", None, "plan for the intact network and for each single link failure")
+    add("--scenarios", None, "plan for each period, or each --demands file, as a scenario")
+    add(
+        "--robust",
+        ["maximin", "minimax", "bayesian"],
+        "the best worst efficiency (default), worst value (default for stations), or mean",
+    )
+
+    add = adder(command.add_argument_group("time (default: the mean demands over the periods)"))
+    add("--time", ["independent", "ar1", "steady-state"], "how the flows change between periods")
+    add(
+        "--periods",
+        "N",
+        "merge the demands' periods into N, for --time or --scenarios",
+        type=count,
+    )
+    add("--persistence", "P", "ar1: the share of a deviation that lasts (default: 0.5)", type=real)
+    add(
+        "--drift",
+        "SHARE",
+        "ar1, steady-state: the standard deviation of a flow's change in one period, as a share "
+        "of its mean volume (default: 0.025)",
+        type=positive,
+    )
+
+
+def station_output_options(command: argparse.ArgumentParser) -> None:
+    add = adder(command.add_argument_group("further output"))
+    add("--geojson", "FILE", "write the monitors in use to a .geojson file, for a GIS")
+    add("--curve", "FILE", "the error against the number of stations: .png, .svg, .pdf or .csv")
+    add(
+        "--curve-at",
+        "N",
+        "the numbers to try (default: up to twice the plan's)",
+        type=count,
+        nargs="+",
+    )
+
+
+def reading_options(command: argparse.ArgumentParser) -> None:
+    add = adder(command.add_argument_group("reading files"))
+    add("--encoding", "NAME", "the code page of files that are not Unicode, such as cp1252")
+    add("--decimal", "MARK", "'.' or ',', where a number such as 1,234 leaves it in doubt")
