@@ -5,7 +5,9 @@ quiet hours, when a check is more accurate. The paper's own data are not public.
 
     python examples/figure2.py
     python examples/figure2.py --data FOLDER
+    python examples/figure2.py --ends
 
+--ends compares the paper's autoregression with a stationary start and with a cyclic day.
 FOLDER holds traffic/abilene_links.csv, traffic/abilene_2004-03-02_hourly.csv (columns time,
 origin, destination and volume) and the TNTP files of tntp/Berlin-Friedrichshain.
 """
@@ -49,10 +51,16 @@ def networks_from_files(folder):
     }
 
 
-def solve(network, checks=100):
-    """The A-optimal designs of both models, with P = 0.5·I and Q^½ = 0.025·Diag(mean volume)."""
+def solve(network, checks=100, ends=False):
+    """The A-optimal designs of the models, with P = 0.5·I and Q^½ = 0.025·Diag(mean volume)."""
     periods = network.monitors_by_period(noise=TollEvasion(rate=0.05, checks=checks))
     Q = (0.025 * network.volumes.mean(axis=1)) ** 2
+    if ends:
+        return {
+            "AR1, free start": ar1(periods, 0.5, Q).solve(),
+            "AR1, stationary start": ar1(periods, 0.5, Q, stationary=True).solve(),
+            "AR1, cyclic day": ar1(periods, 0.5, Q, cyclic=True).solve(),
+        }
     return {
         "independent periods (3)": independent(periods).solve(),
         "AR1 process (6)–(7)": ar1(periods, 0.5, Q).solve(),
@@ -70,7 +78,7 @@ def draw(ax, title, percentages):
     middles = (HOURS[:-1] + HOURS[1:]) / 2
     (_, traffic), *efforts = percentages.items()
     ax.bar(middles, traffic, width=2.8, color="0.85", label="traffic")
-    for (model, effort), style in zip(efforts, ["o-", "s--"], strict=True):
+    for (model, effort), style in zip(efforts, ["o-", "s--", "^:"], strict=False):
         ax.plot(middles, effort, style, label=f"effort, {model}", clip_on=False, zorder=3)
     ax.set(xlabel="hour of the day", ylabel="share of the day (%)", xticks=HOURS, xlim=(0, 24))
     ax.set_title(title, fontsize="medium")
@@ -82,6 +90,7 @@ def main(arguments=None):
     parser.add_argument("--data", type=Path, help="folder holding traffic/ and tntp/")
     parser.add_argument("--network", default="geant", help="an SNDlib network, without --data")
     parser.add_argument("--checks", type=float, default=100, help="vehicles checked in a day")
+    parser.add_argument("--ends", action="store_true", help="compare ways to start the AR1 day")
     parser.add_argument("--output", type=Path, default=Path("figure2.png"))
     options = parser.parse_args(arguments)
     if options.data is None:
@@ -92,14 +101,20 @@ def main(arguments=None):
     figure = Figure(figsize=(2.5 + 5 * len(networks), 4.2), layout="constrained")
     axes = figure.subplots(1, len(networks), squeeze=False)[0]
     for ax, (title, network) in zip(axes, networks.items(), strict=True):
-        percentages = shares(network, solve(network, options.checks))
+        solutions = solve(network, options.checks, options.ends)
+        percentages = shares(network, solutions)
         draw(ax, title, percentages)
         print(f"{title} ({len(network.links)} links, {len(network.pairs)} pairs)")
         print(f"  {'percent, from hour':24}" + "".join(f"{hour:7d}" for hour in HOURS[:-1]))
         for label, values in percentages.items():
             print(f"  {label:24}" + "".join(f"{value:7.2f}" for value in values))
+        if options.ends:
+            for model, solution in solutions.items():
+                print(f"  total variance, {model}: {solution.value:.6g}")
     entries = axes[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(
+        *entries, loc="outside lower center", ncols=2 if options.ends else 3, frameon=False
+    )
     figure.savefig(options.output, dpi=120)
     print(f"Wrote {options.output}")
 

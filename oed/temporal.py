@@ -13,6 +13,7 @@ from scipy import sparse
 from ._checks import as_matrix, as_numbers, as_vector
 from ._criteria import Criterion, SteadyState, as_criterion
 from ._errors import InvalidInputError
+from ._linalg import dense
 from ._model.alignment import aligned_square
 from ._model.candidates import Candidates, as_parts, join_groups, join_settings
 from ._model.design import Design
@@ -26,6 +27,11 @@ from ._symmetric import diagonal, is_diagonal
 from ._types import Matrix, Sparse
 
 __all__ = ["ar1", "independent", "steady_state"]
+
+# The stationary covariance adds up 2⁴⁰ terms at most, which settles any |eigenvalue| < 1 − 1e-10.
+_DOUBLINGS = 40
+# Powers of P below the first are spent; above the second, they are taken to grow without end.
+_VANISHED, _EXPLODED = 1e-30, 1e60
 
 
 def independent(
@@ -62,11 +68,13 @@ def ar1(
     prior: Sequence[Any] | None = None,
     total: float | None = 1.0,
     integer: bool = False,
+    cyclic: bool = False,
+    stationary: bool = False,
 ) -> Design:
     """The design for θₜ = θ̄ + dₜ, where dₜ₊₁ = P·dₜ + ηₜ and ηₜ has covariance Q.
 
     The design's parameter is (θ̄, d₁, …, d_T). The autoregression enters as the prior observations
-    0 = P·dₜ − dₜ₊₁ + ηₜ for t < T; nothing is assumed of θ̄ or d₁.
+    0 = P·dₜ − dₜ₊₁ + ηₜ for t < T. Nothing is assumed of θ̄, nor by default of d₁.
 
     Args:
         periods: For each period, `Candidates` or a list of experiments, over m parameters.
@@ -76,6 +84,9 @@ def ar1(
         prior: For each period, one experiment on θₜ, several, or `None`.
         total: The sum of the weights over all periods, as in `Design`.
         integer: Whether the weights are whole numbers, as in `Design`.
+        cyclic: The first period follows the last, as in a day that repeats: d₁ = P·d_T + η_T.
+        stationary: d₁ has mean zero and the covariance Σ = PΣPᵀ + Q that the process settles
+            to, so P must be stable. A cyclic day has no start, so there this changes nothing.
     """
     each, priors, parameters = _read_periods(periods, prior)
     count, m = len(each), len(parameters)
@@ -90,10 +101,18 @@ def ar1(
     candidates = _lift(dict(enumerate(each)), L, augmented, timeline)
 
     observed: list[Candidates | Experiment] = [_lift(priors, L, augmented)] if priors else []
-    if count > 1:
-        now, following = (np.eye(count - 1, count + 1, shift) for shift in (1, 2))
+    equations = []
+    if steps := count if cyclic else count - 1:
+        deviations = np.eye(count, count + 1, 1)
+        now, following = deviations[:steps], np.roll(deviations, -1, axis=0)[:steps]
         X = _kron(now, transition) - _kron(following, identity)
-        stack = Stack(X, np.array([0, X.shape[0]], dtype=np.int64), noise.repeated(count - 1))
+        equations.append(Stack(X, np.array([0, X.shape[0]]), noise.repeated(steps)))
+    if stationary and not cyclic:
+        start = Noise.of(_stationary(transition, noise), m, "The stationary covariance")
+        equations.append(Stack(_kron(np.eye(1, count + 1, 1), identity), np.array([0, m]), start))
+    if equations:
+        both = Stack.concatenate(equations)
+        stack = Stack(both.X, both.offsets[[0, -1]], both.noise, both.whitened)
         observed.append(Experiment._of(stack, AUTOREGRESSION, augmented))
     return Design(
         candidates,
@@ -221,6 +240,24 @@ def _transition(P: Any, m: int) -> Sparse:
     if given.ndim == 2:
         return sparse.csr_array(as_matrix(given, "P"))
     return diagonal(np.full(m, as_vector(given, "P")))
+
+
+def _stationary(P: Sparse, noise: Noise) -> Matrix:
+    """Σ = Q + PQPᵀ + P²QP²ᵀ + …, by Smith's doubling, which keeps unrelated parameters apart."""
+    power: Matrix = P
+    total = noise.covariance if noise.correlated else diagonal(noise.covariance)
+    for _ in range(_DOUBLINGS):
+        if sparse.issparse(power) and 10 * power.nnz > max(P.shape[0], 10) ** 2:
+            power, total = dense(power), dense(total)
+        total, power = total + power @ total @ power.T, power @ power
+        if (size := abs(power).max()) < _VANISHED:
+            return sparse.csr_array((total + total.T) / 2)
+        if size > _EXPLODED:
+            break
+    raise InvalidInputError(
+        "A stationary start needs deviations that die away: every eigenvalue of P must be less "
+        "than 1 in size. Use a smaller P, or leave the start free."
+    )
 
 
 def _innovations(Q: Any, parameters: Names) -> Matrix:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.linalg import block_diag, solve_discrete_are
+from scipy.linalg import block_diag, solve_discrete_are, solve_discrete_lyapunov
 from scipy.optimize import minimize
 
 import oed
@@ -110,6 +110,64 @@ def test_one_period_is_the_plain_design():
     assert ar1(PERIODS[:1], P, Q, total=3).value(np.ones(3)) == pytest.approx(expected)
 
 
+def covariance_of_proper_deviations(weights, P, Q, cyclic):
+    """Of (θ₁, …, θ_T), from the deviations' autocovariance, with the mean θ̄ profiled out."""
+    power = np.linalg.matrix_power
+    if cyclic:  # dₜ = (I − P^T)⁻¹ Σₖ Pᵏηₜ₋₁₋ₖ, around the day
+        around = np.linalg.inv(np.eye(M) - power(P, T))
+        B = np.block([[around @ power(P, (t - 1 - s) % T) for s in range(T)] for t in range(T)])
+        C = B @ np.kron(np.eye(T), Q) @ B.T
+    else:
+        V = solve_discrete_lyapunov(P, Q)
+        lagged = [
+            [power(P, max(t - s, 0)) @ V @ power(P.T, max(s - t, 0)) for s in range(T)]
+            for t in range(T)
+        ]
+        C = np.block(lagged)
+    H, mean = np.linalg.inv(C), np.tile(np.eye(M), (T, 1))
+    H -= H @ mean @ np.linalg.solve(mean.T @ H @ mean, mean.T @ H)
+    return np.linalg.inv(np.linalg.inv(covariance(weights)) + H)
+
+
+@pytest.mark.parametrize("cyclic", [False, True])
+@pytest.mark.parametrize("Q", [Q, np.diag([0.4, 3])], ids=["full Q", "diagonal Q"])
+@pytest.mark.parametrize("P", [P, np.diag([0.99, -0.5]), np.array([[0, 5], [0, 0.0]])])
+def test_a_cyclic_day_and_a_stationary_start(P, Q, cyclic):
+    design = ar1(PERIODS, P, Q, cyclic=cyclic, stationary=not cyclic)
+    C = covariance_of_proper_deviations(WEIGHTS, P, Q, cyclic)
+    found = design.certify(WEIGHTS).estimate(np.zeros((3 * T, 2)))
+    assert_allclose(found.standard_errors**2, np.diag(C))
+    best = minimum(lambda w: np.trace(covariance_of_proper_deviations(w, P, Q, cyclic)), 3 * T)
+    assert design.solve().value == pytest.approx(best, rel=1e-5)
+
+
+def test_a_cyclic_day_has_no_start():
+    value = ar1(PERIODS, P, Q, cyclic=True).solve().value
+    turned = ar1(PERIODS[1:] + PERIODS[:1], P, Q, cyclic=True, stationary=True)
+    assert turned.solve().value == pytest.approx(value, rel=1e-5)
+
+
+@pytest.mark.parametrize("option", ["cyclic", "stationary"])
+def test_one_period_learns_nothing_from_the_autoregression(option):
+    assert ar1(
+        [[oed.Experiment([1.0], 4)]], 0.5, 3, **{option: True}
+    ).solve().value == pytest.approx(4)
+
+
+def test_the_prior_is_given_without_the_stationary_start():
+    solution = ar1(PERIODS, P, Q, prior=PRIOR, stationary=True).certify(WEIGHTS)
+    information = np.linalg.inv(covariance_of_proper_deviations(WEIGHTS, P, Q, False))
+    row = np.array([0, 0, 1, 2, 0, 0])
+    expected = np.linalg.solve(information + np.outer(row, row) / 4, row * 7 / 4)
+    assert_allclose(solution.estimate(np.zeros((3 * T, 2)), prior=[7]).values, expected)
+
+
+@pytest.mark.parametrize("P", [1, -1, [0.5, 1.01], 1e40, [[0.6, -0.8], [0.8, 0.6]]])
+def test_a_stationary_start_needs_a_stable_process(P):
+    with pytest.raises(oed.InvalidInputError, match="every eigenvalue of P"):
+        ar1(PERIODS, P, Q, stationary=True)
+
+
 def test_a_random_walk_has_no_mean_to_estimate():
     scalar = [[oed.Experiment([1.0])]] * 2
     expected = np.trace(np.linalg.inv(0.5 * np.eye(2) + np.array([[1, -1], [-1, 1]]) / 3))
@@ -182,7 +240,9 @@ STEPS = np.array([0.5, 2, 0.1])
 
 def riccati(weights):
     rows = np.array([[1, 4 / 3, 0], [0, 1 / 2, 1 / 5], [1 / 8, 0, 1 / 2]])
-    before = solve_discrete_are(np.eye(3), np.eye(3), np.diag(STEPS), np.diag(1 / (weights @ rows)))
+    before = (
+        solve_discrete_are(np.eye(3), np.eye(3), np.diag(STEPS), np.diag(1 / (weights @ rows))),
+    )
     return np.max(np.diag(before) - STEPS)
 
 
