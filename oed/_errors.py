@@ -3,7 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_EXTRAS = {"plot": "matplotlib", "tables": "pandas and formulaic"}
+_EXTRAS = {
+    "plot": "matplotlib",
+    "tables": "pandas and formulaic",
+    "excel": "openpyxl",
+    "omx": "h5py",
+}
 
 
 class OEDError(Exception):

@@ -40,7 +40,7 @@ def candidate_design(args: Namespace, say: Callable[[str], None]) -> Design:
         refuse(args, ["cost"], "needs --budget")
     if args.formula is not None:
         refuse(args, ["group"], "does not go with --formula")
-    table = read_table(args.file, encoding=args.encoding, decimal=args.decimal)
+    table = read_table(args.file, encoding=args.encoding, decimal=args.decimal, sheet=args.sheet)
     _refuse_totals(table)
     factors = {} if args.formula is None else _factors(table, args.formula)
     chosen = [table.require(name) for name in args.columns or []]

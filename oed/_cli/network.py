@@ -16,6 +16,7 @@ from .._model.candidates import Candidates
 from .._model.design import Design
 from .._model.display import counted
 from .._model.experiment import Experiment
+from .._readers.headings import Headings
 from .._types import Array
 from ..network import (
     Network,
@@ -40,15 +41,19 @@ def network_design(args: Namespace, say: Callable[[str], None]) -> Design:
     """Read the network, say what was read, and declare its design."""
     _check(args)
     budget(args), criterion_letter(args)  # refuse misplaced options before reading anything
-    network = _read(args)
+    headings = Headings(dict(args.column or ()))
+    reading = {"encoding": args.encoding, "sheet": args.sheet, "columns": headings}
+    network = _read(args, reading)
     say(f"{args.file}: {_summary(args, network)}")
-    known = _Known(_shares(args, network), _target(args, network))
+    known = _Known(_shares(args, network, reading), _target(args, network, reading))
+    sites = _sites(args, network, reading, say)
+    headings.check_used()
     if wants_stations(args) and args.time is None:
         nominal = station_design(
             network,
             args.monitors,
             prior=_prior(args, network, known),
-            sites=(sites := _sites(args, network, args.at or "links", say)),
+            sites=sites,
             budget=args.budget,
             target=known.target,
             connectors=not args.roads_only,
@@ -139,7 +144,16 @@ def _spread(args: Namespace, network: Network, given: _Known) -> Design:
         design = temporal.independent(periods, goal, prior=prior, **spend)
     else:
         P = 0.5 if args.persistence is None else args.persistence
-        design = temporal.ar1(periods, P, Q, goal, prior=prior, **spend)
+        design = temporal.ar1(
+            periods,
+            P,
+            Q,
+            goal,
+            prior=prior,
+            cyclic=args.cyclic,
+            stationary=args.stationary,
+            **spend,
+        )
     return bounded(design, args)
 
 
@@ -185,7 +199,7 @@ def _check(args: Namespace) -> None:
     if not args.link_counts:
         refuse(args, ["count_variance"], "needs --link-counts")
     if args.time != "ar1":
-        refuse(args, ["persistence"], "needs --time ar1")
+        refuse(args, ["persistence", "cyclic", "stationary"], "needs --time ar1")
     if args.time not in ("ar1", "steady-state"):
         refuse(args, ["drift"], "needs --time ar1 or --time steady-state")
     if args.time not in ("ar1", "independent") and not args.scenarios:
@@ -195,17 +209,19 @@ def _check(args: Namespace) -> None:
         refuse(args, unused, "does not go with --time steady-state")
 
 
-def _read(args: Namespace) -> Network:
+def _read(args: Namespace, reading: dict[str, Any]) -> Network:
     network = read_network(
         args.file,
         args.demands[0] if args.demands and len(args.demands) == 1 else args.demands,
         weight=None if args.hops else args.weight or ...,
         directed=args.directed if args.directed or args.undirected else None,
         positions=args.positions,
-        encoding=args.encoding,
         decimal=args.decimal,
+        matrix=args.matrix[0] if args.matrix and len(args.matrix) == 1 else args.matrix,
+        lookup=args.lookup,
         routing=args.routing or "ecmp" if args.routes is None else Path(args.routes),
         access_links=args.access_links,
+        **reading,
         **({"no_through": args.zones} if args.zones else {}),
     )
     if (args.time in ("independent", "ar1") or args.scenarios) and not network.periods:
@@ -225,12 +241,13 @@ def _noise(args: Namespace) -> NoiseModel | None:
     return PacketSampling(args.sampling_rate or 0.001) if args.noise == "sampling" else None
 
 
-def _shares(args: Namespace, network: Network) -> dict[Any, float] | float | None:
+def _shares(
+    args: Namespace, network: Network, reading: dict[str, Any]
+) -> dict[Any, float] | float | None:
     share: float | None = args.known_to
     if args.known_to_file is None:
         return share
-    reading = {"encoding": args.encoding, "decimal": args.decimal}
-    return read_uncertainty(args.known_to_file, network, share, **reading)
+    return read_uncertainty(args.known_to_file, network, share, decimal=args.decimal, **reading)
 
 
 def _prior(args: Namespace, network: Network, known: _Known) -> list[Experiment]:
@@ -241,7 +258,7 @@ def _prior(args: Namespace, network: Network, known: _Known) -> list[Experiment]
     return counts if shares is None else [*counts, network.prior(shares)]
 
 
-def _target(args: Namespace, network: Network) -> list[Any] | None:
+def _target(args: Namespace, network: Network, reading: dict[str, Any]) -> list[Any] | None:
     """The flows that --target and --target-file name; None for all."""
     pairs: list[Any] = []
     if args.target:
@@ -251,14 +268,17 @@ def _target(args: Namespace, network: Network) -> list[Any] | None:
         places = {spelling(pair): number for number, pair in enumerate(typed)}
         pairs += [known[place(name, places)] for name in args.target]
     if args.target_file is not None:
-        pairs += read_targets(args.target_file, network, encoding=args.encoding)
+        pairs += read_targets(args.target_file, network, **reading)
     return pairs or None
 
 
-def _sites(args: Namespace, network: Network, at: str, say: Callable[[str], None]) -> Sites | None:
+def _sites(
+    args: Namespace, network: Network, reading: dict[str, Any], say: Callable[[str], None]
+) -> Sites | None:
     if args.sites is None:
         return None
-    sites = read_sites(args.sites, network, at=at, encoding=args.encoding, decimal=args.decimal)
+    at = args.at or "links"
+    sites = read_sites(args.sites, network, at=at, decimal=args.decimal, **reading)
     others = "eligible" if sites.eligible is None else "not eligible"
     say(f"{args.sites}: {sites}; the {at} that it does not list are {others}")
     return sites

@@ -9,6 +9,15 @@ def network_options(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("network")
     add = adder(group)
     add("--demands", "FILE", "the traffic: one file, or one for each period", nargs="+")
+    add("--matrix", "NAME", "the matrix of an OMX file, or one for each period", nargs="+")
+    add("--lookup", "NAME", "the list in an OMX file that names its zones")
+    add(
+        "--column",
+        "ROLE=HEADING",
+        "your own headings in any table, such as volume=Tons; time= says that there is none",
+        type=_heading,
+        nargs="+",
+    )
     add("--positions", "FILE", "coordinates for the map: TNTP, GeoJSON, or CSV with node,x,y")
     either = adder(group.add_mutually_exclusive_group())
     either("--weight", "NAME", "the attribute or column to route on (default: the format's own)")
@@ -23,7 +32,7 @@ def network_options(command: argparse.ArgumentParser) -> None:
         "split flows over tied shortest paths (default), take one, or allow for congestion",
     )
     either("--routes", "FILE", "your own routes: CSV with each pair's paths, or its link shares")
-    add("--zones", "NODE", "the nodes without through traffic (default: TNTP's own)", nargs="+")
+    add("--zones", "NODE", "the nodes without through traffic (default: the file's)", nargs="+")
     add("--roads-only", None, "put no monitor on a connector, which joins a zone to the roads")
     add("--access-links", None, "let each node's ingress and egress be monitored too")
 
@@ -73,6 +82,8 @@ def network_options(command: argparse.ArgumentParser) -> None:
         type=count,
     )
     add("--persistence", "P", "ar1: the share of a deviation that lasts (default: 0.5)", type=real)
+    add("--cyclic", None, "ar1: the first period follows the last, as in a day that repeats")
+    add("--stationary", None, "ar1: the first period's deviation is as large as any other's")
     add(
         "--drift",
         "SHARE",
@@ -97,5 +108,13 @@ def station_output_options(command: argparse.ArgumentParser) -> None:
 
 def reading_options(command: argparse.ArgumentParser) -> None:
     add = adder(command.add_argument_group("reading files"))
-    add("--encoding", "NAME", "the code page of files that are not Unicode, such as cp1252")
+    add("--encoding", "NAME", "the code page of files that are not Unicode (default: cp1252)")
     add("--decimal", "MARK", "'.' or ',', where a number such as 1,234 leaves it in doubt")
+    add("--sheet", "NAME", "the sheet of .xlsx files; or name each file's, as in 'city.xlsx#Links'")
+
+
+def _heading(text: str) -> tuple[str, str | None]:
+    role, equals, heading = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected ROLE=HEADING, as in volume=Tons, not {text!r}")
+    return role.strip().lower(), heading.strip() or None

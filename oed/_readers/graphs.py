@@ -1,85 +1,74 @@
-"""GML and GraphML, as the Internet Topology Zoo writes them. networkx does the parsing."""
+"""What GML and GraphML share: from listed nodes and edges to a graph with names."""
 
 import html
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import networkx as nx
 
 from .contents import NetworkFile
-from .markup import check_length
-from .text import TextFile, tidy
+from .text import TextFile, shown, tidy
 
-_GML_TO_MEND = re.compile(
-    r'"[^"]*"|#.*|(?P<graph>\bgraph\s*\[)|(?<=\s)(?P<mantissa>[-+]?\d+)(?=[eE][-+]?\d)'
-)
 _ENTITY = re.compile(r"&(?:amp|lt|gt|quot|apos|#\d{1,7});")
+# No leading zeros, which mark a code.
+_NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9][0-9]{0,17})(\.[0-9]*)?|(\.[0-9]+))([eE][-+]?[0-9]{1,2})?")
+_NAMING = re.compile(r"(?i:(?:^|[\W_]|osm|link|edge)id|^label|^name|^ref)$")
+TRUTH = {"true": True, "1": True, "false": False, "0": False}
 
 
-def parse_gml(file: TextFile) -> NetworkFile:
-    """Read GML, allowing repeated labels and parallel edges that are not declared."""
-    check_length(file)
-    lines = _GML_TO_MEND.sub(_mend, file.text).split("\n")
-    return NetworkFile(_named(_parse(file, "GML", lambda: nx.parse_gml(lines, label=None))))
+class Edge(NamedTuple):
+    """An edge as its file lists it."""
+
+    source: Hashable
+    target: Hashable
+    directed: bool
+    attributes: dict[str, Any]
 
 
-def _mend(match: re.Match[str]) -> str:
-    if match["graph"]:
-        return match[0] + " multigraph 1 "
-    # networkx reads an exponent only after a decimal point.
-    return match[0] + ".0" if match["mantissa"] else match[0]
+def is_directed(file: TextFile, value: Any, default: bool) -> bool:
+    """What a `directed` entry says, if there is one."""
+    if value is None:
+        return default
+    if (word := str(value).strip().lower()) not in TRUTH:
+        raise file.error(f"directed is {shown(word)}; expected 1, 0, true or false.")
+    return TRUTH[word]
 
 
-def parse_graphml(file: TextFile) -> NetworkFile:
-    """Read GraphML that `parse_xml` has already accepted."""
-    text = file.text.lstrip()
-    options = {"force_multigraph": True, "edge_key_type": str}
-    graph = _parse(file, "GraphML", lambda: nx.parse_graphml(text, **options))
-    # An edge's id becomes its key. Some writers only count parallel edges with it.
-    ids = Counter(key for *_, key in graph.edges(keys=True) if isinstance(key, str))
-    are_ids = max(ids.values(), default=0) == 1
-    for *_, key, attributes in graph.edges(keys=True, data=True):
-        own = {"id": key} if are_ids and key in ids else {}
-        attributes.update(graph.graph.get("edge_default", {}) | own | attributes)
-    return NetworkFile(_named(graph))
-
-
-def _parse(file: TextFile, form: str, parse: Callable[[], Any]) -> Any:
-    try:
-        return parse()
-    except MemoryError:
-        raise
-    except Exception as error:  # on malformed input, networkx raises whatever it runs into
-        reason = str(error)[:200] if isinstance(error, nx.NetworkXError) else repr(error)[:200]
-        place = re.search(r" at \((\d+), \d+\)$", str(error))
-        line = int(place[1]) if place else None
-        reason = reason.removesuffix(place[0]) if place else reason
-        raise file.error(f"not valid {form}: {reason}.", line) from None
-
-
-def _named(graph: Any) -> Any:
+def assemble(nodes: Mapping[Hashable, dict[str, Any]], edges: Sequence[Edge]) -> NetworkFile:
     """The graph with labels for names, and its edges in an order that no format affects."""
-    names = _names(graph)
-    place = {node: i for i, node in enumerate(graph)}
-    named = type(graph)()
-    for node, attributes in graph.nodes(data=True):
-        drawing = attributes.get("graphics")
-        named.add_nodes_from([(names[node], drawing if isinstance(drawing, dict) else {})])
-        named.nodes[names[node]].update(attributes)
-    edges = sorted(graph.edges(data=True), key=lambda edge: (place[edge[0]], place[edge[1]]))
-    for u, v, attributes in edges:
-        key = named.add_edge(names[u], names[v])
-        named.edges[names[u], names[v], key].update(attributes)
-    return named
+    names, place = _names(nodes), {node: i for i, node in enumerate(nodes)}
+    any_directed = any(edge.directed for edge in edges)
+    graph = nx.MultiDiGraph() if any_directed else nx.MultiGraph()
+    graph.add_nodes_from((names[node], _typed(attributes)) for node, attributes in nodes.items())
+    placed = []
+    for u, v, directed, attributes in edges:
+        if not any_directed and place[u] > place[v]:
+            u, v = v, u
+        placed.append((u, v, _typed(attributes)))
+        if any_directed and not directed and u != v:
+            placed.append((v, u, _typed(attributes)))
+    placed.sort(key=lambda edge: (place[edge[0]], place[edge[1]]))
+    graph.add_edges_from((names[u], names[v], attributes) for u, v, attributes in placed)
+    return NetworkFile(graph)
 
 
-def _names(graph: Any) -> dict[Hashable, Hashable]:
+def _typed(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """OSMnx and others write every number as text."""
+    typed = dict(attributes)
+    for name, value in attributes.items():
+        match = _NUMBER.fullmatch(value.strip()) if isinstance(value, str) else None
+        if match and not _NAMING.search(name):
+            typed[name] = float(value) if any(match.groups()) else int(value)
+    return typed
+
+
+def _names(nodes: Mapping[Hashable, dict[str, Any]]) -> dict[Hashable, Hashable]:
     """Each node's label; `label (id)` where labels repeat; the id where there is none."""
-    labels = {node: _label(value) for node, value in graph.nodes(data="label", default="")}
+    labels = {node: _label(attributes.get("label")) for node, attributes in nodes.items()}
     if not any(labels.values()):
-        return {node: node for node in graph}
+        return {node: node for node in nodes}
     counts = Counter(labels.values())
     taken = set(counts)
     names: dict[Hashable, Hashable] = {}

@@ -21,9 +21,31 @@ SAMPLE = 60
 _DELIMITERS = ",;\t|"
 _EXCEL_HINT = re.compile(r'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
 _END = "\0"  # never in the text, so a cell that holds it was left open
+_RULE = re.compile(r":?-{3,}:?|:-+:?|-+:")  # below the header of a Markdown table
+_NOT_TABLES = {
+    r'\s*(?:\[\s*)?\{\s*"': "JSON or GeoJSON",
+    r"\s*<(?:!doctype html|html|table)\b": "a web page",
+    r"\s*<(?:\?xml|graphml)\b": "XML or GraphML",
+    r"\s*<NUMBER OF ": "TNTP",
+    r"\s*\?SNDlib": "SNDlib's",
+    r"\s*graph\s*\[\s": "GML",
+}
 
 
-def find_delimiter(file: TextFile, is_header: Callable[[list[str]], bool] | None = None) -> str:
+def first_records(
+    file: TextFile, is_header: Callable[[list[str]], bool] | None = None
+) -> tuple[str, list[Record]]:
+    """The delimiter, and the records among which the header must be."""
+    for sign, form in _NOT_TABLES.items():
+        if re.match(sign, file.text[:1000], re.IGNORECASE):
+            raise file.error(f"expected a table, as CSV or .xlsx, but the file is {form}.")
+    delimiter = _find_delimiter(file, is_header) if file.stored is None else ","
+    if not (sample := list(islice(records(file, delimiter), SAMPLE))):
+        raise file.error("the file has no rows.")
+    return delimiter, sample
+
+
+def _find_delimiter(file: TextFile, is_header: Callable[[list[str]], bool] | None) -> str:
     """The delimiter that Excel's `sep=` line names, or the one that makes the tidiest table.
 
     One that brings out the expected header comes first, since cells may hold lists.
@@ -78,7 +100,9 @@ def records(file: TextFile, delimiter: str) -> Iterator[Record]:
             cells = [cell.strip() for cell in raw]
             if has_formulas:  # ="007" is how exports keep Excel from dropping the zeros
                 cells = [c[2:-1] if c.startswith('="') and c.endswith('"') else c for c in cells]
-            if any(cells):
+            if any(cells) and not (
+                delimiter == "|" and all(map(_RULE.fullmatch, filter(None, cells)))
+            ):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
@@ -92,9 +116,6 @@ def find_header(
     for position, (_, cells) in enumerate(sample):
         if is_header is not None and is_header(cells):
             return position
-    if not sample:
-        raise file.error("the file has no rows.")
-
     width = _commonest([extent(cells) for _, cells in sample])
     position = next(i for i, (_, cells) in enumerate(sample) if extent(cells) >= width)
     while _is_title(sample[position : position + 3]):

@@ -1,52 +1,70 @@
-"""CSV files about a network that is already read: sites, target flows, uncertainties and routes."""
+"""Tables about a network that is already read: sites, target flows, uncertainties and routes."""
 
 import math
 import re
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 
+from .cells import nonnegative, without_totals
 from .contents import LINK_ID, unknown_node
-from .network_csv import DESTINATION, ORIGIN, SOURCE, TARGET, has_columns, nonnegative
+from .headings import (
+    ABSOLUTE,
+    COST,
+    DESTINATION,
+    LINK,
+    NODE,
+    ORIGIN,
+    PATH,
+    PATH_SHARE,
+    PATH_VOLUME,
+    RELATIVE,
+    ROUTE_SOURCE,
+    ROUTE_TARGET,
+    SITE,
+    SOURCE,
+    STATUS,
+    TARGET,
+    Column,
+    Headings,
+)
+from .messages import listed, warn
 from .table import Table, column_key, read_table
 from .text import TextFile, shown, tidy
 
 Pair: TypeAlias = tuple[Any, Any]
 
-_LINK = (*LINK_ID, "link")
-_SITE_ID = ("site id", "station id", "site", "station")
-_NODE = ("node", "node id")
-_STATUS = ("status", "state", "eligibility")
-_COST = ("cost", "costs", "price")
+_OWN_ID = Column("site_id", *LINK_ID)
 _STATUSES = {
     "eligible": ("eligible", "candidate", "allowed", ""),
     "existing": ("existing", "installed"),
     "forbidden": ("forbidden", "excluded"),
 }
-_SHARE = ("share", "fraction", "proportion")
-_RELATIVE = ("share", "known to", "relative error", "uncertainty", "cv")
-_ABSOLUTE = ("sd", "standard deviation", "std")
-_PATH = ("path", "route", "nodes", "node sequence")
-_VOLUME = ("volume", "flow", "trips")
 # Between the nodes of a path. The first that occurs counts, so names may hold the later ones.
 _SEPARATORS = ("->", "→", ">", ";", "|", ",", " - ", " ", "-")
 
 
 class Names:
-    """Finds a network's nodes and links as a file spells them.
+    """Finds a network's nodes and links, and the columns, as a file spells them.
 
     Args:
         nodes: The nodes.
         links: The links.
         ids: Pairs of an id and a link that has it.
+        headings: The user's own headings.
     """
 
     def __init__(
-        self, nodes: Iterable[Hashable], links: Sequence[Pair], ids: Iterable[tuple[Any, Pair]]
+        self,
+        nodes: Iterable[Hashable],
+        links: Sequence[Pair],
+        ids: Iterable[tuple[Any, Pair]],
+        headings: Headings,
     ) -> None:
+        self.headings = headings
         self._links = set(links)
         ends = (end for link in links for end in link)  # the outside is no node
         self._nodes = {tidy(str(node)): node for node in (*nodes, *ends)}
@@ -54,6 +72,12 @@ class Names:
         for name, link in dict.fromkeys(ids):
             if name is not None:
                 self._by_id.setdefault(tidy(str(name)), []).append(link)
+
+    def table(self, file: TextFile, decimal: str | None, *headers: Sequence[Column]) -> Table:
+        """The table below a row that has all the columns of one of `headers`."""
+        tests = [self.headings.header(*columns) for columns in headers]
+        table = read_table(file, decimal=decimal, is_header=lambda c: any(t(c) for t in tests))
+        return without_totals(table, self._nodes.keys() | self._by_id.keys())
 
     def node(self, table: Table, row: int, name: str) -> Hashable:
         if name not in self._nodes:
@@ -72,12 +96,13 @@ class Names:
     def links(self, table: Table, ends: Sequence[int | None]) -> list[list[Pair]]:
         """The links of each row: by the columns `ends`, or else by an id or as `A -> B`."""
         if ends[0] is not None and ends[1] is not None:
-            listed = zip(self.nodes(table, ends[0]), self.nodes(table, ends[1]), strict=True)
-            return [[self.link(table, row, link)] for row, link in enumerate(listed)]
-        if (column := _first(table, _LINK)) is None:
-            present = ", ".join(map(shown, table.columns[:12]))
+            pairs = zip(self.nodes(table, ends[0]), self.nodes(table, ends[1]), strict=True)
+            return [[self.link(table, row, link)] for row, link in enumerate(pairs)]
+        if (column := self.headings.find(table, LINK)) is None:
+            present = listed(table.columns)
             raise table.error(
-                f"expected the columns 'source' and 'target', or 'link_id'; found {present}."
+                f"expected the columns 'source' and 'target', or 'link_id'; found {present}. "
+                "Name them, as in columns={'link_id': 'HEADING'}."
             )
         return [self._spelled(table, row, name) for row, name in enumerate(table.text(column))]
 
@@ -92,34 +117,31 @@ class Names:
         raise table.error(f"no link of the network has the id {shown(name)}. {hint}.", row)
 
     def pairs(self, table: Table) -> list[Pair]:
-        ends = [_first(table, n[:1]) for n in (ORIGIN, DESTINATION)]
-        columns = [
-            table.require(*names) if end is None else end
-            for end, names in zip(ends, (ORIGIN, DESTINATION), strict=True)
-        ]
+        columns = [self.headings.require(table, end) for end in (ORIGIN, DESTINATION)]
         return list(zip(*(self.nodes(table, column) for column in columns), strict=True))
 
 
 def parse_sites(file: TextFile, names: Names, at: str, decimal: str | None) -> dict[str, Any]:
     """The keywords of `Sites`. If no row is eligible, the sites that are not listed are."""
-    keys = [has_columns(SOURCE, TARGET), has_columns(_LINK), has_columns(_NODE)]
-    table = read_table(file, decimal=decimal, is_header=lambda c: any(key(c) for key in keys))
-    ends = table.find(*SOURCE), table.find(*TARGET)
-    label = _first(table, _SITE_ID)
+    table, headings = names.table(file, decimal, (SOURCE, TARGET), [LINK], [NODE]), names.headings
+    ends = [headings.find(table, end) for end in (SOURCE, TARGET)]
+    if at == "links" and headings.named(table, LINK) is not None:
+        ends = [None, None]
+    label = headings.find(table, SITE)
     rows: Sequence[Sequence[Hashable]]
     if at == "nodes":
-        rows = [[node] for node in names.nodes(table, table.require(*_NODE))]
+        rows = [[node] for node in names.nodes(table, headings.require(table, NODE))]
     else:
         rows = names.links(table, ends)
     if label is None and (at == "nodes" or None not in ends):
-        label = _first(table, LINK_ID)
-    cost = table.find(*_COST)
+        label = headings.find(table, _OWN_ID)
+    cost = headings.find(table, COST)
     costs = np.full(len(table), np.nan) if cost is None else nonnegative(table, cost, np.nan)
     labels = [""] * len(table) if label is None else table.text(label, blank="")
 
     found: dict[str, Any] = {status: [] for status in _STATUSES} | {"costs": {}, "ids": {}}
     seen: dict[Hashable, int] = {}
-    for row, status in enumerate(_statuses(table)):
+    for row, status in enumerate(_statuses(table, headings)):
         for site in rows[row]:
             _once(table, seen, site, row, "site")
             found[status].append(site)
@@ -130,19 +152,20 @@ def parse_sites(file: TextFile, names: Names, at: str, decimal: str | None) -> d
     return found | {"eligible": found["eligible"] or None}
 
 
-def _statuses(table: Table) -> list[str]:
+def _statuses(table: Table, headings: Headings) -> list[str]:
     meanings = {word: status for status, words in _STATUSES.items() for word in words}
-    if (column := table.find(*_STATUS)) is None:
+    if (column := headings.find(table, STATUS)) is None:
         # Under another heading, a forbidden site would pass for an eligible one.
-        for other, name in enumerate(table.columns):
+        for other, name in enumerate(() if STATUS.role in headings else table.columns):
             words = {column_key(name), *map(str.casefold, table.text(other, blank=""))}
             if words & {*_STATUSES["existing"], *_STATUSES["forbidden"]} or name in _STATUSES:
                 raise table.error(
                     f"the column {shown(name)} seems to hold the sites' status. Put 'eligible', "
-                    "'existing' or 'forbidden' in a column called 'status'."
+                    "'existing' or 'forbidden' in a column called 'status', or pass "
+                    f"columns={ {'status': name} }."
                 )
         return ["eligible"] * len(table)
-    cells = table.text(column, blank="")
+    cells = [normalize("NFKC", cell).rstrip(".") or cell for cell in table.text(column, blank="")]
     for row, cell in enumerate(cells):
         if cell.casefold() not in meanings:
             message = f"the status {shown(cell)} is not 'eligible', 'existing' or 'forbidden'."
@@ -152,8 +175,8 @@ def _statuses(table: Table) -> list[str]:
 
 def parse_targets(file: TextFile, names: Names, flows: Sequence[Pair]) -> list[Pair]:
     """Pairs in which None stands for any node. Those without traffic are left out."""
-    table = read_table(file, is_header=has_columns(ORIGIN, DESTINATION))
-    columns = [table.text(table.require(*end)) for end in (ORIGIN, DESTINATION)]
+    table = names.table(file, None, (ORIGIN, DESTINATION))
+    columns = [table.text(names.headings.require(table, end)) for end in (ORIGIN, DESTINATION)]
     known = {p for o, d in flows for p in ((o, d), (o, None), (None, d))} | {(None, None)}
     pairs, idle = [], []
     for row, cells in enumerate(zip(*columns, strict=True)):
@@ -166,7 +189,7 @@ def parse_targets(file: TextFile, names: Names, flows: Sequence[Pair]) -> list[P
         raise table.error("none of these pairs has any traffic.")
     if idle:
         message = f"rows without traffic are left out: this one and {len(idle) - 1:,} more."
-        warnings.warn(str(table.error(message, idle[0])), stacklevel=3)
+        warn(table.error(message, idle[0]))
     return pairs
 
 
@@ -174,10 +197,10 @@ def parse_uncertainty(
     file: TextFile, names: Names, volumes: Mapping[Pair, float], decimal: str | None
 ) -> dict[Pair, float]:
     """The standard deviation of each listed pair with traffic, as a share of its volume."""
-    table = read_table(file, decimal=decimal, is_header=has_columns(ORIGIN, DESTINATION))
-    column = table.require(*_RELATIVE, *_ABSOLUTE)
+    table = names.table(file, decimal, (ORIGIN, DESTINATION))
+    column, kind = _uncertainty_column(table, names.headings)
     heading, cells = table.columns[column], table.text(column)
-    is_absolute = column_key(heading) in map(column_key, _ABSOLUTE) and "%" not in heading
+    is_absolute = kind is ABSOLUTE and "%" not in heading
     values, shares = table.shares(column).tolist(), {}
     seen: dict[Hashable, int] = {}
     for row, pair in enumerate(names.pairs(table)):
@@ -191,13 +214,27 @@ def parse_uncertainty(
     return shares
 
 
+def _uncertainty_column(table: Table, headings: Headings) -> tuple[int, Column]:
+    for lookup in (headings.named, headings.find):
+        found = [
+            (c, kind) for kind in (RELATIVE, ABSOLUTE) if (c := lookup(table, kind)) is not None
+        ]
+        if len(found) > 1:
+            first, second = (shown(table.columns[column]) for column, _ in found)
+            raise table.error(f"both {first} and {second} give the uncertainty. Keep one.")
+        if found:
+            return found[0]
+    return headings.require(table, RELATIVE), RELATIVE
+
+
 def parse_routes(file: TextFile, names: Names, decimal: str | None) -> dict[Pair, Any]:
     """For each pair, `{path: share}` or `{link: share}`."""
-    table = read_table(file, decimal=decimal, is_header=has_columns(ORIGIN, DESTINATION))
-    pairs, column, share = names.pairs(table), table.find(*_PATH), table.find(*_SHARE)
+    table = names.table(file, decimal, (ORIGIN, DESTINATION))
+    pairs, headings = names.pairs(table), names.headings
+    column, share = headings.find(table, PATH), headings.find(table, PATH_SHARE)
     pieces: Sequence[tuple[Hashable, ...]]
     if column is None:
-        pieces, share = _single_links(table, names), table.require(*_SHARE)
+        pieces, share = _single_links(table, names), headings.require(table, PATH_SHARE)
     else:
         pieces = [_path(table, names, row, cell) for row, cell in enumerate(table.text(column))]
     if share is not None:
@@ -205,7 +242,7 @@ def parse_routes(file: TextFile, names: Names, decimal: str | None) -> dict[Pair
         if (wrong := np.flatnonzero((amounts < 0) | (amounts.round(2) > 1))).size:
             message = f"a share must be from 0 to 1, not {amounts[wrong[0]]:g}."
             raise table.error(message, int(wrong[0]))
-    elif (volume := table.find(*_VOLUME)) is not None:
+    elif (volume := headings.find(table, PATH_VOLUME)) is not None:
         amounts = nonnegative(table, volume)
     elif len(set(pairs)) < len(pairs):
         raise table.error("some pairs have several paths, so add a column 'share' or 'volume'.")
@@ -224,12 +261,12 @@ def parse_routes(file: TextFile, names: Names, decimal: str | None) -> dict[Pair
 
 
 def _single_links(table: Table, names: Names) -> list[Pair]:
-    ends = [
-        table.find(*(n for n in end if n not in (ORIGIN[0], DESTINATION[0])))
-        for end in (SOURCE, TARGET)
-    ]
-    if None in ends and _first(table, _LINK) is None:
-        raise table.error("expected a column 'path', or the columns 'source', 'target', 'share'.")
+    ends = [names.headings.find(table, end) for end in (ROUTE_SOURCE, ROUTE_TARGET)]
+    if None in ends and names.headings.find(table, LINK) is None:
+        raise table.error(
+            "expected a column 'path', or the columns 'source', 'target' and 'share'; found "
+            f"{listed(table.columns)}."
+        )
     rows = names.links(table, ends)
     for row, links in enumerate(rows):
         if len(links) > 1:
@@ -245,11 +282,6 @@ def _path(table: Table, names: Names, row: int, cell: str) -> tuple[Hashable, ..
     for link in pairwise(path):
         names.link(table, row, link)
     return path
-
-
-def _first(table: Table, names: Iterable[str]) -> int | None:
-    """The column with the first of these names that any has."""
-    return next((column for column in map(table.find, names) if column is not None), None)
 
 
 def _once(table: Table, seen: dict[Hashable, int], key: Hashable, row: int, what: str) -> None:

@@ -6,14 +6,14 @@ from xml.etree.ElementTree import Element
 
 import networkx as nx
 
-from .contents import Demands, NetworkFile, number
-from .text import TextFile, shown
+from .contents import Demands, NetworkFile, number, number_or_text
+from .text import TextFile, shown, tidy
 
 _SECTION = re.compile(r"([A-Z_]+)\s*\(")
 _FORMS = {
     "NODES": "name ( longitude latitude )",
     "LINKS": "name ( source target ) capacity capacity_cost routing_cost setup_cost ( … )",
-    "DEMANDS": "name ( source target ) routing_unit volume path_length",
+    "DEMANDS": "name ( source target ) routing_unit value path_length",
 }
 
 
@@ -28,8 +28,7 @@ class _Builder:
     def node(self, name: str, point: list[str], line: int | None = None) -> None:
         if name in self.graph:
             raise self.file.error(f"the node {shown(name)} is listed twice.", line)
-        what = f"a coordinate of {shown(name)}"
-        self.graph.add_node(name, pos=[number(self.file, word, what, line) for word in point])
+        self.graph.add_node(name, pos=list(map(number_or_text, point)))
 
     def link(
         self, name: str, ends: list[str], cost: str, setup: str, line: int | None = None
@@ -40,13 +39,17 @@ class _Builder:
         self.graph.add_edge(
             *ends,
             id=name or None,
-            routing_cost=number(self.file, cost, f"the routing cost of {ends}", line),
-            setup_cost=number(self.file, setup, f"the setup cost of {ends}", line),
+            routing_cost=number_or_text(cost),
+            setup_cost=number_or_text(setup),
         )
 
-    def demand(self, ends: list[str], volume: str, line: int | None = None) -> None:
-        value = number(self.file, volume, f"the demand {ends}", line)
-        self.demands.add(ends[0], ends[1], value, line)
+    def demand(self, ends: list[str], unit: str, count: str, line: int | None = None) -> None:
+        """A demand's value counts routing units, each of which takes `unit` of capacity."""
+        size = number(self.file, unit, f"the routing unit of {ends}", line)
+        if size <= 0:
+            raise self.file.error(f"the routing unit of {ends} must be positive, not {unit}.", line)
+        volume = size * number(self.file, count, f"the demand {ends}", line)
+        self.demands.add(ends[0], ends[1], volume, line)
 
     def finish(self) -> NetworkFile:
         # Most instances leave every routing cost at zero, which means that they have none.
@@ -60,14 +63,14 @@ def parse_native(file: TextFile) -> NetworkFile:
     builder = _Builder(file)
     for section, line, text in _entries(file):
         match section, text.replace("(", " ( ").replace(")", " ) ").split():
-            case "NODES", [name] | [name, "(", ")"]:
+            case "NODES", [name] | [name, "(", ")"] | [name, "(", ")", "(", *_, ")"]:
                 builder.node(name, [], line)
-            case "NODES", [name, "(", x, y, ")"]:
+            case "NODES", [name, "(", x, y, ")"] | [name, "(", x, y, ")", "(", *_, ")"]:
                 builder.node(name, [x, y], line)
             case "LINKS", [name, "(", source, target, ")", _, _, cost, setup, *_]:
                 builder.link(name, [source, target], cost, setup, line)
-            case "DEMANDS", [_, "(", source, target, ")", _, volume, _]:
-                builder.demand([source, target], volume, line)
+            case "DEMANDS", [_, "(", source, target, ")", unit, count, _]:
+                builder.demand([source, target], unit, count, line)
             case _ if section in _FORMS:
                 raise file.error(f"expected '{_FORMS[section]}', not {shown(text)}.", line)
     return builder.finish()
@@ -76,7 +79,7 @@ def parse_native(file: TextFile) -> NetworkFile:
 def _entries(file: TextFile) -> Iterator[tuple[str, int, str]]:
     """The section, number and text of each line inside a section."""
     section, start, depth = "", 0, 0
-    for line, raw in enumerate(file.text.split("\n"), 1):
+    for line, raw in enumerate(tidy(file.text).split("\n"), 1):
         text = raw.partition("#")[0].strip()
         if not text or text.startswith("?"):
             continue
@@ -97,7 +100,7 @@ def parse_xml_network(file: TextFile, root: Element) -> NetworkFile:
     """Read the XML format, given its root without namespaces."""
 
     def child(element: Element, path: str, default: str = "") -> str:
-        text = element.findtext(path, "").strip() or default
+        text = tidy(element.findtext(path, "")).strip() or default
         if not text:
             raise file.error(f"the {element.tag} {shown(element.get('id', ''))} has no <{path}>.")
         return text
@@ -105,12 +108,14 @@ def parse_xml_network(file: TextFile, root: Element) -> NetworkFile:
     builder = _Builder(file)
     for node in root.iterfind("networkStructure/nodes/node"):
         axes = "" if node.find("coordinates") is None else "xy"
-        builder.node(node.get("id", "").strip(), [child(node, f"coordinates/{a}") for a in axes])
+        builder.node(
+            tidy(node.get("id", "")).strip(), [child(node, f"coordinates/{a}") for a in axes]
+        )
     for link in root.iterfind("networkStructure/links/link"):
         ends = [child(link, "source"), child(link, "target")]
         costs = child(link, "routingCost", "0"), child(link, "setupCost", "0")
         builder.link(link.get("id", "").strip(), ends, *costs)
     for demand in root.iterfind("demands/demand"):
         ends = [child(demand, "source"), child(demand, "target")]
-        builder.demand(ends, child(demand, "demandValue"))
+        builder.demand(ends, child(demand, "routingUnit", "1"), child(demand, "demandValue"))
     return builder.finish()

@@ -1,4 +1,4 @@
-"""Reads a CSV file as people and spreadsheets write it, whatever it is about.
+"""Reads a table, from CSV or a workbook, as people and spreadsheets write it.
 
     table = read_table("runs.csv")
     for column, name in enumerate(table.columns):
@@ -11,7 +11,7 @@ Cells stay text until `numbers` is asked, so `NA` and `007` are never converted 
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +22,8 @@ import numpy as np
 from .._errors import InvalidInputError
 from .._types import Array
 from .decimals import is_number, readings
-from .layout import SAMPLE, extent, find_delimiter, find_header, records
+from .layout import extent, find_header, first_records, records
+from .messages import listed
 from .text import PathLike, TextFile, file_error, read_text, shown
 
 MAX_CELLS = 100_000_000
@@ -49,6 +50,7 @@ class Table:
     _rows: list[list[str]]
     _delimiter: str
     _decimal: str | None
+    _stored: frozenset[str] | None = None
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -57,12 +59,17 @@ class Table:
         """An error to raise, which names the file and the line of `row` or of the header."""
         return file_error(self.path, message, self.header_line if row is None else self.lines[row])
 
-    def find(self, *names: str) -> int | None:
-        """The column that has one of these names, apart from case, spacing and a (unit)."""
+    def matching(self, *names: str) -> list[int]:
+        """The columns that have one of these names, apart from case, spacing and a (unit)."""
         found = [i for i, column in enumerate(self.columns) if column in names]
         if len(names) > 1 or not found:
             keys = set(map(column_key, names))
             found = [i for i, column in enumerate(self.columns) if column_key(column) in keys]
+        return found
+
+    def find(self, *names: str) -> int | None:
+        """The one column that is `matching`, if there is any."""
+        found = self.matching(*names)
         if len(found) > 1:
             first, second = (shown(self.columns[i]) for i in found[:2])
             raise self.error(f"both {first} and {second} could be {names[0]!r}: rename one.")
@@ -71,9 +78,19 @@ class Table:
     def require(self, *names: str) -> int:
         """As `find`, but a missing column is an error."""
         if (column := self.find(*names)) is None:
-            present = ", ".join(map(shown, self.columns[:12]))
+            present = listed(self.columns)
             raise self.error(f"there is no column {names[0]!r}; the header has {present}.")
         return column
+
+    def row(self, row: int) -> list[str]:
+        """A row's cells, one for each column."""
+        return (self._rows[row] + [""] * len(self.columns))[: len(self.columns)]
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """The table with only these rows."""
+        return replace(
+            self, lines=[self.lines[i] for i in rows], _rows=[self._rows[i] for i in rows]
+        )
 
     def is_numeric(self, column: int) -> bool:
         """Whether most filled cells are numbers, so that a typo does not make a column text."""
@@ -105,7 +122,8 @@ class Table:
         for row, cell in enumerate(cells):
             if cell:
                 values[row] = self._choose(read[cell], marks, row, column)
-            elif blank is None or column >= len(self._rows[row]):  # a short row may be shifted
+            # In a CSV file, a short row may be shifted.
+            elif blank is None or (column >= len(self._rows[row]) and self._stored is None):
                 raise self._empty(column, row)
             else:
                 values[row] = blank
@@ -130,9 +148,13 @@ class Table:
             raise self.error(f"{where} is not a finite number.", row)
         if len(distinct) == 1:
             return distinct.pop()
+        if self._stored is not None:  # a workbook's numbers say nothing of what was typed as text
+            if cell in self._stored:
+                return values["."]
+            marks = marks - {"."}
         if len(marks) != 1 and self._decimal:
             return values[self._decimal]
-        marks = marks or self._marks
+        marks = marks or (self._marks if self._stored is None else marks)
         if len(marks) == 1:
             return values[next(iter(marks))]
         if not marks and "." in cell and self._delimiter != ";":
@@ -162,7 +184,7 @@ class Table:
         return [row[column] if column < len(row) else "" for row in self._rows]
 
     def _empty(self, column: int, row: int) -> InvalidInputError:
-        name = shown(self.columns[column])
+        name = shown(self.columns[column]) if self.columns[column] else column + 1
         return self.error(f"column {name} has no value. Fill it in, or remove the row.", row)
 
 
@@ -171,9 +193,10 @@ def read_table(
     *,
     encoding: str | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
     is_header: Callable[[list[str]], bool] | None = None,
 ) -> Table:
-    """Read a CSV file that has a header and at least one row.
+    """Read a CSV file or a workbook's sheet that has a header and at least one row.
 
     Titles above the header, blank rows, blank columns and repeats of the header are left out.
 
@@ -181,15 +204,14 @@ def read_table(
         source: A path, or a file that was already read.
         encoding: The code page of a file that is not Unicode.
         decimal: `"."` or `","`, for numbers such as 1,234 in a column that does not settle it.
+        sheet: The sheet of a workbook that has several.
         is_header: Recognises the header by its cells. Failing that, it is the first row as wide
             as the table, and must hold no number.
     """
     if decimal not in (None, ".", ","):
         raise InvalidInputError(f"decimal must be '.' or ',', not {decimal!r}.")
-    file = source if isinstance(source, TextFile) else read_text(source, encoding)
-    delimiter = find_delimiter(file, is_header)
-    remaining = records(file, delimiter)
-    sample = list(islice(remaining, SAMPLE))
+    file = source if isinstance(source, TextFile) else read_text(source, encoding, sheet)
+    delimiter, sample = first_records(file, is_header)
     position = find_header(file, sample, is_header)
     header_line, header = sample[position]
     width = extent(header)
@@ -197,7 +219,7 @@ def read_table(
     repeat = None if any(map(is_number, header)) else header
 
     lines, rows = [], []
-    for line, cells in chain(sample[position + 1 :], remaining):
+    for line, cells in islice(records(file, delimiter), position + 1, None):
         if len(cells) > width and any(cells[width:]):
             raise file.error(
                 f"this row has more cells than the header's {width}. "
@@ -218,7 +240,7 @@ def read_table(
         header, *rows = ([c for i, c in enumerate(r) if i not in unused] for r in [header, *rows])
     columns = tuple(header[: width - len(unused)])
     _check_distinct(file, columns, header_line)
-    return Table(file.path, columns, header_line, lines, rows, delimiter, decimal)
+    return Table(file.path, columns, header_line, lines, rows, delimiter, decimal, file.stored)
 
 
 def column_key(name: str) -> str:

@@ -1,56 +1,48 @@
-"""From a file's bytes to its text: the one place where files are opened and decoded."""
+"""From a file to its text, however it was saved."""
 
-import codecs
-import os
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import TypeAlias
 
 from .._errors import InvalidInputError
+from .encodings import decode
+from .messages import file_error, shown, warn
+from .raw import PathLike, RawFile, read_raw
+from .workbook import read_sheet
 
-PathLike: TypeAlias = str | os.PathLike[str]
+__all__ = ["PathLike", "TextFile", "as_text", "file_error", "read_text", "shown", "tidy"]
 
-MAX_BYTES = 500_000_000
-
-# UTF-32 comes first, because one of its marks begins with one of UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+HDF5 = b"\x89HDF\r\n\x1a\n"
 _NOT_TEXT = (
-    (b"PK\x03\x04", "a workbook or a ZIP archive: save the sheet as CSV, or unpack it"),
-    (b"\xd0\xcf\x11\xe0", "an Excel workbook: save the sheet as CSV"),
-    (b"\x1f\x8b", "compressed: unpack it first"),
+    (re.escape(HDF5), "OMX or other HDF5, which is read only as a network's demands"),
+    (rb"\xd0\xcf\x11\xe0", "an old or protected Excel workbook: save it as .xlsx or CSV"),
+    (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf", "compressed: unpack it first"),
+    (rb"(?s).{257}ustar(?:\x00|  \x00)", "a tar archive: unpack it first"),
+    (rb"PAR1\x15", "Parquet: save it as CSV"),
+    (rb"SQLite format 3\x00", "an SQLite database or a GeoPackage: export the table as CSV"),
+    (rb"\x00\x00\x27\x0a", "a shapefile: export its table as CSV, or its points as GeoJSON"),
+    (rb"%PDF-", "a PDF document: save the table as CSV"),
 )
-_XML_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w.-]+)")
-
 _SPACES = re.compile("[ \u00a0\u2009\u202f]{2,}|[\u00a0\u2009\u202f]")
+_FENCE = re.compile(r"^[ \t]*(?:`{3,}[ \t]*[\w.+-]*|~~~[a-z]*)[ \t]*$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class TextFile:
-    """A file's name, and its text with every line ended by a plain newline."""
+    """A file's name, and its text with every line ended by a plain newline.
+
+    Attributes:
+        stored: If the text is a workbook's sheet written as CSV, the cells that it stores as
+            numbers with a decimal point. Otherwise `None`.
+    """
 
     path: str
     text: str
+    stored: frozenset[str] | None = None
 
     def error(self, message: str, line: int | None = None) -> InvalidInputError:
         """An error to raise, which names the file and the line."""
         return file_error(self.path, message, line)
-
-
-def file_error(path: str, message: str, line: int | None = None) -> InvalidInputError:
-    """An error to raise, which names the file and the line."""
-    return InvalidInputError(f"{path}{f', line {line}' if line else ''}: {message}")
-
-
-def shown(text: str) -> str:
-    """Text from a file, quoted and cut to a length that suits a message."""
-    return repr(text if len(text) <= 60 else text[:60] + "…")
 
 
 def tidy(text: str) -> str:
@@ -60,78 +52,46 @@ def tidy(text: str) -> str:
     return _SPACES.sub(" ", unicodedata.normalize("NFC", text))
 
 
-def read_text(path: PathLike, encoding: str | None = None) -> TextFile:
-    """Read UTF-8, UTF-16, UTF-32 or what an XML file declares, and anything else as `encoding`.
+def read_text(path: PathLike, encoding: str | None = None, sheet: str | None = None) -> TextFile:
+    """Read a text file, or a workbook's sheet as CSV. Either may be packed by gzip.
 
-    Code pages cannot be told apart, so without `encoding` a file in one is an error.
+    Args:
+        path: The file. `book.xlsx#Name` is the sheet of that name, whatever `sheet` says.
+        encoding: The code page of a file that is not Unicode. Without it, such a file is read
+            as Windows-1252, with a warning.
+        sheet: The sheet to read, if the file is a workbook.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InvalidInputError(f"Expected the path of a file, not a {type(path).__name__}.")
-    name = os.fspath(path)
-    raw = _read_bytes(name)
+    return as_text(read_raw(path), encoding, sheet)
+
+
+def as_text(raw: RawFile, encoding: str | None, sheet: str | None) -> TextFile:
+    """As `read_text`, for a file that is already read."""
+    if raw.content.startswith(b"PK\x03\x04"):
+        return TextFile(raw.path, *read_sheet(raw, raw.part or sheet))
     for signature, kind in _NOT_TEXT:
-        if raw.startswith(signature):
-            raise file_error(name, f"the file is {kind}.")
-    text = _decode(name, raw, encoding).replace("\r\n", "\n").replace("\r", "\n")
+        if re.match(signature, raw.content):
+            raise file_error(raw.path, f"the file is {kind}.")
+    text = decode(raw.path, raw.content, encoding).replace("\r\n", "\n").replace("\r", "\n")
     # Joining files leaves byte-order marks inside, and DOS ends a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
-    if "\0" in text:
-        raise file_error(name, "this is not a text file, or not in UTF-8: save it as UTF-8.")
+    text = _unfenced(raw.path, text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a"))
     if not text or text.isspace():
-        raise file_error(name, "the file is empty.")
-    return TextFile(name, text)
+        raise file_error(raw.path, "the file is empty.")
+    return TextFile(raw.path, text)
 
 
-def _read_bytes(path: str) -> bytes:
-    try:
-        with open(os.path.expanduser(path), "rb") as file:
-            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
-            raw = file.read((size or MAX_BYTES) + 1) if size <= MAX_BYTES else b""
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise file_error(path, f"cannot be read: {reason}.") from None
-    if max(size, len(raw)) > MAX_BYTES:
-        raise file_error(path, f"the file is larger than the limit of {MAX_BYTES // 10**6} MB.")
-    return raw
-
-
-def _decode(path: str, raw: bytes, fallback: str | None) -> str:
-    encoding = _marked_encoding(raw)
-    if encoding is None:
-        try:
-            return raw.decode("utf-8")
-        except UnicodeDecodeError as error:
-            declared = _XML_ENCODING.match(raw)
-            encoding = fallback or (declared[1].decode() if declared else None)
-            if encoding is None:
-                raise _unknown_code_page(path, raw, error.start) from None
-    try:
-        return raw.decode(encoding)
-    except (LookupError, TypeError):
-        raise file_error(path, f"unknown encoding {encoding!r}; try 'cp1252'.") from None
-    except UnicodeError as error:
-        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise file_error(path, f"not valid {encoding}: save the file as UTF-8.", line) from None
-
-
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero half of each digit, delimiter and line end.
-    even, odd = raw[0:4096:2].count(0), raw[1:4096:2].count(0)
-    if max(even, odd) > min(len(raw), 4096) / 8:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _unknown_code_page(path: str, raw: bytes, position: int) -> InvalidInputError:
-    before = raw[: position + 1].splitlines()
-    after = raw[position + 1 : position + 25].splitlines()[:1]
-    excerpt = b"".join([before[-1][-25:], *after]).decode("cp1252", "replace")
-    return file_error(
-        path,
-        f"the text is not UTF-8, and its code page is unknown. If {excerpt!r} reads correctly, "
-        "pass encoding='cp1252'; else name the code page, or save the file as UTF-8.",
-        len(before),
-    )
+def _unfenced(path: str, text: str) -> str:
+    """What a Markdown code fence holds, on the same lines."""
+    if "```" not in text and "~~~" not in text:
+        return text
+    before, *blocks = _FENCE.split(text, maxsplit=3)
+    is_quoted = before.count('"') % 2 or before.count("'''") % 2  # in a cell, or a TOML string
+    # A row of tildes is also a comment in TNTP, so it counts only at the very start.
+    if not blocks or is_quoted or (before.strip() and "```" not in text):
+        return text
+    if len(blocks) > 2:
+        raise file_error(path, "the file has several Markdown code blocks. Keep only one.")
+    if len(blocks) == 1 and before.strip():  # only one of the two fences was copied
+        return _FENCE.sub("", text)
+    if outside := "\n".join([before, *blocks[1:]]).strip():
+        warn(file_error(path, f"the text outside the code fence is left out: {shown(outside)}."))
+    return "\n" * before.count("\n") + blocks[0]

@@ -2,21 +2,20 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterator
 
 import networkx as nx
 
-from .contents import MAX_NODES, Demands, NetworkFile, number
+from .contents import MAX_NODES, Demands, NetworkFile, number, number_or_text
+from .messages import listed, warn
 from .text import TextFile, shown
+from .tntp_header import link_fields
 
-# The format fixes the order of a link's numbers, whatever the comment above them says.
-_FIELDS = ("capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "link_type")
 _METADATA = re.compile(r"<([^<>]*)>(.*)")
 
 
-def parse_network(file: TextFile) -> NetworkFile:
-    """Read a `_net` file. Its nodes are the numbers that its links use."""
+def parse_network(file: TextFile, weight: str | None) -> NetworkFile:
+    """Read a `_net` file, to be routed on `weight`. Its nodes are those that its links use."""
     metadata = _metadata(file)
     nodes = _declared(file, metadata, "NUMBER OF NODES", MAX_NODES)
     if nodes > MAX_NODES:
@@ -24,22 +23,7 @@ def parse_network(file: TextFile) -> NetworkFile:
         raise file.error(f"{nodes:,} nodes are more than the limit of {MAX_NODES:,}.", line)
     first_through = _declared(file, metadata, "FIRST THRU NODE", 0)
 
-    links: list[tuple[int, int, dict[str, float]]] = []
-    for line, text in _body(file):
-        words = text.replace(";", " ").split()
-        if words[0].lower() == "origin":
-            raise file.error("this file holds trips: pass it as demands, with a network.", line)
-        if len(words) < 5 or ";" in text.rstrip("; \t"):
-            raise file.error(
-                f"expected one link (tail, head, capacity, length, time, …), not {shown(text)}.",
-                line,
-            )
-        tail, head = (_whole(file, word, "a node", line) for word in words[:2])
-        fields = zip(_FIELDS, words[2:], strict=False)
-        attributes = {name: number(file, word, name, line) for name, word in fields}
-        if attributes["free_flow_time"] < 0:
-            raise file.error("the free-flow time is negative.", line)
-        links.append((tail, head, {"id": len(links) + 1, **attributes}))
+    links = _links(file, weight)
     if (declared := _declared(file, metadata, "NUMBER OF LINKS", len(links))) != len(links):
         raise file.error(
             f"{declared:,} links are declared, but {len(links):,} are listed. "
@@ -51,7 +35,41 @@ def parse_network(file: TextFile) -> NetworkFile:
     graph.add_nodes_from(sorted({node for link in links for node in link[:2]}))
     graph.add_edges_from(links)
     closed = [node for node in graph if node < first_through]
-    return NetworkFile(graph, "free_flow_time", closed or _dead_end_zones(graph, metadata))
+    return NetworkFile(graph, weight, closed or _dead_end_zones(graph, metadata))
+
+
+def _links(file: TextFile, weight: str | None) -> list[tuple[int, int, dict[str, float | str]]]:
+    rows = []
+    for line, text in _body(file):
+        words = text.replace(";", " ").split()
+        if words[0].lower() == "origin":
+            raise file.error("this file holds trips: pass it as demands, with a network.", line)
+        if ";" in text.rstrip("; \t"):
+            raise file.error(f"expected one link on a line, not {shown(text)}.", line)
+        rows.append((line, words))
+    fields = link_fields(file, rows[0][0], max(len(words) for _, words in rows)) if rows else []
+    if rows and weight is not None and weight not in (*fields, "id"):
+        raise file.error(
+            f"the links have no {weight!r}, but {listed(fields)}. Name one of these as the "
+            "weight, or pass weight=None to count hops."
+        )
+
+    links: list[tuple[int, int, dict[str, float | str]]] = []
+    for line, words in rows:
+        if len(words) < len(fields[:5]):
+            found = shown(" ".join(words))
+            raise file.error(f"expected one link ({', '.join(fields[:5])}, …), not {found}.", line)
+        given = dict(zip(fields, words, strict=False))
+        tail, head = (_whole(file, given.pop(e, ""), e, line) for e in ("init_node", "term_node"))
+        values = {name: number_or_text(word) for name, word in given.items()}
+        if isinstance(value := values.get(weight or "", 0.0), str) or value < 0:
+            raise file.error(
+                f"{weight} is {shown(given[weight or ''])}; expected a finite number that is not "
+                "negative. Correct it, or pass weight=None to count hops.",
+                line,
+            )
+        links.append((tail, head, {"id": len(links) + 1, **values}))
+    return links
 
 
 def _dead_end_zones(graph: nx.MultiDiGraph, metadata: dict[str, tuple[int, str]]) -> list[int]:
@@ -84,14 +102,16 @@ def parse_trips(file: TextFile) -> Demands:
 
 def parse_nodes(file: TextFile) -> dict[str, tuple[float, float]]:
     """Read a `_node` file: a node, x and y on each line, below an optional header."""
-    positions = {}
+    positions, axes = {}, [1, 2]
     for count, (line, text) in enumerate(_body(file)):
         words = text.replace(";", " ").split()
         if count == 0 and not words[0].isdigit():
+            initials = [word[:3].lower() for word in words[1:3]]
+            axes = [2, 1] if initials in (["y", "x"], ["lat", "lon"]) else axes
             continue
         if len(words) < 3:
             raise file.error(f"expected a node and two coordinates, not {shown(text)}.", line)
-        x, y = (number(file, word, "a coordinate", line) for word in words[1:3])
+        x, y = (number(file, words[axis], "a coordinate", line) for axis in axes)
         positions[str(_whole(file, words[0], "a node", line))] = x, y
     return positions
 
@@ -129,6 +149,7 @@ def _whole(file: TextFile, word: str, what: str, line: int) -> int:
 def _check_total(file: TextFile, total: float) -> None:
     """Warn rather than refuse, because people scale the trips and leave the header."""
     line, word = _metadata(file).get("TOTAL OD FLOW", (0, ""))
-    if word and not math.isclose(number(file, word, "<TOTAL OD FLOW>", line), total, rel_tol=1e-3):
+    stated = number_or_text(word)
+    if isinstance(stated, float) and not math.isclose(stated, total, rel_tol=1e-3):
         message = f"the trips add up to {total:g}, not {word}. Is the file complete?"
-        warnings.warn(str(file.error(message, line)), stacklevel=2)
+        warn(file.error(message, line))

@@ -29,7 +29,7 @@ _LEAST_NEW = 1e-3
 _BATCH = 4_000_000  # origins × edges whose trees are held at once
 # The Bureau of Public Roads' own curve, for edges that state none.
 _CURVE = {"b": 0.15, "power": 4.0}
-_ALSO_CALLED = {"capacity": (), "b": ("alpha",), "power": ("beta",)}
+_ALSO_CALLED = {"capacity": (), "b": ("alpha", "vdf alpha"), "power": ("beta", "vdf beta")}
 
 
 def equilibrium(

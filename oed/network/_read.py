@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from pathlib import Path
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any, Literal
 
 from .._errors import InvalidInputError
-from .._readers.contents import Demands, unknown_node
+from .._model.display import counted
+from .._model.names import preview
+from .._readers.contents import Demands, NetworkFile, unknown_node
+from .._readers.headings import Headings, using
+from .._readers.messages import warn
 from .._readers.text import PathLike, file_error, read_text, tidy
 from ._network import Network, check_choice, mean_volumes
 from ._rule import METHODS
@@ -28,71 +31,83 @@ def read_network(
     positions: PathLike | Mapping[Any, Any] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    matrix: str | Sequence[str] | None = None,
+    lookup: str | None = None,
     **options: Any,
 ) -> Network:
-    """Read a network from GML, GraphML, TNTP, SNDlib (native or XML) or CSV.
+    """Read a network from GML, GraphML, TNTP, SNDlib (native or XML), GMNS or a table.
+
+    A table is a CSV file or a sheet of an `.xlsx` workbook. Any file may be packed by gzip.
 
     Args:
-        path: The file of links.
-        demands: A TNTP, SNDlib or CSV file; a list of such files, one for each period; or a
-            mapping, as for `Network`. By default an SNDlib file brings its own, which `False`
-            leaves out.
-        weight: The attribute or column to route on; `None` counts hops. By default TNTP routes
-            on free-flow time, a CSV file on its column `weight`, SNDlib on its routing costs
+        path: The file of links, or a GMNS folder.
+        demands: A table or a TNTP, SNDlib or OMX file; a list of such files, one for each period;
+            or a mapping, as for `Network`. By default an SNDlib file brings its own, which
+            `False` leaves out.
+        weight: The attribute or column to route on; `None` counts hops. By default TNTP and GMNS
+            route on free-flow time, a table on its column `weight`, SNDlib on its routing costs
             unless all are zero, and the others on hops.
         directed: Whether the rows of a CSV file are one-way links. It is needed unless the file
             lists every link in both directions, or has a column `directed`.
         positions: A TNTP node file, GeoJSON points, a CSV file with the columns `node,x,y`, or a
             mapping. By default `NAME_net.tntp` takes them from a `NAME_node.tntp` in the same
-            folder.
-        encoding: The code page of files that are not Unicode, such as `"cp1252"`.
+            folder, and GMNS from its `node.csv`.
+        encoding: The code page of files that are not Unicode, such as `"cp1250"`. Without it
+            they are read as Windows-1252, with a warning.
         decimal: `"."` or `","`, where a CSV file leaves a number such as 1,234 in doubt.
+        sheet: The sheet to read from workbooks. A path such as `"city.xlsx#Links"` names its own.
+        columns: Your own headings by role, such as `{"origin": "Von", "volume": "Tonnen"}`.
+            `{"time": None}` says that no column holds periods.
+        matrix: The matrix to read from an OMX file, or a list with one for each period.
+        lookup: The list in an OMX file that names its zones.
         **options: `routing`, `access_links`, `no_through` and `periods`, as for `Network`.
             `routing` may also be a CSV file of paths or link shares.
 
     Raises:
         InvalidInputError: A file is missing, malformed, ambiguous or too large. The message
             names the file, the cause and, where it is known, the line.
+
+    Warns:
+        UserWarning: Parallel edges were merged, loops were dropped, or a file has two plausible
+            readings. The message says which one was taken.
     """
     from .._readers.formats import Reader  # imports networkx, which is slow
 
     if directed not in (None, True, False):
         raise InvalidInputError(f"directed must be True, False or None, not {directed!r}.")
-    reader = Reader(encoding, decimal)
-    contents = reader.network(path, weight, directed)
-    nodes = {_text(node): node for node in contents.graph}
+    with using(columns) as headings:
+        reader = Reader(encoding, decimal, sheet, headings, matrix, lookup)
+        contents = reader.network(path, weight, directed)
+        nodes = {_text(node): node for node in contents.graph}
+        listed = _read_demands(reader, demands, contents, nodes)
+        points = _read_positions(reader, positions, contents, nodes)
+        files = [os.fspath(path), *([listed.path] if listed else [])]
+        if _is_file(options.get("routing")):
+            from .._readers.planning import parse_routes
 
-    listed = contents.demands if demands is None else _read_demands(reader, demands, nodes)
+            routes = read_text(options["routing"], encoding, sheet)
+            topology = Topology.of(contents.graph, None)
+            names = _names(topology, topology.links, headings)
+            options["routing"] = parse_routes(routes, names, decimal)
+            files.append(routes.path)
+
     volumes: Any = None if demands is False else demands
     if listed is not None:
-        _check_nodes(listed, nodes)
         volumes = {(nodes[_text(o)], nodes[_text(d)]): v for (o, d), v in listed.volumes.items()}
         options.setdefault("periods", listed.periods)
-
-    points: Any = _node_file_beside(Path(path)) if positions is None else positions
-    if isinstance(points, str | os.PathLike):
-        found = reader.positions(points)
-        if nodes.keys().isdisjoint(found):
-            raise file_error(os.fspath(points), f"none of these nodes is in {os.fspath(path)}.")
-        points = {node: found[name] for name, node in nodes.items() if name in found}
-
-    files = [os.fspath(path), *([listed.path] if listed else [])]
-    if _is_file(options.get("routing")):
-        from .._readers.planning import parse_routes
-
-        routes, topology = (
-            read_text(options["routing"], encoding),
-            Topology.of(contents.graph, None),
-        )
-        options["routing"] = parse_routes(routes, _names(topology, topology.links), decimal)
-        files.append(routes.path)
     zones = options.setdefault("no_through", contents.no_through)
     if isinstance(zones, list):  # from the command, they come as text
         options["no_through"] = [nodes.get(z, z) if isinstance(z, str) else z for z in zones]
     try:
-        return Network(contents.graph, volumes, weight=contents.weight, positions=points, **options)
+        network = Network(
+            contents.graph, volumes, weight=contents.weight, positions=points, **options
+        )
     except InvalidInputError as error:
         raise file_error(" with ".join(dict.fromkeys(files)), str(error)) from None
+    _report_merged(files[0], contents.graph, network._topology)
+    return network
 
 
 def read_sites(
@@ -102,28 +117,40 @@ def read_sites(
     at: str = "links",
     encoding: str | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
 ) -> Sites:
-    """Read a CSV file of sites, with the optional columns `status`, `cost` and `site_id`.
+    """Read a table of sites, with the optional columns `status`, `cost` and `site_id`.
 
     A link is named by `source` and `target`, or by `link_id`; with `at="nodes"`, a node is named
     by `node`. If some row is eligible, no site outside the file is; otherwise they all are.
+    The other keywords are those of `read_network`.
     """
     from .._readers.planning import parse_sites
 
     check_choice("at", at, ("links", "nodes"))
-    names = _names(network._topology, network.links)
-    return Sites(**parse_sites(read_text(path, encoding), names, at, decimal))
+    with using(columns) as headings:
+        names = _names(network._topology, network.links, headings)
+        return Sites(**parse_sites(read_text(path, encoding, sheet), names, at, decimal))
 
 
-def read_targets(path: PathLike, network: Network, *, encoding: str | None = None) -> list[Pair]:
+def read_targets(
+    path: PathLike,
+    network: Network,
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+) -> list[Pair]:
     """Read the flows to estimate from the columns `origin` and `destination`; `*` is any node.
 
     The result is what `Network.select` takes.
     """
     from .._readers.planning import parse_targets
 
-    names = _names(network._topology, network.links)
-    return parse_targets(read_text(path, encoding), names, network.pairs)
+    with using(columns) as headings:
+        names = _names(network._topology, network.links, headings)
+        return parse_targets(read_text(path, encoding, sheet), names, network.pairs)
 
 
 def read_uncertainty(
@@ -133,6 +160,8 @@ def read_uncertainty(
     *,
     encoding: str | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
 ) -> dict[Pair, float]:
     """Read how well each flow is known, as the shares that `Network.prior` takes.
 
@@ -141,9 +170,11 @@ def read_uncertainty(
     """
     from .._readers.planning import parse_uncertainty
 
-    file, names = read_text(path, encoding), _names(network._topology, network.links)
+    file = read_text(path, encoding, sheet)
     volumes = dict(zip(network.pairs, mean_volumes(network.volumes).tolist(), strict=True))
-    shares = parse_uncertainty(file, names, volumes, decimal)
+    with using(columns) as headings:
+        names = _names(network._topology, network.links, headings)
+        shares = parse_uncertainty(file, names, volumes, decimal)
     if default is not None:
         return dict.fromkeys(network.pairs, default) | shares
     if missing := [pair for pair in network.pairs if pair not in shares]:
@@ -154,24 +185,54 @@ def read_uncertainty(
     return shares
 
 
-def _read_demands(reader: "Reader", source: Any, nodes: Mapping[str, Hashable]) -> Demands | None:
-    """The demands in a file or a list of files; `None` for anything else."""
+def _read_demands(
+    reader: "Reader", source: Any, contents: NetworkFile, nodes: Mapping[str, Hashable]
+) -> Demands | None:
+    """The demands in a file, a list of files or the network's own file; else `None`."""
     from .._readers.formats import as_periods
 
     if isinstance(source, str | os.PathLike):
-        return reader.demands(source, nodes)
-    if not (isinstance(source, Sequence) and source):
-        return None
-    files = [reader.demands(path, nodes) for path in source]
-    for file in files:
-        _check_nodes(file, nodes)
-    return as_periods(files)
+        return _checked(reader.demands(source, contents, nodes), nodes)
+    if isinstance(source, Sequence) and source:
+        return as_periods([_checked(reader.demands(p, contents, nodes), nodes) for p in source])
+    if reader.matrix is not None or reader.lookup is not None:
+        raise InvalidInputError("A matrix or a lookup is named, but no OMX file of demands.")
+    return _checked(contents.demands, nodes) if source is None and contents.demands else None
 
 
-def _check_nodes(demands: Demands, nodes: Mapping[str, Hashable]) -> None:
+def _checked(demands: Demands, nodes: Mapping[str, Hashable]) -> Demands:
     for name, line in demands.lines.items():
         if _text(name) not in nodes:
             raise file_error(demands.path, unknown_node(name, nodes), line)
+    return demands
+
+
+def _read_positions(
+    reader: "Reader", source: Any, contents: NetworkFile, nodes: Mapping[str, Hashable]
+) -> Any:
+    if not isinstance(source, str | os.PathLike | None):
+        return source
+    found = (
+        reader.own_positions(contents, nodes) if source is None else reader.positions(source, nodes)
+    )
+    return found and {node: found[name] for name, node in nodes.items() if name in found}
+
+
+def _report_merged(path: str, graph: Any, topology: Topology) -> None:
+    """Say which of the file's edges did not become links of their own."""
+    said = []
+    each = zip(topology.links, topology.edges, strict=True)
+    if merged := [link for link, edges in each if len(edges) > 1]:
+        links = counted(len(merged), "link")
+        said.append(
+            f"parallel edges are merged into {links} of their least weight: {preview(merged)}"
+        )
+    if loops := [u for u, v in graph.edges() if u == v]:
+        said.append(
+            f"edges from a node to itself are left out: {len(loops):,}, at {preview(loops)}"
+        )
+    if said:
+        warn(file_error(path, "; ".join(said) + "."))
 
 
 def _text(node: Hashable) -> str:
@@ -179,11 +240,12 @@ def _text(node: Hashable) -> str:
     return tidy(str(node))
 
 
-def _names(topology: Topology, links: Sequence[Pair]) -> "Names":
+def _names(topology: Topology, links: Sequence[Pair], headings: Headings) -> "Names":
     from .._readers.planning import Names
 
     each = zip(links, topology.edges, strict=False)  # access links have no edge
-    return Names(topology.nodes, links, ((edge_id(e), link) for link, edges in each for e in edges))
+    ids = ((edge_id(edge), link) for link, edges in each for edge in edges)
+    return Names(topology.nodes, links, ids, headings)
 
 
 def _is_file(routing: Any) -> bool:
@@ -191,10 +253,3 @@ def _is_file(routing: Any) -> bool:
     if not isinstance(routing, str):
         return isinstance(routing, os.PathLike)
     return routing not in METHODS and (not routing.isalpha() or os.path.exists(routing))
-
-
-def _node_file_beside(path: Path) -> Path | None:
-    if not path.name.endswith("_net.tntp"):
-        return None
-    sibling = path.expanduser().with_name(path.name.removesuffix("net.tntp") + "node.tntp")
-    return sibling if sibling.is_file() else None

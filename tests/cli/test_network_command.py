@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import h5py
+import openpyxl
 import pytest
 
 # Each link carries one flow, so the A-optimal value is the square of the deviations' sum.
@@ -91,3 +93,42 @@ def test_a_plan_that_survives_a_failure(oed):
     sites = oed.json(f"{line} --known-to 1 --monitors 2 --target 'A->B'")
     assert sites["value"] == pytest.approx(1 / 2)
     assert "needs --failures" in oed.error("network links.csv --robust bayesian")
+
+
+def test_options_name_the_sheet_the_matrix_and_the_columns(oed):
+    book = openpyxl.Workbook()
+    for title, rows in {
+        "Roads": ["Von Nach", "A B", "B A"],
+        "Goal": ["Start Ziel", "B A"],
+        "Runs": ["x", "1", "2"],
+    }.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row.split())
+    book.save("city.xlsx")
+    with h5py.File("day.omx", "w") as file:
+        file["data/AM"], file["data/PM"] = [[0, 1], [2, 0]], [[0, 3], [4, 0]]
+        file["lookup/names"], file["lookup/other"] = [b"A", b"B"], [b"B", b"A"]
+    line = TOLL.replace("links.csv", "city.xlsx --sheet Roads").replace("day.csv", "day.omx")
+    line += " --lookup names --column source=Von target=Nach"
+    assert oed.json(f"{line} --matrix AM")["value"] == pytest.approx((0.1 + 0.2) ** 2, rel=1e-5)
+    goal = "--target-file city.xlsx#Goal --column origin=Start destination=Ziel"
+    result = oed.json(f"{line} --matrix AM PM --time independent {goal}")
+    assert result["value"] == pytest.approx((0.2 + 0.4) ** 2, rel=1e-5)
+    assert oed.json("solve city.xlsx --sheet Runs")["value"] == pytest.approx(1 / 4, rel=1e-5)
+    assert "'Preis' was given for 'cost'" in oed.error(f"{line} --matrix AM --column cost=Preis")
+    assert "expected ROLE=HEADING" in oed.error(f"{line} --column Preis")
+
+
+@pytest.mark.parametrize(
+    ("option", "change"), [("", None), ("--stationary", 4 / 3), ("--cyclic", 8 / 9)]
+)
+def test_the_start_of_the_autoregression(oed, option, change):
+    """Each of two flows is read twice with variance 4; `change` is the variance of d₂ − d₁."""
+    Path("flat.csv").write_text(
+        "time,origin,destination,volume\n0,A,B,1\n0,B,A,1\n1,A,B,1\n1,B,A,1\n"
+    )
+    result = oed.json(f"network links.csv --demands flat.csv --time ar1 --drift 1 {option}")
+    contrast = 4 if change is None else 1 / (1 / 4 + 2 / change)
+    assert result["value"] == pytest.approx(2 * (4 + contrast), rel=1e-5)
+    assert "needs --time ar1" in oed.error("network links.csv --cyclic")

@@ -6,6 +6,8 @@ from oed import InvalidInputError
 from oed._readers import markup
 from oed.network import read_network
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(parallel edges|to itself)")
+
 SAMPLES = Path(__file__).parent / "samples"
 NETWORKS = ["ring.gml", "ring.graphml", "rivers.txt", "rivers.xml", "town_net.tntp", "links.csv"]
 
@@ -73,6 +75,11 @@ def test_one_file_of_demands_for_each_period(write):
     assert net.volumes.tolist() == [[2.5, 4], [7, 0], [0, 1]]
 
 
+@pytest.mark.parametrize("name", ["rivers.txt", "rivers.xml"])
+def test_sndlib_names_match_however_an_accent_is_stored(write, name):
+    assert read_network(write(name, sample(name).replace("ö", "o\u0308", 1))).nodes[0] == "Köln"
+
+
 def test_xml_declares_its_encoding(write):
     content = sample("rivers.xml").replace("UTF-8", "ISO-8859-1").encode("latin-1")
     assert read_network(write("latin.xml", content)).nodes[0] == "Köln"
@@ -104,7 +111,6 @@ def test_xml_entities_are_not_expanded(write, name, encoding):
         ("ring.gml", "km 60", "km = 60", "line 9: not valid GML"),
         ("ring.gml", "km 60", "km [ a " * 5000, "not valid GML"),
         ("ring.graphml", "</graph>", "", "line 21: not well-formed"),
-        ("ring.graphml", ">60<", ">far<", "not valid GraphML.*far"),
         ("rivers.txt", "( Mainz Trier )", "( Mainz Metz )", "line 13.*'Metz'"),
         ("rivers.txt", "  )\n)\n", "", "line 20.*never closed"),
         ("rivers.txt", "1 7.00 3", "7.00", "line 17: expected"),

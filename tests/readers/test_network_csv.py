@@ -53,7 +53,8 @@ def test_direction_is_never_guessed(write):
     with pytest.raises(InvalidInputError, match=r"line 4.*'b' to 'c'.*directed=True"):
         read_network(path)
     assert len(read_network(path, directed=True).links) == 3
-    assert len(read_network(path, directed=False).links) == 4
+    with pytest.warns(UserWarning, match="merged into 2 links"):
+        assert len(read_network(path, directed=False).links) == 4
     both = write("both.csv", "source,target,weight\na,b,1\nb,a,2\n")
     assert weights(read_network(both)) == {("a", "b"): 1, ("b", "a"): 2}
 
@@ -134,11 +135,11 @@ def test_doubtful_times_are_refused(write, times, message):
     [
         ("origin,destination,volume\nNA,7,1\n", "od.csv, line 2.*'7'.*Close names: '007'"),
         ("origin,destination,volume\nNA,007,-1\n", "line 2.*zero or more"),
-        ("origin,destination,count\nNA,007,1\n", "no column 'volume'"),
+        ("origin,destination,cars,vans\nNA,007,1,2\n", "no column 'volume'"),
         ("Zeit,origin,destination,volume\n1,NA,007,1\n2,NA,007,1\n", "line 3.*column 'time'"),
         ("origin,destination,volume\nNew York,NA,1\n", "links.csv with .*od.csv.*no path"),
         ("NA,007,1\n007,NA,2\n", "expected the header origin,destination,volume"),
-        (",NA,007\nNA,0,1\n007,1,0\nTotal,1,1\n", "'Total' is not"),
+        (",NA,007\nNA,0,1\n007,1,0\nRest,1,1\n", "'Rest' is not"),
         (",NA,007\nNA,1\n007,1,0\n", "line 2: column '007' has no value"),
     ],
 )

@@ -1,12 +1,16 @@
 """Published files, against figures that were computed without this library."""
 
+import csv
 import re
 
+import networkx as nx
 import numpy as np
 import pytest
 
 from oed._readers.formats import Reader
 from oed.network import read_network
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(parallel edges|to itself)")
 
 # Links, pairs, total demand, and the sum over pairs of demand × shortest time.
 ROADS = {
@@ -68,3 +72,34 @@ def test_a_day_of_traffic(data, name, day):
     assert net.periods == tuple(f"{day}T{hour:02}:00" for hour in range(0, 24, 3))
     listed = np.loadtxt(demands, delimiter=",", skiprows=1, usecols=3)
     assert net.volumes.sum(axis=0) == pytest.approx(listed.reshape(8, -1).sum(axis=1) / 3)
+
+
+def test_gmns_lima(data):
+    """Against networkx's shortest paths, on the files as the csv module reads them."""
+    folder = data / "gmns/Lima"
+    with pytest.warns(UserWarning, match="read as one-way|node of the same number"):
+        net = read_network(folder, folder / "demand.csv")
+    graph = nx.DiGraph()
+    for row in csv.DictReader((folder / "link.csv").read_text().splitlines()):
+        time = float(row["length"]) / float(row["free_speed"])
+        graph.add_edge(row["from_node_id"], row["to_node_id"], weight=time)
+    _, *trips = csv.reader((folder / "demand.csv").read_text().splitlines())
+    times = {o: nx.single_source_dijkstra_path_length(graph, o) for o in {t[0] for t in trips}}
+    assert (len(net.links), len(net.positions)) == (6095, 2232)
+    expected = sum(float(volume) * times[o][d] for o, d, volume in trips)
+    assert net.loads @ net.link_weights == pytest.approx(expected)
+
+
+def test_osmnx(data):
+    net = read_network(data / "osmnx/west-oakland.graphml", weight="length")
+    assert net.loads @ net.link_weights == pytest.approx(929621.0998, abs=1e-3)
+    assert net.positions["1556168716"] == (-122.2987602, 37.8085596)
+
+
+def test_geojson_positions(data):
+    folder = data / "tntp/Anaheim"
+    net = read_network(
+        folder / "Anaheim_net.tntp", {(1, 2): 1}, positions=folder / "anaheim_nodes.geojson"
+    )
+    assert len(net.positions) == 416
+    assert net.positions[1] == pytest.approx((-117.8801417, 33.8711555))

@@ -1,9 +1,10 @@
+import gzip
 import unicodedata
 
 import pytest
 
 from oed import InvalidInputError
-from oed._readers import text
+from oed._readers import raw
 from oed._readers.table import read_table
 
 CLEAN = "site,dose,cost\nNA,0.5,1200\n007,-1.25,3\nLa Côte,2,4500.5\n"
@@ -19,6 +20,14 @@ SAVED = {
     "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     "no-break space": CLEAN.replace(" ", "\u00a0"),
     "spaces": CLEAN.replace(",", " ,  "),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "code fence": f"\n```csv\n{CLEAN}```\n",
+    "tilde fence": f"~~~\n{CLEAN}~~~",
+    "half a fence": f"{CLEAN}```\n",
+    "Markdown table": "".join(
+        f"| {line.replace(',', ' | ')} |\n"
+        for line in CLEAN.replace("NA", ":--,---,--:\nNA").splitlines()
+    ),
     "bars": CLEAN.replace(",", "|"),
     "semicolons": CLEAN.replace(",", ";"),
     "decimal commas": GERMAN,
@@ -58,10 +67,13 @@ def test_two_columns_of_whole_numbers_are_not_one_of_decimals(write):
     assert (table.columns, list(table.numbers(1))) == (("x", "y"), [5, 0])
 
 
-def test_a_code_page_is_not_guessed(write):
+def test_windows_1252_is_read_with_a_warning(write):
     path = write("runs.csv", CLEAN.encode("cp1252"))
-    with pytest.raises(InvalidInputError, match=r"runs.csv, line 4.*La Côte.*encoding='cp1252'"):
-        read_table(path)
+    with pytest.warns(UserWarning, match=r"runs.csv, line 4.*'La Côte'.*encoding='cp1252'"):
+        assert read_table(path).text(0)[2] == "La Côte"
+    assert read_table(write("pl.csv", "x\nŁódź\n".encode("cp1250")), encoding="cp1250").text(0) == [
+        "Łódź"
+    ]
     assert read_table(path, encoding="cp1252").text(0)[2] == "La Côte"
     assert read_table(write("other.csv", CLEAN), encoding="cp1252").text(0)[2] == "La Côte"
     with pytest.raises(InvalidInputError, match="unknown encoding"):
@@ -111,6 +123,16 @@ def test_lines_count_titles_blanks_and_quoted_line_ends(write):
             (f"a,b\nx,1\ny,{cell}\n", "line 3.*not a finite")
             for cell in ("nan", "1e999", "1_0", "2²")
         ),
+        ("a,b\nKöln,1\n".encode() + b"M\xfcnster,2\n", "line 3.*'M.nster' is not UTF-8"),
+        ("a,b\n、,1\n".encode("cp932"), "does not look like Windows-1252"),
+        ("```\na,b\nx,1\n```\n```\na,b\ny,2\n```\n", "several Markdown code blocks"),
+        ("```\na,b\nx,1\ny,\n```\n", "line 4: column 'b' has no value"),
+        (gzip.compress(b"a,b\nx,1\n", mtime=0)[:-6], "cut short"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(99), "the file is OMX"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "save it as .xlsx"),
+        (b"PAR1\x15\x00", "Parquet"),
+        ('{"type": "FeatureCollection",\n"features": [1, 2, 3]}', "the file is JSON or GeoJSON"),
+        ("<!DOCTYPE html>\n<p>Not found", "a web page"),
         (b"PK\x03\x04", "save the sheet as CSV"),
         (b"a,b\nx,1\x00\n", "not a text file"),
     ],
@@ -120,6 +142,23 @@ def test_a_bad_file_is_explained(write, content, message):
         read_table(write("runs.csv", content)).numbers(1)
 
 
+def test_text_around_a_fence_is_reported(write):
+    with pytest.warns(UserWarning, match="left out: 'Here it is:"):
+        table = read_table(write("a.md", f"Here it is:\n```\n{CLEAN}```\nGood luck"))
+    assert table.lines == [4, 5, 6]
+
+
+def test_what_only_looks_like_markdown_is_kept(write):
+    assert read_table(write("a.csv", 'a,b\n"x\n```\ny\n```\n",1\n')).text(0) == ["x\n```\ny\n```"]
+    assert read_table(write("b.csv", "a|b\n-|-\n+|-\n")).text(0) == ["-", "+"]
+
+
+def test_the_size_limit_holds_after_unpacking(write, monkeypatch):
+    monkeypatch.setattr(raw, "MAX_BYTES", 1000)
+    with pytest.raises(InvalidInputError, match="unpacked file is larger than the limit"):
+        read_table(write("runs.csv.gz", gzip.compress(b"x\n" + b"1\n" * 500)))
+
+
 def test_files_that_cannot_be_read(write, tmp_path, monkeypatch):
     for path in (tmp_path, tmp_path / "absent.csv"):
         with pytest.raises(InvalidInputError, match="cannot be read"):
@@ -127,6 +166,6 @@ def test_files_that_cannot_be_read(write, tmp_path, monkeypatch):
     monkeypatch.setattr("oed._readers.table.MAX_CELLS", 8)
     with pytest.raises(InvalidInputError, match=r"line 4.*limit of 8 cells"):
         read_table(write("runs.csv", CLEAN))
-    monkeypatch.setattr(text, "MAX_BYTES", 10)
+    monkeypatch.setattr(raw, "MAX_BYTES", 10)
     with pytest.raises(InvalidInputError, match="larger than the limit"):
         read_table(write("runs.csv", CLEAN))

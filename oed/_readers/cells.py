@@ -1,0 +1,54 @@
+"""What the tables about a network share: names, amounts, repeats and totals."""
+
+from collections.abc import Container
+
+import numpy as np
+
+from .._types import Array
+from .decimals import is_number
+from .messages import shown
+from .table import Table, column_key
+
+_TOTALS = {"total", "totals", "grandtotal", "rowtotal", "columntotal", "sum", "σ"}
+_TOTALS |= {"summe", "gesamt", "somme", "totale", "totaal"}
+# Elsewhere than at a matrix's edge, these may mean something else.
+MARGINS = _TOTALS | {"all", "productions", "attractions"}
+
+
+def node_names(table: Table, column: int) -> list[str]:
+    """A column of names, each on one line."""
+    names = table.text(column)
+    for row, name in enumerate(names):
+        if "\n" in name:
+            raise table.error("a node's name runs over several lines: check the quotes (\").", row)
+    return names
+
+
+def nonnegative(table: Table, column: int, blank: float | None = None) -> Array:
+    """A column of numbers that are zero or more."""
+    values = table.numbers(column, blank=blank)
+    if (values < 0).any():
+        row = int(np.argmax(values < 0))
+        name = shown(table.columns[column])
+        raise table.error(f"column {name} must be zero or more, not {values[row]:g}.", row)
+    return values
+
+
+def first_repeat(keys: Array) -> tuple[int, int] | None:
+    """The two rows of the first key that comes again."""
+    _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    repeats = np.flatnonzero(firsts[inverse] != np.arange(len(keys)))
+    return (int(firsts[inverse[repeats[0]]]), int(repeats[0])) if repeats.size else None
+
+
+def is_total(cell: str, names: Container[str], words: Container[str] = _TOTALS) -> bool:
+    """Whether the cell is a word such as "Total", and none of the network's `names`."""
+    return column_key(cell) in words and cell not in names
+
+
+def without_totals(table: Table, names: Container[str]) -> Table:
+    """The table without a last row that holds only a word such as "Total", and numbers."""
+    words = [cell for cell in table.row(-1) if cell and not is_number(cell.rstrip("% "))]
+    if len(table) > 1 and words and all(is_total(word, names) for word in words):
+        return table.take(range(len(table) - 1))
+    return table
