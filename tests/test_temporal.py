@@ -240,9 +240,7 @@ STEPS = np.array([0.5, 2, 0.1])
 
 def riccati(weights):
     rows = np.array([[1, 4 / 3, 0], [0, 1 / 2, 1 / 5], [1 / 8, 0, 1 / 2]])
-    before = (
-        solve_discrete_are(np.eye(3), np.eye(3), np.diag(STEPS), np.diag(1 / (weights @ rows))),
-    )
+    before = solve_discrete_are(np.eye(3), np.eye(3), np.diag(STEPS), np.diag(1 / (weights @ rows)))
     return np.max(np.diag(before) - STEPS)
 
 
