@@ -31,7 +31,7 @@ from ..network import (
     read_uncertainty,
     station_design,
 )
-from ..network._network import mean_volumes
+from ..network._demands import mean_volumes
 from ..network._stations import flow_criterion
 from .design import bounded, budget, criterion_letter, place, refuse, spelling
 from .options import UsageError

@@ -86,3 +86,8 @@ def period_labels(labels: Iterable[Any] | None, volumes: Array) -> tuple[int | s
             f"demands, not {labels!r}. To get fewer periods, use merge_periods."
         )
     return texts
+
+
+def mean_volumes(volumes: Array) -> Array:
+    """Each pair's mean volume over any periods."""
+    return np.asarray(volumes.mean(axis=1)) if volumes.ndim == 2 else volumes

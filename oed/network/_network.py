@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 from numbers import Integral
 from types import MappingProxyType
@@ -13,34 +12,32 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import InvalidInputError
-from .._frozen import Frozen, lend
+from .._frozen import lend
 from .._model.candidates import Candidates
 from .._model.display import counted
 from .._model.experiment import Experiment
-from .._model.lookup import Lookup
 from .._model.names import preview
 from .._symmetric import diagonal
 from .._types import Array, Sparse
 from ._coverage import passing
-from ._demands import demand_arrays, period_labels
+from ._demands import demand_arrays, mean_volumes, period_labels
 from ._failures import Failures
 from ._flows import matching, prior_shares
-from ._monitors import Observations, checked_variances
+from ._layout import Layout
 from ._noise import NoiseModel
-from ._paths import Paths
+from ._placement import monitor_stacks
 from ._positions import Point, node_positions
-from ._rule import METHODS, Routes, Rule, recovered_rule
+from ._rerouting import rerouted
+from ._rule import METHODS, Rule
 from ._sites import Sites
-from ._topology import OUTSIDE, Edge, Pair, Topology, edge_id
+from ._topology import Pair, Topology, edge_id
 
-# For the noise, a flow's volume is at least this share of its mean over the periods.
-_VOLUME_FLOOR = 1e-3
 _OFF_ROAD_ADVICE = (
     "To leave them out of the target, give the criterion K=network.select(connectors=False)."
 )
 
 
-class Network(Frozen):
+class Network(Layout):
     """A graph whose origin-destination flows are routed over its links.
 
     An undirected edge is two links, parallel edges become one link of the least weight, and
@@ -63,21 +60,6 @@ class Network(Frozen):
             `Longitude` and `Latitude`, or `x` and `y`.
         periods: A label for each period of the demands.
     """
-
-    _nodes: tuple[Hashable, ...]
-    _positions: dict[Hashable, Point]
-    _links: tuple[Pair, ...]
-    _heads: Array
-    _link_weights: Array
-    _pairs: tuple[Pair, ...]
-    _destinations: Array
-    _volumes: Array
-    _periods: tuple[int | str, ...]
-    _routing: Sparse
-    # Defaults, since stored pickles lack them.
-    _paths: Paths | None = None
-    _dropped: tuple[Pair, ...] = ()
-    _is_recovered = False
 
     def __init__(
         self,
@@ -116,38 +98,6 @@ class Network(Frozen):
         else:
             routes = rule.route(topology, ends, mean_volumes(volumes))
         self._lay_out(topology, rule, ends, volumes, routes)
-
-    def _lay_out(
-        self,
-        topology: Topology,
-        rule: Rule,
-        ends: tuple[Array, Array],
-        volumes: Array,
-        routes: Routes,
-    ) -> None:
-        n = len(topology.nodes)
-        tails, heads, weights = topology.tails, topology.heads, topology.weights
-        if rule.access_links:
-            inside, outside = np.arange(n), np.full(n, -1)
-            tails = np.concatenate([tails, outside, inside])
-            heads = np.concatenate([heads, inside, outside])
-            weights = np.concatenate([weights, np.zeros(2 * n)])
-        names = np.fromiter([*topology.nodes, OUTSIDE], dtype=object)  # OUTSIDE has index -1
-        self._set(
-            _topology=topology,
-            _rule=rule,
-            _nodes=topology.nodes,
-            _links=tuple(zip(names[tails], names[heads], strict=True)),
-            _tails=tails,
-            _heads=heads,
-            _link_weights=weights,
-            _pairs=tuple(zip(names[ends[0]], names[ends[1]], strict=True)),
-            _origins=ends[0],
-            _destinations=ends[1],
-            _volumes=volumes,
-            _routing=routes[0],
-            _paths=routes[1],
-        )
 
     @property
     def nodes(self) -> tuple[Hashable, ...]:
@@ -310,34 +260,7 @@ class Network(Frozen):
         Flows left with no path drop out, and are listed in `dropped_pairs`. A flow on routes of
         your own moves to its other paths, or else to the shortest that are left.
         """
-        down, inner = self._mask(links, "links"), len(self._topology.tails)
-        if down[inner:].any():
-            link = self._links[inner + down[inner:].argmax()]
-            raise InvalidInputError(f"{link!r} is an access link, which cannot be taken out.")
-        rule, topology = self._rule, self._topology.among(up := ~down[:inner])
-        if self._is_recovered:
-            warnings.warn(
-                "This network was stored without its way of routing, so the simplest that fits "
-                f"its routes is used: {rule.method!r}, with {counted(len(self.zones), 'zone')}. "
-                "Build it again to be sure.",
-                stacklevel=2,
-            )
-        ends, routes = (self._origins, self._destinations), None
-        if rule.method == "given":
-            kept, routes = rule.divert(topology, ends, (self._routing, self._paths), up)
-        else:
-            kept = rule.router(topology).connects(*ends)
-        if not kept.any() or not up.any():
-            raise InvalidInputError(
-                f"Without {preview(list(compress(self._links, down)))}, no flow has a path."
-            )
-        ends, volumes = (ends[0][kept], ends[1][kept]), self._volumes[kept]
-        other = object.__new__(type(self))
-        dropped = (*self._dropped, *compress(self._pairs, ~kept))
-        other._set(_positions=self._positions, _periods=self._periods, _dropped=dropped)
-        routes = routes or rule.route(topology, ends, mean_volumes(volumes))
-        other._lay_out(topology, rule, ends, volumes, routes)
-        return other
+        return rerouted(self, links)
 
     def failures(self) -> Mapping[Pair, "Network"]:
         """For each edge, the network `without` it in both directions, routed when looked up."""
@@ -390,54 +313,23 @@ class Network(Frozen):
         observe: str,
         at: str,
         noise: NoiseModel | None,
-        periods: Iterable[int | None],
+        periods: Sequence[int | None],
         connectors: bool,
         sites: Sites | None = None,
     ) -> list[Candidates]:
         """Without `connectors`, only the existing stations of `sites` still read any."""
-        groups = {"od": None, "destination": self._destinations, "total": 0 * self._destinations}
-        check_choice("observe", observe, tuple(groups))
+        check_choice("observe", observe, ("od", "destination", "total"))
         check_choice("at", at, ("links", "nodes"))
-        names = self._links if at == "links" else self._nodes
-        monitor_of = np.arange(len(names)) if at == "links" else self._heads
-        if not connectors:
-            existing = self._mask(sites.existing if sites else (), at)
-            kept = existing | ~(self._is_connector() if at == "links" else self._rule.closed)
-            if not kept.any():
-                raise InvalidInputError(f"Without connectors, no {at} are left. Allow them.")
-            read = (monitor_of >= 0) & (existing[monitor_of] | ~self._is_connector())
-            monitor_of = np.where(read, np.cumsum(kept)[monitor_of] - 1, -1)
-            names = tuple(compress(names, kept))
-        rows = Observations.of(self._routing, monitor_of, len(names), groups[observe])
+        names, stacks = monitor_stacks(self, observe, at, noise, periods, connectors, sites)
         return [
             Candidates._of(
-                rows.stack(None if noise is None else self._variances(rows, noise, period)),
+                stack,
                 names,
                 self._pairs,
                 source=MonitorSource(self, at, period, bool(connectors), sites),
             )
-            for period in periods
+            for period, stack in zip(periods, stacks, strict=True)
         ]
-
-    def _mask(self, names: Iterable[Hashable], at: str) -> Array:
-        """Whether each link, or each node, is among `names`."""
-        if at == "nodes":
-            return self._topology.mask(names, "the sites")
-        listed: list[Any] = list(names) if isinstance(names, Iterable) else [names]
-        if not all(isinstance(link, tuple | list) for link in listed):
-            raise InvalidInputError(
-                f"Expected a list of links [(u, v), ...], not {preview(listed)}."
-            )
-        lookup, chosen = Lookup(self._links, "link"), np.zeros(len(self._links), dtype=bool)
-        chosen[[lookup.position(tuple(link)) for link in listed]] = True
-        return chosen
-
-    def _is_connector(self) -> Array:
-        closed = np.append(self._rule.closed, False)
-        return np.asarray(closed[self._tails] | closed[self._heads])
-
-    def _crosses_road(self) -> Array:
-        return np.asarray((~self._is_connector()).astype(float) @ self._routing > 0)
 
     def _warn_off_road(self, advice: str) -> bool:
         if unseen := self.off_road_pairs:
@@ -448,57 +340,6 @@ class Network(Frozen):
                 stacklevel=3,
             )
         return bool(unseen)
-
-    def _variances(self, rows: Observations, noise: NoiseModel, period: int | None) -> Array:
-        volumes = mean_volumes(self._volumes)
-        if period is not None:
-            volumes = np.maximum(self._volumes[:, period], _VOLUME_FLOOR * volumes)
-        traffic = rows.traffic(self._links, self._pairs, volumes, self._routing @ volumes)
-        return checked_variances(noise, traffic)
-
-    def _period_count(self) -> int:
-        if not self._periods:
-            raise InvalidInputError(
-                "This network has no periods. Give each pair a sequence of volumes, or read "
-                "demands from a file with a time column."
-            )
-        return len(self._periods)
-
-    def _locate(self, period: int | str) -> int:
-        count = self._period_count()
-        if isinstance(period, int | np.integer) and -count <= period < count:
-            return int(period) % count
-        if isinstance(period, str) and period in self._periods:
-            return self._periods.index(period)
-        first = self._periods[0]
-        labels = f", or a label such as {first!r}" if isinstance(first, str) else ""
-        raise InvalidInputError(
-            f"There is no period {period!r}. Give a position from 0 to {count - 1}{labels}."
-        )
-
-    # `_lay_out` sets these four. Stored pickles lack them, and work them out when first asked.
-
-    @cached_property
-    def _tails(self) -> Array:
-        index = {node: i for i, node in enumerate(self._nodes)}
-        return np.array([index.get(tail, -1) for tail, _ in self._links], dtype=np.int32)
-
-    @cached_property
-    def _origins(self) -> Array:
-        return np.array([self._topology.index[node] for node, _ in self._pairs], dtype=np.int32)
-
-    @cached_property
-    def _topology(self) -> Topology:
-        inner = (self._tails >= 0) & (self._heads >= 0)
-        ends = self._tails[inner], self._heads[inner].astype(np.int32)
-        weights, index = self._link_weights[inner], {n: i for i, n in enumerate(self._nodes)}
-        edges = tuple((Edge(length, {}),) for length in weights.tolist())
-        return Topology(self._nodes, index, *ends, weights, edges)
-
-    @cached_property
-    def _rule(self) -> Rule:
-        self._set(_is_recovered=True)
-        return recovered_rule(self._topology, (self._origins, self._destinations), self._routing)
 
 
 @dataclass(frozen=True)
@@ -518,11 +359,6 @@ class MonitorSource:
     period: int | None
     connectors: bool = True
     sites: Sites | None = None
-
-
-def mean_volumes(volumes: Array) -> Array:
-    """Each pair's mean volume over any periods."""
-    return np.asarray(volumes.mean(axis=1)) if volumes.ndim == 2 else volumes
 
 
 def _free_flow_time(topology: Topology) -> str:

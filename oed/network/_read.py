@@ -12,7 +12,8 @@ from .._readers.contents import Demands, NetworkFile, unknown_node
 from .._readers.headings import Headings, using
 from .._readers.messages import warn
 from .._readers.text import PathLike, file_error, read_text, tidy
-from ._network import Network, check_choice, mean_volumes
+from ._demands import mean_volumes
+from ._network import Network, check_choice
 from ._rule import METHODS
 from ._sites import Sites
 from ._topology import Pair, Topology, edge_id

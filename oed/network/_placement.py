@@ -1,0 +1,54 @@
+"""Where a network's monitors can stand, and what each of them reads."""
+
+from collections.abc import Hashable, Iterable
+from itertools import compress
+
+import numpy as np
+
+from .._errors import InvalidInputError
+from .._model.stack import Stack
+from .._types import Array
+from ._demands import mean_volumes
+from ._layout import Layout
+from ._monitors import Observations, checked_variances
+from ._noise import NoiseModel
+from ._sites import Sites
+
+# For the noise, a flow's volume is at least this share of its mean over the periods.
+_VOLUME_FLOOR = 1e-3
+
+
+def monitor_stacks(
+    network: Layout,
+    observe: str,
+    at: str,
+    noise: NoiseModel | None,
+    periods: Iterable[int | None],
+    connectors: bool,
+    sites: Sites | None,
+) -> tuple[tuple[Hashable, ...], list[Stack]]:
+    """The monitors' names, and their rows with the noise of each period."""
+    groups = {"od": None, "destination": network._destinations, "total": 0 * network._destinations}
+    names = network._links if at == "links" else network._nodes
+    monitor_of = np.arange(len(names)) if at == "links" else network._heads
+    if not connectors:
+        existing = network._mask(sites.existing if sites else (), at)
+        kept = existing | ~(network._is_connector() if at == "links" else network._rule.closed)
+        if not kept.any():
+            raise InvalidInputError(f"Without connectors, no {at} are left. Allow them.")
+        read = (monitor_of >= 0) & (existing[monitor_of] | ~network._is_connector())
+        monitor_of = np.where(read, np.cumsum(kept)[monitor_of] - 1, -1)
+        names = tuple(compress(names, kept))
+    rows = Observations.of(network._routing, monitor_of, len(names), groups[observe])
+    return names, [
+        rows.stack(None if noise is None else _variances(network, rows, noise, period))
+        for period in periods
+    ]
+
+
+def _variances(network: Layout, rows: Observations, noise: NoiseModel, period: int | None) -> Array:
+    volumes = mean_volumes(network._volumes)
+    if period is not None:
+        volumes = np.maximum(network._volumes[:, period], _VOLUME_FLOOR * volumes)
+    traffic = rows.traffic(network._links, network._pairs, volumes, network._routing @ volumes)
+    return checked_variances(noise, traffic)
