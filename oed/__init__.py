@@ -25,6 +25,8 @@ from ._errors import (
     UnboundedError,
 )
 from ._information import BlockForm, Hessian, Information, Problem
+from ._model.assessment import Report
+from ._model.blocks import Blocks
 from ._model.candidates import Candidates
 from ._model.compare import Comparison, compare
 from ._model.compiled import CompiledDesign
@@ -42,6 +44,7 @@ __all__ = [
     "AOptimal",
     "AveragedC",
     "BlockForm",
+    "Blocks",
     "COptimal",
     "Candidates",
     "Comparison",
@@ -69,6 +72,7 @@ __all__ = [
     "OEDError",
     "Problem",
     "Region",
+    "Report",
     "Solution",
     "SolverError",
     "SolverUnavailableError",

@@ -1,4 +1,4 @@
-"""Choosing sites, beside greedy and best swaps and the published bounds. See docs/performance.md.
+"""Choosing sites: counters on roads, and published entropy problems. See docs/performance.md.
 
 python examples/benchmarks/placement.py --tntp FOLDER --covariances FOLDER [CASE ...]
 

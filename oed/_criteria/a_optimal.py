@@ -55,7 +55,10 @@ class DenseTrace(UpdatableModel):
         """1 − ((1 − Pᵢᵢ)Qⱼⱼ + 2PᵢⱼQᵢⱼ − (1 + Pⱼⱼ)Qᵢᵢ)/d, with d the factor on det M."""
         assert other is not None
         ratios, across = P.determinants(), -2 * P.across * other.across
-        across += np.array([-P.old, other.old]).T @ [other.new, P.new]
+        if P.new.ndim == 1:  # one product is faster than two outer ones
+            across += np.array([-P.old, other.old]).T @ [other.new, P.new]
+        else:
+            across += other.old[:, None] * P.new - P.old[:, None] * other.new
         across /= ratios
         across += 1.0
         across[ratios <= TINY] = 1 / TINY  # where M turns singular, rounding can give any sign

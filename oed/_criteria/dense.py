@@ -191,6 +191,20 @@ class UpdatableModel(DenseModel):
     def changes(P: Array, other: Array | None = None) -> Array:
         """The logarithm of that factor when M gains Σ ±aaᵀ. P has the signs on its diagonal."""
 
+    def swap_factors(self, old: Array, new: Array, S: Array | None) -> Array:
+        """`swaps` for whitened rows, as `Pairs.of` takes them."""
+        first, second = self.companion(old, S), self.companion(new, S)
+        if first is None or second is None:
+            return self.swaps(Pairs.of(old, new))
+        return self.swaps(Pairs.of(old, new), Pairs.of(first, second, not self.is_trace))
+
+    def log_changes(self, rows: Array, S: Array | None) -> Array:
+        """The change of log(value) for each stack of whitened rows, whose second half goes."""
+        signs = np.diag(np.repeat([1 + TINY, -1 - TINY], rows.shape[1] // 2))
+        if (other := self.companion(rows, S)) is not None:
+            other = other @ transposed(other) + (0.0 if self.is_trace else signs)
+        return self.changes(rows @ transposed(rows) + signs, other) / self.power(self.width)
+
 
 class Pairs(NamedTuple):
     """The entries of a symmetric matrix for rows that may go, rows that may come, and their pairs.
@@ -204,10 +218,11 @@ class Pairs(NamedTuple):
 
     @classmethod
     def of(cls, old: Array, new: Array, signed: bool = True) -> "Pairs":
+        """`new` is one matrix for all the old rows, or a stack with one for each."""
         first, second = row_products(old, old), row_products(new, new)
         if signed:
             first, second = np.maximum(1 - first, 0.0), 1 + second
-        return cls(first, second, old @ new.T)
+        return cls(first, second, old @ new.T if new.ndim == 2 else (new @ old[..., None])[..., 0])
 
     def determinants(self) -> Array:
         """Fedorov's factor (1 − Pᵢᵢ)(1 + Pⱼⱼ) + Pᵢⱼ² on det M."""

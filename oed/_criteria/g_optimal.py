@@ -21,7 +21,7 @@ class _DenseVariances(DenseModel):
     def __init__(self, problem: Problem, criterion: Criterion, unit: float) -> None:
         super().__init__(problem, criterion, unit)
         predicted = padded(problem.predictions, self._transform)[:-1]
-        self._moments = (transposed(predicted) @ predicted).reshape(problem.count, -1)
+        self._moments = (transposed(predicted) @ predicted).reshape(len(predicted), -1)
         self.work += self._moments.size / 5e3
 
     @classmethod
@@ -35,7 +35,10 @@ class _DenseVariances(DenseModel):
 
 
 class GOptimal(Criterion, Frozen):
-    """maxᵢ trace(XᵢM⁻Xᵢᵀ), the largest variance of the predicted mean at a candidate."""
+    """maxᵢ trace(XᵢM⁻Xᵢᵀ), the largest variance of the predicted mean at a candidate.
+
+    On a region, the maximum is over all of it.
+    """
 
     _model, _is_built_in = _DenseVariances, True
 
@@ -46,7 +49,7 @@ class GOptimal(Criterion, Frozen):
     def prepare(self, problem: Problem) -> Criterion:
         _ = problem.moments  # raises unless every candidate's mean is estimable
         variance = problem.common_variance
-        if variance is None or problem.prior.shape[0]:
+        if variance is None or problem.prior.shape[0] or problem._predicted is not None:
             return self
         return _EqualVariances(problem, variance)
 
@@ -60,7 +63,7 @@ class GOptimal(Criterion, Frozen):
         problem = information.problem
         if not information.estimates(problem.moments):
             return np.inf
-        return float(problem.predictions.layout.scores(information.inverse)[:-1].max())
+        return problem._largest_prediction(information.inverse)
 
     def formulate(self, model: Formulation) -> ConicForm:
         """Minimise t subject to trace(XᵢYXᵢᵀ) ≤ t for all i and [[M, I], [I, Y]] ⪰ 0.

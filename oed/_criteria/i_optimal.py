@@ -18,7 +18,7 @@ class IOptimal(Criterion, Frozen):
 
     Args:
         moments: A positive semidefinite m×m matrix: the mean of XᵀX over the region in which
-            to predict. By default, its mean over the candidates.
+            to predict. By default, its mean over the candidates or over their `Region`.
     """
 
     moments: Matrix | None

@@ -1,10 +1,10 @@
 """The standard form that every solver receives."""
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +31,21 @@ _GIVEN_DIGITS = 1e-10  # a K that was itself computed is rarely better
 _TALL = 20_000  # more dense rows than this are not copied into working coordinates
 
 
+class Predicted(Protocol):
+    """Where I and G predict, if that is not at the candidates. Rows are in the user's parameters."""
+
+    @property
+    def root(self) -> Array:
+        """Rows whose Gram matrix is the mean of XᵀX."""
+
+    @property
+    def watched(self) -> tuple[Array, Array]:
+        """The rows and offsets of some of the places."""
+
+    def largest(self, variances: Callable[[Array, Array], Array]) -> float:
+        """The maximum over all the places of a function of their rows and offsets."""
+
+
 class Problem:
     """M(w) = A₀ᵀA₀ + Σ wᵢAᵢᵀAᵢ for w in a polytope, in well-conditioned working coordinates.
 
@@ -45,6 +60,9 @@ class Problem:
         integer: Whether the weights must be whole numbers.
     """
 
+    _predicted: Predicted | None = None
+    _rows_at: Callable[[Array], Array] | None = None  # points × responses × parameters, whitened
+
     def __init__(
         self,
         rows: Matrix,
@@ -58,7 +76,10 @@ class Problem:
         basis: Matrix | None = None,
         unwhitened: tuple[Unwhitened | None, Unwhitened | None] = (None, None),
         few_rows: bool = False,
+        predicted: Predicted | None = None,
+        rows_at: Callable[[Array], Array] | None = None,
     ) -> None:
+        self._predicted, self._rows_at = predicted, rows_at
         self.count = len(offsets) - 1
         self.offsets = offsets
         self.polytope = polytope
@@ -71,8 +92,10 @@ class Problem:
         prior = np.zeros((0, rows.shape[1])) if prior is None else prior
         layout: Layout | None
         # A dense prior on rows that were given dense leaves no structure to find.
-        if looks_sparse(rows) and (
-            not prior.shape[0] or sparse.issparse(rows) or looks_sparse(prior)
+        if (
+            predicted is None  # rows from elsewhere need not keep to the blocks of these
+            and looks_sparse(rows)
+            and (not prior.shape[0] or sparse.issparse(rows) or looks_sparse(prior))
         ):
             self._coordinates, self._rows, self.prior, layout = sparse_coordinates(
                 _without_zeros(rows),
@@ -90,6 +113,8 @@ class Problem:
         self.size = layout.partition.size
         # A sum over m parameters has some √m rounding errors, and a bound takes a few such sums.
         self._rounding = 4 * (self._coordinates.rounding + EPSILON * self.size**0.5)
+        if rows_at is not None:  # computed rows have rounding errors of their own
+            self._rounding += 4 * EPSILON * self._coordinates.condition
         self.noise = max(RANK_TOLERANCE, self._rounding)
 
     def _condition_dense(
@@ -145,6 +170,11 @@ class Problem:
         matrix = replace(coordinates, transform=T).convert(K.T).T
         return Target(self.layout.partition, matrix, factors=(T, K))
 
+    def _convert_own(self, K: Array) -> Target:
+        """The same for a K that is not about the basis."""
+        self._require_estimable(K)
+        return Target(self.layout.partition, self._coordinates.convert(K.T).T)
+
     def _require_estimable(self, K: Matrix | None) -> None:
         if self._coordinates.null is not None:
             names, scale = self._parameters, self._coordinates.scale
@@ -180,6 +210,8 @@ class Problem:
     @cached_property
     def moments(self) -> Target:
         """A K with KKᵀ the mean of XᵢᵀXᵢ over the candidates."""
+        if self._predicted is not None:
+            return self._convert_own(self._predicted.root.T)
         _, X, offsets = self._given
         if len(shut := np.flatnonzero(self.polytope.centre == 0)):
             self._require_estimable(X[rows_of(offsets, shut)[0]].T)
@@ -193,10 +225,21 @@ class Problem:
     @cached_property
     def predictions(self) -> "Problem":
         """This problem with the Xᵢ as given in place of the Aᵢ, and without a prior."""
+        if self._predicted is not None:
+            return self._predicting(*self._predicted.watched)
         whitened, X, offsets = self._given
         if X is whitened and self.prior.shape[0] == 0 and offsets is self.offsets:
             return self
+        return self._predicting(X, offsets)
+
+    def _predicting(self, X: Matrix, offsets: Array) -> "Problem":
         return self._with_rows(self._coordinates.convert(X), offsets, self.prior[:0], None)
+
+    def _largest_prediction(self, V: BlockForm) -> float:
+        """The largest trace(X·V·Xᵀ) wherever there is to predict."""
+        if self._predicted is None:
+            return float(self.predictions.layout.scores(V)[:-1].max())
+        return self._predicted.largest(lambda *at: self._predicting(*at).layout.scores(V)[:-1])
 
     @cached_property
     def common_variance(self) -> float | None:
@@ -235,6 +278,17 @@ class Problem:
             else:
                 prior = sparse.csr_array(sparse.vstack(parts, format="csr"))
         return self._with_rows(*self._rows_of(chosen), prior, None)._with_polytope(polytope)
+
+    def _at(self, points: Array, polytope: Polytope) -> "Problem":
+        """With a candidate at each point, in the same coordinates, so that witnesses carry over."""
+        assert self._rows_at is not None
+        count, height, width = (rows := self._rows_at(points)).shape
+        rows, offsets = rows.reshape(-1, width) @ self._transform, height * np.arange(count + 1)
+        return self._with_rows(rows, offsets, self.prior, None)._with_polytope(polytope)
+
+    @property
+    def _transform(self) -> Matrix:
+        return self._coordinates.transform
 
     def _spread(self, sources: Array, polytope: Polytope) -> "Problem":
         """With candidate i the present `sources[i]`, or without rows where that is −1."""

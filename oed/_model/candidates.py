@@ -22,9 +22,12 @@ from .nonlinear.gradient import gradient
 from .nonlinear.model import Model
 from .nonlinear.points import settings_of
 from .reconcile import reconciled
+from .regions.region import Region
+from .regions.seeds import is_listable, stand_ins
 from .rows import read_rows
 from .selection import ByName, positions
 from .stack import Stack
+from .tables import points_of
 
 
 class Candidates(Frozen):
@@ -34,6 +37,8 @@ class Candidates(Frozen):
     `.loc[...]` does the same by name. `+` appends candidates or an experiment. An experiment
     without a name goes by its position, and no two may share a name. Experiments that a formula
     made from several tables are joined in the coding of the first.
+
+    Made from a `Region`, they stand for all its points, and list only a sample of them.
 
     Args:
         experiments: Experiments over the same parameters.
@@ -47,6 +52,7 @@ class Candidates(Frozen):
     _source: Any
     # Defaults, since stored pickles lack them.
     _origin: Origin | None = None
+    _region: Region | None = None
     _models: tuple[Model | None, ...] = (None,)  # those of the parts; `None` for any other part
 
     def __init__(self, experiments: Iterable[Experiment], *, parameters: Any = None) -> None:
@@ -96,7 +102,7 @@ class Candidates(Frozen):
         Args:
             formula: In formulaic's notation, such as `"a * b + I(a**2) + C(batch)"`. A response
                 to the left of `~` is ignored.
-            frame: A DataFrame, or a dict of columns. A missing value in a factor is an error.
+            frame: A DataFrame, a dict of columns, or a `Region`. A missing value is an error.
             variance: One variance, one per row, or a function of the point. By default 1. With
                 a family it is the dispersion, which multiplies the family's variance.
             context: Functions and constants that the formula uses, besides formulaic's and `np`.
@@ -105,6 +111,10 @@ class Candidates(Frozen):
             theta: The guess of that model's coefficients, in the order of `parameters` or as a
                 dict or Series by name. A gamma model needs none.
         """
+        if isinstance(region := frame, Region):
+            options: dict[str, Any] = {"context": context, "family": family, "theta": theta}
+            frame = _sample_of(region, variance)
+            return cls.from_formula(formula, frame, variance, **options)._over(region)
         stack, names, parameters, settings, origin = read_formula(
             formula, frame, variance, context, family, theta
         )
@@ -128,6 +138,7 @@ class Candidates(Frozen):
         Args:
             mean: `mean(point, theta)` returns a number, or a vector of l responses.
             points: A candidate each: a list, the rows of an array, or the rows of a DataFrame.
+                Or a `Region`, whose points `mean` gets as mappings by factor name.
             theta: The guess at which to differentiate. `mean` gets an array; or a dict or Series,
                 if this is one, whose keys then name the parameters.
             covariance: As for `Experiment`, shared by all points; a function of the point that
@@ -148,15 +159,22 @@ class Candidates(Frozen):
             UserWarning: Numerical noise in the mean leaves the derivatives few correct digits.
         """
         model = Model(mean, theta, parameters, family, jacobian, vectorized)
-        stack, names, settings, model = model.linearised(points, covariance)
-        return cls._of(stack, names, model.parameters, settings=settings, models=(model,))
+        region, table = points if isinstance(points, Region) else None, None
+        if region is not None:
+            table = _sample_of(region, None)
+            points = table if vectorized else list(points_of(table))
+        stack, names, settings, model = model.linearised(points, covariance, table)
+        if region is not None and model.per_point:
+            raise _by_row()
+        made = cls._of(stack, names, model.parameters, settings=settings, models=(model,))
+        return made._over(region)
 
     def at(self, frame: Any, variance: Any = None) -> "Candidates":
         """The same formula or model at other settings, with the same coding, family and guess.
 
         Args:
-            frame: A DataFrame, or a dict of columns, like `settings`. Candidates from a model
-                also take points in the form that `from_model` got.
+            frame: A DataFrame, or a dict of columns, like `settings`; or a `Region`. Candidates
+                from a model also take points in the form that `from_model` got.
             variance: Replaces the variance or covariance that the candidates were given. It is
                 needed if that was a value for each row.
 
@@ -164,6 +182,8 @@ class Candidates(Frozen):
             InvalidInputError: The candidates do not come from one formula or one model, or the
                 frame lacks a factor or has an unknown level.
         """
+        if isinstance(frame, Region):
+            return self.at(_sample_of(frame, variance), variance)._over(frame)
         if self._origin is not None:
             stack, names, _, settings, origin = self._formula.at(frame, variance)
             return Candidates._of(stack, names, self._parameters, settings=settings, origin=origin)
@@ -197,6 +217,25 @@ class Candidates(Frozen):
                 "parameters. Say where to differentiate: gradient(f, theta)."
             )
         return gradient(f, guesses[0], self.parameters)
+
+    def _over(self, region: Region | None) -> Self:
+        """These new candidates as the sample of a region, unless they are all of it."""
+        if region is not None and not is_listable(region):
+            self._set(_region=region)
+        return self
+
+    @property
+    def region(self) -> Region | None:
+        """The region that these stand for; `None` if they are all listed."""
+        return self._region
+
+    @property
+    def _factors(self) -> list[Any]:
+        """The columns that a table of runs must have; none if there is no formula or model."""
+        if self._origin is not None:
+            return list(self._origin.codings[0].table.columns)
+        form = self._models[0] and self._models[0].given.get("form")
+        return list(form.columns) if form else []
 
     @cached_property
     def _formula(self) -> Formula:
@@ -320,10 +359,24 @@ class Candidates(Frozen):
 
     def __repr__(self) -> str:
         rows, columns = self._stack.X.shape
+        if self._region is not None:
+            return f"<Candidates: {counted(columns, 'parameter')} on {self._region!r}>"
         return (
             f"<Candidates: {counted(len(self), 'experiment')}, {counted(rows, 'response')}, "
             f"{counted(columns, 'parameter')}>"
         )
+
+
+def _sample_of(region: Region, variance: Any) -> Any:
+    if not callable(variance) and np.ndim(variance) == 1 and len(variance) > 1:
+        raise _by_row()
+    return region._frame(stand_ins(region))
+
+
+def _by_row() -> InvalidInputError:
+    return InvalidInputError(
+        "A region has no rows to give variances for. Give one number, or a function of the point."
+    )
 
 
 def as_parts(value: Any) -> list[Experiment | Candidates]:
@@ -363,6 +416,11 @@ def _join(parts: Sequence[Experiment | Candidates], expected: Names | None = Non
     first = parts[0]
     if len(parts) == 1 and isinstance(first, Candidates):
         return first
+    if any(getattr(part, "_region", None) for part in parts):
+        raise InvalidInputError(
+            "Candidates on a region cannot be joined with others. Runs already made go into the "
+            "design's prior; for a list of points, use candidates.at(region.grid(n))."
+        )
     names = None
     if any((p._name if isinstance(p, Experiment) else p._names) is not None for p in parts):
         names = fill_names([name for part in parts for name in _given_names(part)])

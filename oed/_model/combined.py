@@ -48,18 +48,20 @@ class Combined(Design):
         designs: The scenarios, by name.
         kind: "geometric" or "arithmetic" for a mean; "relative" or "plain" for the worst case.
         probabilities: Those of a mean.
+        references: What a plain worst case divides the values by, if anything.
     """
 
     designs: dict[Hashable, Design]
     kind: str
     probabilities: Array | None
+    references: Array | None = None
 
     def __init__(
         self, designs: Mapping[Hashable, Design], kind: str, probabilities: Array | None = None
     ) -> None:
         (leader, first), *others = designs.items()
         for name, design in others:
-            for attribute in ("total", "integer"):
+            for attribute in ("total", "integer", "blocks"):
                 if (own := getattr(design, attribute)) != (theirs := getattr(first, attribute)):
                     raise InvalidInputError(
                         f"Scenario {name!r} has {attribute}={own}, but scenario {leader!r} has "
@@ -81,6 +83,8 @@ class Combined(Design):
             integer=first.integer,
             constraints=_all_constraints(list(designs.values()), candidates),
             limits=tuple(limits.values()),
+            blocks=first.blocks,
+            _budgets=tuple({id(b): b for d in designs.values() for b in d._budgets}.values()),
         )
 
     def information(self, weights: Any) -> NoReturn:
@@ -89,7 +93,7 @@ class Combined(Design):
     def __repr__(self) -> str:
         return (
             f"<Design: {self.criterion.name} over {counted(len(self.designs), 'scenario')}, "
-            f"{counted(len(self.candidates), 'candidate')}, total {self.total}>"
+            f"{self._extent}, total {self.total}>"
         )
 
     @property
@@ -112,7 +116,7 @@ class Combined(Design):
         if self.kind in _MEANS:
             return _MEANS[self.kind](name, group, likely[likely > 0])
         if self.kind == "plain":
-            return Maximum(name, group, np.ones(len(parts)))
+            return Maximum(name, group, likely if self.references is None else self.references)
         values, bounds = np.array([optimum[:2] for optimum in self._optima(group, lowering)]).T
         worst = Maximum(name, group, values)
         # Against the true optima the value may be larger by this much, and the bound is not.

@@ -7,7 +7,7 @@ import warnings
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -32,14 +32,22 @@ from .._solvers.progress import percent, progress_display
 from .._solvers.registry import resolve
 from .._types import Array, Matrix
 from ..conic import StopReason
+from . import placing
+from .blocks import Blocks
 from .candidates import Candidates, as_parts, join_groups
 from .compiled import CompiledDesign
+from .costs import Budget, Spending
+from .display import counted
 from .limits import Efficiency, Limit, limited
 from .lowering import Lowering, places_in, require_matching, seen_by
 from .names import same_names
-from .plans import read_weights
+from .plans import is_table, read_weights
 from .solution import Solution
 from .weights import Constraint, Weights
+
+if TYPE_CHECKING:
+    from .assessment import Report
+    from .placing.anchor import Anchor
 
 _LARGEST_DENSE = 4000
 _SETTLED = 1e-7  # the gap of an optimum that other designs can refer to
@@ -55,6 +63,7 @@ class Design(Frozen):
         prior: One or several `Experiment` that are observed with weight 1, whatever the design.
         total: The sum of the weights. With None, only the constraints bound them.
         integer: Whether the weights are whole numbers of runs.
+        blocks: How whole runs are grouped. The total is then the sum of the blocks' sizes.
 
     Attributes:
         candidates: The experiments.
@@ -69,6 +78,9 @@ class Design(Frozen):
     integer: bool
     constraints: tuple[Constraint, ...]
     limits: tuple[Limit, ...] = ()
+    blocks: Blocks | None = None
+    _budgets: tuple[Budget, ...] = ()  # the constraints on a region
+    _anchor: "Anchor | None" = None  # for the points that were found for an open design
     _known_optimum: Optimum | None = None
 
     def __init__(
@@ -79,12 +91,16 @@ class Design(Frozen):
         prior: Any = None,
         total: float | None = 1.0,
         integer: bool = False,
+        blocks: Blocks | None = None,
     ) -> None:
         if not isinstance(integer, bool | np.bool_):
             raise InvalidInputError(f"integer must be True or False, not {integer!r}.")
         candidates, observed = _with_prior(experiments, prior)
         if (criterion := as_criterion(criterion))._basis is None:
             criterion = criterion._in_order(candidates._by_parameter)
+        if blocks is not None:
+            total = Blocks._total_for(blocks, candidates, _checked_total(total, False), integer)
+            self._set(blocks=blocks)
         self._set(
             candidates=candidates,
             criterion=criterion,
@@ -95,9 +111,12 @@ class Design(Frozen):
         )
 
     @property
-    def w(self) -> Weights:
-        """The weights, for writing constraints: `w <= 0.2`, `cost @ w <= 100`, `w.loc[name]`."""
-        return Weights(self.candidates)
+    def w(self) -> Any:
+        """The weights, for writing constraints: `w <= 0.2`, `cost @ w <= 100`, `w.loc[name]`.
+
+        On a region there are only sums: `cost @ w` for a function of the point, and `w.sum()`.
+        """
+        return Weights(self.candidates) if self.candidates._region is None else Spending()
 
     @property
     def efficiency(self) -> Efficiency:
@@ -118,22 +137,33 @@ class Design(Frozen):
             if isinstance(constraint, Limit):
                 self._check_limit(number, constraint.design)
                 continue
-            if not isinstance(constraint, Constraint):
+            if isinstance(constraint, Budget) and self.candidates._region is not None:
+                continue
+            if not isinstance(constraint, Constraint | Budget):
                 raise InvalidInputError(
                     f"Constraint {number} is a {type(constraint).__name__}. Write it as a "
                     "comparison of design.w, such as `design.w <= 0.2`."
+                )
+            if isinstance(constraint, Budget) or self.candidates._region is not None:
+                raise InvalidInputError(
+                    f"Only one of constraint {number} and this design is on a region. Write it "
+                    "with this design's `w`."
                 )
             if not same_names(constraint._names, self.candidates.names):
                 raise InvalidInputError(
                     f"Constraint {number} is on {len(constraint._names)} weights of other "
                     "candidates than this design's. Write it with this design's `w`."
                 )
-        other = copy.copy(self)
-        other._set(
-            constraints=(*self.constraints, *(c for c in added if isinstance(c, Constraint)))
+        return self._with(
+            constraints=(*self.constraints, *(c for c in added if isinstance(c, Constraint))),
+            limits=(*self.limits, *(c for c in added if isinstance(c, Limit) and c.share > 0)),
+            _budgets=(*self._budgets, *(c for c in added if isinstance(c, Budget))),
+            _anchor=self._anchor and self._anchor._replace(whole=None),
         )
-        if limits := [c for c in added if isinstance(c, Limit) and c.share > 0]:
-            other._set(limits=(*self.limits, *limits))
+
+    def _with(self, **attributes: Any) -> "Design":
+        other = copy.copy(self)
+        other._set(**attributes)
         return other
 
     def _check_limit(self, number: int, other: "Design") -> None:
@@ -142,17 +172,28 @@ class Design(Frozen):
                 f"Constraint {number} is on a design with total={other.total}, but this one has "
                 f"total={self.total}. They share their weights, so give both the same."
             )
+        if other.blocks != self.blocks:
+            raise InvalidInputError(f"Constraint {number} is on a design with other blocks.")
         require_matching(self.candidates, other.candidates, f"The design of constraint {number}")
 
     def _without_limits(self) -> "Design":
         if not self.limits:
             return self
-        other = copy.copy(self)
-        other._set(limits=())
-        return other
+        anchor = self._anchor
+        if anchor is not None and anchor.whole is not None:
+            anchor = anchor._replace(whole=anchor.whole._without_limits())
+        return self._with(limits=(), _anchor=anchor)
 
     def value(self, weights: Any) -> float:
-        """The criterion at any nonnegative weights; infinity where the target is not estimable."""
+        """The criterion; infinity where the target is not estimable.
+
+        Args:
+            weights: Any nonnegative weights. Or a table with a row for each run, whose runs are
+                scaled to the total and need not be candidates.
+        """
+        if is_table(weights, self.candidates):
+            design, scaled, _ = placing.on_table(self, weights)
+            return design.value(scaled)
         weights = self._checked_weights(weights)
         try:
             task = self._unconstrained
@@ -162,6 +203,11 @@ class Design(Frozen):
 
     def information(self, weights: Any) -> Matrix:
         """M(w), prior included: a dense array, but sparse for a sparse model of order > 4,000."""
+        if is_table(weights, self.candidates):
+            design, scaled, _ = placing.on_table(self, weights)
+            return design.information(scaled)
+        if self._anchor is not None and self._anchor.effects is not None:
+            return self._anchor.information(self, self._checked_weights(weights))
         stack = self.candidates._stack
         roots = np.repeat(np.sqrt(self._checked_weights(weights)), np.diff(stack.offsets))
         parts = [scale_rows(stack.whitened, roots)]
@@ -195,15 +241,20 @@ class Design(Frozen):
             ConvergenceWarning: If the solve ends short of `tol`.
         """
         started, algorithm = time.perf_counter(), resolve(solver)
+        design, is_searched = self, self._is_open and self.integer
         with (
             progress_display(progress, tol) as report,
             self._cluster(executor, algorithm) as cluster,
         ):
-            task = self._limited(tol, time_limit, started, cluster)
-            found = run(replace(task, report=report), algorithm)
+            if self._is_open:
+                limits = _checked_tol(tol), _deadline(time_limit, started)
+                design, found = placing.solve(self, algorithm, *limits, report)
+            else:
+                task = self._limited(tol, time_limit, started, cluster)
+                found = run(replace(task, report=report), algorithm)
             report(found.efficiency)
-        solution = Solution(self, found, tol, time.perf_counter() - started)
-        if not found.meets(tol) and not algorithm._is_heuristic:
+        solution = Solution(design, found, tol, time.perf_counter() - started)
+        if not found.meets(tol) and not algorithm._is_heuristic and not is_searched:
             advice = {
                 StopReason.TIME_LIMIT: "Raise time_limit for more.",
                 StopReason.ITERATION_LIMIT: "Raise its limits, or try another solver.",
@@ -228,12 +279,17 @@ class Design(Frozen):
 
         Args:
             weights: One for each candidate, or a mapping from names. They must be allowed.
+                Or a table of runs, as for `value`.
             tol: As for `solve`.
             time_limit: Seconds that the search for a bound may take.
         """
         started = time.perf_counter()
-        task = self._limited(tol, time_limit, started)
+        if is_table(weights, self.candidates):
+            limits = _checked_tol(tol), _deadline(time_limit, started)
+            design, found, counts = placing.certify_table(self, weights, *limits)
+            return Solution(design, found, tol, time.perf_counter() - started, counts)
         weights = self._checked_weights(weights)
+        task = self._limited(tol, time_limit, started)
         self._require_allowed(weights)
         self._require_efficient(weights)
         found = certify(task, Outcome(weights, "given"), as_given=True)
@@ -244,6 +300,29 @@ class Design(Frozen):
                 proof = found.proof
             found = certify(task, Outcome(weights, "given", proof=proof), as_given=True)
         return Solution(self, found, tol, time.perf_counter() - started)
+
+    def report(self, runs: Any, **options: Any) -> "Report":
+        """What a plan will tell: efficiencies, standard errors, correlations and power.
+
+        Args:
+            runs: A table with a row for each run, or the number of runs of each candidate.
+            options: Those of `Report`.
+        """
+        from .assessment import Report
+
+        if not is_table(runs, self.candidates):
+            return Report(self, self._checked_weights(runs), **options)
+        design, _, amounts = placing.on_table(self, runs)
+        return Report(design, amounts, **options)
+
+    def assign(self, runs: Any, *, time_limit: float | None = None) -> Solution:
+        """The best way to put given runs into this design's blocks.
+
+        Args:
+            runs: A table with a row for each run.
+            time_limit: As for `solve`.
+        """
+        return placing.given_runs(self, runs).solve(time_limit=time_limit)
 
     def compile(self) -> CompiledDesign:
         """The backend-independent conic program, and the way back from a backend's result."""
@@ -262,19 +341,39 @@ class Design(Frozen):
 
     def __repr__(self) -> str:
         extras = ["a prior"] * (self.prior is not None) + ["whole runs"] * self.integer
-        count = len(self.constraints) + len(self.limits)
+        extras += [] if self.blocks is None else [f"{len(self.blocks.sizes)} blocks"]
+        count = len(self.constraints) + len(self.limits) + len(self._budgets)
         extras += [f"{count} constraint(s)"] * bool(count)
         return (
-            f"<Design: {self.criterion.name}-optimal, {len(self.candidates):,} candidates, "
+            f"<Design: {self.criterion.name}-optimal, {self._extent}, "
             f"{len(self.candidates.parameters):,} parameters, total {self.total}"
             f"{''.join(f', {extra}' for extra in extras)}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        kept = (name for name in vars(self) if name[0] != "_" or name in ("_budgets", "_anchor"))
+        return {name: vars(self)[name] for name in kept}
+
+    @property
+    def _extent(self) -> str:
+        return "a region" if self.candidates._region else counted(len(self.candidates), "candidate")
+
+    @property
+    def _is_open(self) -> bool:
+        """Whether the points or the blocks of the runs are still to be found."""
+        return self._anchor is None and bool(self.candidates._region or self.blocks)
+
+    def _require_listed(self) -> None:
+        if self._is_open:
+            raise InvalidInputError(
+                "This design is on a region or in blocks, so it has no list of weights and no "
+                "conic form. Judge a table of runs, such as solution.to_frame(); or use "
+                "solution.design, or candidates made from region.grid(n) without blocks."
+            )
 
     @cached_property
     def _polytope(self) -> Polytope:
+        self._require_listed()
         if not self.constraints:
             return Polytope.simplex(len(self.candidates), self.total)
         rows = Rows.stack([Rows(c.matrix, c.lower, c.upper) for c in self.constraints])
@@ -294,7 +393,9 @@ class Design(Frozen):
 
     @property
     def _is_plain(self) -> bool:
-        return not self.constraints and not self.limits and self.total is not None
+        """Whether its optimum is that of its criterion on the simplex of its candidates."""
+        listed = self._anchor is None and not self._is_open
+        return listed and not self.constraints and not self.limits and self.total is not None
 
     @property
     def _nominal(self) -> "Design":
@@ -340,6 +441,11 @@ class Design(Frozen):
     def _optimum(self, deadline: float = math.inf) -> Optimum:
         if self._known_optimum is not None:
             return self._known_optimum
+        if self._anchor is not None and self._anchor.whole is not None:
+            return self._anchor.whole._optimum(deadline)
+        if self._is_open:
+            self._set(_known_optimum=placing.optimum(self, deadline))
+            return self._optimum()
         return self._remember(optimum_of(self._until(deadline).objective, deadline), deadline)
 
     def _remember(self, optimum: Optimum, deadline: float) -> Optimum:
@@ -351,16 +457,19 @@ class Design(Frozen):
     def _cluster(self, executor: Any, algorithm: Algorithm) -> AbstractContextManager[Any]:
         if executor is None:
             return nullcontext()
-        if self.integer or algorithm.name not in ("auto", "newton"):
+        if self.integer or self._is_open or algorithm.name not in ("auto", "newton"):
             raise InvalidInputError(
-                'An executor works with the solvers "auto" and "newton", on weights that need not '
-                "be whole. For averaged c-optimal designs, pass it to oed.AveragedC."
+                'An executor works with the solvers "auto" and "newton", on listed candidates '
+                "whose weights need not be whole. For averaged c-optimal designs, pass it to "
+                "oed.AveragedC."
             )
         from .._solvers.distributed import cluster_of
 
         return cluster_of(executor)
 
     def _problem(self, polytope: Polytope, integer: bool) -> Problem:
+        if self._anchor is not None:
+            return self._anchor.problem(self, polytope, integer)
         stack = self.candidates._stack
         updatable = issubclass(self.criterion._model or object, UpdatableModel)
         return Problem(
@@ -379,12 +488,8 @@ class Design(Frozen):
     def _limited(
         self, tol: float, time_limit: float | None, started: float, cluster: Any = None
     ) -> Task:
-        if not (isinstance(tol, Real) and 0 < tol < 1):
-            raise InvalidInputError(f"tol must be a number between 0 and 1, not {tol!r}.")
-        if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
-            raise InvalidInputError(f"time_limit must be seconds or None, not {time_limit!r}.")
-        deadline = math.inf if time_limit is None else started + time_limit
-        return replace(self._until(deadline, cluster), tol=float(tol), deadline=deadline)
+        tol, deadline = _checked_tol(tol), _deadline(time_limit, started)
+        return replace(self._until(deadline, cluster), tol=tol, deadline=deadline)
 
     def _until(self, deadline: float, cluster: Any = None) -> Task:
         try:
@@ -400,6 +505,7 @@ class Design(Frozen):
         )
 
     def _checked_weights(self, weights: Any) -> Array:
+        self._require_listed()
         return read_weights(weights, self.candidates)
 
     def _require_efficient(self, weights: Array) -> None:
@@ -444,6 +550,18 @@ class Design(Frozen):
         )
 
 
+def _checked_tol(tol: Any) -> float:
+    if not (isinstance(tol, Real) and 0 < float(tol) < 1):
+        raise InvalidInputError(f"tol must be a number between 0 and 1, not {tol!r}.")
+    return float(tol)
+
+
+def _deadline(time_limit: Any, started: float) -> float:
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise InvalidInputError(f"time_limit must be seconds or None, not {time_limit!r}.")
+    return math.inf if time_limit is None else started + float(time_limit)
+
+
 def _unwhitened(candidates: Candidates | None) -> Unwhitened | None:
     if candidates is None:
         return None
@@ -456,6 +574,10 @@ def _with_prior(experiments: Any, prior: Any) -> tuple[Candidates, Candidates | 
         return Candidates._coerce(experiments), None
     groups = [as_parts(experiments), as_parts(prior)]
     candidates, observed = join_groups(groups, ("the candidates", "the prior").__getitem__)
+    if observed._region is not None:
+        raise InvalidInputError(
+            "The prior is on a whole region. For runs already made, use candidates.at(frame)."
+        )
     return candidates, observed
 
 

@@ -46,6 +46,13 @@ def places_in(whole: Candidates, part: Candidates) -> Array:
 
 def require_matching(first: Candidates, other: Candidates, what: str) -> None:
     """Candidates without names go by position, which is a mistake on different grids."""
+    if first._region is not None or other._region is not None:
+        if not (first._region and other._region and first._region._is_like(other._region)):
+            raise InvalidInputError(
+                f"{what} is not on the same region as the first design. Build all the designs "
+                "on one Region object."
+            )
+        return
     if other is first or (first._names is not None and other._names is not None):
         if other is not first and (places_in(first, other) < 0).all():
             raise InvalidInputError(

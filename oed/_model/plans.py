@@ -1,5 +1,6 @@
 """Reading the weights of a plan that the user brings."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,17 @@ from .._types import Array
 from .alignment import aligned
 from .candidates import Candidates
 from .names import counts_from_zero, plain
+
+
+def is_table(plan: Any, candidates: Candidates) -> bool:
+    """Whether this is a table of runs, and not weights in the shape of a frame or a mapping."""
+    factors = set(candidates._factors)
+    if not factors or not (is_pandas(plan, "DataFrame") or isinstance(plan, Mapping)):
+        return False
+    named = any(name in factors for name in plan.keys())  # noqa: SIM118
+    if isinstance(plan, Mapping):
+        return named and all(np.ndim(column) == 1 for column in plan.values())
+    return named or not (1 in plan.shape and plan.size == len(candidates))
 
 
 def read_weights(weights: Any, candidates: Candidates) -> Array:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import needs_extra
-from .._objective import PROVED
+from .._objective import PROVED, SEARCHED
 from .._solvers.progress import percent
 from .._types import Array
 from ..conic import StopReason
@@ -16,6 +16,7 @@ from .display import Grid, block, counted, duration, markup, printable, shortene
 from .effort import periods_of
 
 if TYPE_CHECKING:
+    from .design import Design
     from .solution import Solution
 
 ROWS = 20
@@ -26,9 +27,12 @@ _RESULTS = ("weight", "runs")
 def text(solution: "Solution", rows: int | None = ROWS) -> str:
     """The summary and the support. A support of more than `rows` is cut, largest first."""
     grid, rest = _support(solution, rows)
+    return "\n".join([summary(solution), "", grid.text(), *[rest] * bool(rest)])
+
+
+def summary(solution: "Solution") -> str:
     facts = [f"  {name:<11}{printable(value)}" for name, value in _facts(solution)]
-    lines = [printable(_title(solution)), *facts, "", grid.text()]
-    return "\n".join([*lines, rest] if rest else lines)
+    return "\n".join([printable(_title(solution)), *facts])
 
 
 def html(solution: "Solution") -> str:
@@ -43,19 +47,44 @@ def html(solution: "Solution") -> str:
 
 
 def frame(solution: "Solution") -> Any:
-    """The run sheet: a row for each experiment used, indexed by name, in candidate order."""
+    """A row for each experiment used, indexed by name, in candidate order."""
+    return table_of(solution.design, solution.weights, solution.counts)
+
+
+def table_of(design: "Design", weights: Array, counts: Array | None = None) -> Any:
     with needs_extra("tables", "to_frame"):
         import pandas
 
-    candidates, used = solution.design.candidates, solution._used
-    names = [candidates.names[position] for position in used.tolist()]
-    index = pandas.Index(names, name=labels.kind(candidates), tupleize_cols=False)
+    candidates, used = design.candidates, np.flatnonzero(weights)
+    index = pandas.Index(_names(design, used), name=labels.kind(candidates), tupleize_cols=False)
     if candidates._settings is None:
         sheet = pandas.DataFrame(index=index)
     else:
         sheet = candidates._settings.iloc[used].set_axis(index)
         sheet = sheet.set_axis(_apart(list(sheet.columns), _RESULTS), axis="columns")
-    return sheet.assign(**_results(solution, used))
+    if design.blocks is not None:
+        sheet.insert(0, "block", _blocks(design, used))
+    runs = {} if counts is None else {"runs": counts[used]}
+    return sheet.assign(weight=weights[used], **runs)
+
+
+def _names(design: "Design", positions: Array) -> list[Any]:
+    """A listed candidate keeps its own name in every block."""
+    names = [design.candidates.names[position] for position in positions.tolist()]
+    in_blocks = design.blocks is not None and design.candidates._names is not None
+    return [name for _, name in names] if in_blocks else names
+
+
+def _blocks(design: "Design", positions: Array) -> list[Any]:
+    assert design.blocks is not None
+    assert design._anchor is not None
+    names = design.blocks.names
+    return [names[int(number)] for number in design._anchor.points[positions, -1]]
+
+
+def _is_free(design: "Design") -> bool:
+    """Whether the points were found or given, and not chosen from a list."""
+    return design._anchor is not None and design.candidates._names is None
 
 
 def columns(
@@ -66,15 +95,16 @@ def columns(
     For a file, a link's arrow is ASCII, and its two nodes get columns of their own too.
     """
     candidates = solution.design.candidates
-    kind, names = labels.kind(candidates), [candidates.names[i] for i in positions.tolist()]
+    kind, names = labels.kind(candidates), _names(solution.design, positions)
     found: dict[str, list[Any]] = {}
+    if solution.design.blocks is not None:
+        found["block"] = _blocks(solution.design, positions)
     if periods := labels.period_labels(candidates):
         found["period"] = [periods[period] for period, _ in names]
         names = [name for _, name in names]
     arrow = "->" if for_file else "→"
-    found[kind] = [
-        name if type(name) is int else labels.spelled(name, kind, arrow) for name in names
-    ]
+    if not _is_free(solution.design):
+        found[kind] = [n if type(n) is int else labels.spelled(n, kind, arrow) for n in names]
     if for_file and kind == "link":
         for end, heading in enumerate(("source", "target")):
             nodes = [name[end] if labels.is_link(name, kind) else None for name in names]
@@ -115,14 +145,27 @@ def _title(solution: "Solution") -> str:
     runs = "" if solution.counts is None else f"{counted(int(solution.counts.sum()), 'run')} on "
     size = counted(len(design.candidates.parameters), "parameter")
     size = counted(len(design.designs), "scenario") if hasattr(design, "designs") else size
-    return (
-        f"Design for criterion {design.criterion.name}: {runs}{len(solution._used):,} of "
-        f"{counted(len(design.candidates), 'candidate')}, {size}"
-    )
+    if design.blocks is not None:
+        where = f"{runs[:-4]} in {counted(len(design.blocks.sizes), 'block')}"
+    elif _is_free(design):
+        where = runs + counted(len(solution._used), "point")
+    else:
+        where = f"{runs}{len(solution._used):,} of {counted(len(design.candidates), 'candidate')}"
+    return f"Design for criterion {design.criterion.name}: {where}, {size}"
+
+
+def verdict(solution: "Solution") -> str:
+    """How good it is, in words that claim no more than is known."""
+    share = percent(solution.efficiency_bound)
+    if solution.bound_source != SEARCHED:
+        return f"at least {share} efficient"
+    if solution.efficiency_bound >= 1 - solution._tol:
+        return "no better point was found"
+    return f"at least {share} efficient by a search, in which no better point was found"
 
 
 def _facts(solution: "Solution") -> list[tuple[str, str]]:
-    status = f"{solution.status}, at least {percent(solution.efficiency_bound)} efficient"
+    status = f"{solution.status}, {verdict(solution)}"
     value = f"{solution.value:.7g}"
     if solution.value == math.inf:
         value += " (these weights do not reveal the target)"
@@ -137,6 +180,8 @@ def _facts(solution: "Solution") -> list[tuple[str, str]]:
     facts += [*_on_connectors(solution), ("status", status), ("value", value)]
     if solution.bound_source != PROVED:
         known = f"{solution.lower_bound:.7g}, from {solution.bound_source}"
+        if solution.bound_source == SEARCHED:
+            known = f"{solution.lower_bound:.7g}, from a search of the region, which is no proof"
         facts.append(("bound", known if solution.lower_bound > 0 else "none is known"))
     return [*facts, ("solver", ", ".join(solver))]
 
@@ -167,7 +212,9 @@ def _support(solution: "Solution", rows: int | None) -> tuple[Grid, str]:
     if solution._stations is not None:
         return station_report.table(solution._stations, rows)
     shown, weights, rest = solution._used, solution.weights, ""
-    if rows is not None and len(shown) > rows:
+    if rows is not None and len(shown) > rows and solution.design.blocks is not None:
+        shown, rest = shown[:rows], f"… and {counted(int(weights[shown[rows:]].sum()), 'more run')}"
+    elif rows is not None and len(shown) > rows:
         shown, others = np.split(shown[np.argsort(-weights[shown], kind="stable")], [rows])
         share = weights[others].sum() / weights.sum()
         rest = f"… and {len(others):,} more, with {100 * share:.3g}% of the weight"

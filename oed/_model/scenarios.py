@@ -13,6 +13,7 @@ from .._errors import needs_extra
 from .._frozen import Frozen
 from .._solvers.optimum import Optimum
 from .._types import Array
+from . import report
 from .display import Grid, block, shortened
 from .lookup import Lookup
 from .lowering import seen_by
@@ -149,6 +150,10 @@ class Scenarios(Frozen):
     def _efficiencies_of(self, nominal: "Solution | None") -> Array:
         design = self.rows[0].design if nominal is None else nominal.design
         weights = design._optimum().weights if nominal is None else nominal.weights
+        if self.solution.design._anchor is not None:
+            design = design._optimum().design if nominal is None else design
+            table = report.table_of(design, weights)
+            return np.array([row._optimum().bound / row.design.value(table) for row in self.rows])
         plans = (seen_by(row.design.candidates, design.candidates, weights) for row in self.rows)
         pairs = zip(self.rows, plans, strict=True)
         return np.array([replace(row, weights=plan).efficiency for row, plan in pairs])

@@ -10,14 +10,16 @@ import numpy as np
 from .._criteria.targeted import TargetedCriterion
 from .._errors import InvalidInputError
 from .._frozen import Frozen
-from .._objective import Certified, Duals, Proof
+from .._objective import SEARCHED, Certified, Duals, Proof
 from .._types import Array
 from ..conic import StopReason
 from . import effort, geojson, report
+from .run_sheet import run_sheet
 from .scenarios import Scenarios
 from .stations import Stations, chooses_stations
 
 if TYPE_CHECKING:
+    from .assessment import Report
     from .design import Design
     from .estimate import Estimate
 
@@ -26,14 +28,16 @@ class Solution(Frozen):
     """Feasible weights, their value, and a lower bound on the optimum.
 
     Attributes:
-        design: The design that this solves.
+        design: The design that this solves. For one on a region or in blocks, it is the finite
+            design on the points that were found.
         weights: One for each candidate, in their order.
         value: The criterion at those weights.
         lower_bound: No allowed design has a smaller value.
         efficiency_bound: lower_bound / value.
         bound_source: "certificate" if the bound was recomputed from a witness; otherwise the
-            name of what it rests on, such as a branch-and-bound solver.
-        status: "optimal" if the efficiency bound reaches 1 − tol, else "feasible".
+            name of what it rests on, such as a branch-and-bound solver. "search" means that it is
+            not proved: it holds unless a search of the region has missed a better point.
+        status: "optimal" if a proved efficiency bound reaches 1 − tol, else "feasible".
         stop_reason: Why the solver stopped.
         solver: The solver that found the weights.
         iterations: Its iterations or nodes, if it counts any.
@@ -74,7 +78,7 @@ class Solution(Frozen):
             lower_bound=found.proof.bound,
             efficiency_bound=found.efficiency,
             bound_source=found.proof.source,
-            status="optimal" if found.meets(tol) else "feasible",
+            status="optimal" if found.meets(tol) and found.proof.source != SEARCHED else "feasible",
             stop_reason=found.stop_reason,
             solver=found.solver,
             iterations=found.iterations,
@@ -135,6 +139,11 @@ class Solution(Frozen):
                 "An estimate needs one model. Choose a scenario's design, and call "
                 "`scenario.design.certify(scenario.weights).estimate(...)`."
             )
+        if design.blocks is not None:
+            raise InvalidInputError(
+                "An estimate from runs in blocks needs a model with block effects. Fit one to "
+                "solution.run_sheet() with a regression package."
+            )
         if n is None and self.counts is not None and not design.integer:
             n = float(self.counts.sum() / self.weights.sum())
         criterion, basis = design.criterion, design.criterion._basis
@@ -147,6 +156,25 @@ class Solution(Frozen):
     def to_frame(self) -> Any:
         """The support as a pandas table: factor settings, weights and, if whole, runs."""
         return report.frame(self)
+
+    def run_sheet(self, seed: int | None = 0) -> Any:
+        """A pandas table with a row for each run, in a random order that keeps blocks together.
+
+        Args:
+            seed: Fixes the order. With None it is a new one each time.
+        """
+        return run_sheet(self, seed)
+
+    def report(self, *, runs: float | None = None, **options: Any) -> "Report":
+        """What this plan will tell: efficiencies, standard errors, correlations and power.
+
+        Args:
+            runs: The number of runs that the weights stand for, if they are not whole runs.
+            options: Those of `Report`.
+        """
+        from .assessment import Report, amounts_of
+
+        return Report(self.design, amounts_of(self, runs), **options)
 
     def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
         """Draw what fits the problem, and return the matplotlib axes.

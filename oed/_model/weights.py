@@ -15,12 +15,14 @@ from .._symmetric import diagonal
 from .._types import Array, Sparse
 from .alignment import aligned, aligned_mask, as_index, axis_lookup, order
 from .candidates import Candidates
+from .costs import costs_of
 from .display import counted
 from .effort import locations, period_numbers, required_periods
 from .lookup import Lookup
 from .names import Names, same_names
 from .operand import Operand
 from .selection import ByName, positions
+from .tables import points_of
 
 _LABEL = "label"  # the kind of names that an expression takes from a Series or a DataFrame
 
@@ -165,6 +167,8 @@ class Expression(Operand):
 
     def __rmatmul__(self, other: Any) -> "Expression":
         what = "The coefficient array"
+        if callable(other):
+            other = self._at_settings(other)
         given = other if sparse.issparse(other) else self._numbers(other, what, matrix=True)
         if not self.shape or given.shape[-1:] != self.shape:
             raise InvalidInputError(
@@ -177,6 +181,8 @@ class Expression(Operand):
         return self._new(self._times(left), constant, lookup)
 
     def __matmul__(self, other: Any) -> "Expression":
+        if callable(other):
+            return self.__rmatmul__(other)
         if not sparse.issparse(other) and not is_pandas(other, "DataFrame"):
             other = self._numbers(other, "The coefficient array", matrix=True)
         return self.__rmatmul__(other.T)
@@ -205,6 +211,14 @@ class Expression(Operand):
     def __repr__(self) -> str:
         weights = counted(len(self._candidates), "weight")
         return f"<{type(self).__name__} of shape {self.shape} in {weights}>"
+
+    def _at_settings(self, function: Any) -> Array:
+        if not isinstance(self, Weights) or (settings := self._candidates._settings) is None:
+            raise InvalidInputError(
+                "A function can only multiply design.w itself, on candidates that have settings. "
+                "Give an array of coefficients."
+            )
+        return costs_of(function, list(points_of(settings)))
 
     def _following(self, other: "Expression") -> "Expression":
         """If pandas labelled this, as in `shares * w.sum()`, it takes the order of `other`."""

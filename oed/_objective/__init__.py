@@ -6,13 +6,14 @@ from .combination import Combination
 from .groups import Group
 from .kinked import Limited, Maximum
 from .means import ArithmeticMean, GeometricMean
-from .minorant import PROVED, Minorant, Proof
+from .minorant import PROVED, SEARCHED, Minorant, Proof
 from .stacked import group_of
 from .task import Report, Task
 from .term import Term
 
 __all__ = [
     "PROVED",
+    "SEARCHED",
     "ArithmeticMean",
     "Certified",
     "Combination",

@@ -216,6 +216,10 @@ class Objective(ABC):
     def face(self, chosen: Array, polytope: Polytope, fixed: Array | None = None) -> "Objective":
         """The function of the chosen weights, while the others are zero or those of `fixed`."""
 
+    def elsewhere(self, points: Array, polytope: Polytope) -> "Objective":
+        """The same function with a candidate at each of some points of its region."""
+        raise NotImplementedError
+
     @property
     def smooth(self) -> "Objective | None":
         """An objective with derivatives and the same optimal designs: itself, if it has them."""

@@ -18,6 +18,7 @@ from ..conic import Builder, Expression
 from .base import Duals, Epigraph, Objective, Piece, Point, Shape
 from .groups import Group, Minorants, Points
 from .minorant import Minorant
+from .stacked import group_of
 from .term import Term
 
 _SIGNED = 4  # parts whose rows tell candidates apart
@@ -125,6 +126,12 @@ class Combination(Objective):
     def face(self, chosen: Array, polytope: Polytope, fixed: Array | None = None) -> Objective:
         other = self._on(self.group.face(chosen, polytope, fixed), polytope)
         other._whole = self, chosen
+        return other
+
+    def elsewhere(self, points: Array, polytope: Polytope) -> Objective:
+        parts = [part.elsewhere(points, polytope) for part in self.group.parts]
+        other = self._on(group_of(parts), polytope)
+        other._whole = None
         return other
 
     def signatures(self, candidates: Array) -> Array | None:

@@ -10,6 +10,7 @@ from .._feasible import Polytope
 from .._types import Array
 
 PROVED = "certificate"
+SEARCHED = "search"  # a bound that holds unless a search of a region has missed a better point
 
 
 class Proof(NamedTuple):

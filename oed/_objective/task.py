@@ -13,7 +13,7 @@ class Report(Protocol):
         """Take the certified efficiency so far and, for a fixed amount of work, the part done."""
 
 
-def _ignore(efficiency: float, done: tuple[int, int] | None = None) -> None:
+def no_report(efficiency: float, done: tuple[int, int] | None = None) -> None:
     pass
 
 
@@ -30,7 +30,7 @@ class Task:
     objective: Objective
     tol: float = 1e-6
     deadline: float = math.inf
-    report: Report = _ignore
+    report: Report = no_report
 
     def expired(self) -> bool:
         return time.perf_counter() >= self.deadline
@@ -40,4 +40,4 @@ class Task:
 
     def part(self, objective: Objective, tol: float) -> "Task":
         """A step towards this task, whose efficiency says nothing of the whole."""
-        return replace(self, objective=objective, tol=tol, report=_ignore)
+        return replace(self, objective=objective, tol=tol, report=no_report)

@@ -12,6 +12,7 @@ from .._criteria.separable import Separable
 from .._errors import InvalidInputError, SolverError
 from .._feasible import Polytope
 from .._information import Hessian, Information, Problem, Target
+from .._linalg import psd_root
 from .._types import Array
 from .base import Duals, Epigraph, Objective, Piece, Point, Shape
 from .differences import Differences
@@ -108,6 +109,15 @@ class Term(Objective):
         whole = _Slice(self, chosen, polytope, fixed)
         weights = np.linspace(1, 2, len(chosen)) * polytope.mass / len(chosen)
         return face if _has_value(face, weights, whole.at(weights).value) else whole
+
+    def elsewhere(self, points: Array, polytope: Polytope) -> "Term":
+        return Term(self.problem._at(points, polytope), self.criterion)
+
+    def log_of(self, M: Array) -> float:
+        """log(value) of one whole information matrix in working coordinates."""
+        problem, offsets = self.problem, np.array([0, len(M)])
+        own = problem._with_rows(psd_root(M).T, offsets, problem.prior[:0], None)
+        return Term(own, self.criterion).at(np.ones(1), careful=False).log
 
     @cached_property
     def _smooth_criterion(self) -> Criterion | None:

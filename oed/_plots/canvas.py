@@ -8,8 +8,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter
 
 from .._errors import InvalidInputError
+from .._model import report
 from .._model.display import printable, shortened
-from .._solvers.progress import percent
 
 if TYPE_CHECKING:
     from .._model.solution import Solution
@@ -48,8 +48,8 @@ def heading(ax: Any, title: str, subtitle: str) -> None:
 
 
 def verdict(solution: "Solution") -> str:
-    name, efficiency = literal(solution.design.criterion.name), percent(solution.efficiency_bound)
-    return f"Criterion {name} = {solution.value:.6g}, at least {efficiency} efficient"
+    name = literal(solution.design.criterion.name)
+    return f"Criterion {name} = {solution.value:.6g}, {report.verdict(solution)}"
 
 
 def quiet(ax: Any, *sides: str) -> None:

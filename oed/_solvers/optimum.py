@@ -4,11 +4,11 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._objective import Group, Objective, Task
+from .._objective import PROVED, Group, Objective, Task
 from .._objective.stacked import Stacked
 from .._parallel import single_threaded_blas
 from .._types import Array
@@ -25,11 +25,18 @@ _ENOUGH = 1 - 1e-7  # at which no backend is asked for the last digits
 
 
 class Optimum(NamedTuple):
-    """It lies between `bound` and `value`, which is that of `weights`."""
+    """It lies between `bound` and `value`, which is that of `weights`.
+
+    Attributes:
+        source: What the bound rests on.
+        design: For an optimum on a region or in blocks, the design that the weights belong to.
+    """
 
     value: float
     bound: float
     weights: Array
+    source: str = PROVED
+    design: Any = None
 
 
 def optimum_of(objective: Objective, deadline: float = math.inf) -> Optimum:

@@ -9,7 +9,7 @@ from ..._checks import is_pandas
 from ..._errors import InvalidInputError
 from ..._frozen import freeze
 from ..._types import Array
-from ..tables import Point, read_table, require_columns
+from ..tables import Point, points_of, read_table, require_columns
 
 
 def read_points(points: Any, vectorized: bool) -> tuple[Any, Any]:
@@ -93,7 +93,7 @@ class Form(NamedTuple):
         if self.kind in ("value", "array"):
             return table, (used.iloc[:, 0] if self.kind == "value" else used).to_numpy()
         if self.kind is dict:
-            return table, used.to_dict("records")
+            return table, list(points_of(used))
         make = getattr(self.kind, "_make", self.kind)
         return table, list(map(make, used.itertuples(index=False, name=None)))
 

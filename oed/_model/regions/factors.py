@@ -46,22 +46,45 @@ class Factor(NamedTuple):
         values = range(len(self.levels)) if self.is_category else self.levels
         return (np.array(values, np.float64) - self.low) / self.span
 
+    def codes(self, coordinates: Array) -> Array:
+        """The positions of the nearest levels."""
+        stops = self.stops
+        assert stops is not None
+        return np.searchsorted((stops[:-1] + stops[1:]) / 2, coordinates)
+
     def column(self, coordinates: Array) -> Any:
-        """The settings at those coordinates."""
+        """The settings at those coordinates, for a DataFrame."""
         import pandas
 
-        if (stops := self.stops) is not None:
-            codes = np.searchsorted((stops[:-1] + stops[1:]) / 2, coordinates)
-            if not self.is_category:
-                return np.array(self.levels)[codes]
-            levels = pandas.Index(self.levels, tupleize_cols=False)
-            return pandas.Categorical.from_codes(codes, levels).remove_unused_categories()
+        if not self.is_category:
+            return self._numbers(coordinates)
+        levels = pandas.Index(self.levels, tupleize_cols=False)
+        return pandas.Categorical.from_codes(
+            self.codes(coordinates), levels
+        ).remove_unused_categories()
+
+    def settings(self, coordinates: Array) -> list[Any]:
+        """The same as plain values."""
+        if self.levels is not None and self.is_category:
+            return [self.levels[code] for code in self.codes(coordinates).tolist()]
+        return list(self._numbers(coordinates).tolist())
+
+    def _numbers(self, coordinates: Array) -> Array:
+        if self.levels is not None:
+            return np.asarray(np.array(self.levels)[self.codes(coordinates)])
         values = self.low * (1 - coordinates) + self.high * coordinates
         size = max(abs(self.low), abs(self.high))
         short = values.round(_SHORT - math.ceil(math.log10(size))) + 0.0  # 0.3, and never -0.0
         return np.where(abs(short - values) <= _NOISE * size, short, values).clip(
             self.low, self.high
         )
+
+    def coordinates(self, column: Any) -> Array:
+        """Those of a table's settings; NaN for an unknown category."""
+        if self.levels is not None and self.is_category:
+            places = {level: code / self.span for code, level in enumerate(self.levels)}
+            return np.array([places.get(value, np.nan) for value in column.tolist()])
+        return np.asarray((column.to_numpy(np.float64) - self.low) / self.span)
 
 
 def read_factors(factors: Any) -> tuple[Factor, ...]:

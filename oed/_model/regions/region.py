@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InvalidInputError, needs_extra
-from ..._frozen import Frozen, freeze
+from ..._frozen import Frozen
 from ..._types import Array
 from ..names import preview
 from ..portable import Portable
-from ..tables import points_of
+from ..tables import Point
 from .factors import Factor, read_factors
 from .lattice import lattice, require_few
 from .linear import Linear
@@ -84,7 +84,7 @@ class Region(Frozen):
                 raise self._emptiness([row[3] for row in rows])
             point[0, self._tied] = found
         self._set(_linear=linear, _box=linear.box())
-        self._passes(self._frame(point))  # so that a function's misspelt factor shows at once
+        self._passes(point)  # so that a function's misspelt factor shows at once
 
     @property
     def factors(self) -> dict[str, Any]:
@@ -112,36 +112,56 @@ class Region(Frozen):
             raise InvalidInputError(
                 f"n is the number of values across each range: 2 or more, not {n!r}."
             )
+        return self._frame(self._grid(n))
+
+    def _grid(self, n: int) -> Array:
+        """`grid` in coordinates."""
+        points = self._lattice(n)
+        if not len(points := points[self._passes(points)]):
+            points = np.unique(self._sample(n * len(self._factors)), axis=0)
+        return points
+
+    def _lattice(self, n: int) -> Array:
+        """The same before the functions have had their say."""
         tied = lattice(self._linear, self._box, n) if len(self._tied) else np.zeros((1, 0))
         loose = {j: f.stops for j, f in enumerate(self._factors) if j not in self._tied}
         axes = [np.linspace(0, 1, n) if stops is None else stops for stops in loose.values()]
         shape = (len(tied), *map(len, axes))
         require_few(math.prod(map(float, shape)))
-        first, *places = np.unravel_index(np.arange(math.prod(shape)), shape)
-        points = np.empty((len(first), len(self._factors)))
-        points[:, self._tied] = tied[first]
-        for j, axis, place in zip(loose, axes, places, strict=True):
-            points[:, j] = axis[place]
-        points = points[np.lexsort(points.T[::-1])]
-        points = points[self._passes(self._frame(points))]
-        if len(points):
-            return self._frame(points)
-        found = self._sample(n * len(self._factors)).drop_duplicates()
-        return found.sort_values(list(found.columns), ignore_index=True)
+        points = np.empty((math.prod(shape), len(self._factors)))
+        places = np.arange(len(points))
+        for j, axis in zip(reversed(loose), reversed(axes), strict=True):
+            places, own = np.divmod(places, len(axis))
+            points[:, j] = axis[own]
+        points[:, self._tied] = tied[places]
+        return points[np.lexsort(points.T[::-1])] if len(self._tied) else points
 
     @property
     def _continuous(self) -> Array:
-        """The positions of the ranges among the factors."""
-        return np.flatnonzero([factor.levels is None for factor in self._factors])
+        """Which of the factors are ranges."""
+        return np.array([factor.levels is None for factor in self._factors])
 
     @property
-    def _bounds(self) -> Array:
-        """The low and the high end of each range, as two rows."""
-        ends = np.array([(factor.low, factor.high) for factor in self._factors])
-        return np.asarray(freeze(ends[self._continuous].T))
+    def _combinations(self) -> float:
+        """Of the levels, allowed or not."""
+        return math.prod(float(len(f.levels)) for f in self._factors if f.levels is not None)
 
-    def _sample(self, count: int, seed: int = 0) -> Any:
-        """A DataFrame of `count` random allowed points; fewer only if they are very rare."""
+    @property
+    def _dimensions(self) -> int:
+        """The ranges, less the equations among them."""
+        equations = self._A[self._equal][:, self._continuous]
+        rank = np.linalg.matrix_rank(equations) if equations.size else 0
+        return int(self._continuous.sum() - rank)
+
+    @property
+    def _rows(self) -> tuple[Array, Array, Array, Array]:
+        """The rows of `_linear`, with a column for every factor."""
+        A = np.zeros((len(self._linear.b), len(self._factors)))
+        A[:, self._tied] = self._linear.A
+        return A, *self._linear[1:4]
+
+    def _sample(self, count: int, seed: int = 0) -> Array:
+        """`count` random allowed points; fewer only if they are very rare."""
         rng, size = np.random.default_rng(seed), max(count, _BATCH)
         found = np.zeros((0, len(self._factors)))
         for _ in range(max(_MOST_TRIED // size, _FEWEST_BATCHES)):
@@ -151,7 +171,7 @@ class Region(Frozen):
                 if factor.stops is not None:
                     points[:, j] = rng.choice(factor.stops, len(tied))
             points[:, self._tied] = tied
-            found = np.vstack([found, points[self._passes(self._frame(points))]])
+            found = np.vstack([found, points[self._passes(points)]])
             if len(found) >= count:
                 break
         if not len(found):
@@ -160,19 +180,28 @@ class Region(Frozen):
                 "`where`. A function must return True for an allowed point, and an equation must "
                 "be given as text."
             )
-        return self._frame(found[:count])
+        return found[:count]
 
-    def _passes(self, frame: Any) -> Array:
-        """Which rows of a table the functions allow."""
-        allowed = np.ones(len(frame), bool)
+    def _passes(self, points: Array) -> Array:
+        """Which of some points the functions allow."""
+        allowed = np.ones(len(points), bool)
         for label, function in self._functions.items():
             if function is None:
                 raise InvalidInputError(
                     f"This region comes from a pickle, which could not hold the function {label}. "
                     "Make it again, or use a function defined at the top level of a module."
                 )
-            allowed[allowed] = [_ask(function, label, p) for p in points_of(frame[allowed])]
+            allowed[allowed] = [_ask(function, label, p) for p in self._named(points[allowed])]
         return allowed
+
+    def _named(self, points: Array) -> list[Point]:
+        names = [factor.name for factor in self._factors]
+        columns = [factor.settings(points[:, j]) for j, factor in enumerate(self._factors)]
+        return [Point(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def _is_like(self, other: "Region") -> bool:
+        same = (self._factors, self._where) == (other._factors, other._where)
+        return self is other or (same and self._functions == other._functions)
 
     def _frame(self, points: Array) -> Any:
         import pandas

@@ -2,6 +2,6 @@
 
 from .estimability import require_enough_runs
 from .rounding import rounded
-from .solve import solve_by_branching, solve_exact
+from .solve import search_only, solve_by_branching, solve_exact
 
-__all__ = ["require_enough_runs", "rounded", "solve_by_branching", "solve_exact"]
+__all__ = ["require_enough_runs", "rounded", "search_only", "solve_by_branching", "solve_exact"]

@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..._criteria.dense import RIDGE, TINY, DenseModel, Pairs, UpdatableModel
-from ..._linalg import slices, transposed
+from ..._criteria.dense import RIDGE, DenseModel, UpdatableModel
+from ..._linalg import slices
 from ..._objective import Point
 from ..._types import Array
 from .effort import FLOPS, Effort
@@ -73,10 +73,8 @@ class RankOne(Exchanges):
         size = self._model.size
         work = len(out) * len(into) / 120 + 2 * (len(out) + size) * len(into) * size / FLOPS
         self._effort.spend(work if self._S is None else 1.8 * work)
-        model, rows = self._model, (self._rows[out] @ self._R, self._rows[into] @ self._R)
-        old, new = (model.companion(part, self._S) for part in rows)
-        other = None if old is None or new is None else Pairs.of(old, new, not model.is_trace)
-        return model.swaps(Pairs.of(*rows), other)
+        old, new = self._rows[out] @ self._R, self._rows[into] @ self._R
+        return self._model.swap_factors(old, new, self._S)
 
 
 class Screened(Exchanges):
@@ -159,7 +157,7 @@ class LowRank(Screened):
         responses = model.rows.shape[1]
         work = 1.5 + responses**2 / 3 + responses * model.size**2 / 1e3
         super().__init__(best, effort, work, chunk=128)
-        self._model, self._signs = model, np.diag(np.repeat([1.0, -1.0], responses))
+        self._model = model
 
     def move_to(self, counts: Array) -> float:
         logs, R, S = self._model.whitening(self._model.information(counts)[None])
@@ -170,10 +168,7 @@ class LowRank(Screened):
     def _pairs(self, out: Array, into: Array) -> Array:
         model = self._model
         rows = np.concatenate([model.rows[into], model.rows[out]], axis=1) @ self._R
-        signs, other = self._signs * (1 + TINY), model.companion(rows, self._S)
-        if other is not None:
-            other = other @ transposed(other) + (0.0 if model.is_trace else signs)
-        return model.changes(rows @ transposed(rows) + signs, other) / model.power(model.width)
+        return model.log_changes(rows, self._S)
 
 
 class Stacked(Screened):

@@ -10,15 +10,13 @@ from .incumbent import Incumbent
 from .site_exchanges import AmongMeasurements, OnDiagonal
 from .structure import Structure
 from .violations import NO_EXCESS, Violations
+from .walks import TIE, Walks
 
-_TIE = 1e-8  # in log(value)
 _MOST_OUT = 100  # runs whose removal is tried in one step
 _PATIENCE = 50  # steps without a better design that end a walk
-_CONFIRMATIONS = 5  # walks that end at the best value, after which a better one is unlikely
-_FRUITLESS_WALKS = 30
 
 
-class Search:
+class Search(Walks):
     """Walks through designs that differ by one run.
 
     A walk takes the best exchange even if it is a loss, and may not undo it for a few steps. It
@@ -43,7 +41,6 @@ class Search:
         )
         self._movable = np.flatnonzero(self._upper > self._lower)
         self._spread = best.task.objective.polytope.centre / best.unit
-        self._record = np.inf  # the incumbent's log(value), ridge included
 
     def construct(self, effort: Effort) -> None:
         """Add the best run again and again, then make the best swap while there is a gain.
@@ -93,7 +90,7 @@ class Search:
         while not self._is_done(effort) and len(out := np.flatnonzero(counts > self._lower)):
             into, changes, excess = self._priced(counts, out, exchanges, effort)
             changes[(excess > NO_EXCESS) | (out[:, None] == into)] = np.inf
-            if not changes.min(initial=0.0) < -_TIE:
+            if not changes.min(initial=0.0) < -TIE:
                 break
             row, column = np.unravel_index(changes.argmin(), changes.shape)
             moved = counts.copy()
@@ -107,24 +104,8 @@ class Search:
         return counts
 
     def run(self, start: Array, effort: Effort, patience: int = 1) -> None:
-        """Walk from `start`, then from other designs, until more walks promise little."""
-        exchanges = _exchanges(self._best, self._structure, effort)
-        walks = confirmations = fruitless = 0
-        while not self._is_done(effort):
-            before = self._record
-            reached = self._walk(start, exchanges, effort)
-            if self._record < before - _TIE:
-                confirmations = fruitless = 0
-            confirmations += walks % 3 != 2 and reached <= self._record + _TIE < np.inf
-            fruitless += 1
-            if (
-                confirmations >= patience * _CONFIRMATIONS
-                or fruitless > patience * _FRUITLESS_WALKS
-            ):
-                return
-            walks += 1
-            start = self.restart(near_best=walks % 3 == 2)
-            effort.spend(200 + len(start) / 8)
+        self._neighbourhood = _exchanges(self._best, self._structure, effort)
+        super().run(start, effort, patience)
 
     def restart(self, *, near_best: bool = False) -> Array:
         """A random rounding of the relaxation, blended with the best or the central design."""
@@ -138,9 +119,8 @@ class Search:
     def _is_done(self, effort: Effort) -> bool:
         return self._best.is_proved or effort.is_spent or self._best.is_out_of_time
 
-    def _walk(self, start: Array, exchanges: Exchanges, effort: Effort) -> float:
-        """Returns the least log(value) of the allowed designs on the way."""
-        counts, reached = np.append(start, 0.0), np.inf
+    def _walk(self, start: Array, effort: Effort) -> float:
+        counts, reached, exchanges = np.append(start, 0.0), np.inf, self._neighbourhood
         no_adding, no_removing = np.zeros((2, len(counts)), dtype=np.int64)
         price, pool, pooled_at = 3.0 / max(start.sum(), 1.0), None, np.inf
         step = last_gain = 0
@@ -150,7 +130,7 @@ class Search:
             level = exchanges.move_to(counts)
             broken = self._rows is not None and self._rows.move_to(counts)
             price = min(price * 1.6, 1e12) if broken else price / 1.3
-            if not broken and level < reached - _TIE:
+            if not broken and level < reached - TIE:
                 reached, last_gain, favourite = level, step, (counts[:-1].copy(), level)
                 no_adding[:] = no_removing[:] = 0
                 if self._best.counts is None:
@@ -174,7 +154,7 @@ class Search:
             changes = exchanges.changes(out, into, penalties)
             merits = changes + penalties
             if self._rows is not None:
-                records = (excess <= NO_EXCESS) & (changes < reached - level - 10 * _TIE)
+                records = (excess <= NO_EXCESS) & (changes < reached - level - 10 * TIE)
                 merits[records] -= 1e6 if reached < np.inf else 0.0
             row, column = divmod(int(merits.argmin()), len(into))
             if not merits[row, column] < np.inf:
@@ -190,7 +170,7 @@ class Search:
         return reached
 
     def _submit(self, counts: Array, level: float, effort: Effort) -> None:
-        if level < self._record - _TIE / 10:
+        if level < self._record - TIE / 10:
             effort.spend(self._best.work)
             if self._best.offer(counts) or level >= np.log(self._best.value) - 1e-6:
                 self._record = level

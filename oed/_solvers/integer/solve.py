@@ -44,7 +44,12 @@ def solve_by_branching(task: Task) -> Certified:
     return _solve(task, "newton", until_proved=True)
 
 
-def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
+def search_only(task: Task) -> Array:
+    """The run counts of `solve_exact`, without the work of a proof."""
+    return _solve(task, "exact", until_proved=None).weights
+
+
+def _solve(task: Task, name: str, *, until_proved: bool | None) -> Certified:
     lattice = Lattice(task.objective.polytope)
     require_rank(task, lattice)
     attempt = _Attempt(task, lattice)
@@ -52,8 +57,9 @@ def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
         attempt.find()
         # With a design in hand, whatever is under way at the deadline can be dropped.
         deadline = task.deadline if attempt.best.counts is not None else math.inf
-        with suppress(OutOfTime), interrupted_at(deadline):
-            attempt.prove(until_proved)
+        if until_proved is not None or attempt.best.counts is None:
+            with suppress(OutOfTime), interrupted_at(deadline):
+                attempt.prove(bool(until_proved))
     best = attempt.best
     if best.counts is None:
         raise task.objective.without_whole_runs() or (too_few if best.is_proved else none_found)(

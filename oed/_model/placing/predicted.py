@@ -1,0 +1,95 @@
+"""Where I and G predict, for a design whose own candidates are only a few points."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._cached import cached_property
+from ..._clock import interrupted_at
+from ..._linalg import dense, upper_factor
+from ..._solvers.continuum import peaks
+from ..._types import Array
+from ..candidates import Candidates
+from ..regions.bernstein import Bernstein
+from .sources import OnRegion
+from .spaces import region_space
+
+Variances = Callable[[Array, Array], Array]
+
+_MOST_WATCHED = 2000
+_ACCURACY = 1e-8
+
+
+class Everywhere:
+    """A `Predicted`: at all of some candidates, or of their region.
+
+    Args:
+        extra: Columns of zeros to add, for block effects.
+        is_exact: Whether a maximum is over the whole region, or only over `watched`.
+
+    Attributes:
+        peaks: The points of the local maxima that `largest` last found.
+        is_proved: Whether it was proved that there is no higher one.
+    """
+
+    is_proved = True
+
+    def __init__(
+        self, candidates: Candidates, source: OnRegion | None, extra: int, is_exact: bool
+    ) -> None:
+        self.candidates, self.extra, self.is_exact = candidates, extra, is_exact
+        if source is not None:
+            self.source = source
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("candidates", "extra", "is_exact")}
+
+    @cached_property
+    def source(self) -> OnRegion:
+        return OnRegion(self.candidates)
+
+    def _padded(self, rows: Array) -> Array:
+        rows = rows.reshape(-1, rows.shape[-1])
+        return np.hstack([rows, np.zeros((len(rows), self.extra))])
+
+    @property
+    def root(self) -> Array:
+        if self.candidates._region is not None:
+            return self._padded(self.source.root)
+        return self._padded(
+            upper_factor(dense(self.candidates._stack.X)) / len(self.candidates) ** 0.5
+        )
+
+    @property
+    def watched(self) -> tuple[Array, Array]:
+        stack = self.candidates._stack
+        if self.candidates._region is not None and len(stack) > _MOST_WATCHED:
+            stack = stack.take(np.linspace(0, len(stack) - 1, _MOST_WATCHED).astype(int))
+        return self._padded(dense(stack.X)), stack.offsets
+
+    def largest(self, variances: Variances) -> float:
+        if self.candidates._region is None or not self.is_exact:
+            return float(variances(*self.watched).max())
+
+        def score(points: Array) -> Array:
+            X = self.source(points).X
+            return variances(self._padded(X), X.shape[1] * np.arange(len(X) + 1))
+
+        space, prover = self._search
+        gap = _ACCURACY * float(score(space.seeds[:: 1 + len(space.seeds) // 50]).max())
+        with interrupted_at(math.inf):  # a value is needed, whatever the time
+            self.peaks, heights, _ = peaks(space, score, space.seeds[:0], gap / 10)
+            ceiling = prover and prover(score, heights.max(), gap, 1e-14)
+        self.is_proved = ceiling is not None and ceiling.bound <= ceiling.height + 10 * gap
+        if ceiling is None or ceiling.height <= heights.max():
+            return float(heights.max())
+        self.peaks = np.vstack([self.peaks, ceiling.point])
+        return ceiling.height
+
+    @cached_property
+    def _search(self) -> tuple[Any, Bernstein | None]:
+        region, polynomial = self.source.region, self.source.polynomial
+        space = region_space(region, [self.source], fine=True)
+        return space, polynomial and Bernstein(region, 2 * polynomial.degree)

@@ -1,0 +1,292 @@
+"""Coordinate exchange (Meyer and Nachtsheim, 1995), in blocks too (Jones and Goos, 2007).
+
+A move changes one factor of one run, changes a hard-to-change factor of a whole block, or lets two
+runs trade blocks. Each step takes the best move even if it is a loss, and may not undo it for a few
+steps. The best design of a walk is then polished between the levels.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._objective import Task
+from ..._types import Array
+from ..integer.effort import Effort
+from ..integer.walks import TIE, Walks
+from .climbing import DAMPINGS, next_steps, promising_shifts
+from .runs import Rules, Runs
+from .space import Moved, Space
+
+_STEP = 600.0  # microseconds of work on the moves of one kind in one step
+_WORTH_POLISHING = 0.02  # in log(value): more than polishing gains on a good design
+_ROUGH, _FINE = 3e-6, 1e-12  # gains at which polishing ends, to compare walks and at the end
+_MOST_POLISHING = 150
+_NO_MOVE = 1e-11  # a change that only trades a design for its mirror image
+
+
+class Layout(NamedTuple):
+    """How the runs are grouped.
+
+    Attributes:
+        blocks: Each run's block, in rising order; or None.
+        hard: Which coordinates are the same throughout a block.
+        is_given: Whether the runs can only trade blocks.
+    """
+
+    blocks: Array | None
+    hard: Array
+    is_given: bool = False
+
+
+class _Move(NamedTuple):
+    merit: float
+    members: Array
+    points: Array
+    direction: int
+
+
+class CoordinateExchange(Walks):
+    """Designs are arrays with a row for each run.
+
+    Args:
+        bound: The relaxation's, at which to stop.
+        draw: Points from which to make random designs, and the probability of each.
+
+    Attributes:
+        best: The best design that keeps the rules, or None.
+    """
+
+    _tie = 1e-5  # polishing is rough until the end
+
+    def __init__(
+        self,
+        task: Task,
+        space: Space,
+        layout: Layout,
+        rules: Rules,
+        bound: float,
+        draw: tuple[Array, Array],
+    ) -> None:
+        self._task, self._space, self._layout, self._draw = task, space, layout, draw
+        self._rules = None if rules == Rules() else rules
+        self._goal = math.log(bound / (1 - task.tol / 2)) if bound > 0 else -math.inf
+        self._random, self._effort = np.random.default_rng(0), Effort(math.inf)
+        self._runs = Runs(task.objective, self._effort)
+        self._rough_record, self.walks = np.inf, 0
+        self.best: Array | None = None
+        is_hard = space.directions[:, layout.hard].any(axis=1)
+        self._easy, self._hard = np.flatnonzero(~is_hard), np.flatnonzero(is_hard)
+        self._groups: list[Array] = []  # for each size, the runs of each block
+        if (blocks := layout.blocks) is not None:
+            sizes = np.bincount(blocks)[blocks]
+            self._groups = [np.flatnonzero(sizes == n).reshape(-1, n) for n in np.unique(sizes)]
+            self._pairs = np.argwhere(blocks[:, None] < blocks)
+
+    def search(self, start: Array, allowance: float, patience: int) -> None:
+        """Walk from `start` and from other designs, then polish the best."""
+        self._start, self._effort.allowance = start, allowance
+        self.run(start, self._effort, patience)
+        if self.best is not None:
+            self.best = self._polished(self.best, _FINE)[0]
+
+    @property
+    def is_proved(self) -> bool:
+        return self._record <= self._goal
+
+    def _is_done(self, effort: Effort) -> bool:
+        if self.best is None:
+            return effort.is_spent or (self.walks > 0 and self._task.expired())
+        return self.is_proved or effort.is_spent or self._task.expired()
+
+    def _is_near(self, walk: int) -> bool:
+        """Among very many designs, no fresh start catches up with the best."""
+        return walk % 8 != 0 if self._start.size > 400 else walk % 2 == 1
+
+    def restart(self, *, near_best: bool = False) -> Array:
+        random, count = self._random, len(self._start)
+        points = (self._start if self.best is None else self.best).copy()
+        if self._layout.is_given:
+            for _ in range(3 if near_best else 3 * count):
+                pair = self._pairs[random.integers(len(self._pairs), size=1)]
+                traded, allowed = self._traded(points, pair)
+                if (
+                    allowed.all()
+                    and not np.ptp(points[pair[0]][:, self._layout.hard], axis=0).any()
+                ):
+                    points[pair[0]] = traded[0, 0]
+            return points
+        fresh, blocks = self.drawn(count), self._layout.blocks
+        if not near_best:
+            return fresh
+        chosen = np.isin(np.arange(count), random.integers(count, size=2 + count // 20))
+        if blocks is not None and self._layout.hard.any():
+            chosen = np.isin(blocks, blocks[random.integers(count, size=1 + random.integers(2))])
+        return np.where(chosen[:, None], fresh, points)
+
+    def drawn(self, count: int) -> Array:
+        """Random runs that agree on the hard-to-change factors within each block."""
+        pool, probabilities = self._draw
+        points = pool[self._random.choice(len(pool), count, p=probabilities)]
+        if (blocks := self._layout.blocks) is None:
+            return points
+        leaders = points[np.searchsorted(blocks, blocks)]
+        points = np.where(self._layout.hard, leaders, points)
+        return np.where(self._space.allows(points)[:, None], points, leaders)
+
+    def _rows(self, points: Array, members: Array) -> list[Array]:
+        """`members` says which run each point stands for, and is broadcast."""
+        if (blocks := self._layout.blocks) is None:
+            return self._runs.rows(points)
+        labels = np.broadcast_to(blocks[members], points.shape[:-1])
+        return self._runs.rows(np.concatenate([points, labels[..., None]], axis=-1))
+
+    def _walk(self, start: Array, effort: Effort) -> float:
+        self.walks += 1
+        points, everyone = start.copy(), np.arange(len(start))
+        rows, singles = self._rows(points, everyone), self._singles(points, everyone)
+        banned = np.zeros((len(points), len(self._space.directions) + 1), int)
+        reached, favourite, price = np.inf, None, 1 / len(points)
+        step = last_gain = 0
+        while step - last_gain <= 20 + len(points) and (not step or not self._is_done(effort)):
+            step += 1
+            level = self._runs.move_to(rows)
+            broken = self._rules is not None and self._rules.excess(points) > 0
+            price = min(price * 1.6, 1e9) if broken else max(price / 1.3, 1e-3 / len(points))
+            if not broken and level < reached - TIE:
+                reached, last_gain, favourite = level, step, points.copy()
+                if reached <= self._goal:
+                    break
+            best = _Move(np.inf, everyone[:0], points[:0], 0)
+            for members, moved, new in self._moves(points, singles):
+                merits = self._runs.changes(members, new)
+                extra = 0.0
+                if self._rules is not None:
+                    extra = self._rules.changes(points, members, moved.points)
+                is_record = (merits < reached - level - TIE) & (not broken) & (extra <= 0)
+                is_banned = (banned[members][:, :, moved.directions] > step).any(axis=1)
+                merits = merits + price * extra
+                merits[~moved.allowed | (is_banned & ~is_record) | (abs(merits) < _NO_MOVE)] = (
+                    np.inf
+                )
+                group, move = np.unravel_index(merits.argmin(), merits.shape)
+                if merits[group, move] < best.merit:
+                    found = members[group], moved.points[group, move], moved.directions[move]
+                    best = _Move(merits[group, move], *found)
+                # Moves of several runs cost far more, and are tried when they are most needed.
+                if best.merit < -TIE or (best.merit < np.inf and (step - last_gain) % 4):
+                    break
+            if best.merit == np.inf:
+                continue
+            points[best.members] = best.points
+            banned[best.members, best.direction] = step + self._tenure(len(points))
+            for whole, part in zip(rows, self._rows(best.points, best.members), strict=True):
+                whole[best.members] = part
+            if singles is not None and (fresh := self._singles(best.points, best.members)):
+                for whole, part in zip(_arrays(*singles), _arrays(*fresh), strict=True):
+                    whole[best.members] = part
+        return np.inf if favourite is None else self._submit(favourite, reached)
+
+    def _tenure(self, runs: int) -> int:
+        return 2 + int(self._random.integers(2 + runs // 3))
+
+    def _submit(self, points: Array, level: float) -> float:
+        self._rough_record = min(self._rough_record, level)
+        if self._goal < level < self._rough_record + _WORTH_POLISHING / max(points.size / 40, 1):
+            points, level = self._polished(points, _ROUGH)
+        if level < self._record:
+            self.best, self._record = points, level
+            self._task.report(min(math.exp(self._goal - level), 1.0))
+        return level
+
+    def _singles(self, points: Array, members: Array) -> tuple[Moved, list[Array]] | None:
+        if self._layout.is_given or not len(self._easy):
+            return None
+        moved = self._space.across(points[:, None], self._easy)
+        return moved, self._rows(moved.points, members[:, None, None])
+
+    def _some(self, count: int, work: float) -> Array | slice:
+        """As many groups as one step has time for, if each takes this work."""
+        most = int(_STEP * len(self._task.objective.terms) / work) + 1
+        return slice(None) if count <= 1.5 * most else self._random.choice(count, most, False)
+
+    def _moves(
+        self, points: Array, singles: tuple[Moved, list[Array]] | None
+    ) -> Iterator[tuple[Array, Moved, list[Array]]]:
+        """For each kind of move: the groups of runs, their new points, and the rows there."""
+        if singles is not None:
+            moved, rows = singles
+            some = self._some(len(points), self._runs.work * len(moved.directions))
+            moved = Moved(moved.points[some], moved.allowed[some], moved.lengths, moved.directions)
+            yield np.arange(len(points))[some, None], moved, [part[some] for part in rows]
+        for members in self._groups if len(self._hard) and not self._layout.is_given else ():
+            moved = self._space.across(points[members], self._hard)
+            yield members, moved, self._rows(moved.points, members[:, None])
+        if self._groups and len(self._pairs):
+            pairs = self._pairs[self._some(len(self._pairs), 1 + 2 * self._runs.work)]
+            traded, allowed = self._traded(points, pairs)
+            moved = Moved(traded, allowed, np.zeros(allowed.shape), np.array([-1]))
+            yield pairs, moved, self._rows(traded, pairs[:, None])
+
+    def _traded(self, points: Array, pairs: Array) -> tuple[Array, Array]:
+        """Each pair with its easy-to-change factors swapped, and whether that is allowed."""
+        old, hard = points[pairs], self._layout.hard
+        new = np.where(hard, old, old[:, ::-1])
+        allowed = (new != old).any(axis=(1, 2))
+        if hard.any():
+            allowed &= self._space.allows(new).all(axis=1)
+        return np.where(allowed[:, None, None], new, old)[:, None], allowed[:, None]
+
+    def _polished(self, points: Array, accuracy: float) -> tuple[Array, float]:
+        """Slide all the runs at once, each as its own small moves advise."""
+        space, everyone = self._space, np.arange(len(points))
+        kinds = [(everyone[:, None], self._easy), *((g, self._hard) for g in self._groups)]
+        kinds = [(members, chosen) for members, chosen in kinds if space.is_sliding[chosen].any()]
+        steps, idle = [np.full(len(members), 0.05) for members, _ in kinds], 0
+        level = self.level(points)
+        for _ in range(_MOST_POLISHING * bool(kinds)):
+            if idle >= 3 or self._task.expired():
+                break
+            before = level
+            for (members, chosen), own in zip(kinds, steps, strict=True):
+                start = points
+                points, level = self._slid(
+                    points, members, space.nearby(points[members], own, chosen)
+                )
+                own[:] = next_steps(own, abs(points - start)[members].max(axis=(1, 2)))
+                own[:] = np.maximum(own, own.max() / 30)  # the others' moves disturb a settled run
+            idle = (idle + 1) * (level >= before - accuracy)
+        return points, level
+
+    def level(self, points: Array) -> float:
+        """log(value); infinity where the rules are broken."""
+        if self._rules is not None and self._rules.excess(points) > 0:
+            return np.inf
+        return self._runs.move_to(self._rows(points, np.arange(len(points))))
+
+    def _slid(self, points: Array, members: Array, moved: Moved) -> tuple[Array, float]:
+        level = self.level(points)
+        gains = -self._runs.changes(members, self._rows(moved.points, members[:, None]))
+        if self._rules is not None:
+            moved.allowed[self._rules.changes(points, members, moved.points) > 0] = False
+            moved.lengths[~moved.allowed] = 0.0
+        gains[~moved.allowed] = -np.inf
+        shifts, best = promising_shifts(self._space, moved, gains), gains.argmax(axis=1)
+        own = points[members]
+        alone = moved.points[np.arange(len(best)), best]
+        alone = np.where((gains.max(axis=1) > 0)[:, None, None], alone, own)
+        leader = np.arange(len(best)) == gains.max(axis=1).argmax()
+        trials = [self._space.clipped(own + damping * shifts[:, None]) for damping in DAMPINGS]
+        trials = [
+            np.where(self._space.allows(t).all(axis=1)[:, None, None], t, alone) for t in trials
+        ]
+        for trial in (*trials, np.where(leader[:, None, None], alone, own)):
+            (other := points.copy())[members] = trial
+            if (found := self.level(other)) < level - max(gains.max(), 0.0) * 0.999:
+                return other, found
+        return points, level
+
+
+def _arrays(moved: Moved, rows: list[Array]) -> list[Array]:
+    return [moved.points, moved.allowed, *rows]

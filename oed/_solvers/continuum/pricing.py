@@ -1,0 +1,232 @@
+"""Optimal weights on a space, by column generation with the peaks of the sensitivity as columns."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._clock import GRACE, OutOfTime, interrupted_at
+from ..._errors import InfeasibleError, SolverError
+from ..._objective import SEARCHED, Minorant, Outcome, Proof, Task, Term
+from ..._parallel import single_threaded_blas
+from ..._types import Array
+from ..auto import Auto
+from ..column_generation import generate_columns
+from ..dispatch import run
+from ..interior_point import takes
+from ..multiplicative import updated_points
+from .base import Continuum
+from .climbing import peaks
+from .settling import Support, settled
+from .space import distinct
+
+_KEPT = 300  # points of a working set from which none is dropped: old cuts hold a singular design
+_FEW_ROUNDS = 3
+_ROUGH_STEPS, _POWER = 10, 1.0
+_FIRST_ACCURACY = 1e-5  # on the seeds
+
+
+class Spread(NamedTuple):
+    """An outcome whose weights are on these points, and whose proof is for the whole space.
+
+    Attributes:
+        smeared: The same before its points were merged, should rounding spoil a singular design.
+    """
+
+    points: Array
+    outcome: Outcome
+    smeared: "Spread | None" = None
+
+
+def spread_weights(task: Task, continuum: Continuum, most_rounds: float = math.inf) -> Spread:
+    """The task's objective is `continuum.base`."""
+    base = continuum.base
+    if not takes(base):
+        raise SolverError(
+            f"On a region, criterion {base.name} needs `derivatives`. Without them, make the "
+            "candidates from region.grid(n)."
+        )
+    with single_threaded_blas():
+        first = run(task.part(base, max(task.tol / 2, _FIRST_ACCURACY)), Auto(0.99))
+        pricer = SpacePricer(task, continuum, continuum.points[first.weights > 0], most_rounds)
+        outcome = generate_columns(task, pricer, task.tol / 20)
+        found = pricer.settled()
+    smeared = Spread(pricer.points, outcome)
+    return Spread(found.points, replace(outcome, weights=found.weights), smeared)
+
+
+def rough_weights(task: Task, continuum: Continuum) -> Spread:
+    """For a bound in many factors: multiplicative steps on very many points, and one pricing."""
+    base = continuum.base
+    if not (base.is_smooth and base.polytope.is_simplex):
+        return spread_weights(task, continuum, _FEW_ROUNDS)
+    found, random = _multiplied(task, continuum), np.random.default_rng(0)
+    points, weights = continuum.points, found.outcome.weights
+    if np.ptp(weights) == 0 or task.expired():
+        return found
+    # The few seeds that matter most leave a noisy witness. Draw more of their kind, factor by factor.
+    drawn = [random.choice(column, len(column), p=weights / weights.sum()) for column in points.T]
+    points = np.vstack([(drawn := np.array(drawn).T)[continuum.space.allows(drawn)], points[::20]])
+    if not (base := continuum.on(points)).at(base.polytope.centre, careful=False).is_regular:
+        return found
+    other = _multiplied(task, replace(continuum, base=base, points=points))
+    return max(found, other, key=lambda each: each.outcome.proof)
+
+
+def _multiplied(task: Task, continuum: Continuum) -> Spread:
+    for point in islice(updated_points(continuum.base, _POWER, 0.0, False), _ROUGH_STEPS):
+        scores, weights = -point.gradient, point.weights
+        if scores.max() * weights.sum() <= (1 + task.tol) * scores @ weights or task.expired():
+            break
+    pricer = SpacePricer(task, continuum, None, 0)
+    pricer.price(Outcome(weights, "multiplicative", minorant=point.minorant()))
+    return Spread(continuum.points, Outcome(weights, "multiplicative", proof=pricer.proof()))
+
+
+class SpacePricer:
+    """A `Pricer`.
+
+    Attributes:
+        points: The working set.
+    """
+
+    def __init__(
+        self, task: Task, continuum: Continuum, first: Array | None, most_rounds: float
+    ) -> None:
+        self._task, self._continuum, self._prover = task, continuum, continuum.prover
+        self._rounds_left = most_rounds
+        self._proof, self._searched, self.efficiency = Proof(), 0.0, 0.0
+        self.start: Array | None = None
+        self.points, self.master = continuum.points, continuum.base
+        if first is not None:
+            self._take(first)
+
+    def _take(self, points: Array) -> None:
+        """Add seeds until the constraints can be met with every M regular."""
+        continuum, random = self._continuum, np.random.default_rng(0)
+        while True:
+            self.points = distinct(points)[0]
+            self.master = continuum.on(self.points)
+            with suppress(InfeasibleError):
+                if self.master.at(self.master.polytope.centre).is_regular:
+                    return
+            if len(points) > 4 * len(continuum.points):
+                raise SolverError("No points of the region make M regular. Use region.grid(n).")
+            more = random.integers(len(continuum.points), size=max(len(points), 8))
+            points = np.vstack([points, continuum.points[more]])
+
+    def _minorant(self, points: Array, alone: bool = False) -> Minorant:
+        """That of the master's solution, on the working set and then on these points.
+
+        Args:
+            alone: Whether the working set may be left out, as a witness allows.
+        """
+        dual = self._solved.minorant and self._solved.minorant.dual
+        own = 0 if alone and dual and isinstance(self.master, Term) else len(self.points)
+        objective = self._continuum.priced(np.vstack([self.points[:own], points]))
+        weights = np.append(self._solved.weights[:own], np.zeros(len(points)))
+        found = objective.minorant_of(dual, weights) if dual else objective.at(weights).minorant()
+        if found is None:
+            raise SolverError("M is singular at the points found. Use region.grid(n).")
+        return found
+
+    def _gain(self, points: Array) -> Array:
+        """The sensitivity, less what the budgets charge."""
+        scores, budgets = (
+            self._minorant(points, True).scores[-len(points) :],
+            self._continuum.budgets,
+        )
+        if budgets is None or self._solved.prices is None:
+            return scores
+        return np.asarray(
+            scores - budgets.usage(points) @ self._solved.prices[: len(budgets.lower)]
+        )
+
+    def price(self, solved: Outcome) -> float:
+        self._solved, self._log = solved, self.master.at(solved.weights, careful=False).log
+        self._priced = self.points, self.master
+        assert solved.minorant is not None
+        self._unit = float(np.average(solved.minorant.scores, 0, solved.weights))
+        gains = self._gain(self.points)
+        self._top = float(gains.max())
+        shares = solved.weights / solved.weights.sum()
+        self._used = shares > np.maximum(self._top - gains, 1e-9 * self._unit) / self._unit
+        self._peaks, self._is_exact = self.points[:0], False
+        with suppress(OutOfTime), interrupted_at(self._task.deadline + GRACE / 2):
+            self._search(thorough=self._rounds_left <= 0 or self._task.expired())
+        return 1 - self.efficiency
+
+    def _search(self, *, thorough: bool) -> None:
+        tol, value = self._task.tol, float(np.exp(self._log))
+        enough = np.inf if thorough else self._top + tol * self._unit
+        known = self.points[self._used]
+        found, heights, self._is_exact = peaks(
+            self._continuum.space, self._gain, known, tol * self._unit / 100, enough
+        )
+        self._peaks, self._height = found[heights > self._top], max(heights.max(), self._top)
+        if self._is_exact:
+            points = np.vstack([self.points, found])
+            minorant = self._minorant(found)
+            bound = minorant.prove(self._continuum.polytope(points), self._solved.prices).bound
+            # A better design shows that an earlier search has missed a peak.
+            self._searched = min(max(self._searched * (self._searched <= value), bound), value)
+            if self._searched >= value * (1 - 3 * tol / 8):
+                self._prove(tol / 10)
+        searched = self._searched / value
+        # While a proof may be had, a search is never enough.
+        self.efficiency = min(
+            max(self._proof.bound / value, min(searched, 1 - tol) if self._prover else searched),
+            1.0,
+        )
+
+    def _prove(self, gap: float) -> None:
+        if self._prover is None:
+            return
+        ceiling = self._prover(self._gain, self._height, gap * self._unit, self.master.rounding)
+        if ceiling is None or ceiling.bound > ceiling.height + 3 * gap * self._unit:
+            self._prover = None  # it would fail again
+        if ceiling is not None:
+            if ceiling.height > self._height + gap * self._unit:
+                self._peaks, self._searched = np.vstack([self._peaks, ceiling.point]), 0.0
+            minorant = self._minorant(self.points[:1], True)
+            level = replace(minorant, scores=np.full(len(self.points), ceiling.bound))
+            self._proof = max(self._proof, level.prove(self.master.polytope))
+
+    def settled(self) -> Support:
+        """The last solution with its points merged and moved, if that is possible."""
+        weights, used = self._solved.weights, self._used
+        found = None
+        if self._continuum.space.is_sliding.any() and self._is_exact:
+            given = Support(self.points[used], weights[used], self._log)
+            found = settled(self._task, self._continuum, given, self._gain)
+        return found or Support(self.points, weights, self._log)
+
+    def exchange(self) -> bool:
+        if self._rounds_left <= 0:
+            raise OutOfTime
+        self._rounds_left -= 1
+        kept = self.points if len(self.points) <= _KEPT else self.points[self._used]
+        before = len(distinct(kept)[0])
+        moved = self.settled().points
+        self._take(np.vstack([kept, moved[: len(moved) * (moved is not self.points)], self._peaks]))
+        return len(self.points) > before
+
+    def proof(self) -> Proof:
+        """The best bound so far."""
+        task, value = self._task, float(np.exp(self._log))
+        if self._proof.bound < self._searched * (1 - task.tol):
+            with suppress(OutOfTime), interrupted_at(task.deadline):
+                self._prove(max(1 - self._searched / value, task.tol) / 8)
+        # A proof is preferred, unless it leaves more than twice the gap.
+        if value - self._proof.bound > max(2 * (value - self._searched), task.tol * value):
+            return Proof(self._searched, SEARCHED)
+        return self._proof
+
+    def outcome(self) -> Outcome:
+        self.points, self.master = self._priced
+        proof = self.proof()
+        self.efficiency = min(proof.bound / np.exp(self._log), 1.0)
+        return Outcome(self._solved.weights, "newton", proof=proof)
