@@ -7,6 +7,8 @@ nav:
   - modeling.md
   - nonlinear.md
   - regions.md
+  - blocks.md
+  - reports.md
   - criteria.md
   - networks.md
   - stations.md

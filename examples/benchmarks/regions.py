@@ -151,7 +151,9 @@ def published():
             blocks=oed.Blocks([3] * 9, 1.0, ["w"]),
         ),
         "8 five-level factors, 400 runs": lambda: formula(
-            " + ".join("abcdefgh"), oed.Region(dict.fromkeys("abcdefgh", list("VWXYZ"))), total=400
+            " + ".join("abcdefgh"),
+            oed.Region({name: list("VWXYZ") for name in "abcdefgh"}),
+            total=400,
         ),
     }
     with_oed(WARM_UPS[0])

@@ -41,8 +41,8 @@ def candidate_design(args: Namespace, say: Callable[[str], None]) -> Design:
     if args.formula is not None:
         refuse(args, ["group"], "does not go with --formula")
     table = read_table(args.file, encoding=args.encoding, decimal=args.decimal, sheet=args.sheet)
-    _refuse_totals(table)
-    factors = {} if args.formula is None else _factors(table, args.formula)
+    refuse_totals(table)
+    factors = {} if args.formula is None else formula_columns(table, args.formula)
     chosen = [table.require(name) for name in args.columns or []]
     roles = _roles(table, args, taken=[*chosen, *factors.values()])
     variance = _variances(table, roles["variance"]) if "variance" in roles else None
@@ -65,7 +65,7 @@ def candidate_design(args: Namespace, say: Callable[[str], None]) -> Design:
     return design.subject_to(_costs(table, roles) @ design.w <= args.budget)
 
 
-def _refuse_totals(table: Table) -> None:
+def refuse_totals(table: Table) -> None:
     """A spreadsheet's last row of sums would pass for a very informative candidate."""
     for column in range(len(table.columns)):
         cells = table.text(column, blank="")
@@ -129,7 +129,7 @@ def _regressors(table: Table, roles: dict[str, int]) -> list[int]:
     return columns
 
 
-def _factors(table: Table, formula: str) -> dict[str, int]:
+def formula_columns(table: Table, formula: str) -> dict[str, int]:
     """The column behind each name in the formula, apart from case and spacing."""
     words = (match[1] or match[2] for match in _WORDS.finditer(formula.split("~")[-1]))
     found = {word: table.find(word) for word in words if word}
@@ -146,7 +146,9 @@ def _from_formula(
     with needs_extra("tables", "--formula"):
         import pandas
 
-    settings = {word: _factor(table, column, word, formula) for word, column in factors.items()}
+    settings = {
+        word: factor_column(table, column, word, formula) for word, column in factors.items()
+    }
     frame = pandas.DataFrame(settings, index=_names(table, roles))
     try:
         return Candidates.from_formula(formula, frame, variance)
@@ -156,7 +158,7 @@ def _from_formula(
         raise InvalidInputError(f"{table.path}: {message}") from None
 
 
-def _factor(table: Table, column: int, word: str, formula: str) -> Array | list[str]:
+def factor_column(table: Table, column: int, word: str, formula: str) -> Array | list[str]:
     """Numbers, or levels. A mix needs C(…), so that a typo cannot turn numbers into levels."""
     cells, name = table.text(column), re.escape(word)
     if not any(map(is_number, set(cells))):

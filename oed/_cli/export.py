@@ -4,16 +4,32 @@ import csv
 import io
 import json
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._model import labels, report
+from .._model.assessment import Report
 from .._model.compare import Comparison
 from .._model.error_curve import ErrorCurve
 from .._model.geojson import finite
 from .._model.scenarios import Scenarios
 from .._model.solution import Solution
 
-Result = Solution | Comparison | ErrorCurve
+
+class Runs(NamedTuple):
+    """A run sheet or a report on runs, with the solution that they belong to."""
+
+    solution: Solution
+    sheet: dict[str, list[Any]] | None
+    report: Report
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return self.sheet or self.report._columns()
+
+    def plot(self) -> Any:
+        return self.report.plot()
+
+
+Result = Solution | Comparison | ErrorCurve | Runs
 
 # What a spreadsheet would run as a formula, or rewrite: 007, 1E5, 3-4 or sixteen digits.
 _NOT_KEPT = re.compile(
@@ -41,8 +57,18 @@ def as_csv(result: Result) -> str:
     return text.getvalue()
 
 
-def as_json(result: Solution | Comparison, curve: ErrorCurve | None = None) -> str:
+def as_json(result: Result, curve: ErrorCurve | None = None) -> str:
     """The rows of `as_csv` with their names unchanged, and the summary."""
+    document = _document(result) | ({} if curve is None else {"curve": _rows(curve)})
+    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+
+def _document(result: Result) -> dict[str, Any]:
+    if isinstance(result, Runs):
+        shares = {letter: finite(share) for letter, share in result.report.efficiencies.items()}
+        more = {"efficiencies": shares, "terms": _rows(result.report)}
+        return _document(result.solution) | more | ({"runs": _rows(result)} if result.sheet else {})
+    assert not isinstance(result, ErrorCurve)
     rows, design = _rows(result), result.design
     document: dict[str, Any] = {
         "criterion": design.criterion.name,
@@ -62,9 +88,7 @@ def as_json(result: Solution | Comparison, curve: ErrorCurve | None = None) -> s
         if result.scenarios is not None:
             document["scenarios"] = _rows(result.scenarios)
         document["support"] = rows
-    if curve is not None:
-        document["curve"] = _rows(curve)
-    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+    return document
 
 
 def as_geojson(solution: Solution) -> str:
@@ -100,12 +124,12 @@ def as_picture(result: Result, form: str, kind: str | None) -> bytes:
     return picture.getvalue()
 
 
-def _columns(result: Result | Scenarios) -> dict[str, list[Any]]:
+def _columns(result: Result | Scenarios | Report) -> dict[str, list[Any]]:
     found = report.file_columns(result) if isinstance(result, Solution) else result._columns()
     return {name: list(map(finite, column)) for name, column in found.items()}
 
 
-def _rows(result: Result | Scenarios) -> list[dict[str, Any]]:
+def _rows(result: Result | Scenarios | Report) -> list[dict[str, Any]]:
     columns = _columns(result)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

@@ -2,12 +2,14 @@
 
 import argparse
 import sys
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .._errors import OEDError
 from .._model.report import ROWS
 from .arguments import adder, count, positive, share
 from .network_options import network_options, reading_options, station_output_options
+from .study_options import judge_options, plan_options
 
 WHOLE_RUNS_TIME_LIMIT = 60.0
 
@@ -21,6 +23,13 @@ _EXAMPLES = {
     "solve": """
   oed solve rows.csv --criterion D
   oed solve grid.csv --formula "temp * time + I(temp**2)" --runs 12 --output runs.csv""",
+    "plan": """
+  oed plan --factor time=360:720 --factor temp=520:550 --factor oil=olive,corn --runs 16
+  oed plan --factor a=0.1:0.7 b=0.1:0.5 c=0:0.6 --where "a + b + c == 1" --blocks 3x4 -o runs.csv
+  oed plan study.toml --made first_runs.csv --runs 8 --report""",
+    "judge": """
+  oed judge runs.csv --formula "temp * time + I(temp**2)"
+  oed judge runs.csv --study study.toml --effect 2 --sigma 1.5 --plot variance.png""",
     "compare": """
   oed compare rows.csv --solvers newton clarabel scs
   oed compare backbone.gml --observe destination --access-links --plot times.png""",
@@ -57,7 +66,7 @@ def parser() -> argparse.ArgumentParser:
         (
             "network",
             "spread monitoring effort over a network, or choose its stations",
-            "the links, in GML, GraphML, TNTP, SNDlib or CSV",
+            "the links, in GML, GraphML, TNTP, SNDlib, GMNS, CSV or .xlsx",
             [network_options],
         ),
         (
@@ -73,24 +82,36 @@ def parser() -> argparse.ArgumentParser:
             [_candidates, network_options],
         ),
     ):
-        command = commands.add_parser(
-            name,
-            help=summary,
-            usage="%(prog)s FILE [options]",
-            description=f"{summary[0].upper()}{summary[1:]}.",
-            epilog=f"examples:{_EXAMPLES[name]}",
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-        )
+        command = _command(commands, name, summary, "FILE [options]")
         command.add_argument("file", metavar="FILE", help=file)
         for group in (*groups, _design, reading_options):
             group(command)
         _solving(command, several=name == "compare")
         if name == "network":
             station_output_options(command)
+    for name, summary, usage, options in (
+        ("plan", "make a run sheet from factor ranges", "[STUDY.toml] [options]", plan_options),
+        ("judge", "report on the runs in a CSV file", "RUNS.csv [options]", judge_options),
+    ):
+        options(command := _command(commands, name, summary, usage))
+        reading_options(command)
+        _output(command)
     summary = "list the solvers that work here, and how to get the others"
     commands.add_parser("solvers", help=summary, description=f"L{summary[1:]}.")
     return top
+
+
+def _command(commands: Any, name: str, summary: str, usage: str) -> argparse.ArgumentParser:
+    command: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=summary,
+        usage=f"%(prog)s {usage}",
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog=f"examples:{_EXAMPLES[name]}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    return command
 
 
 def given(args: argparse.Namespace, kind: str) -> list[str]:
@@ -150,9 +171,7 @@ def _solving(command: argparse.ArgumentParser, *, several: bool) -> None:
     add("--tol", "T", "stop at an efficiency of 1 - T (default: 1e-6)", type=share, default=1e-6)
     add("--time-limit", "SECONDS", limit, type=positive)
 
-    add = adder(command.add_argument_group("output"))
-    add("-o --output", "FILE", "also write all of the result to a .csv or .json file")
-    add("--plot", "FILE", "draw it in a .png, .svg or .pdf file")
+    add = _output(command)
     if not several:
         add(
             "--plot-kind",
@@ -160,5 +179,12 @@ def _solving(command: argparse.ArgumentParser, *, several: bool) -> None:
             "the picture (default: the one that fits)",
         )
         add("--top", "N", f"the most rows to print (default: {ROWS}, or all stations)", type=count)
+
+
+def _output(command: argparse.ArgumentParser) -> Callable[..., None]:
+    add = adder(command.add_argument_group("output"))
+    add("-o --output", "FILE", "also write all of the result to a .csv or .json file")
+    add("--plot", "FILE", "draw it in a .png, .svg or .pdf file")
     add("--format", ["table", "csv", "json"], "what to print (default: table)", default="table")
     add("-q --quiet", None, "show no progress")
+    return add

@@ -12,7 +12,8 @@ _PLAIN = str.maketrans({"→": "->", "≥": ">=", "…": "...", "×": "x"})
 
 # The library's messages name its keywords, where a command has options.
 _OPTIONS = [
-    (r"\b(encoding|decimal|weight|solver)=('[^']*'|\"[^\"]*\")", r"--\1 \2"),
+    (r"\b(encoding|decimal|weight|solver|sheet|matrix|lookup)=('[^']*'|\"[^\"]*\")", r"--\1 \2"),
+    (r"\bcolumns=\{'(\w+)': (?:None|('[^']*'))\}", r"--column \1=\2"),
     (r"\bweight=None", "--hops"),
     (r"\bdirected=True", "--directed"),
     (r"\bdirected=False", "--undirected"),

@@ -32,7 +32,7 @@ _TALL = 20_000  # more dense rows than this are not copied into working coordina
 
 
 class Predicted(Protocol):
-    """Where I and G predict, if that is not at the candidates. Rows are in the user's parameters."""
+    """Where I and G predict, if not at the candidates. Rows are in the user's parameters."""
 
     @property
     def root(self) -> Array:

@@ -155,7 +155,7 @@ class Report(Frozen):
     def plot(self, ax: Any = None) -> Any:
         """Draw the variance of prediction, and return the matplotlib axes.
 
-        It is a curve over one factor, a map over two, and else its distribution over the settings.
+        It is a curve over one factor, a map over two, and else its distribution.
         """
         from .._plots import plot_prediction
 
@@ -178,7 +178,7 @@ class Report(Frozen):
             [
                 f"Report on {self.runs:g} runs, {counted(len(self.terms), 'term')}",
                 f"  efficiency  {', '.join(shares)}{' (by a search)' * searched}",
-                f"  tests       two-sided at the {self.alpha:.3g} level, with sigma = {self.sigma:g}",
+                f"  tests       two-sided, alpha = {self.alpha:.3g}, sigma = {self.sigma:g}",
                 "",
                 Grid(header, [self._row(j) for j in range(len(self.terms))], range(1, 5)).text(),
             ]

@@ -57,7 +57,7 @@ class Combined(Design):
     references: Array | None = None
 
     def __init__(
-        self, designs: Mapping[Hashable, Design], kind: str, probabilities: Array | None = None
+        self, designs: Mapping[Any, Design], kind: str, probabilities: Array | None = None
     ) -> None:
         (leader, first), *others = designs.items()
         for name, design in others:

@@ -86,10 +86,10 @@ class Total(Frozen):
         return self * -1
 
     def __sub__(self, other: Any) -> "Total":
-        return -(-self + other)
+        return -(-self).__add__(other)
 
     def __rsub__(self, other: Any) -> "Total":
-        return -self + other
+        return (-self).__add__(other)
 
     def __truediv__(self, other: Any) -> "Total":
         return self * (1 / _number(other))

@@ -56,7 +56,8 @@ def table_of(design: "Design", weights: Array, counts: Array | None = None) -> A
         import pandas
 
     candidates, used = design.candidates, np.flatnonzero(weights)
-    index = pandas.Index(_names(design, used), name=labels.kind(candidates), tupleize_cols=False)
+    name = "point" if _is_free(design) else labels.kind(candidates)
+    index = pandas.Index(_names(design, used), name=name, tupleize_cols=False)
     if candidates._settings is None:
         sheet = pandas.DataFrame(index=index)
     else:
@@ -174,7 +175,10 @@ def _facts(solution: "Solution") -> list[tuple[str, str]]:
     solver = [solution.solver, duration(solution.seconds)]
     if solution.iterations is not None:
         solver.insert(1, counted(solution.iterations, "iteration"))
-    if solution.stop_reason is not StopReason.CONVERGED:
+    # Coordinate exchange always ends at a limit of its own, which is no news.
+    usual = solution.design._anchor is not None and solution.counts is not None
+    silent = [StopReason.CONVERGED, *[StopReason.ITERATION_LIMIT, StopReason.STALLED] * usual]
+    if solution.stop_reason not in silent:
         solver.append(f"stopped: {solution.stop_reason}")
     facts = [] if solution._stations is None else station_report.facts(solution._stations)
     facts += [*_on_connectors(solution), ("status", status), ("value", value)]
@@ -222,7 +226,7 @@ def _support(solution: "Solution", rows: int | None) -> tuple[Grid, str]:
     if solution.design.integer:
         del table["weight"]  # the same as the runs
     cells = [
-        list(map(_weight if name == "weight" else _cell, column)) for name, column in table.items()
+        list(map(_weight if name == "weight" else cell, column)) for name, column in table.items()
     ]
     numeric = [
         number
@@ -236,7 +240,7 @@ def _weight(weight: float) -> str:
     return f"{weight:.6f}" if 1e-4 <= weight < 1e9 else f"{weight:.2e}"
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value + 0.0:.8g}"
     return "" if value is None else shortened(str(value), _NAME_LENGTH)

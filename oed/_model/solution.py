@@ -1,5 +1,6 @@
 """A design's weights, with the proof of how good they are."""
 
+import copy
 import time
 from dataclasses import replace
 from functools import cached_property
@@ -95,6 +96,14 @@ class Solution(Frozen):
         """The weight of each experiment that is used, by name, in candidate order."""
         names = self.design.candidates.names
         return {names[place]: float(self.weights[place]) for place in self._used.tolist()}
+
+    def _on(self, design: "Design", weights: Array) -> "Solution":
+        """The same result, in a design that has further candidates after these."""
+        other, padding = copy.copy(self), (0, len(weights) - len(self.weights))
+        vars(other).pop("_used", None)
+        counts = None if self.counts is None else np.pad(self.counts, padding)
+        other._set(design=design, weights=weights, counts=counts)
+        return other
 
     @cached_property
     def _used(self) -> Array:

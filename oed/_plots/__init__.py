@@ -13,6 +13,7 @@ from .comparison import plot_comparison
 from .error_curve import plot_curve
 from .network_map import plot_map
 from .periods import plot_periods
+from .prediction import plot_prediction
 from .scenarios import plot_scenarios, plot_trade_off
 from .weights import plot_weights
 
@@ -24,6 +25,7 @@ __all__ = [
     "kind_for",
     "plot_comparison",
     "plot_curve",
+    "plot_prediction",
     "plot_scenarios",
     "plot_solution",
     "plot_trade_off",

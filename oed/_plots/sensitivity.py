@@ -49,7 +49,11 @@ def _minorant(solution: "Solution") -> Minorant | None:
         return bound >= _TIGHT * solution.lower_bound
 
     own = task.objective.at(solution.weights).minorant()
-    if solution.status != "optimal" or solution.counts is not None or is_tight(own):
+    if (
+        solution.efficiency_bound < 1 - solution._tol
+        or solution.counts is not None
+        or is_tight(own)
+    ):
         return own
     if task.objective.count * task.objective.shape.parameters <= _MOST_ENTRIES:
         with suppress(OEDError):

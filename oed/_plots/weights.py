@@ -11,6 +11,7 @@ from .._model import labels
 from .._model.candidates import Candidates
 from .._model.display import counted
 from .._model.effort import periods_of
+from .._model.placing import beside_grid
 from .._types import Array
 from . import canvas
 from .canvas import BLUE, GREY, INK, ORANGE, literal
@@ -27,9 +28,14 @@ _SHADES = LinearSegmentedColormap.from_list("sensitivity", ["#f4f5f7", "#fde3c0"
 
 def plot_weights(solution: "Solution", ax: Any) -> Any:
     """Over the plane of two factors, along one factor, or else candidate by candidate."""
-    candidates, factors = solution.design.candidates, _factors(solution.design.candidates)
+    title, curve = _title(solution), None
+    if solution.design._anchor is None:
+        curve = sensitivity(solution)
+    elif wider := beside_grid(solution.design, solution.weights):
+        solution = solution._on(*wider)
+        curve = sensitivity(solution)
+    candidates, factors = solution.design.candidates, varying_factors(solution.design.candidates)
     ax = canvas.axes(ax, *((6.8, 5.6) if len(factors) == 2 else (7.5, 4.4)))
-    curve = sensitivity(solution)
     amounts = solution.weights if solution.counts is None else solution.counts
     unit = "weight" if solution.counts is None else "runs"
     # The curve of a constrained design is net of what the constraints charge.
@@ -37,7 +43,7 @@ def plot_weights(solution: "Solution", ax: Any) -> Any:
         "sensitivity" if solution.design._task.objective.polytope.is_simplex else "net sensitivity"
     )
     if len(factors) == 2:
-        _over_plane(ax, factors, amounts, curve, name)
+        over_plane(ax, factors, amounts, curve, name)
     else:
         x = _along_axis(ax, candidates, factors, amounts)
         ax.set(ylabel=unit, ylim=(0, (amounts.max() or 1) * (1.1 if curve is None else 1.75)))
@@ -45,13 +51,18 @@ def plot_weights(solution: "Solution", ax: Any) -> Any:
         if curve is not None:
             _draw_curve(ax, x, curve, name, ordered=bool(factors))
             ax.yaxis.label.set_color(BLUE)
-    what = "Weights" if solution.counts is None else "Runs"
-    title = f"{what} on {len(solution._used):,} of {counted(len(candidates), 'candidate')}"
     canvas.heading(ax, title, canvas.verdict(solution))
     return ax
 
 
-def _factors(candidates: Candidates) -> dict[str, Array]:
+def _title(solution: "Solution") -> str:
+    what, used = "Weights" if solution.counts is None else "Runs", len(solution._used)
+    if solution.design._anchor is not None:
+        return f"{what} on {counted(used, 'point')}"
+    return f"{what} on {used:,} of {counted(len(solution.design.candidates), 'candidate')}"
+
+
+def varying_factors(candidates: Candidates) -> dict[str, Array]:
     """The settings that vary, if they are one or two columns of numbers."""
     if candidates._settings is None or periods_of(candidates):
         return {}
@@ -120,13 +131,18 @@ def _cells(x: Array, count: int) -> Array:
     return np.asarray(np.rint((x - x.min()) / (np.ptp(x) or 1.0) * (count - 1)), dtype=np.intp)
 
 
-def _over_plane(
-    ax: Any, factors: dict[str, Array], sizes: Array, curve: Array | None, name: str
+def over_plane(
+    ax: Any,
+    factors: dict[str, Array],
+    sizes: Array,
+    curve: Array | None,
+    name: str,
+    mark: float = 1.0,
 ) -> None:
-    """Discs whose area is the weight, on the candidates shaded by their sensitivity."""
+    """Discs whose area is the weight, on the candidates shaded by a curve. Its scale has `mark`."""
     (x_label, x), (y_label, y) = factors.items()
     if curve is not None:
-        shaded = _shade(ax, x, y, curve)
+        shaded = _shade(ax, x, y, curve, mark)
         bar = ax.figure.colorbar(shaded, cax=ax.inset_axes((1.03, 0.2, 0.025, 0.6)), label=name)
         canvas.quiet(bar.ax)
     used = np.flatnonzero(sizes)
@@ -145,14 +161,18 @@ def _over_plane(
     canvas.quiet(ax, "bottom", "left")
 
 
-def _shade(ax: Any, x: Array, y: Array, curve: Array) -> Any:
+def _shade(ax: Any, x: Array, y: Array, curve: Array, mark: float) -> Any:
     """The largest sensitivity near each place. Where no candidate is, nothing is drawn."""
     columns, rows = _cells(x, _CELLS), _cells(y, _CELLS)
     highest = np.full((_CELLS, _CELLS), -np.inf)
     np.maximum.at(highest, (rows, columns), curve)
     filled = np.argwhere(highest > -np.inf)
     values = highest[tuple(filled.T)]
-    style = {"cmap": _SHADES, "vmin": min(values.min(), 0.99), "vmax": max(values.max(), 1.0)}
+    style = {
+        "cmap": _SHADES,
+        "vmin": min(values.min(), 0.99 * mark),
+        "vmax": max(values.max(), mark),
+    }
     if len(filled) < 100:
         at = [v.min() + filled[:, k] * np.ptp(v) / (_CELLS - 1) for v, k in ((x, 1), (y, 0))]
         return ax.scatter(*at, 620, values, marker="s", edgecolors=canvas.PALE, lw=0.5, **style)

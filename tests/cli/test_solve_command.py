@@ -76,7 +76,7 @@ def test_remarks_and_an_empty_column_of_names_are_left_out(oed):
 
 def test_a_file_saved_by_a_spreadsheet(oed):
     Path("f.csv").write_text("Plan\n\nName;X\nKöln;0,5\n;\nBonn;0,25\n", encoding="cp1252")
-    assert "--encoding 'cp1252'" in oed.error("solve f.csv")
+    assert "--encoding 'cp1252'" in oed("solve f.csv")[2]
     result = oed.json("solve f.csv --encoding cp1252")
     assert (plan(result), result["value"]) == ({"Köln": 1}, pytest.approx(4))
 

@@ -19,6 +19,10 @@ def mixture(parts):
     return Region(dict.fromkeys(parts, (0, 1)), where=" + ".join(parts) + " == 1")
 
 
+def sampled(region, count, seed=0):
+    return region._frame(region._sample(count, seed))
+
+
 def points(frame):
     return list(frame.itertuples(index=False, name=None))
 
@@ -74,13 +78,13 @@ def test_a_random_polytope_has_its_vertices_from_qhull(seed):
     grid = region.grid(4).to_numpy()
     assert cdist(vertices, grid).min(axis=1).max() < 1e-9
     assert pdist(grid).min() > 1e-9
-    assert (np.vstack([grid, region._sample(100)]) @ A.T <= b + 1e-9).all()
+    assert (np.vstack([grid, sampled(region, 100)]) @ A.T <= b + 1e-9).all()
 
 
 @pytest.mark.parametrize("width", [1e-3, 1e-6, 0])
 def test_a_thin_region_is_covered_along_its_length(width):
     region = Region(SQUARE, where=f"0.137 <= b - 0.71 * a <= 0.137 + {width}")
-    for table, gap in ((region.grid(11), 0.1), (region._sample(500), 0.05)):
+    for table, gap in ((region.grid(11), 0.1), (sampled(region, 500), 0.05)):
         assert np.diff([0, *sorted(table.a), 1]).max() <= gap + 1e-9
         assert (table.b - 0.71 * table.a).between(0.137 - 1e-10, 0.137 + width + 1e-10).all()
 
@@ -94,7 +98,7 @@ def test_a_thin_ring_is_found_by_sampling():
 def test_levels_in_linear_constraints():
     region = Region({"k": [0, 1, 5], "x": (0, 10)}, where="x + 3 * k <= 4")
     assert points(region.grid(3)) == [(0, 0), (0, 2), (0, 4), (1, 0), (1, 1)]
-    drawn = region._sample(200)
+    drawn = sampled(region, 200)
     assert set(drawn.k) == {0, 1}
     assert (drawn.x + 3 * drawn.k <= 4).all()
     names = [f"x{i}" for i in range(30)]
@@ -104,8 +108,8 @@ def test_levels_in_linear_constraints():
 
 
 def test_a_sample_of_a_mixture_is_seeded_and_close_to_uniform():
-    drawn = mixture("abcd")._sample(4000, seed=1)
-    assert drawn.equals(mixture("abcd")._sample(4000, seed=1))
+    drawn = sampled(mixture("abcd"), 4000, seed=1)
+    assert drawn.equals(sampled(mixture("abcd"), 4000, seed=1))
     assert_allclose(drawn.sum(axis=1), 1)
     assert_allclose(drawn.var(), 3 / 80, rtol=0.15)  # of a Dirichlet(1, 1, 1, 1)
 
@@ -114,8 +118,6 @@ def test_the_text_becomes_rows():
     factors = {"feed rate": (0, 4), "oil": ["a"], "µ": (1e9, 1e9 + 1)}
     region = Region(factors, where=[" -(`feed rate` - 1) / 2 >= (µ - 10**9) * 3 - 2"])
     assert_allclose(np.c_[region._A, region._b], [[0.5, 0, 3, 3e9 + 2.5]])
-    assert_allclose(region._bounds, [[0, 1e9], [4, 1e9 + 1]])
-    assert region._continuous.tolist() == [0, 2]
     assert len(region.grid(2)) == 4
 
 

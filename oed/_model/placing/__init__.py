@@ -5,6 +5,14 @@ that ties it to the whole.
 """
 
 from .solve import optimum, relaxed_bound, solve
-from .tables import certify_table, given_runs, on_table
+from .tables import beside_grid, certify_table, given_runs, on_table
 
-__all__ = ["certify_table", "given_runs", "on_table", "optimum", "relaxed_bound", "solve"]
+__all__ = [
+    "beside_grid",
+    "certify_table",
+    "given_runs",
+    "on_table",
+    "optimum",
+    "relaxed_bound",
+    "solve",
+]

@@ -74,7 +74,7 @@ class Anchor(NamedTuple):
             parameters=(*names, *(f"block effect {k + 1}" for k in range(width - len(names)))),
             basis=None if self.effects is None else np.eye(width, len(names)),
             predicted=self.predicted,
-            rows_at=self.source and partial(_extended, self.source, self.effects),
+            rows_at=None if self.source is None else partial(_extended, self.source, self.effects),
         )
 
     def information(self, design: "Design", weights: Array) -> Array:

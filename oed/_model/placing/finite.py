@@ -55,7 +55,7 @@ def anchored(
     design: "Design", candidates: Candidates, points: Array, source: Any = None
 ) -> "Design":
     """A leaf on other candidates. It still predicts where it did, and has its blocks' effects."""
-    effects = design.blocks and Effects.of_blocks(design.blocks)
+    effects = None if design.blocks is None else Effects.of_blocks(design.blocks)
     extra = 0 if effects is None else effects.prior.shape[1]
     predicted = Everywhere(design.candidates, source, extra, is_exact=True)
     return design._with(candidates=candidates, _anchor=Anchor(design, points, effects, predicted))
@@ -131,10 +131,12 @@ class Placer:
             rows = [(c.matrix[:, places], c.lower, c.upper) for c in self.design.constraints]
         else:
             own = self.design._budgets
-            costs = self._usage(1.0, points).T if own else []
+            costs = self._usage(1.0, points).T if own else np.zeros((0, 0))
             pairs = zip(own, costs, strict=True)
-            rows = [(row[None], np.array([b.lower]), np.array([b.upper])) for b, row in pairs]
-        return tuple(Constraint(sparse.csr_array(A), *sides, names) for A, *sides in rows)
+            rows = [
+                (np.atleast_2d(row), np.array([b.lower]), np.array([b.upper])) for b, row in pairs
+            ]
+        return tuple(Constraint(sparse.csr_array(A), low, high, names) for A, low, high in rows)
 
     def working(
         self, points: Array, *, relaxed: bool = False, constrained: bool = True

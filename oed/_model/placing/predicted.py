@@ -9,7 +9,7 @@ import numpy as np
 from ..._cached import cached_property
 from ..._clock import interrupted_at
 from ..._linalg import dense, upper_factor
-from ..._solvers.continuum import peaks
+from ..._solvers.continuum import Space, peaks
 from ..._types import Array
 from ..candidates import Candidates
 from ..regions.bernstein import Bernstein
@@ -81,7 +81,7 @@ class Everywhere:
         gap = _ACCURACY * float(score(space.seeds[:: 1 + len(space.seeds) // 50]).max())
         with interrupted_at(math.inf):  # a value is needed, whatever the time
             self.peaks, heights, _ = peaks(space, score, space.seeds[:0], gap / 10)
-            ceiling = prover and prover(score, heights.max(), gap, 1e-14)
+            ceiling = None if prover is None else prover(score, heights.max(), gap, 1e-14)
         self.is_proved = ceiling is not None and ceiling.bound <= ceiling.height + 10 * gap
         if ceiling is None or ceiling.height <= heights.max():
             return float(heights.max())
@@ -89,7 +89,7 @@ class Everywhere:
         return ceiling.height
 
     @cached_property
-    def _search(self) -> tuple[Any, Bernstein | None]:
+    def _search(self) -> tuple[Space, Bernstein | None]:
         region, polynomial = self.source.region, self.source.polynomial
         space = region_space(region, [self.source], fine=True)
-        return space, polynomial and Bernstein(region, 2 * polynomial.degree)
+        return space, None if polynomial is None else Bernstein(region, 2 * polynomial.degree)

@@ -85,6 +85,8 @@ class OnRegion(Source):
             self.polynomial = Polynomial.fitted(coding, factors, box, self.points, own.X[:, 0])
             if not callable(self._given) and self._response.family in (None, "gamma"):
                 self.variance = 1.0 if self._given is None else float(self._given)
+        elif (model := candidates._models[0]) and own.scales.min() == 1 == own.scales.max():
+            self.variance = None if model.family or "covariance" in model.given else 1.0
         if self.polynomial is None:
             self._remember(self.points, own)
 
@@ -137,6 +139,6 @@ class OnRegion(Source):
         polynomial, region = self.polynomial, self.region
         if polynomial is not None and not region._where:
             return upper_factor(polynomial.coefficients)  # its basis is orthonormal
-        points, weights = quadrature(region, polynomial and 2 * polynomial.degree)
+        points, weights = quadrature(region, None if polynomial is None else 2 * polynomial.degree)
         rows = self(points).X * np.sqrt(weights)[:, None, None]
         return upper_factor(rows.reshape(-1, rows.shape[2]))

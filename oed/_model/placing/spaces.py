@@ -20,7 +20,7 @@ _MOST_CELLS = 300  # listed settings that a run may move to
 
 def region_space(region: Region, sources: Sequence[OnRegion], fine: bool = False) -> Space:
     """A polynomial needs only a few levels. `fine` gives all the seeds whatever the model."""
-    polynomials = [s.polynomial for s in sources if s.polynomial and s.variance is not None]
+    polynomials = [s.polynomial for s in sources if s.polynomial and s.variance]
     seeds, levels, steps = sources[0].points, _UNKNOWN_LEVELS, grid_steps(region)
     if len(polynomials) < len(sources):
         seeds = np.vstack([seeds, near_ends(region, seeds)])

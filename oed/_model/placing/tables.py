@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ..design import Design
 
 _AMOUNTS = ("runs", "weight")
+_DRAWN = 2, 401, 51  # values across a range in a picture, by the number of ranges
 _OUTSIDE = 2e-3  # of a range: a third written as 0.333 is still inside
 
 
@@ -119,6 +120,21 @@ def given_runs(design: "Design", frame: Any) -> "Design":
         return part.subject_to(part.w == amounts)
 
     return listed(design)
+
+
+def beside_grid(design: "Design", weights: Array) -> tuple["Design", Array] | None:
+    """A plan on a region of one or two factors, among further candidates that cover it."""
+    import pandas
+
+    whole = _whole(design)
+    region = whole.candidates._region
+    if region is None or len(region._factors) > 2 or whole.blocks or whole._budgets:
+        return None
+    grid = region.grid(_DRAWN[int(region._continuous.sum())])
+    table = pandas.concat([design.candidates._settings, grid], join="inner", ignore_index=True)
+    points = np.zeros((len(table), 0))
+    finite = mapped(whole, points, lambda d: anchored(d, d.candidates.at(table), points))
+    return finite, np.append(weights, np.zeros(len(grid)))
 
 
 def _whole(design: "Design") -> "Design":

@@ -154,8 +154,8 @@ def _packed(runs: Array, labels: Array, hard: Array) -> Array | None:
 
 def _tidied(placer: Placer, space: Space, search: CoordinateExchange) -> Array:
     """With exact replicates and few digits, as far as that costs next to nothing."""
+    assert search.best is not None
     runs, hard = search.best, placer.hard
-    assert runs is not None
     if placer.region is None or not space.is_sliding.any():
         return runs
     allowed = search.level(runs) + (_LOSS if not search.is_proved else 1e-10)

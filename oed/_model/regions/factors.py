@@ -75,9 +75,8 @@ class Factor(NamedTuple):
         values = self.low * (1 - coordinates) + self.high * coordinates
         size = max(abs(self.low), abs(self.high))
         short = values.round(_SHORT - math.ceil(math.log10(size))) + 0.0  # 0.3, and never -0.0
-        return np.where(abs(short - values) <= _NOISE * size, short, values).clip(
-            self.low, self.high
-        )
+        values = np.where(abs(short - values) <= _NOISE * size, short, values)
+        return np.asarray(values.clip(self.low, self.high))
 
     def coordinates(self, column: Any) -> Array:
         """Those of a table's settings; NaN for an unknown category."""

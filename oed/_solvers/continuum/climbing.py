@@ -74,7 +74,7 @@ def _slide(space: Space, score: Score, points: Array, accuracy: float) -> tuple[
         _take_best(points, heights, active, moved.points[:, :, 0], found)
         shifts = promising_shifts(space, moved, found - before[:, None])
         trials = space.clipped(start[:, None] + DAMPINGS[:, None] * shifts[:, None])
-        allowed = space.allows(trials) & shifts.any(axis=1)[:, None]
+        allowed = space.allows(trials) & shifts[:, None].any(axis=2)
         _take_best(points, heights, active, trials, _where(score, trials, allowed))
         steps[active] = next_steps(steps[active], abs(points[active] - start).max(axis=1))
         # A peak that is clearly not the highest is not worth its last digits.

@@ -161,7 +161,7 @@ class CoordinateExchange(Walks):
             best = _Move(np.inf, everyone[:0], points[:0], 0)
             for members, moved, new in self._moves(points, singles):
                 merits = self._runs.changes(members, new)
-                extra = 0.0
+                extra: Array | float = 0.0
                 if self._rules is not None:
                     extra = self._rules.changes(points, members, moved.points)
                 is_record = (merits < reached - level - TIE) & (not broken) & (extra <= 0)
@@ -233,7 +233,7 @@ class CoordinateExchange(Walks):
         """Each pair with its easy-to-change factors swapped, and whether that is allowed."""
         old, hard = points[pairs], self._layout.hard
         new = np.where(hard, old, old[:, ::-1])
-        allowed = (new != old).any(axis=(1, 2))
+        allowed = np.asarray((new != old).any(axis=(1, 2)))
         if hard.any():
             allowed &= self._space.allows(new).all(axis=1)
         return np.where(allowed[:, None, None], new, old)[:, None], allowed[:, None]
@@ -279,7 +279,8 @@ class CoordinateExchange(Walks):
         leader = np.arange(len(best)) == gains.max(axis=1).argmax()
         trials = [self._space.clipped(own + damping * shifts[:, None]) for damping in DAMPINGS]
         trials = [
-            np.where(self._space.allows(t).all(axis=1)[:, None, None], t, alone) for t in trials
+            np.where(self._space.allows(t)[..., None].all(axis=1, keepdims=True), t, alone)
+            for t in trials
         ]
         for trial in (*trials, np.where(leader[:, None, None], alone, own)):
             (other := points.copy())[members] = trial

@@ -67,9 +67,9 @@ def rough_weights(task: Task, continuum: Continuum) -> Spread:
     points, weights = continuum.points, found.outcome.weights
     if np.ptp(weights) == 0 or task.expired():
         return found
-    # The few seeds that matter most leave a noisy witness. Draw more of their kind, factor by factor.
-    drawn = [random.choice(column, len(column), p=weights / weights.sum()) for column in points.T]
-    points = np.vstack([(drawn := np.array(drawn).T)[continuum.space.allows(drawn)], points[::20]])
+    # The few seeds that matter most leave a noisy witness. Draw more like them, factor by factor.
+    drawn = np.array([random.choice(x, len(x), p=weights / weights.sum()) for x in points.T]).T
+    points = np.vstack([drawn[continuum.space.allows(drawn)], points[::20]])
     if not (base := continuum.on(points)).at(base.polytope.centre, careful=False).is_regular:
         return found
     other = _multiplied(task, replace(continuum, base=base, points=points))

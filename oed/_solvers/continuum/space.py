@@ -44,6 +44,11 @@ class Space:
         is_covered: Whether every peak of a smooth function is likely to have a seed on its slope.
     """
 
+    A: Array
+    b: Array
+    slack: Array
+    equal: Array
+
     def __init__(
         self,
         stops: Sequence[Array | None],
@@ -55,13 +60,14 @@ class Space:
     ) -> None:
         self.stops, self.seeds, self.levels, self.passes = stops, seeds, levels, passes
         self.continuous, self.is_covered = np.array([s is None for s in stops]), is_covered
-        nothing = np.zeros((0, len(stops))), np.zeros(0), np.zeros(0), np.zeros(0, bool)
-        self.A, self.b, self.slack, self.equal = rows or nothing
+        if rows is None:
+            rows = np.zeros((0, len(stops))), np.zeros(0), np.zeros(0), np.zeros(0, bool)
+        self.A, self.b, self.slack, self.equal = rows
         axes = np.eye(len(stops))[self.continuous]
         self._faces = np.vstack([self.A, -axes, axes])
         self._sides = np.concatenate([self.b, np.zeros(len(axes)), np.ones(len(axes))])
         self.directions = np.array([*self._circuits()]).reshape(-1, len(stops))
-        self.is_sliding = ~self.directions[:, ~self.continuous].any(axis=1)
+        self.is_sliding = np.asarray(~self.directions[:, ~self.continuous].any(axis=1))
         # A direction that changes levels is led by the first such factor.
         leads = ((self.directions != 0) & ~self.continuous).argmax(axis=1)
         sizes = self.directions[np.arange(len(leads)), leads]
@@ -132,7 +138,7 @@ class Space:
     def _moved(self, groups: Array, lengths: Array, directions: Array, bisections: int) -> Moved:
         shifts = lengths[:, :, None] * self.directions[directions]
         points = self.clipped(groups[:, None] + shifts[:, :, None])
-        allowed = abs(lengths) > 1e-13
+        allowed: Array = abs(lengths) > 1e-13
         if len(self.b) or self.passes is not None:
             allowed &= self._are_on_stops(points)
             fine = np.zeros(points.shape[:3], bool)
@@ -143,7 +149,7 @@ class Space:
                     inner = self._inner(groups[lost[0], 0], points[lost][:, 0])
                     points[lost] = self._edge(inner, points[lost][:, 0], bisections)[:, None]
                     fine[lost] = True
-            allowed = fine.all(axis=2)
+            allowed = np.asarray(fine.all(axis=2))
             points = np.where(allowed[:, :, None, None], points, groups[:, None])
         return Moved(points, allowed, lengths * allowed, directions)
 
@@ -158,7 +164,7 @@ class Space:
         return on
 
     def _inner(self, allowed: Array, forbidden: Array) -> Array:
-        """Allowed points further in, towards which to pull back. That slides along a curved edge."""
+        """Allowed points further in. Pulling back towards those slides along a curved edge."""
         near = self.tree.query(self.spread(forbidden), min(_SURROUNDING, len(self.seeds)))[1]
         means = self.seeds[near.reshape(len(forbidden), -1)].mean(axis=1)
         means = np.where(self.continuous, means, allowed)

@@ -1,0 +1,80 @@
+"""The usual models of a region's factors, for those who give no formula."""
+
+import math
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .._model.candidates import Candidates
+from .._model.regions.factors import Factor
+from .._model.regions.region import Region
+from .._model.regions.seeds import stand_ins
+
+
+def usual_model(region: Region, kind: str) -> Candidates:
+    """Numbers are coded from −1 to 1 and categories sum to zero, so that effects compare.
+
+    A mixture gets Scheffé's model in its parts as they are. Any other equation, or a mixture
+    beside categories, makes its last factor depend on the rest, and that one is left out.
+    """
+    factors = [f for f in region._factors if f.levels is None or len(f.levels) > 1]
+    parts = _mixture(region)
+    if not parts and region._equal.any():
+        dependent = _dependent(region)
+        factors = [f for f in factors if f not in dependent]
+        kind = "quadratic" if kind == "interactions" else kind
+    code = {f: _quoted(f) if f in parts else _coded(f) for f in factors}
+    others = [f for f in factors if f not in parts]
+    terms = [code[f] for f in (parts if parts and kind != "linear" else factors)]
+    if kind != "linear":
+        table = region._frame(stand_ins(region))
+        pairs = [(f, g) for f, g in combinations(factors, 2) if _are_crossed(f, g, table)]
+        terms += [f"{code[f]}:{code[g]}" for f, g in pairs]
+    names = {code[f]: f.name for f in others}
+    for f in others if kind == "quadratic" else ():
+        if not f.is_category and (f.levels is None or len(f.levels) > 2):
+            terms.append(square := f"I({code[f][1:]} ** 2)")
+            names[square] = f"{f.name}^2"
+    model = Candidates.from_formula(" + ".join(["0" if parts else "1", *terms]), region)
+    model._set(_parameters=tuple(_renamed(str(name), names) for name in model.parameters))
+    return model
+
+
+def _are_crossed(first: Factor, second: Factor, table: Any) -> bool:
+    """A forbidden combination of two categories leaves their interaction unknown."""
+    if first.levels is None or second.levels is None:
+        return True
+    needed = math.prod(len(f.levels or ()) if f.is_category else 2 for f in (first, second))
+    return len(table[[first.name, second.name]].drop_duplicates()) >= needed
+
+
+def _mixture(region: Region) -> list[Factor]:
+    rows, sides = region._A[region._equal], region._b[region._equal]
+    if len(rows) != 1 or not sides[0] or any(f.is_category for f in region._factors):
+        return []
+    return [f for f, a in zip(region._factors, rows[0], strict=True) if a]
+
+
+def _dependent(region: Region) -> list[Factor]:
+    rows = region._A[region._equal]
+    ranks = [np.linalg.matrix_rank(rows[:, j:]) for j in range(rows.shape[1])] + [0]
+    return [f for j, f in enumerate(region._factors) if ranks[j] > ranks[j + 1]]
+
+
+def _quoted(factor: Factor) -> str:
+    return f"`{factor.name}`"
+
+
+def _coded(factor: Factor) -> str:
+    if factor.is_category:
+        return f"C({_quoted(factor)}, contr.sum)"
+    return f"I(({_quoted(factor)} - {(factor.low + factor.high) / 2!r}) / {factor.span / 2!r})"
+
+
+def _renamed(column: str, names: dict[str, str]) -> str:
+    import formulaic
+
+    for code in sorted(names, key=len, reverse=True):
+        column = column.replace(str(formulaic.Formula(f"0 + {code}")), names[code])
+    return column.replace("[S.", "[")

@@ -1,0 +1,196 @@
+"""From a study's file and options to a region, a model and tables of runs."""
+
+import warnings
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._errors import InvalidInputError, needs_extra
+from .._model.blocks import Blocks
+from .._model.candidates import Candidates
+from .._model.design import Design
+from .._model.display import counted
+from .._model.lookup import Lookup
+from .._model.regions.factors import Factor
+from .._model.regions.region import Region
+from .._readers.study import block_sizes, factor_values, level, read_study
+from .._readers.table import Table, read_table
+from .._readers.text import shown
+from .candidates import factor_column, formula_columns, refuse_totals
+from .models import usual_model
+from .options import UsageError
+from .output import Output
+from .study_options import MODELS
+
+_PLAIN = "formula model criterion runs seed made effect sigma alpha variance_ratio hard_to_change"
+
+
+class Study:
+    """A file's settings, which options replace. Their factors and rules are added to its own."""
+
+    def __init__(self, args: Namespace) -> None:
+        self._args = args
+        self.settings = settings = (
+            {} if args.study is None else read_study(args.study, args.encoding)
+        )
+        if args.formula is not None or args.model is not None:
+            settings |= {"formula": None, "model": None}
+        settings |= {k: v for k in _PLAIN.split() if (v := getattr(args, k, None)) is not None}
+        if getattr(args, "blocks", None):
+            settings["sizes"] = block_sizes(args.blocks)
+        given = [_named(text, "--factor", "time=360:720") for text in args.factor or []]
+        if len(dict(given)) < len(given):
+            raise UsageError("--factor names a factor twice.")
+        self._factors = settings.get("factors", {}) | {k: factor_values(k, v) for k, v in given}
+        # The file may name an input, which no output may then replace.
+        self.output = Output(Namespace(**vars(args) | {"made": settings.get("made")}))
+        self._say = self.output.say
+
+    def table(self, path: str) -> Table:
+        args = self._args
+        table = read_table(path, encoding=args.encoding, decimal=args.decimal, sheet=args.sheet)
+        refuse_totals(table)
+        return table
+
+    def region(self, runs: Table | None = None) -> Region:
+        """Without factors, the ranges and the levels that these runs have."""
+        factors, formula = self._factors, self.settings.get("formula")
+        if not factors and runs is not None and formula is not None:
+            for name, column in formula_columns(runs, formula).items():
+                values = list(dict.fromkeys(factor_column(runs, column, name, formula)))
+                is_range = not isinstance(values[0], str) and f"C({name}" not in formula
+                factors[name] = (min(values), max(values)) if is_range and values[1:] else values
+            self._say(f"Factors, as the runs have them: {Region(factors).factors}")
+        if not factors:
+            either = "" if runs is None else ", or a --formula of the file's columns"
+            raise UsageError(f"there are no factors. Give --factor, or a study's file{either}.")
+        if taken := {"run", "runs", "block"} & set(factors):
+            raise UsageError(f"a run sheet has its own column {min(taken)!r}. Rename that factor.")
+        known = Region(factors)._factors
+        rules = [*self.settings.get("forbid", []), *map(_combination, self._args.forbid or [])]
+        allowed = [partial(_avoids, _levels(rule, known)) for rule in rules]
+        where = [*self.settings.get("where", []), *(self._args.where or []), *allowed]
+        return Region(factors, where=where)
+
+    def design(self, region: Region, runs: float | None, sizes: Any) -> Design:
+        settings = self.settings
+        model = self._model(region)
+        listed = ", ".join(
+            [*map(str, model.parameters[:12]), *["…"] * (len(model.parameters) > 12)]
+        )
+        self._say(f"{counted(len(model.parameters), 'term')}: {listed}")
+        prior = None
+        if "made" in settings:
+            if runs is None and sizes is None:
+                raise UsageError("--made needs the number of new runs. Give --runs.")
+            made = read_runs(self.table(settings["made"]), region)
+            if "block" in made:
+                warnings.warn("The blocks of the runs already made are ignored.", stacklevel=1)
+            prior = model.at(
+                made.loc[made.index.repeat(made["runs"]), list(region.factors)].reset_index(
+                    drop=True
+                )
+            )
+            self._say(f"{settings['made']}: {counted(len(prior), 'run')} made already")
+        hard, ratio = settings.get("hard_to_change", ()), settings.get("variance_ratio")
+        if sizes is None and (hard or ratio is not None):
+            raise UsageError("a variance ratio or a hard-to-change factor needs blocks.")
+        blocks = sizes and Blocks(sizes, 1.0 if hard and ratio is None else ratio, hard)
+        if blocks and runs not in (None, sum(blocks.sizes)):
+            raise UsageError(f"the blocks hold {sum(blocks.sizes)} runs, not {runs}.")
+        whole = runs is not None or blocks is not None
+        total = 1 if runs is None else runs
+        criterion = settings.get("criterion", "D")
+        return Design(model, criterion, prior=prior, total=total, integer=whole, blocks=blocks)
+
+    def _model(self, region: Region) -> Candidates:
+        formula, kind = self.settings.get("formula"), self.settings.get("model")
+        if formula is not None and kind is not None:
+            raise InvalidInputError("the study has both a formula and a model. Keep one.")
+        if formula is not None:
+            return Candidates.from_formula(formula, region)
+        if (kind := (kind or "quadratic").lower()) not in MODELS:
+            raise InvalidInputError(f"model must be one of {', '.join(MODELS)}, not {kind!r}.")
+        return usual_model(region, kind)
+
+    @property
+    def tests(self) -> dict[str, Any]:
+        return {k: self.settings[k] for k in ("effect", "sigma", "alpha") if k in self.settings}
+
+
+def read_runs(table: Table, region: Region) -> Any:
+    """A DataFrame of the factors, the number of `runs` in each row, and any `block`."""
+    with needs_extra("tables", "A table of runs"):
+        import pandas
+
+    columns = {factor.name: table.require(factor.name) for factor in region._factors}
+    found: dict[str, Any] = {
+        f.name: _categories(table, columns[f.name], f)
+        if f.is_category
+        else table.numbers(columns[f.name])
+        for f in region._factors
+    }
+    counts = np.ones(len(table))
+    if (column := table.find("runs")) is not None and column not in columns.values():
+        counts = table.numbers(column)
+        if len(wrong := np.flatnonzero((counts < 0) | (counts % 1 > 0))):
+            raise table.error("'runs' must be a whole number of repeats.", int(wrong[0]))
+    if (column := table.find("block")) is not None and column not in columns.values():
+        found["block"] = list(map(level, table.text(column)))
+    return pandas.DataFrame(found | {"runs": counts.astype(int)})
+
+
+def _categories(table: Table, column: int, factor: Factor) -> list[Any]:
+    cells = table.text(column)
+    try:
+        known = {cell: _level_of(cell, factor) for cell in dict.fromkeys(cells)}
+    except KeyError as error:
+        raise table.error(_unknown(error.args[0], factor), cells.index(error.args[0])) from None
+    return [known[cell] for cell in cells]
+
+
+def _level_of(text: str, factor: Factor) -> Any:
+    """Case counts only where it tells levels apart. A spreadsheet's leading ' is dropped."""
+    for plain in (str, lambda word: str(level(str(word))).casefold().removeprefix("'")):
+        matches = [known for known in factor.levels or () if plain(known) == plain(text)]
+        if len(matches) == 1:
+            return matches[0]
+    raise KeyError(text)
+
+
+def _unknown(text: str, factor: Factor) -> str:
+    levels = ", ".join(map(str, factor.levels or ())) or "none, being a range"
+    return f"{shown(text)} is not a level of {factor.name!r}, which has {levels}."
+
+
+def _named(text: str, option: str, example: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not (sign and name.strip() and value.strip()):
+        raise UsageError(f"{option} takes something like {example}, not {shown(text)}.")
+    return name.strip(), value.strip()
+
+
+def _combination(text: str) -> dict[str, str]:
+    pairs = [_named(part, "--forbid", "oil=corn,pan=steel") for part in text.split(",")]
+    if len(dict(pairs)) < len(pairs):
+        raise UsageError(f"--forbid {text} names a factor twice. Give each combination apart.")
+    return dict(pairs)
+
+
+def _levels(rule: Any, factors: tuple[Factor, ...]) -> dict[str, Any]:
+    if not isinstance(rule, dict) or not rule:
+        raise InvalidInputError(f'forbid takes tables such as {{ oil = "corn" }}, not {rule!r}.')
+    lookup, found = Lookup([factor.name for factor in factors], "factor"), {}
+    for name, value in rule.items():
+        factor = factors[lookup.position(name)]
+        try:
+            found[name] = value if value in (factor.levels or ()) else _level_of(str(value), factor)
+        except KeyError:
+            raise InvalidInputError(f"forbid: {_unknown(str(value), factor)}") from None
+    return found
+
+
+def _avoids(combination: dict[str, Any], point: Any) -> bool:
+    return any(point[name] != value for name, value in combination.items())

@@ -1,0 +1,59 @@
+"""The options of `oed plan` and `oed judge`."""
+
+import argparse
+
+from .arguments import adder, count, positive, real, share
+
+MODELS = ["linear", "interactions", "quadratic"]
+
+
+def plan_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "study", metavar="STUDY.toml", nargs="?", help="a file with any of the options below"
+    )
+    _study(command)
+    add = adder(command.add_argument_group("runs"))
+    add("--runs", "N", "the number of new runs (default: find weights, not runs)", type=count)
+    add("--blocks", "SIZE", "the runs in each block: '4 4 5', or '3x4' for 3 of 4", nargs="+")
+    add("--assign", "FILE", "do not choose runs, but put those of this CSV file into the blocks")
+    add("--seed", "N", "fixes the random order of the runs (default: 0)", type=int)
+    add("--time-limit", "SECONDS", "search for this long, at most", type=positive)
+    add("--report", None, "also print the standard errors and the power")
+    _tests(command)
+
+
+def judge_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "file", metavar="RUNS.csv", help="a row for each run; a column `block` gives their blocks"
+    )
+    command.add_argument("--study", metavar="FILE", help="a TOML file, as for `oed plan`")
+    _study(command)
+    _tests(command)
+
+
+def _study(command: argparse.ArgumentParser) -> None:
+    add = adder(command.add_argument_group("factors"))
+    add("--factor", "NAME=VALUES", "a range, time=360:720, or levels, oil=olive,corn", nargs="+")
+    add("--where", "RULE", "a linear constraint, such as 'a + b + c == 1'", nargs="+")
+    add("--forbid", "LEVELS", "a forbidden combination, such as oil=corn,pan=steel", nargs="+")
+    add("--hard-to-change", "NAME", "factors that stay the same within a block", nargs="+")
+    add(
+        "--variance-ratio",
+        "R",
+        "a block's variance over a run's (default: fixed block effects; 1 for --hard-to-change)",
+        type=real,
+    )
+
+    group = command.add_argument_group("model")
+    either, add = adder(group.add_mutually_exclusive_group()), adder(group)
+    either("--model", MODELS, "a usual model, in factors coded to ±1 (default: quadratic)")
+    either("--formula", "MODEL", "or your own, such as 'a * b + I(a**2) + oil'")
+    add("-c --criterion", list("ADEIG"), "as for `oed solve` (default: D)", type=str.upper)
+    add("--made", "FILE", "a CSV file of runs that were made already")
+
+
+def _tests(command: argparse.ArgumentParser) -> None:
+    add = adder(command.add_argument_group("power"))
+    add("--effect", "SIZE", "a coefficient that is worth detecting (default: 1)", type=positive)
+    add("--sigma", "SD", "the standard deviation of a run (default: 1)", type=positive)
+    add("--alpha", "LEVEL", "the level of the tests (default: 0.05)", type=share)
