@@ -4,27 +4,43 @@ theme:
   name: readthedocs
 nav:
   - Overview: index.md
-  - modeling.md
-  - nonlinear.md
-  - regions.md
-  - blocks.md
-  - reports.md
-  - criteria.md
-  - networks.md
-  - stations.md
-  - file-formats.md
-  - robust.md
-  - time.md
-  - exact-designs.md
-  - solvers.md
-  - backends.md
-  - plots.md
-  - command-line.md
-  - extending.md
-  - paper.md
-  - performance.md
-  - architecture.md
-  - api.md
+  - Tutorials:
+      - tutorials/first-design.md
+      - tutorials/choosing-a-criterion.md
+      - tutorials/counting-stations.md
+      - tutorials/dose-finding.md
+      - tutorials/blocked-experiment.md
+      - tutorials/comparing-solvers.md
+      - tutorials/own-criterion.md
+  - Guides:
+      - modeling.md
+      - nonlinear.md
+      - regions.md
+      - exact-designs.md
+      - blocks.md
+      - reports.md
+      - robust.md
+      - networks.md
+      - stations.md
+      - time.md
+      - plots.md
+      - extending.md
+      - from-r.md
+  - Reference:
+      - glossary.md
+      - criteria.md
+      - solvers.md
+      - backends.md
+      - command-line.md
+      - file-formats.md
+      - performance.md
+      - api.md
+  - Internals:
+      - architecture.md
+      - paper.md
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   anchors: warn
 plugins:
