@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-oldest bench docs
+.PHONY: demo test test-oldest bench docs pictures outputs
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -37,3 +37,7 @@ bench: $(VENV)/with-examples
 
 docs: $(VENV)/with-dev
 	$(BIN)/mkdocs build --strict
+
+# Redraw docs/images, or refresh the outputs that the manual shows. PAGES="..." picks some pages.
+pictures outputs: $(VENV)/with-dev
+	$(BIN)/python docs/run_pages.py $@ $(PAGES)

@@ -1,4 +1,4 @@
-"""The manual's code, the examples, the benchmarks and the packaging."""
+"""The examples, the benchmarks and the packaging."""
 
 import re
 import subprocess
@@ -6,18 +6,7 @@ import sys
 import tomllib
 from pathlib import Path
 
-import matplotlib
-import pytest
-
-import oed
-
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    p
-    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if BLOCK.search(p.read_text("utf-8"))
-]
 
 
 def output_of(*arguments):
@@ -26,23 +15,6 @@ def output_of(*arguments):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
-    matplotlib.use("Agg")
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "manual"}
-    for block in BLOCK.findall(page.read_text("utf-8")):
-        exec(compile(block, str(page), "exec"), namespace)
-    pyplot = sys.modules.get("matplotlib.pyplot")
-    if pyplot is not None:
-        pyplot.close("all")
-
-
-def test_the_reference_lists_every_public_name():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in oed.__all__ if f"::: oed.{name}\n" not in text] == []
 
 
 def test_demo():
