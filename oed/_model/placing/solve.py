@@ -49,9 +49,8 @@ def solve(
         return _first_intact(placer, _weights(placer, tol, deadline, report), tol)
     third = (2 * time.perf_counter() + deadline) / 3
     relaxed = _relaxation(placer, tol if design.blocks else max(tol, _RELAXATION), third)
-    found = find_runs(placer, relaxed, tol, deadline, report)
     try:
-        return _certified(placer, found, tol)
+        return _certified(placer, find_runs(placer, relaxed, tol, deadline, report), tol)
     except NotEstimableError:
         raise _too_few(design) from None
 
