@@ -281,7 +281,7 @@ def test_what_a_region_cannot_do_is_explained():
     ]:
         with pytest.raises(InvalidInputError, match=message):
             wrong()
-    with pytest.raises(oed.SolverError, match="region.grid"):
+    with pytest.raises(oed.SolverError, match=r"region\.grid"):
         design.solve("scs")
     with pytest.raises(oed.NotEstimableError, match=r"I\(2 \* x\)"):
         Design(Candidates.from_formula("x + I(2 * x)", LINE)).solve()

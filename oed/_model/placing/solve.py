@@ -12,6 +12,7 @@ from ..._criteria import DOptimal, GOptimal
 from ..._errors import InfeasibleError, InvalidInputError, NotEstimableError, OEDError, SolverError
 from ..._objective import PROVED, SEARCHED, Certified, Outcome, Proof, Task, certify
 from ..._objective.task import Report, no_report
+from ..._parallel import single_threaded_blas
 from ..._solvers.algorithm import Algorithm
 from ..._solvers.auto import Auto
 from ..._solvers.continuum import Continuum, Spread, distinct, rough_weights, spread_weights
@@ -21,6 +22,7 @@ from ..._types import Array
 from ...conic import StopReason
 from .digits import shortened
 from .finite import Placer, leaves
+from .sources import QUICK
 from .spaces import many_seeds
 from .whole_runs import find_runs
 
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 _REFERENCE = 2e-7  # the gap of an optimum that other designs refer to
 _RELAXATION = 1e-4  # the gap of a bound on whole runs, which itself is rarely that tight
 _SMALL = 30  # parameters, up to which the relaxation of whole runs is solved to the end
+_DRAWN = 40  # points for each parameter
 _MOST_WATCHES = 30
 _INTACT = 1e-10  # what tidying the weights may cost
 _DIGITS = 5, 8
@@ -45,7 +48,14 @@ def solve(
             "make the candidates from region.grid(n)."
         )
     placer = Placer(design)
-    if not design.integer:
+    with single_threaded_blas():
+        return _solved(placer, tol, deadline, report)
+
+
+def _solved(
+    placer: Placer, tol: float, deadline: float, report: Report
+) -> tuple["Design", Certified]:
+    if not (design := placer.design).integer:
         return _first_intact(placer, _weights(placer, tol, deadline, report), tol)
     third = (2 * time.perf_counter() + deadline) / 3
     relaxed = _relaxation(placer, tol if design.blocks else max(tol, _RELAXATION), third)
@@ -66,13 +76,13 @@ def relaxed_bound(design: "Design", tol: float, deadline: float) -> Proof:
         task = design._with(integer=False)._until(deadline)
         return run(replace(task, tol=tol, deadline=deadline), Auto(1 - tol)).proof
     placer = Placer(design)
-    return _honest(placer, _relaxation(placer, tol, deadline).outcome.proof)
+    with single_threaded_blas():
+        return _honest(placer, _relaxation(placer, tol, deadline).outcome.proof)
 
 
 def _relaxation(placer: Placer, tol: float, deadline: float) -> Spread:
     if placer.region is not None:
-        is_small = len(placer.design.candidates.parameters) <= _SMALL or placer.space.is_covered
-        return _weights(placer, tol, deadline, no_report, rough=not is_small)
+        return _weights(placer, tol, deadline, no_report, rough=not _is_small(placer))
     task = placer.working(placer.cells.points, relaxed=True)._until(deadline)
     return Spread(
         placer.cells.points, run(replace(task, tol=tol / 4, deadline=deadline), Auto(0.999))
@@ -86,8 +96,9 @@ def _weights(
     if (least := _kiefer_wolfowitz(placer)) is not None:
         other = Placer(design._with(criterion=DOptimal(), _source=placer.sources[0]))
         return _with_proof(_weights(other, tol / 4, deadline, report, rough), Proof(least, PROVED))
-    if rough and not (design.limits or design._budgets or isinstance(design.criterion, GOptimal)):
-        points = many_seeds(placer.sources, placer.space)
+    is_large = not _is_small(placer) and not isinstance(design.criterion, GOptimal)
+    if is_large and not (design.limits or design._budgets):
+        points = many_seeds(placer.sources, placer.space) if rough else _drawn(placer, deadline)
     for _ in range(_MOST_WATCHES):
         base = (
             placer.working(points := distinct(points)[0], relaxed=True)._until(deadline).objective
@@ -105,6 +116,22 @@ def _weights(
         )
     bound, source = found.outcome.proof
     return _with_proof(found, Proof(max(bound * (1 - base.rounding), base.floor), source))
+
+
+def _is_small(placer: Placer) -> bool:
+    """Whether column generation from the seeds is quick."""
+    few = len(placer.design.candidates.parameters) <= _SMALL
+    return placer.space.is_covered or (few and all(s.work <= QUICK for s in placer.sources))
+
+
+def _drawn(placer: Placer, deadline: float) -> Array:
+    """Points like those of rough weights. Added peak by peak, so many would take minutes."""
+    points, outcome, _ = _weights(placer, _RELAXATION, deadline, no_report, rough=True)
+    if np.ptp(weights := outcome.weights) == 0:
+        return placer.space.seeds
+    count = _DRAWN * len(placer.design.candidates.parameters)
+    chosen = np.random.default_rng(0).choice(len(points), count, p=weights / weights.sum())
+    return np.vstack([points[chosen], placer.space.seeds[::4]])
 
 
 def _with_proof(found: Spread, proof: Proof) -> Spread:

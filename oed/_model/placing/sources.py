@@ -13,9 +13,9 @@ from ..._types import Array
 from ..candidates import Candidates
 from ..formulas.polynomial import Polynomial
 from ..regions.quadrature import quadrature
-from ..regions.seeds import stand_ins
 from ..stack import Stack
 
+QUICK = 70.0
 _REMEMBERED = 200_000  # points of a slow model
 
 
@@ -52,8 +52,9 @@ class Source(ABC):
     def __call__(self, points: Array) -> Rows: ...
 
     @property
-    def is_quick(self) -> bool:
-        return True
+    def work(self) -> float:
+        """The microseconds of a call for a few points, roughly."""
+        return QUICK
 
 
 class Listed(Source):
@@ -73,7 +74,10 @@ class OnRegion(Source):
     def __init__(self, candidates: Candidates) -> None:
         assert candidates._region is not None
         self.candidates, self.region = candidates, candidates._region
-        self.points, own = stand_ins(self.region), Rows.of(candidates._stack)
+        self.points, own = (
+            self.region._coordinates(candidates._settings),
+            Rows.of(candidates._stack),
+        )
         self._known: dict[bytes, Array] = {}
         if candidates._origin is not None:
             coding = candidates._formula.coding
@@ -91,8 +95,10 @@ class OnRegion(Source):
             self._remember(self.points, own)
 
     @property
-    def is_quick(self) -> bool:
-        return self.polynomial is not None and not callable(self._given)
+    def work(self) -> float:
+        if self.polynomial is None:  # many calls find their rows remembered
+            return QUICK + 100.0 * len(self.candidates.parameters)
+        return QUICK * (1 + 3 * callable(self._given))
 
     def __call__(self, points: Array) -> Rows:
         points = points[:, : self.points.shape[1]]

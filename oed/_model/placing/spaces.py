@@ -10,7 +10,7 @@ from ..._types import Array
 from ..candidates import Candidates
 from ..regions.region import Region
 from ..regions.seeds import grid_steps, near_ends, spread
-from .sources import OnRegion
+from .sources import QUICK, OnRegion
 
 _UNKNOWN_LEVELS = 9  # along a line, for a model that is no polynomial
 _SEEDS = 8  # for each parameter, where the grid is too large
@@ -48,7 +48,7 @@ def many_seeds(sources: Sequence[OnRegion], space: Space) -> Array:
     """So many that the best weights on them are nearly the best of all, if that is cheap."""
     region, sizes = sources[0].region, [len(source.candidates.parameters) for source in sources]
     count = int(min(150 * max(sizes), _PASS / np.square(sizes).sum()))
-    if count <= len(space.seeds) or not all(source.is_quick for source in sources):
+    if count <= len(space.seeds) or any(source.work > QUICK for source in sources):
         return space.seeds
     more = spread(region, space.levels, count)
     return more if space.levels <= 3 and not region._where else np.vstack([space.seeds, more])

@@ -238,7 +238,7 @@ def _require_within(budget: Budget, number: int, finite: "Design", weights: Arra
 def _warn_if_outside(region: Region, table: Any) -> None:
     if not all(factor.name in table for factor in region._factors):
         return
-    points = np.column_stack([f.coordinates(table[f.name]) for f in region._factors])
+    points = region._coordinates(table)
     A, b, *_ = region._rows
     inside = (abs(points - 0.5) <= 0.5 + _OUTSIDE).all(axis=1)
     inside &= (points @ A.T <= b + _OUTSIDE * abs(A).sum(axis=1)).all(axis=1)

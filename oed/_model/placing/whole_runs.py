@@ -11,7 +11,6 @@ from ..._feasible import Lattice
 from ..._linalg import dense
 from ..._objective import Outcome, Task
 from ..._objective.task import Report
-from ..._parallel import single_threaded_blas
 from ..._solvers.continuum import (
     Budgets,
     CoordinateExchange,
@@ -26,9 +25,9 @@ from ..._types import Array
 from ...conic import StopReason
 from .digits import replicated, shortened
 from .finite import Placer
+from .sources import QUICK
 
 _SEARCH = 1.6 * SECOND
-_SLOW = 10  # times as long as a polynomial, that other models take in a step
 _MOST_MOVED = 2000  # runs; so many lose next to nothing by the rounding of weights
 _LOSS = 1e-6  # of the value, which shorter settings and exact replicates may cost
 
@@ -55,7 +54,13 @@ def find_runs(
     chances = np.append(np.full(len(space.seeds), 1 / len(space.seeds)), shares) / 2
     draw = np.vstack([space.seeds, relaxed.points]), chances
     search = CoordinateExchange(
-        task, space, Layout(labels, placer.hard, is_given), rules, found.proof.bound, draw
+        task,
+        space,
+        Layout(labels, placer.hard, is_given),
+        rules,
+        found.proof.bound,
+        draw,
+        _row_work(placer),
     )
     if labels is not None and placer.hard.any():
         packed = _packed(runs, labels, placer.hard)
@@ -65,16 +70,12 @@ def find_runs(
                 "in each. Change the blocks' sizes, or the runs."
             )
         runs = search.drawn(len(runs)) if packed is None else packed
-    allowance = _SEARCH if all(source.is_quick for source in placer.sources) else _SEARCH / _SLOW
-    with single_threaded_blas():
-        search.search(
-            runs, allowance if deadline == math.inf else math.inf, 2 if deadline == math.inf else 20
+    search.search(runs, _SEARCH, until_deadline=deadline < math.inf)
+    if search.best is None:
+        raise InfeasibleError(
+            "No runs were found that keep the constraints and fit the blocks. Relax one."
         )
-        if search.best is None:
-            raise InfeasibleError(
-                "No runs were found that keep the constraints and fit the blocks. Relax one."
-            )
-        runs = _tidied(placer, space, search)
+    runs = _tidied(placer, space, search)
     runs = runs if labels is None else np.column_stack([runs, labels])
     points, places = distinct(runs)
     order = np.lexsort((points if labels is None else np.roll(points, 1, axis=1)).T[::-1])
@@ -85,6 +86,14 @@ def find_runs(
     )
 
 
+def _row_work(placer: Placer) -> float:
+    """That of the models, and of the user's costs and tests at the same points."""
+    functions = len(placer.design._budgets) + (
+        len(placer.region._functions) if placer.region else 0
+    )
+    return float(sum(source.work for source in placer.sources) + 3 * QUICK * functions)
+
+
 def _rules_and_start(
     placer: Placer, relaxed: Spread, space: Space, deadline: float
 ) -> tuple[Rules, bool, Spread]:
@@ -93,16 +102,18 @@ def _rules_and_start(
 
     design, (points, outcome, _) = placer.design, relaxed
     rules, is_given = Rules(placer.budgets), False
+    # The search among listed points is the better one where those suffice, or rows are slow.
+    is_listed = space.is_covered or any(source.work > QUICK for source in placer.sources)
     if placer.region is None and design.constraints:
         lattice = Lattice(placer.working(points, relaxed=True)._with(integer=True)._polytope)
         rules, counts = _listed_rules(placer, lattice), lattice.nearest(outcome.weights)
         is_given = design.total in (lattice.lower.sum(), lattice.upper.sum())
-    elif design.total is None or (
-        design.blocks is None and (space.is_covered or design._budgets or design.limits)
-    ):
-        points = distinct(np.vstack([points[outcome.weights > 0], space.seeds]))[0]
-        half = (time.perf_counter() + deadline) / 2
-        counts = search_only(replace(placer.working(points)._until(half), deadline=half))
+    elif design.blocks is None and (is_listed or design._budgets or design.limits):
+        used, half = outcome.weights > 0, (time.perf_counter() + deadline) / 2
+        points, places = distinct(np.vstack([points[used], space.seeds]))
+        shares = np.bincount(places[: used.sum()], outcome.weights[used], len(points))
+        task = replace(placer.working(points)._until(half), deadline=half)
+        counts = search_only(task, task.objective.polytope.repair(shares), outcome.proof)
     else:
         # Systematic rounding gives each point its share to within one run.
         ends = np.cumsum(

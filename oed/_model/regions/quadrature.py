@@ -12,6 +12,7 @@ from .simplices import simplices, volumes
 _MOST_NODES = 200_000  # for a polynomial, which is quick to evaluate
 _NODES = {1: 200, 2: 1600}  # for other models, by dimension
 _NODES_BEYOND = 8192
+_SCATTERED = 8192
 _CUT = 16  # times as many nodes where a function cuts the region, since its edge is not followed
 
 
@@ -29,14 +30,14 @@ def quadrature(region: Region, degree: int | None) -> tuple[Array, Array]:
     order = math.ceil((wanted * region._combinations / pieces) ** (1 / max(dimensions, 1)))
     order = degree // 2 + 1 if degree is not None and not is_cut else min(order, 1000)
     if pieces * order**dimensions > _MOST_NODES or order < 2 + (degree is None):
-        points = _scattered(region, _MOST_NODES // 3 if degree is not None else _NODES_BEYOND)
+        points = _scattered(region, _SCATTERED if degree is not None else _NODES_BEYOND)
         weights = np.ones(len(points))
     elif stack is not None:
         nodes, shares = _on_simplex(stack.shape[1] - 1, order)
         points = (nodes @ stack).reshape(-1, stack.shape[2])
         weights = np.outer(volumes(stack), shares).ravel()
     elif len(region._tied):
-        weights = np.ones(len(points := _scattered(region, _MOST_NODES // 3)))
+        weights = np.ones(len(points := _scattered(region, _SCATTERED)))
     else:
         rules = [
             _gauss(order, 0) if f.stops is None else (f.stops, np.ones(len(f.stops)))

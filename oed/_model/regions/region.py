@@ -199,6 +199,9 @@ class Region(Frozen):
         columns = [factor.settings(points[:, j]) for j, factor in enumerate(self._factors)]
         return [Point(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
+    def _coordinates(self, table: Any) -> Array:
+        return np.column_stack([f.coordinates(table[f.name]) for f in self._factors])
+
     def _is_like(self, other: "Region") -> bool:
         same = (self._factors, self._where) == (other._factors, other._where)
         return self is other or (same and self._functions == other._functions)

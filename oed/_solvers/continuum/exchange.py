@@ -23,6 +23,8 @@ _STEP = 600.0  # microseconds of work on the moves of one kind in one step
 _WORTH_POLISHING = 0.02  # in log(value): more than polishing gains on a good design
 _ROUGH, _FINE = 3e-6, 1e-12  # gains at which polishing ends, to compare walks and at the end
 _MOST_POLISHING = 150
+_BROOD = 50  # joint moves at a time
+_SHAKES = 0.05, 3e-4, 80  # their first and last size, and how many rounds
 _NO_MOVE = 1e-11  # a change that only trades a design for its mirror image
 
 
@@ -53,6 +55,7 @@ class CoordinateExchange(Walks):
     Args:
         bound: The relaxation's, at which to stop.
         draw: Points from which to make random designs, and the probability of each.
+        row_work: As for `Runs`.
 
     Attributes:
         best: The best design that keeps the rules, or None.
@@ -68,12 +71,13 @@ class CoordinateExchange(Walks):
         rules: Rules,
         bound: float,
         draw: tuple[Array, Array],
+        row_work: float,
     ) -> None:
         self._task, self._space, self._layout, self._draw = task, space, layout, draw
         self._rules = None if rules == Rules() else rules
         self._goal = math.log(bound / (1 - task.tol / 2)) if bound > 0 else -math.inf
         self._random, self._effort = np.random.default_rng(0), Effort(math.inf)
-        self._runs = Runs(task.objective, self._effort)
+        self._runs = Runs(task.objective, self._effort, row_work)
         self._rough_record, self.walks = np.inf, 0
         self.best: Array | None = None
         is_hard = space.directions[:, layout.hard].any(axis=1)
@@ -84,12 +88,13 @@ class CoordinateExchange(Walks):
             self._groups = [np.flatnonzero(sizes == n).reshape(-1, n) for n in np.unique(sizes)]
             self._pairs = np.argwhere(blocks[:, None] < blocks)
 
-    def search(self, start: Array, allowance: float, patience: int) -> None:
+    def search(self, start: Array, allowance: float, *, until_deadline: bool) -> None:
         """Walk from `start` and from other designs, then polish the best."""
-        self._start, self._effort.allowance = start, allowance
-        self.run(start, self._effort, patience)
+        self._start, self._allowance = start, allowance
+        self._effort.allowance = math.inf if until_deadline else allowance
+        self.run(start, self._effort, 20 if until_deadline else 2)
         if self.best is not None:
-            self.best = self._polished(self.best, _FINE)[0]
+            self.best = self._polished(self.best, _FINE, allowance / 2)[0]
 
     @property
     def is_proved(self) -> bool:
@@ -149,7 +154,15 @@ class CoordinateExchange(Walks):
         banned = np.zeros((len(points), len(self._space.directions) + 1), int)
         reached, favourite, price = np.inf, None, 1 / len(points)
         step = last_gain = 0
-        while step - last_gain <= 20 + len(points) and (not step or not self._is_done(effort)):
+        while step - last_gain <= 20 + len(points):
+            # The first descent is worth finishing, however large the design.
+            descending = self.walks == 1 and step - last_gain < 5 and not self._task.expired()
+            if (
+                step
+                and self._is_done(effort)
+                and not (descending and effort.spent < 10 * effort.allowance)
+            ):
+                break
             step += 1
             level = self._runs.move_to(rows)
             broken = self._rules is not None and self._rules.excess(points) > 0
@@ -194,7 +207,7 @@ class CoordinateExchange(Walks):
     def _submit(self, points: Array, level: float) -> float:
         self._rough_record = min(self._rough_record, level)
         if self._goal < level < self._rough_record + _WORTH_POLISHING / max(points.size / 40, 1):
-            points, level = self._polished(points, _ROUGH)
+            points, level = self._polished(points, _ROUGH, self._allowance / 4)
         if level < self._record:
             self.best, self._record = points, level
             self._task.report(min(math.exp(self._goal - level), 1.0))
@@ -238,15 +251,17 @@ class CoordinateExchange(Walks):
             allowed &= self._space.allows(new).all(axis=1)
         return np.where(allowed[:, None, None], new, old)[:, None], allowed[:, None]
 
-    def _polished(self, points: Array, accuracy: float) -> tuple[Array, float]:
+    def _polished(self, points: Array, accuracy: float, work: float) -> tuple[Array, float]:
         """Slide all the runs at once, each as its own small moves advise."""
         space, everyone = self._space, np.arange(len(points))
         kinds = [(everyone[:, None], self._easy), *((g, self._hard) for g in self._groups)]
         kinds = [(members, chosen) for members, chosen in kinds if space.is_sliding[chosen].any()]
         steps, idle = [np.full(len(members), 0.05) for members, _ in kinds], 0
-        level = self.level(points)
+        if kinds and not self._task.objective.is_smooth and self._rules is None:
+            points = self._shaken(points, kinds, work)
+        level, end = self.level(points), self._effort.spent + work
         for _ in range(_MOST_POLISHING * bool(kinds)):
-            if idle >= 3 or self._task.expired():
+            if idle >= 3 or self._effort.spent > end or self._task.expired():
                 break
             before = level
             for (members, chosen), own in zip(kinds, steps, strict=True):
@@ -258,6 +273,29 @@ class CoordinateExchange(Walks):
                 own[:] = np.maximum(own, own.max() / 30)  # the others' moves disturb a settled run
             idle = (idle + 1) * (level >= before - accuracy)
         return points, level
+
+    def _shaken(self, points: Array, kinds: list[tuple[Array, Array]], work: float) -> Array:
+        """At a kink no single run can gain. The mean of the best of many joint moves does."""
+        space, everyone, end = self._space, np.arange(len(points)), self._effort.spent + work
+        best, level = points, self.level(points)
+        for size in np.geomspace(*_SHAKES):
+            if self._effort.spent > end or self._task.expired():
+                break
+            trials = points[None].repeat(_BROOD, axis=0)
+            for members, chosen in kinds:
+                lines = space.directions[chosen[space.is_sliding[chosen]]]
+                shifts = self._random.normal(0, size, (_BROOD, len(members), 1, len(lines))) @ lines
+                own = trials[:, members]
+                moved = np.where(space.continuous, (own + shifts).clip(0, 1), own)
+                trials[:, members] = np.where(
+                    space.allows(moved)[..., None].all(2, keepdims=True), moved, own
+                )
+            levels = self._runs.levels(self._rows(trials, everyone))
+            ranked = trials[np.argsort(levels)[: _BROOD // 5]]
+            best, level = (ranked[0], levels.min()) if levels.min() < level else (best, level)
+            mean = np.where(space.continuous, ranked.mean(axis=0), points)
+            points = mean if space.allows(mean).all() else ranked[0]
+        return best
 
     def level(self, points: Array) -> float:
         """log(value); infinity where the rules are broken."""

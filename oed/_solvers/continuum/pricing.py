@@ -11,7 +11,6 @@ import numpy as np
 from ..._clock import GRACE, OutOfTime, interrupted_at
 from ..._errors import InfeasibleError, SolverError
 from ..._objective import SEARCHED, Minorant, Outcome, Proof, Task, Term
-from ..._parallel import single_threaded_blas
 from ..._types import Array
 from ..auto import Auto
 from ..column_generation import generate_columns
@@ -25,7 +24,7 @@ from .space import distinct
 
 _KEPT = 300  # points of a working set from which none is dropped: old cuts hold a singular design
 _FEW_ROUNDS = 3
-_ROUGH_STEPS, _POWER = 10, 1.0
+_ROUGH_STEPS = 10
 _FIRST_ACCURACY = 1e-5  # on the seeds
 
 
@@ -49,11 +48,10 @@ def spread_weights(task: Task, continuum: Continuum, most_rounds: float = math.i
             f"On a region, criterion {base.name} needs `derivatives`. Without them, make the "
             "candidates from region.grid(n)."
         )
-    with single_threaded_blas():
-        first = run(task.part(base, max(task.tol / 2, _FIRST_ACCURACY)), Auto(0.99))
-        pricer = SpacePricer(task, continuum, continuum.points[first.weights > 0], most_rounds)
-        outcome = generate_columns(task, pricer, task.tol / 20)
-        found = pricer.settled()
+    first = run(task.part(base, max(task.tol / 2, _FIRST_ACCURACY)), Auto(0.99))
+    pricer = SpacePricer(task, continuum, continuum.points[first.weights > 0], most_rounds)
+    outcome = generate_columns(task, pricer, task.tol / 20)
+    found = pricer.settled()
     smeared = Spread(pricer.points, outcome)
     return Spread(found.points, replace(outcome, weights=found.weights), smeared)
 
@@ -77,7 +75,7 @@ def rough_weights(task: Task, continuum: Continuum) -> Spread:
 
 
 def _multiplied(task: Task, continuum: Continuum) -> Spread:
-    for point in islice(updated_points(continuum.base, _POWER, 0.0, False), _ROUGH_STEPS):
+    for point in islice(updated_points(continuum.base, 0.5, 1e-3), _ROUGH_STEPS):
         scores, weights = -point.gradient, point.weights
         if scores.max() * weights.sum() <= (1 + task.tol) * scores @ weights or task.expired():
             break

@@ -18,17 +18,21 @@ _CALL = 70.0  # microseconds of the calls to NumPy behind one batch of changes
 class Runs:
     """Each M of an objective, as a sum over runs. Values only guide a search, and include a ridge.
 
+    Args:
+        row_work: The microseconds that it takes to get the rows at a few points, roughly.
+
     Attributes:
         work: The microseconds that it takes to value the move of one run, roughly.
     """
 
-    def __init__(self, objective: Objective, effort: Effort) -> None:
+    def __init__(self, objective: Objective, effort: Effort, row_work: float) -> None:
+        self._row_work = row_work
         self._parts, self._fold = [_Part(term) for term in objective.terms], objective.fold
         self._effort, self.work = effort, sum(part.work for part in self._parts)
 
     def rows(self, points: Array) -> list[Array]:
         """For each M, the rows at points in an array of any shape."""
-        self._effort.spend(sum(_CALL + points.size / 50 for _ in self._parts))
+        self._effort.spend(self._row_work * (1 + points.size / 3500))
         return [part.rows(points) for part in self._parts]
 
     def move_to(self, rows: list[Array]) -> float:
@@ -38,6 +42,12 @@ class Runs:
         self._level = float(self._fold(self._levels))
         self._effort.spend(sum(_CALL + own.size * own.shape[2] / FLOPS for own in rows))
         return self._level
+
+    def levels(self, rows: list[Array]) -> Array:
+        """log(value) of several whole designs."""
+        self._effort.spend(sum(_CALL + own.size * own.shape[3] / FLOPS for own in rows))
+        self._effort.spend(len(rows[0]) * self.work)
+        return self._fold([part.levels(own) for part, own in zip(self._parts, rows, strict=True)])
 
     def changes(self, members: Array, rows: list[Array]) -> Array:
         """The change of log(value) when a group of runs gets other rows.
@@ -85,6 +95,10 @@ class _Part:
             logs, R, S = self._updates.whitening(self._M[None])
             self._level, self._R, self._S = float(logs[0]), R[0], None if S is None else S[0]
         return self._level
+
+    def levels(self, rows: Array) -> Array:
+        flat = rows.reshape(len(rows), -1, rows.shape[3])
+        return self._logs(self._base + transposed(flat) @ flat)
 
     def _logs(self, stack: Array) -> Array:
         if self._model is None:

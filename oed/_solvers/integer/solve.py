@@ -23,6 +23,8 @@ from .rounding import efficient_rounding
 from .search import Search
 from .structure import Structure
 
+Relaxed = tuple[Array, Proof]  # the best weights, and their bound
+
 _AT_ONCE = 0.02 * SECOND  # an enumeration this small is quicker than any search
 _SEARCH = 3 * SECOND
 _CONSTRUCTION = 60 * SECOND  # greedy and swaps end by themselves, nearly always much sooner
@@ -44,15 +46,17 @@ def solve_by_branching(task: Task) -> Certified:
     return _solve(task, "newton", until_proved=True)
 
 
-def search_only(task: Task) -> Array:
-    """The run counts of `solve_exact`, without the work of a proof."""
-    return _solve(task, "exact", until_proved=None).weights
+def search_only(task: Task, shares: Array, proof: Proof) -> Array:
+    """The run counts of `solve_exact` from a known relaxation, without the work of a proof."""
+    return _solve(task, "exact", until_proved=None, relaxed=(shares, proof)).weights
 
 
-def _solve(task: Task, name: str, *, until_proved: bool | None) -> Certified:
+def _solve(
+    task: Task, name: str, *, until_proved: bool | None, relaxed: Relaxed | None = None
+) -> Certified:
     lattice = Lattice(task.objective.polytope)
     require_rank(task, lattice)
-    attempt = _Attempt(task, lattice)
+    attempt = _Attempt(task, lattice, relaxed)
     with single_threaded_blas():
         attempt.find()
         # With a design in hand, whatever is under way at the deadline can be dropped.
@@ -60,6 +64,8 @@ def _solve(task: Task, name: str, *, until_proved: bool | None) -> Certified:
         if until_proved is not None or attempt.best.counts is None:
             with suppress(OutOfTime), interrupted_at(deadline):
                 attempt.prove(bool(until_proved))
+        else:
+            attempt.search_if_rugged()
     best = attempt.best
     if best.counts is None:
         raise task.objective.without_whole_runs() or (too_few if best.is_proved else none_found)(
@@ -79,7 +85,7 @@ def _is_informed(task: Task) -> bool:
 
 
 class _Attempt:
-    def __init__(self, task: Task, lattice: Lattice) -> None:
+    def __init__(self, task: Task, lattice: Lattice, relaxed: Relaxed | None) -> None:
         self.task = task
         self.tree: Tree | None = None
         objective = task.objective
@@ -91,7 +97,9 @@ class _Attempt:
         order = min(objective.count, 3 * objective.shape.support)
         self.is_relaxed = not self._has_prior or objective.shape.hessian + order**3 / 3 < _CHEAP
         self.shares, proof = objective.polytope.centre, Proof()
-        if self.is_relaxed:
+        if relaxed is not None:
+            self.shares, proof = relaxed
+        elif self.is_relaxed:
             polytope = fewer.polytope() if self._has_conflicts else objective.polytope
             self.shares, proof = relax(task, polytope)
         proof = max(proof, Proof(objective.floor, "scenario optima")) if objective.floor else proof
@@ -156,14 +164,18 @@ class _Attempt:
             self._grow_while_hopeful(tree)
         if tree_first and not best.is_proved:
             enumerate_all(best, self.structure, _PROOF / 4)
-        if self._gap() > _RUGGED and not self._has_prior and not until_proved:
-            self.search.run(self.search.restart(), Effort(_SEARCH / 3), patience=3)
+        if not until_proved:
+            self.search_if_rugged()
         while until_proved and not best.is_proved and not task.expired():
             if task.deadline == math.inf and (best.counts is None or tree is None):
                 break
             self.search.run(self.search.restart(), Effort(SECOND / 4))
             if tree is not None and not best.is_proved:
                 tree.grow(Effort(2 * SECOND))
+
+    def search_if_rugged(self) -> None:
+        if self._gap() > _RUGGED and not self._has_prior:
+            self.search.run(self.search.restart(), Effort(_SEARCH / 3), patience=3)
 
     def _bound_each_term(self) -> None:
         """No design does better in a scenario than that scenario's own bound."""
