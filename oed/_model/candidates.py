@@ -27,7 +27,7 @@ from .regions.seeds import is_listable, stand_ins
 from .rows import read_rows
 from .selection import ByName, positions
 from .stack import Stack
-from .tables import points_of
+from .tables import points_of, read_table
 
 
 class Candidates(Frozen):
@@ -137,8 +137,8 @@ class Candidates(Frozen):
 
         Args:
             mean: `mean(point, theta)` returns a number, or a vector of l responses.
-            points: A candidate each: a list, the rows of an array, or the rows of a DataFrame.
-                Or a `Region`, whose points `mean` gets as mappings by factor name.
+            points: A candidate each: a list, the rows of an array, or those of a DataFrame or
+                of a dict of columns. Or a `Region`, whose points `mean` gets as mappings by name.
             theta: The guess at which to differentiate. `mean` gets an array; or a dict or Series,
                 if this is one, whose keys then name the parameters.
             covariance: As for `Experiment`, shared by all points; a function of the point that
@@ -159,6 +159,8 @@ class Candidates(Frozen):
             UserWarning: Numerical noise in the mean leaves the derivatives few correct digits.
         """
         model = Model(mean, theta, parameters, family, jacobian, vectorized)
+        if isinstance(points, Mapping) and all(np.ndim(v) == 1 for v in points.values()) and points:
+            points = read_table(points, "Candidates.from_model")
         region, table = points if isinstance(points, Region) else None, None
         if region is not None:
             table = _sample_of(region, None)

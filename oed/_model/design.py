@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from .placing.anchor import Anchor
 
 _LARGEST_DENSE = 4000
+_DIFFERENCED = 1e-8  # by which K may miss a singular design, where both come from differences
 _SETTLED = 1e-7  # the gap of an optimum that other designs can refer to
 _FROM_ELSEWHERE = 10  # times the allowance: other solvers meet constraints to about 1e-8
 
@@ -472,7 +473,7 @@ class Design(Frozen):
             return self._anchor.problem(self, polytope, integer)
         stack = self.candidates._stack
         updatable = issubclass(self.criterion._model or object, UpdatableModel)
-        return Problem(
+        problem = Problem(
             stack.whitened,
             stack.offsets,
             None if self.prior is None else self.prior._stack.whitened,
@@ -484,6 +485,9 @@ class Design(Frozen):
             unwhitened=(_unwhitened(self.candidates), _unwhitened(self.prior)),
             few_rows=integer and (updatable or isinstance(self.criterion, IOptimal)),
         )
+        if any(self.candidates._models):
+            problem._leeway = _DIFFERENCED
+        return problem
 
     def _limited(
         self, tol: float, time_limit: float | None, started: float, cluster: Any = None

@@ -173,10 +173,11 @@ def _facts(solution: "Solution") -> list[tuple[str, str]]:
     elif getattr(solution.design, "kind", None) == "relative":
         value += f", so the worst scenario is {1 / solution.value:.2%} efficient"
     solver = [solution.solver, duration(solution.seconds)]
-    if solution.iterations is not None:
+    if solution.iterations or (solution.iterations == 0 and solution.counts is None):
         solver.insert(1, counted(solution.iterations, "iteration"))
-    # Coordinate exchange always ends at a limit of its own, which is no news.
-    usual = solution.design._anchor is not None and solution.counts is not None
+    # Rounding and coordinate exchange always end at a limit of their own, which is no news.
+    design = solution.design
+    usual = solution.counts is not None and (design._anchor is not None or not design.integer)
     silent = [StopReason.CONVERGED, *[StopReason.ITERATION_LIMIT, StopReason.STALLED] * usual]
     if solution.stop_reason not in silent:
         solver.append(f"stopped: {solution.stop_reason}")

@@ -49,6 +49,8 @@ def before_and_after(stations: Stations) -> str:
 
 def gain(stations: Stations) -> str:
     """Rounded down, so that "at least" stays true."""
+    if stations.solution.status == "optimal":
+        return "the best possible"
     return f"at least {math.floor(1e3 * stations.gain_bound) / 10:g}% of the best possible"
 
 

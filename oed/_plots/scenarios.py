@@ -32,6 +32,7 @@ def plot_scenarios(scenarios: "Scenarios", ax: Any, nominal: "Solution | None") 
         ax.vlines(places, other, own, color=PALE, lw=1.5)
         names = [canvas.literal(spelled(scenarios.rows[at].name)) for at in order.tolist()]
         canvas.name_ticks(ax, places.tolist(), names)
+        ax.set(xlabel="scenario, from the worst for the other plan")
     else:
         ax.set(xlabel=f"{len(places):,} scenarios, from the worst for the other plan", xticks=[])
     least, most = min(own.min(), other.min()), max(own.max(), other.max(), 1.0)

@@ -66,7 +66,10 @@ class Placer:
 
     Attributes:
         watched: For a leaf with the criterion G, the points at which the relaxation predicts.
+        watches_own: Whether G in whole runs predicts only at a working design's own points.
     """
+
+    watches_own = False
 
     def __init__(self, design: "Design") -> None:
         self.design, self.region, self.blocks = design, design.candidates._region, design.blocks
@@ -163,6 +166,8 @@ class Placer:
             effects = effects._replace(prior=np.zeros((0, extra)))
         on_region = source if isinstance(source, OnRegion) else None
         predicted = Everywhere(leaf.candidates, on_region, extra, is_exact=False)
+        if on_region is not None and self.watches_own and len(points) < len(on_region.points):
+            predicted.watch = points
         # Only their number and their parameters count: the anchor has the rows.
         empty = sparse.csr_array((len(points), len(leaf.candidates.parameters)))
         candidates = Candidates._of(
@@ -183,8 +188,11 @@ class Placer:
 
         if id(leaf) not in self.watched:
             X = source(self.space.seeds).X.sum(axis=1)
-            pivots = qr(np.linalg.qr(X)[0].T, mode="r", pivoting=True)[1]
-            self.watched[id(leaf)] = self.space.seeds[pivots[: X.shape[1]]]
+            Q = np.linalg.qr(X)[0]
+            # Points that determine the model, and the remote ones where the variance tends to peak.
+            pivots = qr(Q.T, mode="r", pivoting=True)[1][: X.shape[1]]
+            remote = np.argsort(-np.square(Q).sum(axis=1))[: 2 * X.shape[1] * bool(self.blocks)]
+            self.watched[id(leaf)] = self.space.seeds[np.union1d(pivots, remote)]
         plain = new._with(constraints=(), _budgets=(), limits=())
         rows = [X for X in source(self.watched[id(leaf)]).X if X.any()]
         parts = {k: plain._with(criterion=AOptimal(X.T)) for k, X in enumerate(rows)}

@@ -13,12 +13,13 @@ from ..._solvers.continuum import Space, peaks
 from ..._types import Array
 from ..candidates import Candidates
 from ..regions.bernstein import Bernstein
+from ..regions.seeds import grid_steps, spread
 from .sources import OnRegion
 from .spaces import region_space
 
 Variances = Callable[[Array, Array], Array]
 
-_MOST_WATCHED = 2000
+_MOST_WATCHED = 1500
 _ACCURACY = 1e-8
 
 
@@ -30,11 +31,13 @@ class Everywhere:
         is_exact: Whether a maximum is over the whole region, or only over `watched`.
 
     Attributes:
+        watch: The points of `watched`, if not the candidates' own.
         peaks: The points of the local maxima that `largest` last found.
         is_proved: Whether it was proved that there is no higher one.
     """
 
     is_proved = True
+    watch: Array | None = None
 
     def __init__(
         self, candidates: Candidates, source: OnRegion | None, extra: int, is_exact: bool
@@ -64,18 +67,26 @@ class Everywhere:
 
     @property
     def watched(self) -> tuple[Array, Array]:
-        stack = self.candidates._stack
-        if self.candidates._region is not None and len(stack) > _MOST_WATCHED:
-            stack = stack.take(np.linspace(0, len(stack) - 1, _MOST_WATCHED).astype(int))
-        return self._padded(dense(stack.X)), stack.offsets
+        if self.watch is not None:
+            return self._at(self.watch)
+        stack, region = self.candidates._stack, self.candidates._region
+        if region is None or len(stack) <= _MOST_WATCHED:
+            return self._padded(dense(stack.X)), stack.offsets
+        # The variance tends to peak at the corners and in the middle of the faces.
+        coarse = region._grid(3) if grid_steps(region) else spread(region, 2, _MOST_WATCHED)
+        others = self.source.points[:: 1 + 2 * len(stack) // _MOST_WATCHED]
+        return self._at(np.vstack([coarse, others]))
+
+    def _at(self, points: Array) -> tuple[Array, Array]:
+        X = self.source(points).X
+        return self._padded(X), X.shape[1] * np.arange(len(X) + 1)
 
     def largest(self, variances: Variances) -> float:
         if self.candidates._region is None or not self.is_exact:
             return float(variances(*self.watched).max())
 
         def score(points: Array) -> Array:
-            X = self.source(points).X
-            return variances(self._padded(X), X.shape[1] * np.arange(len(X) + 1))
+            return variances(*self._at(points))
 
         space, prover = self._search
         gap = _ACCURACY * float(score(space.seeds[:: 1 + len(space.seeds) // 50]).max())

@@ -181,7 +181,8 @@ def _near_limits(placer: Placer, deadline: float) -> list[Array]:
 def _kiefer_wolfowitz(placer: Placer) -> float | None:
     """The least G, where the D-optimal weights attain it: σ²m over the total."""
     design, source = placer.design, placer.sources[0]
-    plain = design.prior is None and not (design.limits or design._budgets or design.blocks)
+    random = design.blocks is not None and design.blocks.variance_ratio
+    plain = design.prior is None and not (design.limits or design._budgets or random)
     if not (plain and isinstance(design.criterion, GOptimal) and source.variance and design.total):
         return None
     size = len(design.candidates.parameters)

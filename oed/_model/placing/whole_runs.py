@@ -1,11 +1,13 @@
 """Finding the runs of an open design."""
 
+import copy
 import math
 import time
 from dataclasses import replace
 
 import numpy as np
 
+from ..._criteria import EOptimal, GOptimal
 from ..._errors import InfeasibleError
 from ..._feasible import Lattice
 from ..._linalg import dense
@@ -28,6 +30,7 @@ from .finite import Placer
 from .sources import QUICK
 
 _SEARCH = 1.6 * SECOND
+_SHORT_LIST = 130
 _MOST_MOVED = 2000  # runs; so many lose next to nothing by the rounding of weights
 _LOSS = 1e-6  # of the value, which shorter settings and exact replicates may cost
 
@@ -110,9 +113,15 @@ def _rules_and_start(
         is_given = design.total in (lattice.lower.sum(), lattice.upper.sum())
     elif design.blocks is None and (is_listed or design._budgets or design.limits):
         used, half = outcome.weights > 0, (time.perf_counter() + deadline) / 2
-        points, places = distinct(np.vstack([points[used], space.seeds]))
+        # Without closed-form updates, a short list is searched far more thoroughly.
+        is_dear = any(isinstance(d.criterion, EOptimal | GOptimal) for d in placer.leaves)
+        is_dear &= len(space.seeds) > _SHORT_LIST and not (design._budgets or design.limits)
+        points, places = distinct(np.vstack([points[used], *[space.seeds] * (not is_dear)]))
+        if is_dear and len(points) <= 2 * len(design.candidates.parameters):
+            points = distinct(np.vstack([points, space.seeds[:: len(space.seeds) // 50]]))[0]
         shares = np.bincount(places[: used.sum()], outcome.weights[used], len(points))
-        task = replace(placer.working(points)._until(half), deadline=half)
+        (hasty := copy.copy(placer)).watches_own = True
+        task = replace(hasty.working(points)._until(half), deadline=half)
         counts = search_only(task, task.objective.polytope.repair(shares), outcome.proof)
     else:
         # Systematic rounding gives each point its share to within one run.
