@@ -62,13 +62,13 @@ class Study:
                 values = list(dict.fromkeys(factor_column(runs, column, name, formula)))
                 is_range = not isinstance(values[0], str) and f"C({name}" not in formula
                 factors[name] = (min(values), max(values)) if is_range and values[1:] else values
-            self._say(f"Factors, as the runs have them: {Region(factors).factors}")
         if not factors:
             either = "" if runs is None else ", or a --formula of the file's columns"
             raise UsageError(f"there are no factors. Give --factor, or a study's file{either}.")
         if taken := {"run", "runs", "block"} & set(factors):
             raise UsageError(f"a run sheet has its own column {min(taken)!r}. Rename that factor.")
         known = Region(factors)._factors
+        self._say("; ".join(map(_described, known)))
         rules = [*self.settings.get("forbid", []), *map(_combination, self._args.forbid or [])]
         allowed = [partial(_avoids, _levels(rule, known)) for rule in rules]
         where = [*self.settings.get("where", []), *(self._args.where or []), *allowed]
@@ -111,7 +111,7 @@ class Study:
             raise InvalidInputError("the study has both a formula and a model. Keep one.")
         if formula is not None:
             return Candidates.from_formula(formula, region)
-        if (kind := (kind or "quadratic").lower()) not in MODELS:
+        if (kind := "quadratic" if kind is None else kind.lower()) not in MODELS:
             raise InvalidInputError(f"model must be one of {', '.join(MODELS)}, not {kind!r}.")
         return usual_model(region, kind)
 
@@ -158,6 +158,12 @@ def _level_of(text: str, factor: Factor) -> Any:
         if len(matches) == 1:
             return matches[0]
     raise KeyError(text)
+
+
+def _described(factor: Factor) -> str:
+    if factor.levels is None:
+        return f"{factor.name} from {factor.low:g} to {factor.high:g}"
+    return f"{factor.name} at {' or '.join(map(str, factor.levels))}"
 
 
 def _unknown(text: str, factor: Factor) -> str:

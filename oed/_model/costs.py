@@ -10,9 +10,8 @@ import numpy as np
 from .._errors import InvalidInputError
 from .._frozen import Frozen
 from .._types import Array
-from .names import preview
 from .portable import Portable
-from .tables import Point
+from .tables import Point, ask
 
 Terms = tuple[tuple[float, Portable], ...]  # factors, each with a cost or with nothing for 1
 
@@ -21,13 +20,7 @@ def costs_of(function: Callable[[Any], Any], points: Sequence[Point]) -> Array:
     """A user's function at each point, checked."""
     costs = np.empty(len(points))
     for row, point in enumerate(points):
-        try:
-            value = function(point)
-        except (KeyError, AttributeError) as error:
-            raise InvalidInputError(
-                f"The cost fails with {error!r}. It gets a dict with the factors "
-                f"{preview(list(point))}."
-            ) from error
+        value = ask(function, "The cost", point)
         if not isinstance(value, Real | np.bool_) or not math.isfinite(value):
             raise InvalidInputError(f"The cost is {value!r} at {point}. It must be a number.")
         costs[row] = value

@@ -16,7 +16,7 @@ from .._cached import cached_property
 from .._clock import GRACE, OutOfTime, interrupted_at, nothing_in_time
 from .._criteria import Criterion, IOptimal, UpdatableModel, as_criterion
 from .._errors import ConvergenceWarning, InvalidInputError, NotEstimableError, SolverError
-from .._feasible import FEASIBILITY, Polytope, Rows
+from .._feasible import Polytope, Rows
 from .._frozen import Frozen
 from .._information import Problem
 from .._information.coordinates import Unwhitened
@@ -39,9 +39,9 @@ from .compiled import CompiledDesign
 from .costs import Budget, Spending
 from .display import counted
 from .limits import Efficiency, Limit, limited
-from .lowering import Lowering, places_in, require_matching, seen_by
+from .lowering import Lowering, places_in, require_matching
 from .names import same_names
-from .plans import is_table, read_weights
+from .plans import is_table, read_weights, require_allowed, require_efficient
 from .solution import Solution
 from .weights import Constraint, Weights
 
@@ -52,7 +52,6 @@ if TYPE_CHECKING:
 _LARGEST_DENSE = 4000
 _DIFFERENCED = 1e-8  # by which K may miss a singular design, where both come from differences
 _SETTLED = 1e-7  # the gap of an optimum that other designs can refer to
-_FROM_ELSEWHERE = 10  # times the allowance: other solvers meet constraints to about 1e-8
 
 
 class Design(Frozen):
@@ -291,8 +290,8 @@ class Design(Frozen):
             return Solution(design, found, tol, time.perf_counter() - started, counts)
         weights = self._checked_weights(weights)
         task = self._limited(tol, time_limit, started)
-        self._require_allowed(weights)
-        self._require_efficient(weights)
+        require_allowed(self, weights)
+        require_efficient(self, weights)
         found = certify(task, Outcome(weights, "given"), as_given=True)
         if not found.meets(tol) and found.value < math.inf:
             try:
@@ -511,47 +510,6 @@ class Design(Frozen):
     def _checked_weights(self, weights: Any) -> Array:
         self._require_listed()
         return read_weights(weights, self.candidates)
-
-    def _require_efficient(self, weights: Array) -> None:
-        for number, limit in enumerate(self.limits, start=1):
-            value = limit.design.value(seen_by(limit.design.candidates, self.candidates, weights))
-            if (reached := limit.design._optimum().value / value) < limit.share * (1 - FEASIBILITY):
-                raise InvalidInputError(
-                    f"The weights break limit {number}: their efficiency is {reached:.7g}, and it "
-                    f"must be {limit.share:g}. design.value(weights) evaluates any weights."
-                )
-
-    def _require_allowed(self, weights: Array) -> None:
-        polytope, names = self._polytope, self.candidates.names
-        if self.integer and np.abs(weights - np.round(weights)).max() > FEASIBILITY:
-            at = int(np.abs(weights - np.round(weights)).argmax())
-            raise InvalidInputError(
-                f"The weight of {names[at]!r} is {weights[at]:g}, but this design has whole runs."
-            )
-        size, kind = polytope.violation(
-            np.round(weights) if self.integer else weights, self.integer
-        )
-        if size <= (1 if self.integer else _FROM_ELSEWHERE):
-            return
-        if kind == "total":
-            raise InvalidInputError(
-                f"The weights sum to {weights.sum():.10g}, but the design's total is "
-                f"{self.total:g}. Rescale them, or change `total`."
-            )
-        mass = polytope.mass or 1.0
-        excesses = [
-            Rows(c.matrix, c.lower, c.upper).violations(weights, mass, self.integer)
-            for c in self.constraints
-        ]
-        number = int(np.argmax([excess.max(initial=0.0) for excess in excesses]))
-        constraint, row = self.constraints[number], int(excesses[number].argmax())
-        entries = constraint.matrix[[row]]
-        where = f"for {names[entries.indices[0]]!r}" if entries.nnz == 1 else f"in row {row}"
-        raise InvalidInputError(
-            f"The weights break constraint {number + 1} {where}: {(entries @ weights)[0]:.10g} is "
-            f"outside [{constraint.lower[row]:g}, {constraint.upper[row]:g}]. Only allowed weights "
-            "can be certified; design.value(weights) evaluates any."
-        )
 
 
 def _checked_tol(tol: Any) -> float:

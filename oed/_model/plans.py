@@ -1,17 +1,23 @@
-"""Reading the weights of a plan that the user brings."""
+"""Reading the weights of a plan that the user brings, and checking that they are allowed."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._checks import as_vector, is_pandas
 from .._errors import InvalidInputError
-from .._feasible import FEASIBILITY
+from .._feasible import FEASIBILITY, Rows
 from .._types import Array
 from .alignment import aligned
 from .candidates import Candidates
+from .lowering import seen_by
 from .names import counts_from_zero, plain
+
+if TYPE_CHECKING:
+    from .design import Design
+
+_FROM_ELSEWHERE = 10  # times the allowance: other solvers meet constraints to about 1e-8
 
 
 def is_table(plan: Any, candidates: Candidates) -> bool:
@@ -48,3 +54,46 @@ def read_weights(weights: Any, candidates: Candidates) -> Array:
             f"The weight of {name!r} is {vector.min():g}. Weights cannot be negative."
         )
     return np.maximum(vector, 0.0)
+
+
+def require_allowed(design: "Design", weights: Array) -> None:
+    polytope, names = design._polytope, design.candidates.names
+    if design.integer and np.abs(weights - np.round(weights)).max() > FEASIBILITY:
+        at = int(np.abs(weights - np.round(weights)).argmax())
+        raise InvalidInputError(
+            f"The weight of {names[at]!r} is {weights[at]:g}, but this design has whole runs."
+        )
+    size, kind = polytope.violation(
+        np.round(weights) if design.integer else weights, design.integer
+    )
+    if size <= (1 if design.integer else _FROM_ELSEWHERE):
+        return
+    if kind == "total":
+        raise InvalidInputError(
+            f"The weights sum to {weights.sum():.10g}, but the design's total is "
+            f"{design.total:g}. Rescale them, or change `total`."
+        )
+    mass = polytope.mass or 1.0
+    excesses = [
+        Rows(c.matrix, c.lower, c.upper).violations(weights, mass, design.integer)
+        for c in design.constraints
+    ]
+    number = int(np.argmax([excess.max(initial=0.0) for excess in excesses]))
+    constraint, row = design.constraints[number], int(excesses[number].argmax())
+    entries = constraint.matrix[[row]]
+    where = f"for {names[entries.indices[0]]!r}" if entries.nnz == 1 else f"in row {row}"
+    raise InvalidInputError(
+        f"The weights break constraint {number + 1} {where}: {(entries @ weights)[0]:.10g} is "
+        f"outside [{constraint.lower[row]:g}, {constraint.upper[row]:g}]. Only allowed weights "
+        "can be certified; design.value(weights) evaluates any."
+    )
+
+
+def require_efficient(design: "Design", weights: Array) -> None:
+    for number, limit in enumerate(design.limits, start=1):
+        value = limit.design.value(seen_by(limit.design.candidates, design.candidates, weights))
+        if (reached := limit.design._optimum().value / value) < limit.share * (1 - FEASIBILITY):
+            raise InvalidInputError(
+                f"The weights break limit {number}: their efficiency is {reached:.7g}, and it "
+                f"must be {limit.share:g}. design.value(weights) evaluates any weights."
+            )

@@ -1,6 +1,6 @@
 """Reading a table of factor settings, and handing its rows to a user's functions."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from .._checks import is_pandas
@@ -37,6 +37,16 @@ def require_columns(table: Any, needed: Iterable[Any]) -> None:
             f"frame has the columns {preview(table.columns)}, but the model also needs "
             f"{preview(missing)}."
         )
+
+
+def ask(function: Callable[[Any], Any], what: str, point: Point) -> Any:
+    """A user's function of the point, in which a misspelt factor is explained."""
+    try:
+        return function(point)
+    except (KeyError, AttributeError) as error:
+        raise InvalidInputError(
+            f"{what} fails with {error!r}. It gets a dict with the factors {preview(list(point))}."
+        ) from error
 
 
 def points_of(table: Any) -> Iterator[Point]:

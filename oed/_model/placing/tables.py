@@ -16,6 +16,7 @@ from ..._types import Array
 from ..blocks import Blocks
 from ..costs import Budget
 from ..names import preview
+from ..plans import require_allowed, require_efficient
 from ..regions.region import Region
 from ..tables import points_of, read_table, require_columns
 from .finite import anchored, leaves, mapped
@@ -72,13 +73,13 @@ def certify_table(
     is_whole = not (amounts % 1).any()
     same_runs = design.integer and is_whole and np.allclose(weights, amounts)
     if finite is design:
-        design._with(integer=same_runs)._require_allowed(weights)
+        require_allowed(design._with(integer=same_runs), weights)
     elif design.constraints:
         _require_listed(design, finite, weights)
     for number, budget in enumerate(design._budgets, start=1):
         _require_within(budget, number, finite, weights)
     finite = finite if same_runs or not finite.integer else finite._with(integer=False)
-    finite._require_efficient(weights)
+    require_efficient(finite, weights)
     if (region := design.candidates._region) is not None:
         _warn_if_outside(region, finite.candidates._settings)
     try:
@@ -220,8 +221,9 @@ def _require_listed(design: "Design", finite: "Design", weights: Array) -> None:
             "Some runs are not among the candidates, so the constraints cannot be checked. "
             "Certify them under a design without constraints; design.value(frame) takes any."
         )
-    design._with(blocks=None, integer=False)._require_allowed(
-        np.bincount(places, weights, len(design.candidates))
+    require_allowed(
+        design._with(blocks=None, integer=False),
+        np.bincount(places, weights, len(design.candidates)),
     )
 
 

@@ -12,7 +12,7 @@ from ..._frozen import Frozen
 from ..._types import Array
 from ..names import preview
 from ..portable import Portable
-from ..tables import Point
+from ..tables import Point, ask
 from .factors import Factor, read_factors
 from .lattice import lattice, require_few
 from .linear import Linear
@@ -232,14 +232,8 @@ class Region(Frozen):
         return f"Region({self.factors}{f', where={list(self.where)}' if self._where else ''})"
 
 
-def _ask(function: Callable[[Any], Any], label: str, point: dict[str, Any]) -> bool:
-    try:
-        answer = function(point)
-    except (KeyError, AttributeError) as error:
-        raise InvalidInputError(
-            f"The function {label} fails with {error!r}. It gets a dict with the factors "
-            f"{preview(list(point))}."
-        ) from error
+def _ask(function: Callable[[Any], Any], label: str, point: Point) -> bool:
+    answer = ask(function, f"The function {label}", point)
     if not isinstance(answer, bool | np.bool_):
         raise InvalidInputError(
             f"The function {label} returns {answer!r} at {point}. It must return True for an "

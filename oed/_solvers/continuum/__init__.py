@@ -2,7 +2,8 @@
 
 from .base import Budgets, Ceiling, Continuum, Prover
 from .climbing import Score, peaks
-from .exchange import CoordinateExchange, Layout
+from .exchange import CoordinateExchange
+from .polishing import Layout
 from .pricing import Spread, rough_weights, spread_weights
 from .runs import Rules
 from .space import ON_FACE, Space, distinct

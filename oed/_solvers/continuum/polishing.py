@@ -1,0 +1,135 @@
+"""Moving the runs of a design between the levels, by ever smaller steps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._objective import Task
+from ..._types import Array
+from ..integer.effort import Effort
+from .climbing import DAMPINGS, next_steps, promising_shifts
+from .runs import Rules, Runs
+from .space import Moved, Space
+
+_MOST_POLISHING = 150
+_BROOD = 50  # joint moves at a time
+_SHAKES = 0.05, 3e-4, 80  # their first and last size, and how many rounds
+
+
+class Layout(NamedTuple):
+    """How the runs are grouped.
+
+    Attributes:
+        blocks: Each run's block, in rising order; or None.
+        hard: Which coordinates are the same throughout a block.
+        is_given: Whether the runs can only trade blocks.
+    """
+
+    blocks: Array | None
+    hard: Array
+    is_given: bool = False
+
+
+class Polisher:
+    """Values and improves designs, which are arrays with a row for each run.
+
+    Args:
+        row_work: As for `Runs`.
+    """
+
+    def __init__(
+        self, task: Task, space: Space, layout: Layout, rules: Rules, row_work: float
+    ) -> None:
+        self._task, self._space, self._layout = task, space, layout
+        self._rules = None if rules == Rules() else rules
+        self._random, self._effort = np.random.default_rng(0), Effort(math.inf)
+        self._runs = Runs(task.objective, self._effort, row_work)
+        is_hard = space.directions[:, layout.hard].any(axis=1)
+        self._easy, self._hard = np.flatnonzero(~is_hard), np.flatnonzero(is_hard)
+        self._groups: list[Array] = []  # for each size, the runs of each block
+        if (blocks := layout.blocks) is not None:
+            sizes = np.bincount(blocks)[blocks]
+            self._groups = [np.flatnonzero(sizes == n).reshape(-1, n) for n in np.unique(sizes)]
+
+    def _rows(self, points: Array, members: Array) -> list[Array]:
+        """`members` says which run each point stands for, and is broadcast."""
+        if (blocks := self._layout.blocks) is None:
+            return self._runs.rows(points)
+        labels = np.broadcast_to(blocks[members], points.shape[:-1])
+        return self._runs.rows(np.concatenate([points, labels[..., None]], axis=-1))
+
+    def level(self, points: Array) -> float:
+        """log(value); infinity where the rules are broken."""
+        if self._rules is not None and self._rules.excess(points) > 0:
+            return np.inf
+        return self._runs.move_to(self._rows(points, np.arange(len(points))))
+
+    def _polished(self, points: Array, accuracy: float, work: float) -> tuple[Array, float]:
+        """Slide all the runs at once, each as its own small moves advise."""
+        space, everyone = self._space, np.arange(len(points))
+        kinds = [(everyone[:, None], self._easy), *((g, self._hard) for g in self._groups)]
+        kinds = [(members, chosen) for members, chosen in kinds if space.is_sliding[chosen].any()]
+        steps, idle = [np.full(len(members), 0.05) for members, _ in kinds], 0
+        if kinds and not self._task.objective.is_smooth and self._rules is None:
+            points = self._shaken(points, kinds, work)
+        level, end = self.level(points), self._effort.spent + work
+        for _ in range(_MOST_POLISHING * bool(kinds)):
+            if idle >= 3 or self._effort.spent > end or self._task.expired():
+                break
+            before = level
+            for (members, chosen), own in zip(kinds, steps, strict=True):
+                start = points
+                points, level = self._slid(
+                    points, members, space.nearby(points[members], own, chosen)
+                )
+                own[:] = next_steps(own, abs(points - start)[members].max(axis=(1, 2)))
+                own[:] = np.maximum(own, own.max() / 30)  # the others' moves disturb a settled run
+            idle = (idle + 1) * (level >= before - accuracy)
+        return points, level
+
+    def _slid(self, points: Array, members: Array, moved: Moved) -> tuple[Array, float]:
+        level = self.level(points)
+        gains = -self._runs.changes(members, self._rows(moved.points, members[:, None]))
+        if self._rules is not None:
+            moved.allowed[self._rules.changes(points, members, moved.points) > 0] = False
+            moved.lengths[~moved.allowed] = 0.0
+        gains[~moved.allowed] = -np.inf
+        shifts, best = promising_shifts(self._space, moved, gains), gains.argmax(axis=1)
+        own = points[members]
+        alone = moved.points[np.arange(len(best)), best]
+        alone = np.where((gains.max(axis=1) > 0)[:, None, None], alone, own)
+        leader = np.arange(len(best)) == gains.max(axis=1).argmax()
+        trials = [self._space.clipped(own + damping * shifts[:, None]) for damping in DAMPINGS]
+        trials = [
+            np.where(self._space.allows(t)[..., None].all(axis=1, keepdims=True), t, alone)
+            for t in trials
+        ]
+        for trial in (*trials, np.where(leader[:, None, None], alone, own)):
+            (other := points.copy())[members] = trial
+            if (found := self.level(other)) < level - max(gains.max(), 0.0) * 0.999:
+                return other, found
+        return points, level
+
+    def _shaken(self, points: Array, kinds: list[tuple[Array, Array]], work: float) -> Array:
+        """At a kink no single run can gain. The mean of the best of many joint moves does."""
+        space, everyone, end = self._space, np.arange(len(points)), self._effort.spent + work
+        best, level = points, self.level(points)
+        for size in np.geomspace(*_SHAKES):
+            if self._effort.spent > end or self._task.expired():
+                break
+            trials = points[None].repeat(_BROOD, axis=0)
+            for members, chosen in kinds:
+                lines = space.directions[chosen[space.is_sliding[chosen]]]
+                shifts = self._random.normal(0, size, (_BROOD, len(members), 1, len(lines))) @ lines
+                own = trials[:, members]
+                moved = np.where(space.continuous, (own + shifts).clip(0, 1), own)
+                trials[:, members] = np.where(
+                    space.allows(moved)[..., None].all(2, keepdims=True), moved, own
+                )
+            levels = self._runs.levels(self._rows(trials, everyone))
+            ranked = trials[np.argsort(levels)[: _BROOD // 5]]
+            best, level = (ranked[0], levels.min()) if levels.min() < level else (best, level)
+            mean = np.where(space.continuous, ranked.mean(axis=0), points)
+            points = mean if space.allows(mean).all() else ranked[0]
+        return best
