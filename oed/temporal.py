@@ -141,7 +141,7 @@ def steady_state(
     Raises:
         InvalidInputError: One of these assumptions fails; the message says which, and where.
     """
-    candidates = Candidates._coerce(experiments)
+    candidates = Candidates._coerce(_listed(as_parts(experiments)))
     stack, parameters = candidates._stack, candidates.parameters
     q = _innovations(Q, parameters)
     if np.ndim(q) == 2:
@@ -209,9 +209,15 @@ def _entries(value: Any, what: str) -> list[Any]:
     return list(value)
 
 
+def _listed(parts: list[Experiment | Candidates]) -> list[Experiment | Candidates]:
+    if any(getattr(part, "region", None) for part in parts):
+        raise InvalidInputError("A time model needs listed candidates. Use region.grid(n).")
+    return parts
+
+
 def _parts(entry: Any, what: str) -> list[Experiment | Candidates]:
     try:
-        return as_parts(entry)
+        return _listed(as_parts(entry))
     except InvalidInputError as error:
         raise InvalidInputError(f"{what}: {error}") from None
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from oed import Candidates, InvalidInputError
+from oed import Candidates, COptimal, Design, InvalidInputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -264,3 +264,14 @@ def test_a_mean_that_writes_to_theta_does_no_harm():
 def test_bad_means(mean, message):
     with pytest.raises(InvalidInputError, match=message):
         Candidates.from_model(mean, [0, 1, 2], [1.0])
+
+
+def test_points_may_be_a_dict_of_columns():
+    model = Candidates.from_model(lambda p, t: t[0] * p["dose"] ** 2, {"dose": [1, 3]}, [2.0])
+    assert_allclose([experiment.X.item() for experiment in model], [1, 9])
+
+
+def test_differenced_rows_estimate_a_differenced_target_from_one_point():
+    model = Candidates.from_model(lambda x, t: t[0] * x / (t[1] + x), np.arange(101.0), [4.0, 50.0])
+    c = model.gradient(lambda t: 2 * t[1] / (t[0] - 2))  # the x at which the mean is 2
+    assert Design(model, COptimal(c)).solve().support == {50: pytest.approx(1)}

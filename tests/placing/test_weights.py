@@ -272,6 +272,7 @@ def test_what_a_region_cannot_do_is_explained():
         (lambda: np.ones(3) @ design.w, "function cost"),
         (lambda: design.value([0.5, 0.5]), "table of runs"),
         (design.compile, "no conic form"),
+        (lambda: oed.temporal.independent([model, model]), "time model needs listed"),
         (lambda: model + model, "cannot be joined"),
         (lambda: Design(model, prior=model), "prior is on a whole region"),
         (lambda: design.subject_to(listed.w <= 1), "this design's `w`"),

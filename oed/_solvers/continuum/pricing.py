@@ -23,6 +23,7 @@ from .settling import Support, settled
 from .space import distinct
 
 _KEPT = 300  # points of a working set from which none is dropped: old cuts hold a singular design
+_BESIDE = 0.03  # of the distance between seeds
 _FEW_ROUNDS = 3
 _ROUGH_STEPS = 10
 _FIRST_ACCURACY = 1e-5  # on the seeds
@@ -208,8 +209,13 @@ class SpacePricer:
         self._rounds_left -= 1
         kept = self.points if len(self.points) <= _KEPT else self.points[self._used]
         before = len(distinct(kept)[0])
-        moved = self.settled().points
-        self._take(np.vstack([kept, moved[: len(moved) * (moved is not self.points)], self._peaks]))
+        found, space = self.settled(), self._continuum.space
+        moved = found.points[:0] if found.points is self.points else found.points
+        if len(moved) and found.solved is None:
+            # A singular design leaves its witness free. Points beside its own pin down the slopes.
+            steps = _BESIDE * space.spacing(moved)
+            moved = np.vstack([moved, *space.nearby(moved[:, None], steps).points[:, :, 0]])
+        self._take(np.vstack([kept, moved, self._peaks]))
         return len(self.points) > before
 
     def proof(self) -> Proof:
