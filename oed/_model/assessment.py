@@ -256,5 +256,6 @@ def _power(ratios: Array, freedom: Array, alpha: float) -> Array:
 
     valid, power = (freedom >= 1) & (ratios > 0), np.full(len(ratios), np.nan)
     limits = stats.f.isf(alpha, 1, freedom[valid])
-    power[valid] = stats.ncf.sf(limits, 1, freedom[valid], np.minimum(ratios[valid] ** 2, 1e8))
+    with np.errstate(divide="ignore"):  # older SciPy raises the flag, though its result is right
+        power[valid] = stats.ncf.sf(limits, 1, freedom[valid], np.minimum(ratios[valid] ** 2, 1e8))
     return power
