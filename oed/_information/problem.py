@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any, Protocol
 
@@ -239,7 +240,10 @@ class Problem:
         """The largest trace(X·V·Xᵀ) wherever there is to predict."""
         if self._predicted is None:
             return float(self.predictions.layout.scores(V)[:-1].max())
-        return self._predicted.largest(lambda *at: self._predicting(*at).layout.scores(V)[:-1])
+        return self._predicted.largest(partial(self._variances, V))
+
+    def _variances(self, V: BlockForm, X: Array, offsets: Array) -> Array:
+        return self._predicting(X, offsets).layout.scores(V)[:-1]
 
     @cached_property
     def common_variance(self) -> float | None:

@@ -241,3 +241,18 @@ def test_blocks_that_cannot_work_are_explained():
         Design(
             Candidates.from_formula("x + I(x**2)", Region({"x": (0, 1)})), total=2, integer=True
         ).solve()
+
+
+@pytest.mark.parametrize("blocks", [None, Blocks([4, 4]), Blocks([4, 4], 2.0)])
+@pytest.mark.parametrize("criterion", "DG")
+def test_runs_that_match_the_best_weights_are_proved(criterion, blocks):
+    model = Candidates.from_formula("x + I(x**2) + I(x**3)", Region({"x": (-1, 1)}))
+    solution = Design(model, criterion, total=8, integer=True, blocks=blocks).solve()
+    X = np.vander([-1, -(0.2**0.5), 0.2**0.5, 1] * 2, 4)
+    V = np.linalg.inv(information(X, np.repeat([0, 1], 4), blocks and blocks.variance_ratio))
+    if criterion == "D":
+        assert solution.value == pytest.approx(np.linalg.det(V) ** 0.25)
+        assert solution.status == "optimal"
+    else:
+        assert solution.lower_bound <= (X @ V * X).sum(axis=1).max() * (1 + 1e-9)
+        assert solution.efficiency_bound > 0.98

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,7 @@ class Everywhere:
 
     Attributes:
         watch: The points of `watched`, if not the candidates' own.
-        peaks: The points of the local maxima that `largest` last found.
-        is_proved: Whether it was proved that there is no higher one.
+        is_proved: Whether it was proved that the last `largest` missed no higher point.
     """
 
     is_proved = True
@@ -85,19 +85,22 @@ class Everywhere:
         if self.candidates._region is None or not self.is_exact:
             return float(variances(*self.watched).max())
 
-        def score(points: Array) -> Array:
-            return variances(*self._at(points))
+        return float(self.peaks(variances, prove=True)[1].max())
 
-        space, prover = self._search
+    def peaks(self, variances: Variances, *, prove: bool = False) -> tuple[Array, Array]:
+        """The local maxima on the region, and their heights."""
+        (space, prover), score = self._search, partial(self.heights, variances)
         gap = _ACCURACY * float(score(space.seeds[:: 1 + len(space.seeds) // 50]).max())
         with interrupted_at(math.inf):  # a value is needed, whatever the time
-            self.peaks, heights, _ = peaks(space, score, space.seeds[:0], gap / 10)
-            ceiling = None if prover is None else prover(score, heights.max(), gap, 1e-14)
+            points, heights, _ = peaks(space, score, space.seeds[:0], gap / 10)
+            ceiling = prover(score, heights.max(), gap, 1e-14) if prover and prove else None
         self.is_proved = ceiling is not None and ceiling.bound <= ceiling.height + 10 * gap
         if ceiling is None or ceiling.height <= heights.max():
-            return float(heights.max())
-        self.peaks = np.vstack([self.peaks, ceiling.point])
-        return ceiling.height
+            return points, heights
+        return np.vstack([points, ceiling.point]), np.append(heights, ceiling.height)
+
+    def heights(self, variances: Variances, points: Array) -> Array:
+        return variances(*self._at(points))
 
     @cached_property
     def _search(self) -> tuple[Space, Bernstein | None]:

@@ -3,19 +3,23 @@
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._criteria import DOptimal, GOptimal
 from ..._errors import InvalidInputError
-from ..._objective import PROVED, Proof, Task
+from ..._feasible import Polytope
+from ..._information import Information
+from ..._objective import PROVED, Objective, Proof, Task
 from ..._objective.task import Report, no_report
 from ..._solvers.auto import Auto
 from ..._solvers.continuum import Continuum, Spread, distinct, rough_weights, spread_weights
 from ..._solvers.dispatch import run
 from ..._types import Array
-from .finite import Placer, leaves
+from .finite import Placer
+from .predicted import Everywhere
 from .sources import QUICK
 from .spaces import many_seeds
 
@@ -27,6 +31,7 @@ RELAXATION = 1e-4  # the gap of a bound on whole runs, which itself is rarely th
 REFERENCE = 2e-7  # the gap of an optimum that other designs refer to
 _SMALL = 30  # parameters, up to which the relaxation of whole runs is solved to the end
 _DRAWN = 40  # points for each parameter
+_BINDING = 0.02  # of the largest variance
 _MOST_WATCHES = 30
 
 
@@ -51,6 +56,7 @@ def best_weights(
     is_large = not _is_small(placer) and not isinstance(design.criterion, GOptimal)
     if is_large and not (design.limits or design._budgets):
         points = many_seeds(placer.sources, placer.space) if rough else _drawn(placer, deadline)
+    missed = 1.0
     for _ in range(_MOST_WATCHES):
         base = (
             placer.working(points := distinct(points)[0], relaxed=True)._until(deadline).objective
@@ -59,9 +65,14 @@ def best_weights(
             placer.space, base, points, design.total, placer.budgets, placer.prover
         )
         _require_portable(continuum)
-        task = Task(base, tol / 2 if placer.watched else tol, deadline, report)
+        # While G still misses much, the weights for the points that it watches need few digits.
+        wanted = max(tol / 2, min(missed, 1.0) ** 2 / 30, missed / 300) if placer.watched else tol
+        task = Task(base, wanted, deadline, no_report if placer.watched else report)
         found = (rough_weights if rough else spread_weights)(task, continuum)
-        if task.expired() or design.blocks or not _watch_more(placer, found, tol / 4):
+        if task.expired() or design.blocks or not placer.watched:
+            break
+        missed = _watch_more(placer, found, base, prove=wanted <= tol)
+        if missed <= tol / 4 and wanted <= tol:
             break
         points = np.vstack(
             [points, found.points[found.outcome.weights > 1e-6 * base.polytope.mass]]
@@ -117,25 +128,27 @@ def _kiefer_wolfowitz(placer: Placer) -> float | None:
     return float(source.variance * size / design.total) if is_full else None
 
 
-def _watch_more(placer: Placer, found: Spread, tol: float) -> bool:
-    """Let each G predict where the variance is largest, if that is not near a watched point."""
-    if not placer.watched:
-        return False
-    grown, weights = False, found.outcome.weights
-    pairs = (leaves(d) for d in (placer.design, placer.final(found.points)))
-    for leaf, finite in zip(*pairs, strict=True):
-        if (watched := placer.watched.get(id(leaf))) is not None:
-            value = finite._without_limits().value(weights)
-            assert finite._anchor is not None
-            assert finite._anchor.predicted is not None
-            own = Placer(leaf._with(limits=(), _budgets=(), _source=placer.source(leaf)))
-            own.watched[id(own.design)] = watched
-            if value > own.working(found.points, relaxed=True, constrained=False).value(weights) * (
-                1 + tol
-            ):
-                peaks = finite._anchor.predicted.peaks
-                placer.watched[id(leaf)], grown = distinct(np.vstack([watched, peaks]))[0], True
-    return grown
+def _watch_more(placer: Placer, found: Spread, base: Objective, prove: bool) -> float:
+    """Let each G predict where the variance peaks. Returns the largest share that it had missed."""
+    missed, weights = 0.0, found.outcome.weights
+    own = base.elsewhere(found.points, Polytope.simplex(len(weights), weights.sum())).terms
+    for leaf in placer.leaves:
+        if (watched := placer.watched.get(id(leaf))) is None:
+            continue
+        problem, predicted = next(
+            (term.problem, at)
+            for term in own
+            if isinstance(at := term.problem._predicted, Everywhere)
+            and at.candidates is leaf.candidates
+        )
+        variances = partial(problem._variances, Information(problem, weights).inverse)
+        points, heights = predicted.peaks(variances, prove=prove)
+        known = predicted.heights(variances, watched)
+        missed = max(missed, gap := float(heights.max() / known.max() - 1))
+        # Points that are far from binding only slow the next solve down.
+        kept = watched[known >= known.max() * (1 - max(10 * gap, _BINDING))]
+        placer.watched[id(leaf)] = distinct(np.vstack([kept, points[heights > known.max()]]))[0]
+    return missed
 
 
 def _require_portable(continuum: Continuum) -> None:

@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from ..._criteria import GOptimal
 from ..._errors import NotEstimableError, SolverError
 from ..._objective import Certified, Proof
 from ..._objective.task import Report, no_report
@@ -19,6 +20,8 @@ from .whole_runs import find_runs
 
 if TYPE_CHECKING:
     from ..design import Design
+
+_FOR_G = 1e-2  # the gap of a relaxation in which every further digit takes rounds of solves
 
 
 def solve(
@@ -41,9 +44,19 @@ def _solved(
     if not (design := placer.design).integer:
         return of_weights(placer, best_weights(placer, tol, deadline, report), tol)
     third = (2 * time.perf_counter() + deadline) / 3
-    relaxed = relaxation(placer, tol if design.blocks else max(tol, RELAXATION), third)
+    is_dear = any(isinstance(leaf.criterion, GOptimal) for leaf in placer.leaves)
+    loose = tol if placer.region is None else max(tol, _FOR_G if is_dear else RELAXATION)
+    relaxed = relaxation(placer, loose, third)
     try:
-        return of_points(placer, find_runs(placer, relaxed, tol, deadline, report), tol)
+        found = find_runs(placer, relaxed, tol, deadline, report)
+        result = of_points(placer, found, tol)
+        if result[1].meets(tol) or not result[1].meets(2 * loose):
+            return result
+        # The runs may be optimal, which only a tighter bound can show.
+        proof = relaxation(placer, tol / 2, deadline).outcome.proof
+        if proof.bound <= found.outcome.proof.bound:
+            return result
+        return of_points(placer, found._replace(outcome=replace(found.outcome, proof=proof)), tol)
     except NotEstimableError:
         raise too_few(design) from None
 

@@ -13,7 +13,8 @@ Score = Callable[[Array], Array]
 _MOST_STEPS = 100
 _STARTS = 60  # besides the given ones
 _SHRINK = 16.0
-_LOWER = 1e-3
+_LOWER = 1e-3  # of the distance to the highest peak
+_SAME_PEAK = 0.01  # of the distance between seeds
 _FIRST_STEP = 0.05
 DAMPINGS = np.array([1.0, 0.5, 0.2])
 
@@ -41,7 +42,19 @@ def peaks(
             return points, heights, False
         best = points[np.argsort(-heights, kind="stable")[:_STARTS]]
         points = np.vstack([best, known[:: 1 + len(known) // _STARTS]])
-    return *_slide(space, score, distinct(points)[0], accuracy), True
+    return *_thinned(space, *_slide(space, score, distinct(points)[0], accuracy)), True
+
+
+def _thinned(space: Space, points: Array, heights: Array) -> tuple[Array, Array]:
+    """Of climbers that have reached one peak, only the highest."""
+    from scipy.spatial.distance import cdist
+
+    order = np.argsort(-heights, kind="stable")
+    points, heights = points[order], heights[order]
+    radii = _SAME_PEAK * (space.spacing(points) if space.is_covered else _FIRST_STEP)
+    near = cdist(space.spread(points), space.spread(points), "chebyshev") <= radii
+    kept = ~np.triu(near, 1).any(axis=0)
+    return points[kept], heights[kept]
 
 
 def _jump(space: Space, score: Score, points: Array, accuracy: float) -> tuple[Array, Array]:

@@ -122,13 +122,7 @@ class CoordinateExchange(Polisher, Walks):
         reached, favourite, price = np.inf, None, 1 / len(points)
         step = last_gain = 0
         while step - last_gain <= 20 + len(points):
-            # The first descent is worth finishing, however large the design.
-            descending = self.walks == 1 and step - last_gain < 5 and not self._task.expired()
-            if (
-                step
-                and self._is_done(effort)
-                and not (descending and effort.spent < 10 * effort.allowance)
-            ):
+            if step and self._is_done(effort) and not self._must_go_on(step - last_gain):
                 break
             step += 1
             level = self._runs.move_to(rows)
@@ -167,6 +161,12 @@ class CoordinateExchange(Polisher, Walks):
                 for whole, part in zip(_arrays(*singles), _arrays(*fresh), strict=True):
                     whole[best.members] = part
         return np.inf if favourite is None else self._submit(favourite, reached)
+
+    def _must_go_on(self, idle: int) -> bool:
+        """The first descent is worth finishing, and past a deadline at least to full rank."""
+        if self.walks > 1 or idle >= 5 or self._effort.spent > 10 * self._effort.allowance:
+            return False
+        return not self._task.expired() or self._runs.is_singular
 
     def _tenure(self, runs: int) -> int:
         return 2 + int(self._random.integers(2 + runs // 3))

@@ -200,7 +200,9 @@ class SpacePricer:
         found = None
         if self._continuum.space.is_sliding.any() and self._is_exact:
             given = Support(self.points[used], weights[used], self._log)
-            found = settled(self._task, self._continuum, given, self._gain)
+            # What the gap leaves of the tolerance, less a share for the digits and the references.
+            loss = max(self._task.tol / 8, 0.7 * self._task.tol - (1 - self.efficiency))
+            found = settled(self._task, self._continuum, given, self._gain, loss)
         return found or Support(self.points, weights, self._log)
 
     def exchange(self) -> bool:

@@ -43,6 +43,11 @@ class Runs:
         self._effort.spend(sum(_CALL + own.size * own.shape[2] / FLOPS for own in rows))
         return self._level
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether the current design leans on the ridge."""
+        return any(np.linalg.eigvalsh(part.M)[0] < 100 * RIDGE for part in self._parts)
+
     def levels(self, rows: list[Array]) -> Array:
         """log(value) of several whole designs."""
         self._effort.spend(sum(_CALL + own.size * own.shape[3] / FLOPS for own in rows))
@@ -88,11 +93,11 @@ class _Part:
 
     def move_to(self, rows: Array) -> float:
         flat = rows.reshape(-1, rows.shape[2])
-        self._M = self._base + flat.T @ flat
+        self.M = self._base + flat.T @ flat
         if self._updates is None:
-            self._level = float(self._logs(self._M[None])[0])
+            self._level = float(self._logs(self.M[None])[0])
         else:
-            logs, R, S = self._updates.whitening(self._M[None])
+            logs, R, S = self._updates.whitening(self.M[None])
             self._level, self._R, self._S = float(logs[0]), R[0], None if S is None else S[0]
         return self._level
 
@@ -108,7 +113,7 @@ class _Part:
     def changes(self, old: Array, new: Array) -> Array:
         model, (groups, moves, height, size) = self._updates, new.shape
         if model is None or (height > 1 and 2 * height > size):
-            stack = self._M - (transposed(old) @ old)[:, None] + transposed(new) @ new
+            stack = self.M - (transposed(old) @ old)[:, None] + transposed(new) @ new
             return self._logs(stack.reshape(-1, size, size)).reshape(groups, moves) - self._level
         old, new = old @ self._R, (new.reshape(-1, size) @ self._R).reshape(new.shape)
         if height == 1:

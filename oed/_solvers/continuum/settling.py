@@ -24,7 +24,9 @@ _RADII = 0.3, 1e-2, 1e-4  # within which points may be merged, from the boldest 
 _NO_DIP = 1e-6  # of the sensitivity, which is no more exact than the weights
 _STENCIL = 1e-3  # of a point's room: errors of 1e-7 from the third derivative and from rounding
 _LARGEST_STENCIL = 2000
-_ACCURACY = 1e-11  # of the weights, so that the last steps still show in the value
+_ACCURACY = (
+    1e-5  # of the tolerance, for the weights, so that the last steps still show in the value
+)
 _MOST_STEPS = 25
 _PROJECTIONS = 4
 _SETTLED = 1e-4  # a step, in lengths of the stencil, that no longer changes seven digits
@@ -40,8 +42,10 @@ class Support(NamedTuple):
     solved: Outcome | None = None
 
 
-def settled(task: Task, continuum: Continuum, given: Support, gain: Score) -> Support | None:
-    """A design on as few points as possible, that loses no more than a part of the tolerance."""
+def settled(
+    task: Task, continuum: Continuum, given: Support, gain: Score, loss: float
+) -> Support | None:
+    """A design on as few points as possible, whose log(value) is at most `loss` larger."""
     tried = set()
     for radius in _RADII:
         points, weights = _merged(continuum.space, given.points, given.weights, gain, radius)
@@ -54,7 +58,7 @@ def settled(task: Task, continuum: Continuum, given: Support, gain: Score) -> Su
                 if len(fewer[0]) < len(found.points):
                     merged = _moved(task, continuum, *fewer)
                     found = merged if merged.log <= found.log + task.tol / 8 else found
-                if found.log <= given.log + task.tol / 8:
+                if found.log <= given.log + loss:
                     return found
     return None
 
@@ -109,12 +113,12 @@ def _moved(task: Task, continuum: Continuum, points: Array, weights: Array) -> S
         for damping in (1.0, 0.3, 0.05):
             with suppress(SolverError, InfeasibleError):
                 trial = _weighed(task, continuum, stencil.shifted(damping * lengths))
-                if trial.log <= best.log + _ACCURACY:
+                if trial.log <= best.log + _ACCURACY * task.tol:
                     break
         else:
             break
         gain, best = best.log - trial.log, trial
-        if abs(lengths).max() < _SETTLED**0.5 or gain < _ACCURACY:
+        if abs(lengths).max() < _SETTLED**0.5 or gain < 100 * _ACCURACY * task.tol:
             break
     return best
 
@@ -132,7 +136,7 @@ def _is_flimsy(continuum: Continuum, points: Array) -> bool:
 def _weighed(task: Task, continuum: Continuum, points: Array) -> Support:
     """With the best weights, and without the points that get none."""
     objective = continuum.on(points := distinct(points)[0])
-    solved = follow_path(task.part(objective, _ACCURACY))
+    solved = follow_path(task.part(objective, max(_ACCURACY * task.tol, 1e-11)))
     used = solved.weights > _NEGLIGIBLE * solved.weights.sum()
     if not used.all():
         with suppress(SolverError, InfeasibleError):
