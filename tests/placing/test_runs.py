@@ -256,3 +256,9 @@ def test_runs_that_match_the_best_weights_are_proved(criterion, blocks):
     else:
         assert solution.lower_bound <= (X @ V * X).sum(axis=1).max() * (1 + 1e-9)
         assert solution.efficiency_bound > 0.98
+
+
+def test_a_search_without_time_does_not_blame_the_runs_alone():
+    design = Design(Candidates.from_formula(FULL, CUBE), integer=True, blocks=Blocks([2] * 5))
+    with pytest.raises(oed.SolverError, match="time_limit"):
+        design.solve(time_limit=0)

@@ -58,7 +58,12 @@ def _solved(
             return result
         return of_points(placer, found._replace(outcome=replace(found.outcome, proof=proof)), tol)
     except NotEstimableError:
-        raise too_few(design) from None
+        if time.perf_counter() < deadline:
+            raise too_few(design) from None
+        raise SolverError(
+            "The time_limit ended before any runs were found that estimate the target. Raise it; "
+            "if that does not help, allow more runs."
+        ) from None
 
 
 def optimum(design: "Design", deadline: float) -> Optimum:
