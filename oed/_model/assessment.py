@@ -118,21 +118,16 @@ class Report(Frozen):
             alone = {"criterion": criterion, "constraints": (), "limits": (), "total": self.runs}
             try:
                 value = design._with(**alone).value(self._amounts)
-                best = self._whole._with(**alone, _budgets=())
+                best = self._design._whole._with(**alone, _budgets=())
                 proof = relaxed_bound(best, _TOL, time.perf_counter() + _SECONDS)
                 found[criterion.name] = proof.bound / value, proof.source
             except (NotEstimableError, InvalidInputError):  # by any design
                 found[criterion.name] = math.nan, ""
         return found
 
-    @property
-    def _whole(self) -> Design:
-        anchor = self._design._anchor
-        return self._design if anchor is None or anchor.whole is None else anchor.whole
-
     def prediction_variance(self, frame: Any) -> Array:
         """The variance of the predicted mean at each row of a table of settings."""
-        return self._variances(self._whole.candidates.at(frame, 1.0))
+        return self._variances(self._design._whole.candidates.at(frame, 1.0))
 
     def _variances(self, candidates: Any) -> Array:
         if not np.isfinite(self.standard_errors).all():

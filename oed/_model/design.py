@@ -363,6 +363,11 @@ class Design(Frozen):
         """Whether the points or the blocks of the runs are still to be found."""
         return self._anchor is None and bool(self.candidates._region or self.blocks)
 
+    @property
+    def _whole(self) -> "Design":
+        """The design on a region or in blocks whose points this one lists; or else itself."""
+        return self if self._anchor is None or self._anchor.whole is None else self._anchor.whole
+
     def _require_listed(self) -> None:
         if self._is_open:
             raise InvalidInputError(
@@ -441,8 +446,8 @@ class Design(Frozen):
     def _optimum(self, deadline: float = math.inf) -> Optimum:
         if self._known_optimum is not None:
             return self._known_optimum
-        if self._anchor is not None and self._anchor.whole is not None:
-            return self._anchor.whole._optimum(deadline)
+        if self._whole is not self:
+            return self._whole._optimum(deadline)
         if self._is_open:
             self._set(_known_optimum=placing.optimum(self, deadline))
             return self._optimum()

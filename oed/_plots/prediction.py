@@ -20,7 +20,7 @@ _NAME = "variance of prediction"
 
 def plot_prediction(report: "Report", ax: Any) -> Any:
     """Along one factor, over two, or else against the fraction of the design space."""
-    candidates = _everywhere(report._whole.candidates)
+    candidates = _everywhere(report._design._whole.candidates)
     variances, factors = report._variances(candidates), varying_factors(candidates)
     runs = varying_factors(report._design.candidates)
     is_mapped = len(factors) == 2 and runs.keys() == factors.keys()

@@ -66,10 +66,7 @@ class Placer:
 
     Attributes:
         watched: For a leaf with the criterion G, the points at which the relaxation predicts.
-        watches_own: Whether G in whole runs predicts only at a working design's own points.
     """
-
-    watches_own = False
 
     def __init__(self, design: "Design") -> None:
         self.design, self.region, self.blocks = design, design.candidates._region, design.blocks
@@ -142,17 +139,25 @@ class Placer:
         return tuple(Constraint(sparse.csr_array(A), low, high, names) for A, low, high in rows)
 
     def working(
-        self, points: Array, *, relaxed: bool = False, constrained: bool = True
+        self,
+        points: Array,
+        *,
+        relaxed: bool = False,
+        constrained: bool = True,
+        watches_own: bool = False,
     ) -> "Design":
-        """A design from which a search can go elsewhere."""
-        design = mapped(self.design, points, partial(self._working, points, relaxed))
+        """A design from which a search can go elsewhere.
+
+        With `watches_own`, G in whole runs predicts only at these points.
+        """
+        design = mapped(self.design, points, partial(self._working, points, relaxed, watches_own))
         constraints = self._constraints(points, design.candidates.names) if constrained else ()
         total = design.total if constrained or design.total else 1.0
         return design._with(
             constraints=constraints, integer=design.integer and not relaxed, total=total
         )
 
-    def _working(self, points: Array, relaxed: bool, leaf: "Design") -> "Design":
+    def _working(self, points: Array, relaxed: bool, watches_own: bool, leaf: "Design") -> "Design":
         source, effects = self.source(leaf), None
         if self.blocks is not None:
             own = (
@@ -166,7 +171,7 @@ class Placer:
             effects = effects._replace(prior=np.zeros((0, extra)))
         on_region = source if isinstance(source, OnRegion) else None
         predicted = Everywhere(leaf.candidates, on_region, extra, is_exact=False)
-        if on_region is not None and self.watches_own and len(points) < len(on_region.points):
+        if on_region is not None and watches_own and len(points) < len(on_region.points):
             predicted.watch = points
         # Only their number and their parameters count: the anchor has the rows.
         empty = sparse.csr_array((len(points), len(leaf.candidates.parameters)))

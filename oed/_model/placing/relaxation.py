@@ -4,7 +4,6 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,10 +21,6 @@ from .finite import Placer
 from .predicted import Everywhere
 from .sources import QUICK
 from .spaces import many_seeds
-
-if TYPE_CHECKING:
-    pass
-
 
 RELAXATION = 1e-4  # the gap of a bound on whole runs, which itself is rarely that tight
 REFERENCE = 2e-7  # the gap of an optimum that other designs refer to

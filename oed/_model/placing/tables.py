@@ -45,7 +45,7 @@ class Judged(NamedTuple):
 
 
 def on_table(design: "Design", frame: Any) -> Judged:
-    design = _whole(design)
+    design = design._whole
     table, amounts = _read(design, frame)
     columns = _settings(design, table)
     numbers = None if design.blocks is None else _block_numbers(design.blocks, table, amounts)
@@ -68,7 +68,7 @@ def certify_table(
     design: "Design", frame: Any, tol: float, deadline: float
 ) -> tuple["Design", Certified, Array | None]:
     """The table against the best that the design itself allows."""
-    design = _whole(design)
+    design = design._whole
     finite, weights, amounts = on_table(design, frame)
     is_whole = not (amounts % 1).any()
     same_runs = design.integer and is_whole and np.allclose(weights, amounts)
@@ -102,7 +102,7 @@ def certify_table(
 
 def given_runs(design: "Design", frame: Any) -> "Design":
     """The design whose only freedom is the block of each of these runs."""
-    if (design := _whole(design)).blocks is None:
+    if (design := design._whole).blocks is None:
         raise InvalidInputError("This design has no blocks. Give it blocks=oed.Blocks(sizes).")
     table, amounts = _read(design, frame)
     if (amounts % 1).any() or amounts.sum() != design.total:
@@ -127,7 +127,7 @@ def beside_grid(design: "Design", weights: Array) -> tuple["Design", Array] | No
     """A plan on a region of one or two factors, among further candidates that cover it."""
     import pandas
 
-    whole = _whole(design)
+    whole = design._whole
     region = whole.candidates._region
     if region is None or len(region._factors) > 2 or whole.blocks or whole._budgets:
         return None
@@ -138,22 +138,17 @@ def beside_grid(design: "Design", weights: Array) -> tuple["Design", Array] | No
     return finite, np.append(weights, np.zeros(len(grid)))
 
 
-def _whole(design: "Design") -> "Design":
-    anchor = design._anchor
-    return design if anchor is None or anchor.whole is None else anchor.whole
-
-
 def _factors(design: "Design") -> list[Any]:
     return list(dict.fromkeys(name for leaf in leaves(design) for name in leaf.candidates._factors))
 
 
 def _settings(design: "Design", table: Any) -> list[Any]:
     """The columns that matter: a variance or a cost may read more than the model does."""
-    known = design.candidates._settings
+    factors, known = _factors(design), design.candidates._settings
     return [
         name
         for name in table.columns
-        if name in _factors(design) or (known is not None and name in known.columns)
+        if name in factors or (known is not None and name in known.columns)
     ]
 
 

@@ -1,6 +1,5 @@
 """Finding the runs of an open design."""
 
-import copy
 import math
 import time
 from dataclasses import replace
@@ -22,6 +21,7 @@ from ..._solvers.continuum import (
     Spread,
     distinct,
 )
+from ..._solvers.integer import search_only
 from ..._solvers.integer.effort import SECOND
 from ..._types import Array
 from ...conic import StopReason
@@ -101,8 +101,6 @@ def _rules_and_start(
     placer: Placer, relaxed: Spread, space: Space, deadline: float
 ) -> tuple[Rules, bool, Spread]:
     """The constraints, whether they leave a choice of runs, and whole runs that keep them."""
-    from ..._solvers.integer import search_only
-
     design, (points, outcome, _) = placer.design, relaxed
     rules, is_given = Rules(placer.budgets), False
     # The search among listed points is the better one where those suffice, or rows are slow.
@@ -120,8 +118,7 @@ def _rules_and_start(
         if is_dear and len(points) <= 2 * len(design.candidates.parameters):
             points = distinct(np.vstack([points, space.seeds[:: len(space.seeds) // 50]]))[0]
         shares = np.bincount(places[: used.sum()], outcome.weights[used], len(points))
-        (hasty := copy.copy(placer)).watches_own = True
-        task = replace(hasty.working(points)._until(half), deadline=half)
+        task = replace(placer.working(points, watches_own=True)._until(half), deadline=half)
         counts = search_only(task, task.objective.polytope.repair(shares), outcome.proof)
     else:
         # Systematic rounding gives each point its share to within one run.

@@ -30,7 +30,7 @@ def quadrature(region: Region, degree: int | None) -> tuple[Array, Array]:
     order = math.ceil((wanted * region._combinations / pieces) ** (1 / max(dimensions, 1)))
     order = degree // 2 + 1 if degree is not None and not is_cut else min(order, 1000)
     if pieces * order**dimensions > _MOST_NODES or order < 2 + (degree is None):
-        points = _scattered(region, _SCATTERED if degree is not None else _NODES_BEYOND)
+        points = _scattered(region, _SCATTERED)
         weights = np.ones(len(points))
     elif stack is not None:
         nodes, shares = _on_simplex(stack.shape[1] - 1, order)

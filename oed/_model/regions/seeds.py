@@ -23,9 +23,9 @@ def is_listable(region: Region) -> bool:
     return not region._continuous.any() and region._combinations <= _LISTABLE
 
 
-def grid_steps(region: Region, most: int = _STEPS[1]) -> int | None:
+def grid_steps(region: Region) -> int | None:
     """The values across a range of the finest grid that is small enough, if any is."""
-    dimensions, steps = region._dimensions, min(_STEPS.get(region._dimensions, 3), most)
+    dimensions, steps = region._dimensions, _STEPS.get(region._dimensions, 3)
     while steps**dimensions * region._combinations > _MOST_GRID:
         if steps <= 3:
             return None

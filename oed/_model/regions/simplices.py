@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._solvers.continuum import ON_FACE
 from ..._types import Array
 from ..tables import Point
 from .region import Region
 
-_ON_FACE = 1e-9
 _MOST_CORNERS = 2e6
 _MOST_DIMENSIONS = 6  # a cube of d dimensions has d! simplices
 
@@ -31,7 +31,7 @@ def simplices(region: Region) -> list[Array] | None:
         return [points[region._passes(points), None]]
     A, b, *_ = region._rows
     own = points[:, continuous]
-    faces = np.hstack([abs(points @ A.T - b) <= _ON_FACE, own <= _ON_FACE, own >= 1 - _ON_FACE])
+    faces = np.hstack([abs(points @ A.T - b) <= ON_FACE, own <= ON_FACE, own >= 1 - ON_FACE])
     groups = np.unique(points[:, ~continuous], axis=0, return_inverse=True)[1].ravel()
     order = np.argsort(groups, kind="stable")
     found: dict[int, list[Array]] = {}

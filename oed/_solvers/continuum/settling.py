@@ -29,7 +29,7 @@ _ACCURACY = (
 )
 _MOST_STEPS = 25
 _PROJECTIONS = 4
-_SETTLED = 1e-4  # a step, in lengths of the stencil, that no longer changes seven digits
+_LAST_STEP = 1e-2  # in lengths of the stencil: the next, its square, leaves seven digits alone
 _NEGLIGIBLE = 1e-7  # of the total weight
 
 
@@ -118,7 +118,7 @@ def _moved(task: Task, continuum: Continuum, points: Array, weights: Array) -> S
         else:
             break
         gain, best = best.log - trial.log, trial
-        if abs(lengths).max() < _SETTLED**0.5 or gain < 100 * _ACCURACY * task.tol:
+        if abs(lengths).max() < _LAST_STEP or gain < 100 * _ACCURACY * task.tol:
             break
     return best
 
