@@ -1,5 +1,6 @@
 """The examples, the benchmarks and the packaging."""
 
+import ast
 import importlib.metadata
 import re
 import subprocess
@@ -62,6 +63,34 @@ def test_no_circle_of_imports_has_more_than_three_files():
     )
     assert len(graph) > 200
     assert [circle for circle in nx.strongly_connected_components(graph) if len(circle) > 3] == []
+
+
+def storage_read_in(source):
+    """The lines that read how a factor, a form, a target or the rows are stored."""
+    always = {"_factors", "roots", "correction", "thin", "batches", "local", "wide", "block_root"}
+    of_forms = {"blocks", "on", "without_blocks"}
+    form = re.compile(r"(\b_?[NV]|inverse|form|matrix|sandwich\(.*\)|gram\(.*\))$")
+    found = []
+    for node in ast.walk(ast.parse(source)):
+        if not isinstance(node, ast.Attribute) or node.attr not in always | of_forms:
+            continue
+        owner = ast.unparse(node.value)
+        if owner != "self" and (node.attr in always or form.search(owner)):
+            found.append(node.lineno)
+    return sorted(found)
+
+
+def test_only_the_information_package_reads_the_storage_of_factors():
+    """Everything else asks for an operation, and so works with either kind of factor."""
+    examples = "a._factors.log_det\ninformation.inverse.blocks\nN.on(0)\ndesign.blocks\nself.roots"
+    assert storage_read_in(examples) == [1, 2, 3]
+    private = re.compile(r"_information\.(batches|factorisation|forms) import")
+    packages = ["_criteria", "_design", "_inference", "_objective", "_solvers", "network"]
+    paths = [path for name in packages for path in (ROOT / "oed" / name).rglob("*.py")]
+    sources = {str(path.relative_to(ROOT)): path.read_text(encoding="utf-8") for path in paths}
+    assert len(sources) > 150
+    assert {name: at for name, text in sources.items() if (at := storage_read_in(text))} == {}
+    assert [name for name, text in sources.items() if private.search(text)] == []
 
 
 def test_the_version():

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._errors import InvalidInputError
 from .._information import BlockForm, Information, Problem, Target
-from .._information.partition import Partition
+from .._information.structure import whitened_target
 from .._linalg import dense, diagonals, invert_lower, ranges, transposed
 from .._types import Array, Matrix, Sparse
 from ..conic import Expression, psd_indices
@@ -62,14 +62,7 @@ class DenseDeterminant(UpdatableModel):
     def measured(rows: Matrix, target: Target, root: Matrix) -> Matrix | None:
         if target.width == root.shape[1]:
             return None
-        K = root.T @ target.matrix
-        # The root's columns come block by block, in which order the blocks are as they were.
-        places = np.cumsum([0, *(group.size for group in target.partition.groups)])
-        groups = zip(places, target.partition.groups, strict=False)
-        blocks = Partition(
-            [at + np.arange(group.size).reshape(group.shape) for at, group in groups]
-        )
-        basis = Target(blocks, K).orthonormal
+        basis = whitened_target(target, root).orthonormal
         assert basis is not None
         return rows - rows @ basis[0].matrix @ basis[0].matrix.T
 

@@ -11,6 +11,7 @@ from .._errors import InvalidInputError
 from .._information import Information, Problem, Target
 from .._information.layout import with_prior
 from .._information.partition import Partition, block_of_rows, components
+from .._information.structure import has_coupling_rows, is_diagonal
 from .._linalg import positions_in_groups, ranges, scale_rows
 from .._memory import require_memory
 from .._types import Array, Matrix, Sparse
@@ -212,7 +213,7 @@ class Formulation:
 
     def _of_same_trace(self, K: Matrix | Target | None) -> Sparse:
         target = self.problem.target(K)
-        if self.problem.layout.joining is None:
+        if not has_coupling_rows(self.problem):
             return target.by_blocks
         matrix = sparse.csc_array(target.matrix)
         return matrix[:, np.flatnonzero(np.diff(matrix.indptr))]
@@ -276,7 +277,7 @@ class Formulation:
     @property
     def is_diagonal(self) -> bool:
         """Whether M is diagonal."""
-        return self.problem.layout.partition.is_diagonal and self.problem.layout.joining is None
+        return is_diagonal(self.problem)
 
     @cached_property
     def diagonal(self) -> Expression:

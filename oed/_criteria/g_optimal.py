@@ -6,6 +6,7 @@ from scipy import sparse
 from .._information import Information, Problem, Target
 from .._information.layout import owners_of
 from .._information.partition import Partition
+from .._information.structure import working_target
 from .._linalg import block_columns, invert_lower, psd_root, transposed
 from .._types import Array
 from ..conic import Expression, unpack_psd
@@ -116,7 +117,7 @@ class _EqualVariances(GOptimal):
     _equivalent: Criterion | None
 
     def __init__(self, problem: Problem, variance: float) -> None:
-        identity = Target(problem.layout.partition, sparse.eye_array(problem.size, format="csr"))
+        identity = working_target(problem, sparse.eye_array(problem.size, format="csr"))
         self._set(
             _least=variance * problem.size / problem.polytope.mass,
             _equivalent=DOptimal(identity) if problem.polytope.is_simplex else None,

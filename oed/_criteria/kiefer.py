@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import InvalidInputError, SolverError
 from .._information import Information, Problem, Target
+from .._information.structure import working_target
 from .._scalars import is_number
 from .._types import Array
 from .a_optimal import AOptimal
@@ -55,7 +56,7 @@ class Kiefer(StoredCriterion):
     def prepare(self, problem: Problem) -> Criterion:
         target = problem.target(None)
         if self.p == -1:
-            return AOptimal(Target(target.partition, target.matrix / np.sqrt(target.width)))
+            return AOptimal(working_target(problem, target.matrix / np.sqrt(target.width)))
         return {0.0: DOptimal(), -np.inf: EOptimal()}.get(self.p, self)
 
     def _target(self, problem: Problem) -> Target:

@@ -11,6 +11,7 @@ import numpy as np
 from .._cached import cached_property
 from .._criteria import Witness
 from .._information import BlockForm, Hessian, Information, Target
+from .._information.structure import log_det_of_information
 from .._types import Array
 from .base import Point
 from .minorant import Minorant
@@ -41,7 +42,7 @@ class SoftEigenvalue(Point):
             if step <= 1e-15 * delta:
                 break
         self._q = [part / largest / (delta + (1 - part / largest)) for part in self._values]
-        barrier = sum(np.log1p(q).sum() for q in self._q) - information._factors.log_det
+        barrier = sum(np.log1p(q).sum() for q in self._q) - log_det_of_information(information)
         self._soft_log = float(np.log(largest) + np.log1p(delta) + mu * barrier)
 
     @property

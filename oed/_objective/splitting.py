@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._information import Problem
 from .._information.layout import owners_of
+from .._information.structure import independent_blocks, spans_blocks
 from .._types import Array
 from .base import Objective
 from .groups import Group
@@ -26,14 +27,12 @@ def split(
     is_trace = kind is not None and kind.is_trace
     if target is None or not term.criterion._is_built_in or not (kind or term.eigenvalue_target):
         return None
-    partition = problem.layout.partition
-    if problem.layout.joining is not None or partition.block_count == 1:
-        return None
-    if target.wide is not None and not is_trace:
+    blocks = independent_blocks(problem)
+    if blocks is None or (spans_blocks(target) and not is_trace):
         return None
     K, parts, widths = sparse.csr_array(target.matrix), [], []
-    for share in range(min(count, partition.block_count)):
-        own = np.flatnonzero(partition.block % count == share)
+    for share in range(min(count, blocks.max() + 1)):
+        own = np.flatnonzero(blocks % count == share)
         if len(columns := np.unique(K[own].indices)):
             parts.append(Term(_on(problem, own), term.criterion._about(K[own][:, columns])))
             widths.append(len(columns))

@@ -11,6 +11,7 @@ import numpy as np
 from .._criteria.formulation import Formulation
 from .._errors import ConvergenceWarning, InvalidInputError, SolverError, warn
 from .._information import Problem, Target
+from .._information.structure import working_target
 from .._objective import Outcome, Proof, Step, Task, Term, certify
 from .._scalars import as_count
 from .._types import Array
@@ -135,7 +136,7 @@ class _Sampler:
         rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(index,)))
         c = self.K @ rng.standard_normal((self.K.shape[1], 1))
         # A problem remembers the matrices that it converts, but not a ready Target.
-        target = Target(self.problem.layout.partition, c)
+        target = working_target(self.problem, c)
         task = Task(Term(self.problem, self.trace._about(target)), self.tol, deadline)
         if self.program is None:
             outcome: Outcome = certify(task, self.solver._run(task))

@@ -9,27 +9,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from ..._criteria.base import Witness
-from ..._information import BlockForm, Hessian, Target
-from ..._information.batches import Product
-from ..._information.hessian import Curvature
-from ..._linalg import (
-    block_columns,
-    cholesky,
-    diagonals,
-    invert_lower,
-    row_products,
-    symmetrised,
-    transposed,
-)
+from ..._information import Hessian
+from ..._information.dense_blocks import Blocks, DenseBlocks
+from ..._linalg import cholesky, diagonals, invert_lower, row_products, symmetrised, transposed
 from ..._objective import Term
 from ..._types import Array
 from .mehrotra import Breakdown
-
-Blocks = list[Array]
 
 
 class ConeStep(NamedTuple):
@@ -64,10 +52,9 @@ class Cone:
     def __init__(self, term: Term, weights: Array) -> None:
         K = term.eigenvalue_target
         assert K is not None
-        self._term, self._problem = term, term.problem._joined(sparse.csr_array(K.matrix.T))
-        self._layout, self.order = self._problem.layout, self._problem.size
-        roots = self._layout.map(Target(self._layout.partition, K.matrix).block_root)
-        M = self._information(weights)
+        self._blocks = DenseBlocks(term.problem, K.matrix)
+        self.order, roots = self._blocks.order, self._blocks.target_roots
+        M = self._blocks.information(weights)
         seen = (_inverse_factor(m)[1] @ root for m, root in zip(M, roots, strict=True))
         self.scale = max(np.linalg.eigvalsh(transposed(part) @ part).max() for part in seen)
         self._G = [root @ transposed(root) / self.scale for root in roots]
@@ -80,16 +67,8 @@ class Cone:
         total = _inner(N, self._G) / price
         self._set_multiplier([part / total for part in N])
 
-    def _information(self, weights: Array, prior: float = 1.0) -> Blocks:
-        extended, layout = np.append(weights, prior), self._layout
-        return layout.map(lambda index: layout.batches[index].information(extended))
-
-    def _scores(self, N: Blocks) -> Array:
-        form = BlockForm(self._layout.partition, [Product(part, None) for part in N])
-        return self._layout.scores(form)[:-1]
-
     def _factorise_slack(self, weights: Array) -> None:
-        self._S = _moved(self._information(weights), self._G, -self.t)
+        self._S = _moved(self._blocks.information(weights), self._G, -self.t)
         self._S_whiteners = [_inverse_factor(S)[1] for S in self._S]
 
     def _set_multiplier(self, N: Blocks) -> None:
@@ -107,22 +86,15 @@ class Cone:
     @property
     def gradient(self) -> Array:
         """Of the Lagrangian, in the weights."""
-        return -self._scores(self._N)
+        return -self._blocks.scores(self._N)
 
     def evidence(self) -> tuple[Array, Callable[[], Witness]]:
         """The scores of N, with the prior's last, and a function that makes it a witness.
 
         M ⪰ KKᵀ/value, and so value ≥ trace(KKᵀN) / trace(MN) for any N ⪰ 0.
         """
-        roots, problem, level = self._N_roots, self._term.problem, self.scale * self.price
-        N, groups = self._layout.form(roots), self._layout.partition.groups
-        is_own = self._problem is problem
-
-        def witness() -> Witness:
-            form = N if is_own else problem.gram(block_columns(groups, roots, problem.size))
-            return Witness(form, level)
-
-        return self._layout.scores(N), witness
+        roots, level = self._N_roots, self.scale * self.price
+        return self._blocks.scores_of_roots(roots), lambda: Witness(self._blocks.gram(roots), level)
 
     def factorise(self, bend: float = 0.0) -> None:
         """Prepare a step, where the price falls by `bend` for each unit that t rises."""
@@ -130,12 +102,15 @@ class Cone:
         centring = [
             symmetrised(V @ G @ N) for V, G, N in zip(self._V, self._G, self._N, strict=True)
         ]
-        self._coupling, self._stiffness = self._scores(centring), _inner(centring, self._G) + bend
+        self._coupling, self._stiffness = (
+            self._blocks.scores(centring),
+            _inner(centring, self._G) + bend,
+        )
 
     def hessian(self) -> Hessian:
         """In the weights, with t eliminated."""
-        layout, V_roots = self._layout, [transposed(whitener) for whitener in self._S_whiteners]
-        curvature = Curvature(layout, layout.form(V_roots), layout.form(self._N_roots))
+        V_roots = [transposed(whitener) for whitener in self._S_whiteners]
+        curvature = self._blocks.curvature(V_roots, self._N_roots)
         return curvature - Hessian.outer(self._coupling) / self._stiffness
 
     def aim(self, barrier: float, price: float, guess: ConeStep | None, length: float) -> Aim:
@@ -145,13 +120,13 @@ class Cone:
             terms = zip(aims, self._V, guess.S, guess.N, strict=True)
             aims = [aim - length * symmetrised(V @ dS @ dN) for aim, V, dS, dN in terms]
         t = (price - _inner(aims, self._G)) / self._stiffness
-        scores = self._scores(aims) if barrier or guess is not None else 0.0
+        scores = self._blocks.scores(aims) if barrier or guess is not None else 0.0
         return Aim(-scores - t * self._coupling, aims, t, guess is None)
 
     def step(self, aim: Aim, change: Array) -> ConeStep:
         """The step to N = aim − sym(S⁻¹·dS·N) that goes with this change of the weights."""
         t = aim.t + float(self._coupling @ change) / self._stiffness
-        S = _moved(self._information(change, 0.0), self._G, -t)
+        S = _moved(self._blocks.information(change, 0.0), self._G, -t)
         terms = zip(aim.N, self._V, S, self._N, strict=True)
         N = [aimed - symmetrised(V @ dS @ N) - N for aimed, V, dS, N in terms]
         return ConeStep(t, S, N, aim.is_guess)
@@ -164,7 +139,7 @@ class Cone:
                     return -float(row_products(product, W).min())
                 return _shrinkage(product @ transposed(W))
 
-            return 1 / max(*self._layout.map(shrinkage), 1e-30)
+            return 1 / max(*self._blocks.map(shrinkage), 1e-30)
 
         return limit(self._S_whiteners, step.S), limit(self._N_whiteners, step.N)
 

@@ -6,6 +6,7 @@ from scipy import sparse
 from ...._feasible import Rows
 from ...._feasible.linear_programs import maximise
 from ...._information import Information, Problem
+from ...._information.structure import has_spectrum_by_block
 from ...._objective import Proof, Term
 from ...classical import may_be_singular
 from ...swaps.incumbent import Incumbent
@@ -23,7 +24,7 @@ def bound_by_rank(best: Incumbent) -> None:
     if not (problem := term.problem).prior.shape[0] or (target := term.target) is None:
         return
     prior = Information(problem, np.zeros(problem.count))
-    by_block = prior._factors.correction is None and target.wide is None
+    by_block = has_spectrum_by_block(prior, target)
     if not prior.is_regular or (
         not by_block and target.width * problem.size > _LARGEST_SPECTRUM**2
     ):

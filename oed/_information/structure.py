@@ -1,0 +1,56 @@
+"""What the layers above may know of the blocks of M, however those are stored and factorised."""
+
+import numpy as np
+
+from .._types import Array, Matrix
+from .information import Information
+from .partition import Partition
+from .problem import Problem
+from .target import Target
+
+
+def has_coupling_rows(problem: Problem) -> bool:
+    """Whether some rows join the blocks."""
+    return problem.layout.joining is not None
+
+
+def is_diagonal(problem: Problem) -> bool:
+    """Whether M is diagonal in working coordinates."""
+    return problem.layout.partition.is_diagonal and not has_coupling_rows(problem)
+
+
+def independent_blocks(problem: Problem) -> Array | None:
+    """The block of each working parameter, or None unless M is block diagonal with several."""
+    partition = problem.layout.partition
+    return None if has_coupling_rows(problem) or partition.block_count == 1 else partition.block
+
+
+def spans_blocks(target: Target) -> bool:
+    """Whether a column of K touches several blocks."""
+    return target.wide is not None
+
+
+def working_target(problem: Problem, K: Matrix) -> Target:
+    """The target of a K that is in working coordinates already. It is not remembered."""
+    return Target(problem.layout.partition, K)
+
+
+def whitened_target(target: Target, root: Matrix) -> Target:
+    """RᵀK, for a block diagonal R whose columns come block by block, as `prior_root`'s do."""
+    groups = target.partition.groups
+    starts = np.cumsum([0, *(group.size for group in groups[:-1])])
+    in_order = [
+        start + np.arange(group.size).reshape(group.shape)
+        for start, group in zip(starts, groups, strict=True)
+    ]
+    return Target(Partition(in_order), root.T @ target.matrix)
+
+
+def log_det_of_information(information: Information) -> float:
+    """log det M in working coordinates, or minus infinity."""
+    return information._factors.log_det
+
+
+def has_spectrum_by_block(information: Information, target: Target) -> bool:
+    """Whether KᵀM⁻K is block diagonal, so that its eigenvalues need no dense m×k matrix."""
+    return information._factors.correction is None and not spans_blocks(target)
