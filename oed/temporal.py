@@ -13,6 +13,7 @@ from scipy import sparse
 from ._candidates.candidates import Candidates, as_parts
 from ._candidates.experiments import Experiments
 from ._candidates.joining import join, join_groups, join_settings
+from ._candidates.knowledge import Knowledge
 from ._candidates.noise import Noise, as_covariance
 from ._candidates.periods import AUTOREGRESSION, Timeline
 from ._candidates.provenance import Provenance
@@ -120,7 +121,8 @@ def ar1(
     if equations:
         both = Stack.concatenate(equations)
         stack = Stack(both.X, both.offsets[[0, -1]], both.noise, both.whitened)
-        observed.append(Experiments(stack, (AUTOREGRESSION,), augmented))
+        zeros = Knowledge.belief(stack)
+        observed.append(Experiments(stack, (AUTOREGRESSION,), augmented, knowledge=zeros))
     about_states = through(as_criterion(criterion), L)
     return _design(candidates, about_states, join(observed) if observed else None, total, integer)
 
@@ -250,7 +252,8 @@ def _lift(
     settings = join_settings(list(parts.values()))
     whole = Stack.concatenate(stacks)
     provenance = Provenance(has_responses=all(part.has_responses for part in parts.values()))
-    return Experiments(whole, names, parameters, settings, provenance, source)
+    knowledge = Knowledge.concatenate([part.knowledge for part in parts.values()], stacks)
+    return Experiments(whole, names, parameters, settings, provenance, source, knowledge=knowledge)
 
 
 def _transition(P: Any, m: int) -> Sparse:

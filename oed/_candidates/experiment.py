@@ -17,6 +17,7 @@ from .._tables.display import counted
 from .._tables.names import axis_names, plain
 from .._types import Matrix
 from .experiments import Experiments
+from .knowledge import Knowledge
 from .noise import Noise, as_covariance
 from .stack import Stack
 
@@ -42,6 +43,8 @@ class OneExperiment:
 
 class Experiment(Facade[OneExperiment], shows=OneExperiment):
     """A measurement y with mean X·θ and a known covariance.
+
+    In a design's prior it is a belief that X·θ is near zero, unless an estimate is given its y.
 
     Args:
         X: The l×m observation matrix: dense, SciPy sparse, or a DataFrame, whose columns then
@@ -125,6 +128,7 @@ def _labelled(stack: Stack, given: Any, name: Hashable) -> OneExperiment:
         stack,
         given_parameters=axis_names(given.columns) if is_pandas(given, "DataFrame") else None,
         labels=axis_names(given.index) if is_pandas(given, "Series") else None,
+        knowledge=Knowledge.belief(stack),
     )
     return OneExperiment.of(listed, plain(name))
 

@@ -13,6 +13,7 @@ from .._stored import stored
 from .._tables.lookup import Lookup
 from .._tables.names import Names, check_distinct, same_names, take_names
 from .._types import Array, Frame
+from .knowledge import Knowledge
 from .model import Model, ModelOutput
 from .nonlinear.points import settings_of
 from .provenance import Provenance
@@ -42,7 +43,7 @@ class Source:
 
 @stored(
     "experiments",
-    "stack given_names given_parameters points provenance source domain is_sample labels",
+    "stack given_names given_parameters points provenance source domain is_sample labels knowledge",
 )
 @dataclass(frozen=True, eq=False)
 class Experiments:
@@ -54,6 +55,7 @@ class Experiments:
         is_sample: Whether any was picked from such a discretisation, which the user never chose.
         labels: Those of a Series that was given as X. They order its entries, if they turn out to
             name the parameters.
+        knowledge: What is known of their values. With None they are measurements without any.
     """
 
     stack: Stack
@@ -65,6 +67,7 @@ class Experiments:
     domain: Domain | None = None
     is_sample: bool = False
     labels: Names | None = None
+    knowledge: Knowledge | None = None
 
     @classmethod
     def of(cls, evaluation: ModelOutput) -> "Experiments":
@@ -87,6 +90,10 @@ class Experiments:
     def has_responses(self) -> bool:
         """Whether all the rows are measurements, which can be predicted, counted and observed."""
         return self.provenance.has_responses
+
+    @property
+    def known(self) -> Knowledge:
+        return self.knowledge or Knowledge.measured(self.stack)
 
     @cached_property
     def settings(self) -> Frame | None:
@@ -134,6 +141,7 @@ class Experiments:
             given_parameters=self.given_parameters,
             provenance=self.provenance.take(chosen),
             is_sample=self.is_sample or self.domain is not None,
+            knowledge=self.knowledge and self.knowledge.take(chosen, self.stack.offsets),
         )
 
     def places_of(self, part: "Experiments") -> Array:

@@ -12,6 +12,7 @@ from .formulas.coding import Coding
 from .formulas.levels import concatenated
 from .formulas.origin import Origin
 from .formulas.recoding import Part, recode
+from .knowledge import Knowledge
 from .provenance import Provenance
 from .stack import Stack
 
@@ -37,14 +38,16 @@ def join(parts: Sequence[Experiments], expected: Names | None = None) -> Experim
 
     parts = reconciled(parts, label, expected)
     parameters = shared_parameters(parts, label)
+    stacks = [part.stack for part in parts]
     return Experiments(
-        Stack.concatenate([part.stack for part in parts]),
+        Stack.concatenate(stacks),
         names,
         parameters,
         join_settings(parts),
         Provenance.concatenate([part.provenance for part in parts], list(map(len, parts))),
         source=parts[0].source,  # it describes the leading experiments, which keep their positions
         is_sample=any(part.is_sample for part in parts),
+        knowledge=Knowledge.concatenate([part.knowledge for part in parts], stacks),
     )
 
 

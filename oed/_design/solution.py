@@ -121,7 +121,8 @@ class Solution(Facade[Result], shows=Result):
             observations: The mean observation of each experiment used: a mapping by name, or a
                 sequence over the support or over all candidates.
             n: The number of runs that a weight of 1 stands for.
-            prior: The prior's observed values; zero by default.
+            prior: The prior's observed values. Without them a belief keeps its own mean, which is
+                zero for a plain `Experiment`, and a measurement is left out with a warning.
         """
         design = self._record.design
         if design.scenarios:

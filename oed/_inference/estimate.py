@@ -20,7 +20,7 @@ from .._tables.names import Names, take_names
 from .._tables.results import Column, ResultTable, formatted
 from .._types import Array, Frame, Matrix
 from .covariance import Covariance
-from .observations import read_observations, read_prior
+from .observations import read_observations, read_prior, with_values
 
 _MOST_SHOWN = 20
 
@@ -96,8 +96,10 @@ def estimate(
     observed = roots * stack.whiten(read_observations(candidates, used, observations))
     prior_rows, prior_observed = None, np.zeros(0)
     if prior_candidates is not None:
+        prior_candidates = with_values(prior_candidates, read_prior(prior_candidates, prior))
+    if prior_candidates is not None:
         prior_rows = prior_candidates.stack.whitened
-        prior_observed = prior_candidates.stack.whiten(read_prior(prior_candidates, prior))
+        prior_observed = prior_candidates.stack.whiten(prior_candidates.known.values)
 
     # A problem of the weighted rows alone is well conditioned at these weights, however uneven.
     try:

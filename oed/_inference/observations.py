@@ -1,6 +1,7 @@
 """Reading what was observed into one vector, in the order of the stacked rows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from .._candidates.experiments import Experiments
 from .._candidates.periods import AUTOREGRESSION
 from .._checks import as_vector, is_pandas
-from .._errors import InvalidInputError
-from .._tables.names import axis_names
+from .._errors import InvalidInputError, warn
+from .._tables.display import counted
+from .._tables.names import axis_names, preview, take_names
 from .._types import Array
 
 
@@ -19,13 +21,34 @@ def read_observations(candidates: Experiments, used: Array, given: Any) -> Array
 
 
 def read_prior(prior: Experiments, given: Any) -> Array:
-    """The prior's observed values; those not given are zero."""
-    values = np.zeros(prior.stack.X.shape[0])
+    """The prior's value in each row: as given, or else its own. NaN where there is neither."""
+    values = prior.known.values.copy()
     if given is not None:
         stated = len(prior) - (prior.names[-1] == AUTOREGRESSION)
         read = _read(prior, np.arange(stated), given, "prior", required=False)
-        values[: len(read)] = read
+        values[: len(read)] = np.where(np.isnan(read), values[: len(read)], read)
     return values
+
+
+def with_values(prior: Experiments, values: Array) -> Experiments | None:
+    """The experiments of the prior that have a value in each row, and know it.
+
+    Warns:
+        UserWarning: Some measurements have none, and are left out.
+    """
+    valued = replace(prior, knowledge=prior.known._replace(values=values))
+    owners = np.arange(len(prior)).repeat(np.diff(prior.stack.offsets))
+    lacking = np.unique(owners[np.isnan(values)])
+    if not lacking.size:
+        return valued
+    names = preview(take_names(prior.names, lacking))
+    warn(
+        f"The prior holds {counted(len(lacking), 'measurement')} without values ({names}), which "
+        "the estimate leaves out. Its standard errors are larger than those that were planned. "
+        "Give the values with prior=."
+    )
+    kept = np.setdiff1d(np.arange(len(prior)), lacking)
+    return valued.take(kept) if kept.size else None
 
 
 def _read(candidates: Experiments, used: Array, given: Any, what: str, *, required: bool) -> Array:
@@ -69,7 +92,7 @@ def _read(candidates: Experiments, used: Array, given: Any, what: str, *, requir
                 "estimate from design.certify(weights) with the weights really used."
             )
         else:
-            parts.append(np.zeros(count))
+            parts.append(np.full(count, np.nan))
     return np.concatenate(parts)
 
 

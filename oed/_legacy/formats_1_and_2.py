@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._candidates.experiment import OneExperiment
 from .._candidates.experiments import Experiments
+from .._candidates.knowledge import Knowledge
 from .._candidates.periods import Timeline
 from .._candidates.provenance import Provenance
 from .._design.linear import Affine, Bounded
@@ -45,7 +46,7 @@ def _candidates(state: State) -> Experiments:
     if isinstance(source, Inert):
         old = vars(source)
         source = Timeline(tuple(map(unwrap, old["periods"])), old["states"], old["state_names"])
-    return Experiments(
+    listed = Experiments(
         state["_stack"],
         state["_names"],
         state["_parameters"],
@@ -54,6 +55,20 @@ def _candidates(state: State) -> Experiments:
         source,
         _record(state.get("_region")),
     )
+    return _with_beliefs(listed)
+
+
+def _with_beliefs(listed: Experiments) -> Experiments:
+    """Experiments that no model or network made were beliefs about zero, and stay so."""
+    origin = listed.provenance.origin
+    if any(listed.provenance.models) or listed.source is not None:
+        return listed
+    is_belief = np.ones(len(listed), bool) if origin is None else origin.numbers < 0
+    for position, name in enumerate(listed.given_names or ()):
+        own_name = name[-1] if isinstance(name, tuple) and name else name  # without its period
+        is_belief[position] &= own_name not in ("known flows", "link counts")
+    values = np.where(is_belief, 0.0, np.nan).repeat(np.diff(listed.stack.offsets))
+    return replace(listed, knowledge=Knowledge(is_belief, values, np.full(len(listed), np.nan)))
 
 
 def _experiment(state: State) -> OneExperiment:
@@ -64,7 +79,7 @@ def _experiment(state: State) -> OneExperiment:
         provenance=Provenance(state.get("_origin")),
         labels=state.get("_labels"),
     )
-    return OneExperiment(listed, state["_covariance"])
+    return OneExperiment(_with_beliefs(listed), state["_covariance"])
 
 
 def _region(state: State) -> Domain:

@@ -12,6 +12,7 @@ from scipy import sparse
 from .._candidates.candidates import Candidates
 from .._candidates.experiment import Experiment, OneExperiment
 from .._candidates.experiments import Experiments
+from .._candidates.knowledge import Knowledge
 from .._errors import InvalidInputError, warn
 from .._frozen import lend
 from .._scalars import is_count
@@ -223,15 +224,17 @@ class Network(NetworkState):
         return self._monitors(observe, at, noise, range(self._period_count()), connectors)
 
     def prior(self, share: float | Sequence[float] | Array | Mapping[Any, float]) -> Experiment:
-        """What the demand matrix tells: each flow, to within a share of its mean volume.
+        """What the demand matrix tells: each flow is its mean volume, to within a share of that.
 
         Args:
             share: The standard deviation over the volume: one number, a sequence in the order of
                 `pairs`, or a mapping from pair to share.
         """
-        variances = (prior_shares(share, self._pairs) * mean_volumes(self._volumes)) ** 2
+        volumes = mean_volumes(self._volumes)
+        variances = (prior_shares(share, self._pairs) * volumes) ** 2
         known = unwrap(Experiment(diagonal(np.ones(len(variances))), variances)).listed
-        named = replace(known, given_parameters=self._pairs)
+        centred = Knowledge.belief(known.stack, volumes)
+        named = replace(known, given_parameters=self._pairs, knowledge=centred)
         return wrap(Experiment, OneExperiment.of(named, "known flows"))
 
     def select(self, pairs: Iterable[Any] | None = None, *, connectors: bool = True) -> Sparse:
@@ -275,7 +278,9 @@ class Network(NetworkState):
         Args:
             variance: The variance of a count: one number, or one for each link.
         """
-        return Experiment(self._routing, variance, name="link counts")
+        counts = unwrap(Experiment(self._routing, variance, name="link counts"))
+        measured = replace(counts.listed, knowledge=None)  # and no belief that the links are empty
+        return wrap(Experiment, replace(counts, listed=measured))
 
     def by_period(self) -> dict[Any, "Network"]:
         """For each period, the network with only its demands, on the same routes."""
