@@ -14,6 +14,7 @@ from ._candidates.candidates import Candidates, as_parts
 from ._candidates.experiments import Experiments
 from ._candidates.joining import join, join_groups, join_settings
 from ._candidates.knowledge import Knowledge
+from ._candidates.lifting import lifted
 from ._candidates.noise import Noise, as_covariance
 from ._candidates.periods import AUTOREGRESSION, Timeline
 from ._candidates.provenance import Provenance
@@ -120,7 +121,7 @@ def ar1(
         equations.append(Stack(_kron(np.eye(1, count + 1, 1), identity), np.array([0, m]), start))
     if equations:
         both = Stack.concatenate(equations)
-        stack = Stack(both.X, both.offsets[[0, -1]], both.noise, both.whitened)
+        stack = Stack(both.X, both.offsets[[0, -1]], both.noise)
         zeros = Knowledge.belief(stack)
         observed.append(Experiments(stack, (AUTOREGRESSION,), augmented, knowledge=zeros))
     about_states = through(as_criterion(criterion), L)
@@ -243,14 +244,10 @@ def _lift(
     parts: dict[int, Experiments], L: Sparse, parameters: Names, source: Timeline | None = None
 ) -> Experiments:
     """Experiments on θₜ, by period, as experiments on z, where (θ₁, …, θ_T) = Lᵀz."""
-    transposed, stacks = sparse.csr_array(L.T), []
-    for period, part in parts.items():
-        stack, m = part.stack, len(part.parameters)
-        X = sparse.csr_array(stack.X) @ transposed[period * m : (period + 1) * m]
-        stacks.append(Stack(X, stack.offsets, stack.noise))
+    stacks = [part.stack for part in parts.values()]
+    whole = lifted(stacks, list(parts), L)
     names = PrefixedNames(list(parts), [part.names for part in parts.values()])
     settings = join_settings(list(parts.values()))
-    whole = Stack.concatenate(stacks)
     provenance = Provenance(has_responses=all(part.has_responses for part in parts.values()))
     knowledge = Knowledge.concatenate([part.knowledge for part in parts.values()], stacks)
     return Experiments(whole, names, parameters, settings, provenance, source, knowledge=knowledge)

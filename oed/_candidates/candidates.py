@@ -278,7 +278,7 @@ class Candidates(Facade[Experiments], shows=Experiments):
         return wrap(Candidates, join([*as_parts(other), self._record]))
 
     def __repr__(self) -> str:
-        rows, columns = self._record.stack.X.shape
+        rows, columns = self._record.stack.shape
         if self.region is not None:
             return f"<Candidates: {counted(columns, 'parameter')} on {self.region!r}>"
         responses = f"{counted(rows, 'response')}, " if self._record.has_responses else ""

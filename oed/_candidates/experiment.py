@@ -117,7 +117,7 @@ class Experiment(Facade[OneExperiment], shows=OneExperiment):
         return None if names is None else names[0]
 
     def __repr__(self) -> str:
-        rows, columns = self._record.listed.stack.X.shape
+        rows, columns = self._record.listed.stack.shape
         name = "" if self.name is None else f" {self.name!r}"
         return f"<Experiment{name}: {counted(rows, 'response')}, {counted(columns, 'parameter')}>"
 

@@ -83,7 +83,7 @@ class Experiments:
 
     @property
     def parameters(self) -> Names:
-        size = self.stack.X.shape[1]
+        size = self.stack.shape[1]
         return range(size) if self.given_parameters is None else self.given_parameters
 
     @property

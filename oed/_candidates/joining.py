@@ -80,13 +80,13 @@ def join_settings(parts: Sequence[Experiments]) -> Frame | None:
 
 def shared_parameters(parts: Sequence[Experiments], label: Label) -> Names | None:
     """The parameter names on which all parts agree; `label` describes a part for an error."""
-    columns = parts[0].stack.X.shape[1]
+    columns = parts[0].stack.shape[1]
     shared, owner = None, 0
     for index, part in enumerate(parts):
-        if part.stack.X.shape[1] != columns:
+        if part.stack.shape[1] != columns:
             raise InvalidInputError(
                 f"The number of parameters is {columns} in {label(0)}, but "
-                f"{part.stack.X.shape[1]} in {label(index)}. Each X needs a column per parameter."
+                f"{part.stack.shape[1]} in {label(index)}. Each X needs a column per parameter."
             )
         own = part.given_parameters
         if own is not None and shared is None:

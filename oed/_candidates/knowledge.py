@@ -39,7 +39,7 @@ class Knowledge(NamedTuple):
 
     @classmethod
     def _of(cls, stack: Stack, values: Array | float, *, is_belief: bool) -> "Knowledge":
-        by_row = np.full(stack.X.shape[0], values, dtype=np.float64)
+        by_row = np.full(stack.shape[0], values, dtype=np.float64)
         return cls(np.full(len(stack), is_belief), freeze(by_row), np.full(len(stack), np.nan))
 
     @classmethod

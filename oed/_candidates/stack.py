@@ -1,42 +1,55 @@
 """Many experiments as one matrix."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import sparse
 
-from .._frozen import Frozen, freeze
+from .._cached import cached_property
+from .._frozen import Frozen, assembled, freeze
+from .._information.sparsifying import SparseBasis
 from .._linalg import dense, ranges
-from .._stored import stored
-from .._types import Array, Matrix
+from .._stored import State, from_plain, stored, to_plain
+from .._types import Array, Matrix, Sparse
 from .noise import Noise
 
 
-@stored("stack", "X offsets noise whitened")
+class Recipe(Protocol):
+    """A stored record that can build a stack's X."""
+
+    def build(self) -> Sparse: ...
+
+
+@stored("stack")
 class Stack(Frozen):
     """The rows of s experiments, one experiment after another.
 
     Attributes:
-        X: The user's N×m rows: a C-ordered float64 array or a canonical `csr_array`, read-only.
         offsets: Experiment i is rows `offsets[i]:offsets[i + 1]`, and may have none.
         noise: The rows' covariance, or `None` for unit variance.
-        whitened: Σ^(-1/2)·X; under unit variance, `X` itself.
+        basis: X in coordinates that make it far sparser, if its maker knew any. Solvers need no
+            more, so X itself is then built only when it is asked for.
     """
 
-    X: Matrix
     offsets: Array
     noise: Noise | None
-    whitened: Matrix
+    basis: SparseBasis | None = None
+    _recipe: Recipe
 
     def __init__(
         self, X: Matrix, offsets: Array, noise: Noise | None = None, whitened: Matrix | None = None
     ) -> None:
         """Takes ownership of checked arrays."""
-        freeze(X)  # first: a sparse X may share its indices with the whitened rows
-        if whitened is None:
-            whitened = X if noise is None else noise.whiten(X)
-        self._set(X=X, offsets=offsets, noise=noise, whitened=whitened)
+        self._set(X=X, offsets=offsets, noise=noise)
+        if whitened is not None:
+            self._set(whitened=whitened)
+
+    @classmethod
+    def in_basis(
+        cls, basis: SparseBasis, recipe: Recipe, offsets: Array, noise: Noise | None
+    ) -> Self:
+        return assembled(cls, basis=basis, _recipe=recipe, offsets=offsets, noise=noise)
 
     @classmethod
     def of_rows(cls, X: Matrix, offsets: Array, variance: Array | float | None = None) -> Self:
@@ -45,31 +58,58 @@ class Stack(Frozen):
             X = np.ascontiguousarray(X, dtype=np.float64)
         elif not isinstance(X, sparse.csr_array) or X.dtype != np.float64:
             X = sparse.csr_array(X, dtype=np.float64)
-        noise = None
-        if variance is not None and np.any(variance != 1):
-            variances = np.asarray(variance, dtype=np.float64)
-            noise = Noise(variances if variances.ndim else np.full(X.shape[0], variances))
-        return cls(X, np.asarray(offsets, dtype=np.int64), noise)
+        return cls(X, np.asarray(offsets, dtype=np.int64), independent_noise(variance, X.shape[0]))
 
     @classmethod
     def concatenate(cls, stacks: Sequence["Stack"]) -> "Stack":
         """The experiments of several stacks over the same parameters."""
         if len(stacks) == 1:
             return stacks[0]
-        rows = [stack.X.shape[0] for stack in stacks]
-        offsets, start = [stacks[0].offsets[:1]], 0
-        for stack, count in zip(stacks, rows, strict=True):
-            offsets.append(stack.offsets[1:] + start)
-            start += count
+        offsets, noise = joined_offsets(stacks), joined_noise(stacks)
+        if (basis := shared_basis(stacks)) is not None:
+            converted = _vstack([stack.rows_in(basis) for stack in stacks])
+            return cls.in_basis(basis.with_rows(converted), _Joined(tuple(stacks)), offsets, noise)
         X = _vstack([stack.X for stack in stacks])
-        noise = Noise.concatenate([stack.noise for stack in stacks], rows)
         whitened = None
         if noise is not None and noise.correlated:
             whitened = _vstack([stack.whitened for stack in stacks], sparse.issparse(X))
-        return cls(X, np.concatenate(offsets), noise, whitened)
+        return cls(X, offsets, noise, whitened)
+
+    @cached_property
+    def X(self) -> Matrix:
+        """The user's N×m rows: a C-ordered float64 array or a canonical `csr_array`, read-only."""
+        return freeze(self._recipe.build())
+
+    @cached_property
+    def whitened(self) -> Matrix:
+        """Σ^(-1/2)·X; under unit variance, `X` itself."""
+        return self.X if self.noise is None else freeze(self.noise.whiten(self.X))
+
+    @property
+    def whitened_basis(self) -> SparseBasis | None:
+        """The `basis`, with the rows Σ^(-1/2)·X·T."""
+        if self.basis is None or self.noise is None:
+            return self.basis
+        return self.basis.with_rows(self.noise.whiten(self.basis.rows))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of X."""
+        rows, columns = (self.X if self.basis is None else self.basis.rows).shape
+        return rows, columns
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.basis is not None or sparse.issparse(self.X)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    def rows_in(self, basis: SparseBasis) -> Sparse:
+        """X·T, for the T of any basis."""
+        if self.basis is not None and self.basis.has_transform_of(basis):
+            return self.basis.rows
+        return basis.convert(self.X)
 
     def whiten(self, y: Array) -> Array:
         """Σ^(-1/2)·y for one value per row, with the square root that `whitened` uses."""
@@ -84,7 +124,69 @@ class Stack(Frozen):
         counts = self.offsets[chosen + 1] - self.offsets[chosen]
         offsets = np.concatenate([[0], np.cumsum(counts)])
         rows = ranges(self.offsets[chosen], counts)
-        return Stack(self.X[rows], offsets, self.noise and self.noise.take(rows))
+        noise = self.noise and self.noise.take(rows)
+        if self.basis is None:
+            return Stack(self.X[rows], offsets, noise)
+        basis = self.basis.with_rows(self.basis.rows[rows])
+        return Stack.in_basis(basis, _Taken(self, rows), offsets, noise)
+
+    def to_state(self) -> State:
+        state = {"offsets": self.offsets, "noise": to_plain(self.noise)}
+        if self.basis is None:
+            return state | {"X": self.X}
+        return state | {"basis": to_plain(self.basis), "recipe": to_plain(self._recipe)}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        offsets, noise = state["offsets"], from_plain(state["noise"])
+        if "X" in state:
+            return cls(state["X"], offsets, noise)
+        return cls.in_basis(from_plain(state["basis"]), from_plain(state["recipe"]), offsets, noise)
+
+
+@stored("taken rows", "stack rows")
+class _Taken(NamedTuple):
+    stack: Stack
+    rows: Array
+
+    def build(self) -> Sparse:
+        return self.stack.X[self.rows]
+
+
+@stored("joined rows", collections="stacks")
+class _Joined(NamedTuple):
+    stacks: tuple[Stack, ...]
+
+    def build(self) -> Sparse:
+        return _vstack([stack.X for stack in self.stacks], as_sparse=True)
+
+
+def independent_noise(variance: Array | float | None, rows: int) -> Noise | None:
+    """From one checked variance, or one for each row."""
+    if variance is None or not np.any(variance != 1):
+        return None
+    variances = np.asarray(variance, dtype=np.float64)
+    return Noise(variances if variances.ndim else np.full(rows, variances))
+
+
+def joined_offsets(stacks: Sequence[Stack]) -> Array:
+    starts = np.cumsum([0, *(stack.shape[0] for stack in stacks[:-1])])
+    ends = [stack.offsets[1:] + start for stack, start in zip(stacks, starts, strict=True)]
+    return np.concatenate([stacks[0].offsets[:1], *ends])
+
+
+def joined_noise(stacks: Sequence[Stack]) -> Noise | None:
+    heights = [stack.shape[0] for stack in stacks]
+    return Noise.concatenate([stack.noise for stack in stacks], heights)
+
+
+def shared_basis(stacks: Sequence[Stack]) -> SparseBasis | None:
+    """A basis for all of them: the only one that any has, unless most rows are dense."""
+    bases = [stack.basis for stack in stacks if stack.basis is not None]
+    if not bases or not all(bases[0].has_transform_of(other) for other in bases[1:]):
+        return None
+    balance = sum(stack.shape[0] * (1 if stack.is_sparse else -1) for stack in stacks)
+    return bases[0] if balance >= 0 else None
 
 
 def _vstack(parts: Sequence[Matrix], as_sparse: bool | None = None) -> Matrix:

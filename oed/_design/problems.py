@@ -29,7 +29,7 @@ _LARGEST_DENSE = 4000
 def listed_problem(design: Specification, polytope: Polytope, integer: bool) -> Problem:
     """That of a design's own candidates."""
     stack = design.candidates.stack
-    with suitable_threads(0 if sparse.issparse(stack.X) else stack.X.shape[1]):
+    with suitable_threads(0 if stack.is_sparse else stack.shape[1]):
         if design.is_restriction:
             return _of_restriction(design, polytope, integer)
         # One set of working coordinates serves wherever all the candidates are allowed.
@@ -92,6 +92,7 @@ def _of_list(design: Specification, polytope: Polytope, integer: bool) -> Proble
         regressors=candidates.stack.X,
         parameters=candidates.parameters,
         basis=basis_of(design.criterion),
+        sparse_basis=candidates.stack.whitened_basis,
         unwhitened=(_unwhitened(candidates), _unwhitened(prior)),
         few_rows=integer and has_low_rank_updates(design.criterion),
         target_tolerance=DIFFERENCED if candidates.provenance.is_differenced else None,

@@ -26,6 +26,7 @@ from .coordinates import (
 from .forms import BlockForm
 from .layout import Layout, owners_of, with_prior
 from .partition import Partition, components, partition_by, rows_of
+from .sparsifying import SparseBasis
 from .target import Target
 
 _TALL = 20_000  # more dense rows than this are not copied into working coordinates
@@ -77,6 +78,7 @@ class Problem:
         regressors: Matrix | None = None,
         parameters: Sequence[Hashable] | None = None,
         basis: Matrix | None = None,
+        sparse_basis: SparseBasis | None = None,
         unwhitened: tuple[Unwhitened | None, Unwhitened | None] = (None, None),
         few_rows: bool = False,
         predicted: Predicted | None = None,
@@ -95,6 +97,7 @@ class Problem:
         self._given = rows, rows if regressors is None else regressors, offsets
         self._parameters = range(rows.shape[1]) if parameters is None else parameters
         self._basis = basis
+        self._sparse_basis = sparse_basis
         self._targets: dict[int, tuple[Any, Target]] = {}
         self._pending: Array | None = None
         prior = np.zeros((0, rows.shape[1])) if prior is None else prior

@@ -27,6 +27,8 @@ def upgrade(public: object, state: State) -> None:
     if not isinstance(public, Facade):
         kept = attributes_of(type(public)) or tuple(state)
         state = {f"_{name}": value for name, value in state.items()} | state  # some became private
+        if "_routing" in state:  # a network always held its matrix
+            state["_listed_routing"] = state["_routing"]
         vars(public).update({name: state[name] for name in kept if name in state})
         return
     name = next(base.__name__ for base in type(public).__mro__ if base.__name__ in _CONVERSIONS)

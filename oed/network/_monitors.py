@@ -41,7 +41,7 @@ class Observations:
             monitors: The number of monitors.
             groups: A number for each pair, if a link adds up the flows that share one.
         """
-        links = np.argsort(monitor_of, kind="stable")[np.count_nonzero(monitor_of < 0) :]
+        links, first_links = monitored_links(monitor_of, monitors)
         if not np.array_equal(links, np.arange(routing.shape[0])):
             routing = routing[links]
         if groups is None:
@@ -50,7 +50,6 @@ class Observations:
             X = _row_per_group(routing, groups)
             first_rows = np.searchsorted(X.indptr, routing.indptr)
         X.has_canonical_format = True
-        first_links = np.searchsorted(monitor_of[links], np.arange(monitors + 1))
         return cls(X, links, np.diff(routing.indptr), first_rows[first_links].astype(np.int64))
 
     def traffic(
@@ -69,9 +68,20 @@ class Observations:
 
     def stack(self, variances: Array | None = None) -> Stack:
         """The monitors as a stack, given the variance of each entry of X."""
-        if variances is not None and self.X.shape[0] < self.X.nnz:
-            variances = np.add.reduceat(variances, self.X.indptr[:-1])
-        return Stack.of_rows(self.X, self.offsets, variances)
+        by_row = None if variances is None else self.by_row(variances)
+        return Stack.of_rows(self.X, self.offsets, by_row)
+
+    def by_row(self, variances: Array) -> Array:
+        """The variance of each row of X, given that of each entry."""
+        if self.X.shape[0] == self.X.nnz:
+            return variances
+        return np.add.reduceat(variances, self.X.indptr[:-1])
+
+
+def monitored_links(monitor_of: Array, monitors: int) -> tuple[Array, Array]:
+    """The links that have a monitor, sorted by it, and where each monitor's start among them."""
+    links = np.argsort(monitor_of, kind="stable")[np.count_nonzero(monitor_of < 0) :]
+    return links, np.searchsorted(monitor_of[links], np.arange(monitors + 1))
 
 
 def checked_variances(noise: NoiseModel, traffic: Traffic) -> Array:

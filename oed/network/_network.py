@@ -96,10 +96,7 @@ class Network(NetworkState):
             _periods=period_labels(periods, volumes),
         )
         ends = origins, destinations
-        if own is not None:
-            routes = rule.adopt(topology, ends, own)
-        else:
-            routes = rule.route(topology, ends, mean_volumes(volumes))
+        routes = None if own is None else rule.adopt(topology, ends, own)
         self._lay_out(topology, rule, ends, volumes, routes)
 
     @property

@@ -9,7 +9,7 @@ from .._candidates.stack import Stack
 from .._errors import InvalidInputError
 from .._types import Array
 from ._demands import mean_volumes
-from ._monitors import Observations, checked_variances
+from ._monitor_rows import monitor_rows
 from ._noise import NoiseModel
 from ._sites import Sites
 from ._state import NetworkState
@@ -28,7 +28,6 @@ def monitor_stacks(
     sites: Sites | None,
 ) -> tuple[tuple[Hashable, ...], list[Stack]]:
     """The monitors' names, and their rows with the noise of each period."""
-    groups = {"od": None, "destination": network._destinations, "total": 0 * network._destinations}
     names = network._links if at == "links" else network._nodes
     monitor_of = np.arange(len(names)) if at == "links" else network._heads
     if not connectors:
@@ -39,18 +38,15 @@ def monitor_stacks(
         read = (monitor_of >= 0) & (existing[monitor_of] | ~network._is_connector())
         monitor_of = np.where(read, np.cumsum(kept)[monitor_of] - 1, -1)
         names = tuple(compress(names, kept))
-    rows = Observations.of(network._routing, monitor_of, len(names), groups[observe])
-    return names, [
-        rows.stack(None if noise is None else _variances(network, rows, noise, period))
-        for period in periods
-    ]
+    rows = monitor_rows(network, monitor_of, len(names), observe)
+    if noise is None:
+        return names, [rows.stack() for _ in periods]
+    return names, [rows.noisy_stack(noise, _volumes(network, period)) for period in periods]
 
 
-def _variances(
-    network: NetworkState, rows: Observations, noise: NoiseModel, period: int | None
-) -> Array:
+def _volumes(network: NetworkState, period: int | None) -> Array:
+    """Those that set the noise."""
     volumes = mean_volumes(network._volumes)
-    if period is not None:
-        volumes = np.maximum(network._volumes[:, period], _VOLUME_FLOOR * volumes)
-    traffic = rows.traffic(network._links, network._pairs, volumes, network._routing @ volumes)
-    return checked_variances(noise, traffic)
+    if period is None:
+        return volumes
+    return np.maximum(network._volumes[:, period], _VOLUME_FLOOR * volumes)

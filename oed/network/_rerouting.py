@@ -7,7 +7,6 @@ from typing import TypeVar
 from .._errors import InvalidInputError, warn
 from .._tables.display import counted
 from .._tables.names import preview
-from ._demands import mean_volumes
 from ._state import NetworkState
 from ._topology import Pair
 
@@ -40,6 +39,5 @@ def rerouted(network: _Network, links: Iterable[Pair]) -> _Network:
     other = object.__new__(type(network))
     dropped = (*network._dropped, *compress(network._pairs, ~kept))
     other._set(_positions=network._positions, _periods=network._periods, _dropped=dropped)
-    routes = routes or rule.route(topology, ends, mean_volumes(volumes))
     other._lay_out(topology, rule, ends, volumes, routes)
     return other

@@ -8,7 +8,7 @@ product spreads that over the links that leave the node.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,33 @@ MAX_NONZEROS = 400_000_000
 _TIE = 1e-12
 # Destinations are routed in batches of about this many states, which stay in the cache.
 _BATCH = 8_192
+
+
+class Forwarding(NamedTuple):
+    """The next hops towards some destinations.
+
+    Attributes:
+        forward: P, states × states, with an entry for each hop.
+        links: The link of each hop.
+        starts: The state in which each flow starts.
+        targets: The destinations, in rising order.
+        ends: The state in which the traffic to each of them ends.
+    """
+
+    forward: Sparse
+    links: Array
+    starts: Array
+    targets: Array
+    ends: Array
+
+    def visits(self, forward: Sparse) -> Sparse:
+        """V + VP + VP² + …, for all or some of the hops. It ends because P has no cycles."""
+        steps = [_indicator(self.starts[:, None], forward.shape[0])]
+        while (step := steps[-1] @ forward).nnz:
+            steps.append(step)
+        # Adding up by one product takes a single pass, and no sort.
+        rows = np.arange(len(steps) * len(self.starts), dtype=np.int32).reshape(len(steps), -1)
+        return _indicator(rows.T, rows.size) @ sparse.vstack(steps, format="csr")
 
 
 class Router:
@@ -65,8 +92,15 @@ class Router:
 
     def connects(self, origins: Array, destinations: Array) -> Array:
         """Whether each pair has a path."""
-        found = origins == destinations
-        order = np.argsort(destinations, kind="stable")
+        # Most pairs are joined through any node of the largest strong component.
+        components = csgraph.connected_components(self._reversed, connection="strong")[1]
+        hub = int(np.argmax(components == np.bincount(components).argmax()))
+        to_hub = np.isfinite(csgraph.dijkstra(self._reversed, indices=hub))
+        from_hub = np.isfinite(csgraph.dijkstra(self._reversed.T, indices=hub))
+        found = to_hub[origins] & from_hub[self._arrival[destinations]]
+        found |= origins == destinations
+        order = np.flatnonzero(~found)
+        order = order[np.argsort(destinations[order], kind="stable")]
         for batch in self._batches(destinations[order]):
             pairs = order[batch]
             targets, slots = np.unique(destinations[pairs], return_inverse=True)
@@ -99,6 +133,15 @@ class Router:
         flows = flows[np.argsort(order)]
         return sparse.csr_array(flows.T)
 
+    def forwardings(
+        self, origins: Array, destinations: Array
+    ) -> Iterator[tuple[Array, Forwarding]]:
+        """The pairs of a few destinations at a time, as positions, and their next hops."""
+        order = np.argsort(destinations, kind="stable").astype(np.int32)
+        for batch in self._batches(destinations[order]):
+            pairs = order[batch]
+            yield pairs, self._forwarding(origins[pairs], destinations[pairs])
+
     def _batches(self, destinations: Array) -> Iterator[slice]:
         firsts = np.flatnonzero(np.diff(destinations, prepend=-1))
         starts = firsts[:: max(1, _BATCH // self._size)].tolist()
@@ -108,7 +151,7 @@ class Router:
         """Targets × nodes: the length of a shortest path from the node to the target."""
         return np.asarray(csgraph.dijkstra(self._reversed, indices=self._arrival[targets]))
 
-    def _route_batch(self, origins: Array, destinations: Array) -> Sparse:
+    def _forwarding(self, origins: Array, destinations: Array) -> Forwarding:
         targets, slots = np.unique(destinations, return_inverse=True)
         distances = self._distances(targets)
         nodes = np.where(origins == destinations, self._arrival[origins], origins)
@@ -120,10 +163,16 @@ class Router:
         states = distances.size
         degrees = np.bincount(here, minlength=states)
         offsets = np.concatenate([[0], np.cumsum(degrees)]).astype(np.int32)
-        shares = 1.0 / degrees[here]
-        forward = sparse.csr_array((shares, there, offsets), shape=(states, states))
-        spread = sparse.csr_array((shares, links, offsets), shape=(states, len(self._links)))
-        return _visits(_indicator(starts[:, None], states), forward) @ spread
+        forward = sparse.csr_array((1.0 / degrees[here], there, offsets), shape=(states, states))
+        ends = np.arange(len(targets)) * self._size + self._arrival[targets]
+        return Forwarding(forward, links, starts, targets, ends)
+
+    def _route_batch(self, origins: Array, destinations: Array) -> Sparse:
+        hops = self._forwarding(origins, destinations)
+        forward = hops.forward
+        shape = forward.shape[0], len(self._links)
+        spread = sparse.csr_array((forward.data, hops.links, forward.indptr), shape=shape)
+        return hops.visits(forward) @ spread
 
     def _next_hops(self, targets: Array, distances: Array) -> tuple[Array, Array, Array]:
         """The links in use for each target, with the states that they leave and enter."""
@@ -155,17 +204,6 @@ class Router:
 def access_rows(origins: Array, destinations: Array, nodes: int) -> Sparse:
     """Pairs × access links: every node's ingress, then every node's egress."""
     return _indicator(np.column_stack([origins, nodes + destinations]), 2 * nodes)
-
-
-def _visits(starts: Sparse, forward: Sparse) -> Sparse:
-    """V + VP + VP² + …, which ends because P has no cycles."""
-    steps = [starts]
-    while (step := steps[-1] @ forward).nnz:
-        steps.append(step)
-    # Adding up by one product takes a single pass, and no sort.
-    flows = starts.shape[0]
-    rows = np.arange(len(steps) * flows, dtype=np.int32).reshape(len(steps), flows)
-    return _indicator(rows.T, rows.size) @ sparse.vstack(steps, format="csr")
 
 
 def _without_cycles(here: Array, there: Array, ends: Array, states: int) -> Array:

@@ -1,18 +1,21 @@
 """How a network's flows find their routes, at first and again after links are lost."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from .._frozen import Frozen
+from .._cached import cached_property
+from .._frozen import Frozen, freeze
 from .._stored import stored
 from .._types import Array, Sparse
 from ._equilibrium import equilibrium
 from ._paths import Paths, given_routes
 from ._routing import Router, access_rows
 from ._topology import Topology
+from ._transit import Transit, transit
 
 METHODS = ("ecmp", "single", "equilibrium")
 
@@ -40,12 +43,11 @@ class Rule(Frozen):
     def router(self, topology: Topology) -> Router:
         return Router(topology, self.closed, single_path=self.method == "single")
 
-    def route(self, topology: Topology, ends: tuple[Array, Array], volumes: Array) -> Routes:
-        """The routes of the pairs with these origins and destinations."""
-        router = self.router(topology)
+    def route(self, topology: Topology, ends: tuple[Array, Array], volumes: Array) -> Routes | None:
+        """The routes of these origins and destinations; None where `ShortestPaths` gives them."""
+        self.router(topology).require_paths(*ends)
         if self.method != "equilibrium":
-            return router.route(*ends, access_links=self.access_links), None
-        router.require_paths(*ends)
+            return None
         paths = equilibrium(topology, self.closed, *ends, volumes)
         return self._with_access(paths.matrix(len(volumes)), ends), paths
 
@@ -90,6 +92,29 @@ class Rule(Frozen):
         return sparse.csr_array(sparse.vstack([matrix, access], format="csr"))
 
 
+@dataclass(frozen=True, eq=False)
+class ShortestPaths:
+    """The routes under `"ecmp"` or `"single"`, worked out in the form that is asked for."""
+
+    rule: Rule
+    topology: Topology
+    origins: Array
+    destinations: Array
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """Links × pairs: the fraction of each flow on each link."""
+        router, access_links = self.rule.router(self.topology), self.rule.access_links
+        return freeze(router.route(self.origins, self.destinations, access_links=access_links))
+
+    @cached_property
+    def transit(self) -> Transit | None:
+        """What each link carries to each destination, if that has a far sparser form."""
+        router, ends = self.rule.router(self.topology), (self.origins, self.destinations)
+        sizes = len(self.topology.tails), len(self.topology.nodes)
+        return transit(router, ends, *sizes, access_links=self.rule.access_links)
+
+
 def recovered_rule(topology: Topology, ends: tuple[Array, Array], matrix: Sparse) -> Rule:
     """The simplest rule that gives this matrix, for networks stored before rules were kept.
 
@@ -104,7 +129,7 @@ def recovered_rule(topology: Topology, ends: tuple[Array, Array], matrix: Sparse
     for closed in (np.zeros(count, bool), unpassed):
         for method in ("ecmp", "single"):
             rule = Rule(method, closed, access_links)
-            routed, _ = rule.route(topology, ends, np.ones(matrix.shape[1]))
+            routed = ShortestPaths(rule, topology, *ends).matrix
             if np.allclose((routed - matrix).data, 0):
                 return rule
     return Rule("given", unpassed, access_links)

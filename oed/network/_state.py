@@ -11,16 +11,18 @@ from .._stored import Stored, stored
 from .._tables.lookup import Lookup
 from .._tables.names import preview
 from .._types import Array, Sparse
+from ._demands import mean_volumes
 from ._paths import Paths
 from ._positions import Point
-from ._rule import Routes, Rule, recovered_rule
+from ._rule import Routes, Rule, ShortestPaths, recovered_rule
 from ._topology import OUTSIDE, Edge, Pair, Topology
+from ._transit import Transit
 
 
 @stored(
     "network",
     "_nodes _positions _links _tails _heads _link_weights _pairs _origins _destinations _volumes "
-    "_periods _routing _paths _dropped _topology _rule _is_recovered",
+    "_periods _listed_routing _paths _dropped _topology _rule _is_recovered",
 )
 class NetworkState(Stored):
     """The private state of a `Network`, and the ways to look things up in it."""
@@ -34,7 +36,7 @@ class NetworkState(Stored):
     _destinations: Array
     _volumes: Array
     _periods: tuple[int | str, ...]
-    _routing: Sparse
+    _listed_routing: Sparse | None  # None where `_shortest` gives it
     # Defaults, since stored pickles lack them.
     _paths: Paths | None = None
     _dropped: tuple[Pair, ...] = ()
@@ -46,8 +48,10 @@ class NetworkState(Stored):
         rule: Rule,
         ends: tuple[Array, Array],
         volumes: Array,
-        routes: Routes,
+        routes: Routes | None,
     ) -> None:
+        """Without `routes`, the rule finds them."""
+        matrix, paths = routes or rule.route(topology, ends, mean_volumes(volumes)) or (None, None)
         n = len(topology.nodes)
         tails, heads, weights = topology.tails, topology.heads, topology.weights
         if rule.access_links:
@@ -68,9 +72,20 @@ class NetworkState(Stored):
             _origins=ends[0],
             _destinations=ends[1],
             _volumes=volumes,
-            _routing=routes[0],
-            _paths=routes[1],
+            _listed_routing=matrix,
+            _paths=paths,
+            # Copies with other volumes share this, and so whatever it works out later.
+            _shortest=ShortestPaths(rule, topology, *ends) if matrix is None else None,
         )
+
+    @cached_property
+    def _routing(self) -> Sparse:
+        """Links × pairs. Shortest paths are written out only when this is first asked for."""
+        return self._listed_routing if self._shortest is None else self._shortest.matrix
+
+    @property
+    def _transit(self) -> Transit | None:
+        return None if self._shortest is None else self._shortest.transit
 
     def _mask(self, names: Iterable[Hashable], at: str) -> Array:
         """Whether each link, or each node, is among `names`."""
@@ -112,7 +127,13 @@ class NetworkState(Stored):
             f"There is no period {period!r}. Give a position from 0 to {count - 1}{labels}."
         )
 
-    # `_lay_out` sets these four. Stored pickles lack them, and work them out when first asked.
+    # `_lay_out` sets the rest. Stored pickles lack them, and work them out when first asked.
+
+    @cached_property
+    def _shortest(self) -> ShortestPaths | None:
+        if self._listed_routing is not None:
+            return None
+        return ShortestPaths(self._rule, self._topology, self._origins, self._destinations)
 
     @cached_property
     def _tails(self) -> Array:

@@ -145,7 +145,7 @@ def as_first_released(net):
     """Through a pickle, with only the attributes that version 0.1.0 stored."""
     names = "nodes positions links heads link_weights pairs destinations volumes periods routing"
     old = object.__new__(Network)
-    vars(old).update({f"_{name}": vars(net)[f"_{name}"] for name in names.split()})
+    old.__setstate__({f"_{name}": getattr(net, f"_{name}") for name in names.split()})
     return pickle.loads(pickle.dumps(old))
 
 

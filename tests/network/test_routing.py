@@ -113,7 +113,7 @@ def test_too_many_flows_are_refused(monkeypatch):
     assert Network(large, {(1, 2): 1}).loads.sum() == 2
     monkeypatch.setattr(_routing, "MAX_NONZEROS", 100)
     with pytest.raises(InvalidInputError, match="90 flows would take about 330 matrix entries"):
-        Network(nx.path_graph(10))
+        Network(nx.path_graph(10)).routing_matrix  # noqa: B018
 
 
 def test_many_batches_match_hop_by_hop_forwarding(monkeypatch):

@@ -1,0 +1,156 @@
+"""Coordinates θ = Ty in which nested rows become short, and M nearly a tree.
+
+Rows are *nested* if each is a sum of a few shorter ones and a little more, as are the traffic that
+passes a router, the flow in a river, and a cumulative sum. Take such sums as the coordinates,
+y = Sθ. S is triangular with long rows, but T = S⁻¹ only takes differences, so T and X·T are sparse.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._clock import seconds_left
+from .._frozen import freeze
+from .._linalg import EPSILON, scale_rows
+from .._stored import stored
+from .._types import Array, Matrix, Sparse
+
+# A sum that is this small beside its terms is zero. Rank is judged at 1e-13, well above it.
+CANCELLED = 64 * EPSILON
+
+_PANEL_ENTRIES = 1_000_000  # of the left factor of a product, whose terms are held at once
+_SHORT = 3.0  # rows of this typical length have nothing to gain
+_LEAST_GAIN = 4.0  # in the work of forming M
+_AGREEING = 1e-11  # entries that differ by less are equal in the search, which proves nothing
+_MOST_PARENTS = 32  # sums that a parameter may enter directly
+_MEAN_PARENTS = 4
+
+
+@stored("sparse basis", "transform rows")
+@dataclass(frozen=True, eq=False)
+class SparseBasis:
+    """Some rows X in the coordinates y of θ = Ty.
+
+    Attributes:
+        transform: T. It is triangular with a unit diagonal once the parameters are reordered, so
+            its determinant is 1.
+        rows: X·T, row for row, with no entry where the terms cancel.
+    """
+
+    transform: Sparse
+    rows: Sparse
+
+    def __post_init__(self) -> None:
+        freeze(self.transform)
+        freeze(self.rows)
+
+    def convert(self, rows: Matrix) -> Sparse:
+        """Further rows times T, such as a prior's or Kᵀ, with no entry where the terms cancel."""
+        return cancelling_product(sparse.csr_array(rows), self.transform)
+
+    def with_rows(self, rows: Sparse) -> "SparseBasis":
+        """The same T with other rows, which are in the coordinates y already."""
+        return SparseBasis(self.transform, rows)
+
+    def has_transform_of(self, other: "SparseBasis") -> bool:
+        mine, theirs = self.transform, other.transform
+        return mine is theirs or (mine.shape == theirs.shape and (mine != theirs).nnz == 0)
+
+
+def cancelling_product(left: Sparse, right: Sparse) -> Sparse:
+    """left·right, without the entries below `CANCELLED` times those of |left|·|right|."""
+    # One complex product gives both: the signs of `left` choose between two copies of `right`.
+    sizes = 1j * abs(right)
+    signed = sparse.vstack([sizes + right, sizes - right], format="csr")
+    cuts = np.searchsorted(left.indptr, np.arange(_PANEL_ENTRIES, left.nnz, _PANEL_ENTRIES))
+    panels = []
+    for start, stop in zip([0, *cuts], [*cuts, left.shape[0]], strict=True):
+        seconds_left()
+        part = left[start:stop]
+        columns = np.where(part.data < 0, part.indices + right.shape[0], part.indices)
+        shape = part.shape[0], signed.shape[0]
+        both = sparse.csr_array((np.abs(part.data), columns, part.indptr), shape) @ signed
+        values = both.data.real
+        values = np.where(np.abs(values) <= CANCELLED * both.data.imag, 0.0, values)
+        panel = sparse.csr_array((values, both.indices, both.indptr), both.shape)
+        panel.eliminate_zeros()
+        panels.append(panel.copy())  # which frees the room of what cancelled
+    product = sparse.csr_array(sparse.vstack(panels, format="csr"))
+    product.sort_indices()
+    return product
+
+
+def find_basis(rows: Sparse, prior: Sparse | None = None) -> SparseBasis | None:
+    """A basis from the rows alone, or None unless it makes them and the prior's far shorter."""
+    before = _work(rows)
+    if before <= _SHORT * rows.nnz:
+        return None
+    order = np.argsort(np.bincount(rows.indices, minlength=rows.shape[1]), kind="stable")
+    order = order.astype(rows.indices.dtype)
+    rank = np.argsort(order).astype(order.dtype)
+    inverse = _sparse_inverse(_nested_sums(rows, rank))
+    if inverse is None:
+        return None
+    transform = sparse.csr_array(inverse[rank][:, rank])
+    basis = SparseBasis(transform, cancelling_product(rows, transform))
+    after = _work(basis.rows) + _work(transform)
+    if prior is not None:
+        before, after = before + _work(prior), after + _work(basis.convert(prior))
+    return basis if _LEAST_GAIN * after <= before else None
+
+
+def _work(rows: Sparse) -> float:
+    """The products that go into rowsᵀ·rows."""
+    return float(np.square(np.diff(rows.indptr), dtype=float).sum())
+
+
+def _nested_sums(rows: Sparse, rank: Array) -> Sparse:
+    """S, unit upper triangular, for the parameters in the order of `rank`: the rarest first.
+
+    A row's pivot is its rarest parameter, since those of the sums within it occur in these too.
+    Each parameter gets the longest row with that pivot, and stays as it is if there is none.
+    """
+    size, lengths = len(rank), np.diff(rows.indptr)
+    filled = np.flatnonzero(lengths)
+    pivots = np.minimum.reduceat(rank[rows.indices], rows.indptr[filled])
+    by_length = np.lexsort((-lengths[filled], pivots))
+    led, first = np.unique(pivots[by_length], return_index=True)
+    chosen = rows[filled[by_length[first]]]
+    counts = np.zeros(size + 1, dtype=chosen.indptr.dtype)
+    counts[led + 1] = np.diff(chosen.indptr)
+    starts = np.cumsum(counts, dtype=counts.dtype)
+    sums = sparse.csr_array((chosen.data, rank[chosen.indices], starts), (size, size))
+    diagonal = sums.diagonal()
+    sums.data /= np.repeat(diagonal, counts[1:])
+    return sums + sparse.diags_array((diagonal == 0).astype(float), format="csr")
+
+
+def _sparse_inverse(sums: Sparse) -> Sparse | None:
+    """S⁻¹ = I − N, or None if it is not sparse.
+
+    S = I + SN says that a parameter enters its own sum, and whatever its *parents* enter. The last
+    of the other sums that it enters is a parent. Take off what that explains, and repeat.
+    """
+    size = sums.shape[0]
+    entered = sparse.csr_array(sums.T)
+    inverse = sparse.eye_array(size, format="csr")
+    rest, children = entered - inverse, np.arange(size)
+    for _ in range(_MOST_PARENTS):
+        unexplained = np.flatnonzero(np.diff(rest.indptr))
+        if not len(unexplained):
+            return sparse.csr_array(inverse.T)
+        if inverse.nnz + len(unexplained) > (1 + _MEAN_PARENTS) * size:
+            break
+        rest, children = rest[unexplained], children[unexplained]
+        last = rest.indptr[1:] - 1
+        parents, shares = rest.indices[last], rest.data[last]
+        inverse = inverse - sparse.csr_array((shares, (children, parents)), (size, size))
+        rest = _difference(rest, scale_rows(entered[parents], shares))
+    return None
+
+
+def _difference(first: Sparse, second: Sparse) -> Sparse:
+    """first − second, without what is left by rounding where they agree. Both are sorted."""
+    difference = first - second
+    return sparse.csr_array(difference.multiply(abs(difference) > _AGREEING * abs(first)))
