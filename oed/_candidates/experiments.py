@@ -1,5 +1,6 @@
 """A list of experiments, as the library works with it. `Candidates` is its public face."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,6 +40,10 @@ class Source:
     def period_label(self) -> Any:
         """What the period is called in which they measure; None if there is no such name."""
         return None
+
+    def split(self, name: Hashable) -> tuple[Hashable, str | None]:
+        """A name as its site and its kind, where a site has experiments of several kinds."""
+        return name, None
 
 
 @stored(

@@ -35,7 +35,7 @@ def spelled(name: Any, kind: str, arrow: str = "→") -> str:
 
 def label(candidates: Experiments, position: int) -> str:
     """A candidate's name as text, with its period if it has one."""
-    name = candidates.names[position]
-    if not periods_of(candidates):
-        return spelled(name, kind(candidates))
-    return f"{period_labels(candidates)[name[0]]}: {spelled(name[1], kind(candidates))}"
+    name, source = candidates.names[position], source_of(candidates)
+    when = f"{period_labels(candidates)[name[0]]}: " if periods_of(candidates) else ""
+    site, sensor = source.split(name[1] if when else name)
+    return when + spelled(site, source.noun) + ("" if sensor is None else f" ({sensor})")

@@ -1,7 +1,6 @@
 """Output files, which are checked before the work starts and appear whole or not at all."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -9,6 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from .._errors import InvalidInputError
+from .._writers.saving import draft_beside, remove, replace_whole
 from .additions import additions
 from .options import UsageError
 from .terminal import complain
@@ -46,26 +46,18 @@ class Destination:
 
     def write(self, content: bytes) -> None:
         """Replace the file in one step. One with columns of the user's is first copied aside."""
-        draft, copy = self._draft(), None
+        added, copy = None, None
         try:
-            with open(draft, "xb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            added = None
             if self.path.exists():  # looked at only now, since it may be edited during a solve
-                shutil.copymode(self.path, draft)
                 added = additions(self.path.read_bytes(), content, self.form)
             if added:
                 copy = self._free_name()
                 shutil.copy2(self.path, copy)
-            os.replace(draft, self.path)
+            replace_whole(self.path, content)
         except OSError as error:
             if copy is not None:
-                _remove(copy)
+                remove(copy)
             raise self._error(error.strerror or str(error)) from None
-        finally:
-            _remove(draft)
         if copy is not None:
             is_link = os.path.islink(os.path.expanduser(self.name))
             kept = copy if is_link else Path(self.name).with_name(copy.name)
@@ -75,14 +67,11 @@ class Destination:
         """Permissions do not show a name that is too long, or a file that a spreadsheet locks."""
         with suppress(FileNotFoundError), open(self.path, "r+b"):
             pass
-        draft = self._draft()
+        draft = draft_beside(self.path)
         try:
             draft.touch(exist_ok=False)
         finally:
-            _remove(draft)
-
-    def _draft(self) -> Path:
-        return self.path.with_name(f".oed-{secrets.token_hex(6)}.tmp")
+            remove(draft)
 
     def _free_name(self) -> Path:
         """A new, empty file beside this one: runs.kept-1.csv, or else runs.kept-2.csv, ..."""
@@ -95,11 +84,6 @@ class Destination:
 
     def _error(self, reason: str) -> InvalidInputError:
         return InvalidInputError(f"{self.name}: cannot be written: {reason}.")
-
-
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        path.unlink()
 
 
 def _same(path: Path, other: str) -> bool:

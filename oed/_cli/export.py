@@ -1,9 +1,7 @@
 """Results as CSV, as JSON and as picture files."""
 
-import csv
 import io
 import json
-import re
 from typing import Any, NamedTuple
 
 from .._candidates import labels
@@ -16,8 +14,8 @@ from .._design.solution import Solution
 from .._design.standings import Standings
 from .._design.summary import Summary
 from .._errors import OEDError
-from .._readers.escapes import escape
 from .._stored import unwrap
+from .._writers.table import csv_text
 from ..network._application import connector_share
 from ..network._error_curve import ErrorCurve, curve_table
 from ..network._geojson import finite
@@ -58,13 +56,7 @@ def summary_of(solution: Solution, rows: int | None = None) -> Summary:
 
 def as_csv(result: Result) -> str:
     """A row for each candidate in use, for each solver, or for each number of stations."""
-    columns, text = _columns(result), io.StringIO()
-    rows = [list(columns), *zip(*columns.values(), strict=True)]
-    # Readers whose delimiter is a semicolon or a tab would split such a name in the middle.
-    risky = any(isinstance(c, str) and re.search(r"[;\t\r]", c) for row in rows for c in row)
-    quoting: Any = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
-    csv.writer(text, lineterminator="\n", quoting=quoting).writerows(map(_inert, r) for r in rows)
-    return text.getvalue()
+    return csv_text(_columns(result))
 
 
 def as_json(result: Result, curve: ErrorCurve | None = None) -> str:
@@ -176,7 +168,3 @@ def _plain_columns(result: _Tabular) -> dict[str, list[Any]]:
 def _rows(result: _Tabular) -> list[dict[str, Any]]:
     columns = _columns(result)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-def _inert(cell: Any) -> Any:
-    return escape(cell) if isinstance(cell, str) else cell

@@ -13,6 +13,7 @@ from .._errors import OEDError
 from .._readers.raw import beside
 from .._solvers.progress import LINES, someone_is_watching
 from .._stored import unwrap
+from .._writers.table import encoded
 from ..network._error_curve import ErrorCurve, check_curve
 from ..network._geojson import located
 from . import export
@@ -162,8 +163,7 @@ class Output:
             content = export.as_geojson(result).encode()
         else:
             text = export.as_csv(subject) if file.form == "csv" else export.as_json(result, curve)
-            # Without the byte-order mark, Excel takes the file for the local code page.
-            content = text.encode("utf-8" if text.isascii() else "utf-8-sig")
+            content = encoded(text)
         file.write(content)
         return file
 

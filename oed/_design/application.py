@@ -27,6 +27,13 @@ class Application:
             "integer=True and the constraint design.w <= 1; see oed.network.station_design."
         )
 
+    def simulate(self, result: Result, truth: object, seed: int | None) -> Any:
+        raise InvalidInputError("Readings can be simulated only for a network's monitors.")
+
+    def observations(self, result: Result, given: object) -> object:
+        """What the user has observed, as `Solution.estimate` reads it."""
+        return given
+
     def geojson(self, result: Result) -> dict[str, Any]:
         raise InvalidInputError("GeoJSON needs a design on a network's monitors.")
 

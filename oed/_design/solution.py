@@ -137,6 +137,7 @@ class Solution(Facade[Result], shows=Result):
             )
         if n is None and self.counts is not None and not design.integer:
             n = float(self.counts.sum() / self.weights.sum())
+        observations = application_of(self._record).observations(self._record, observations)
         K, basis = target_of(design.criterion), basis_of(design.criterion)
         if basis is not None:
             K = basis if K is None else basis @ K
@@ -214,6 +215,16 @@ class Solution(Facade[Result], shows=Result):
     @cached_property
     def _stations(self) -> Any:
         return application_of(self._record).stations(self._record)
+
+    def simulate(self, truth: Any, seed: int | None = 0) -> Any:
+        """For a plan on a network: the `oed.network.Readings` that it would get from these volumes.
+
+        Args:
+            truth: A volume for each of the network's pairs, or pairs × periods; a mapping from
+                pairs, as demands are; or a `Network`, which brings its own routes and periods.
+            seed: Fixes the errors. With None they are new each time.
+        """
+        return application_of(self._record).simulate(self._record, truth, seed)
 
     def to_geojson(self) -> dict[str, Any]:
         """A network's monitors in use as a GeoJSON FeatureCollection, ready for `json.dump`."""

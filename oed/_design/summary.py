@@ -1,8 +1,7 @@
 """A result as text, as HTML and as a table."""
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,9 +46,11 @@ class Summary(NamedTuple):
         return block(f"<p><strong>{markup(self.title)}</strong>{facts}</p>", self.table.html())
 
 
-def summarise(result: Result, rows: int | None = ROWS) -> Summary:
-    """A support of more than `rows` is cut, largest first."""
-    return Summary(_title(result), facts(result), _shown_support(result, rows))
+def summarise(
+    result: Result, rows: int | None = ROWS, more: Callable[[Array], list[Column]] = lambda _: []
+) -> Summary:
+    """A support of more than `rows` is cut, largest first. `more` adds columns for those shown."""
+    return Summary(_title(result), facts(result), _shown_support(result, rows, more))
 
 
 def frame(design: Specification, weights: Array, counts: Array | None = None) -> Frame:
@@ -73,6 +74,8 @@ def support_table(result: Result, positions: Array, *, for_file: bool = False) -
     if periods:
         columns.append(Column("period", [periods[period] for period, _ in names]))
         names = [name for _, name in names]
+    parts = list(map(labels.source_of(design.candidates).split, names))
+    names, sensors = [site for site, _ in parts], [sensor for _, sensor in parts]
     if not is_free(design):
         arrow = "->" if for_file else "→"
         spelled = [n if type(n) is int else labels.spelled(n, kind, arrow) for n in names]
@@ -83,6 +86,8 @@ def support_table(result: Result, positions: Array, *, for_file: bool = False) -
             columns.append(
                 Column(heading, [n if type(n) in (int, type(None)) else str(n) for n in nodes])
             )
+    if any(sensors):
+        columns.append(Column("kind", sensors))
     columns += _settings(design, positions, [*(column.name for column in columns), *_AMOUNTS])
     return ResultTable([*columns, *_amounts(result.weights, result.counts, positions)])
 
@@ -146,7 +151,9 @@ def _title(result: Result) -> str:
     return f"Design for criterion {design.criterion.name}: {where}, {size}"
 
 
-def _shown_support(result: Result, rows: int | None) -> ResultTable:
+def _shown_support(
+    result: Result, rows: int | None, more: Callable[[Array], list[Column]]
+) -> ResultTable:
     shown, weights, notes = result.used, result.weights, []
     if rows is not None and len(shown) > rows:
         if result.design.blocks is not None:
@@ -156,7 +163,7 @@ def _shown_support(result: Result, rows: int | None) -> ResultTable:
             shown, others = np.split(shown[np.argsort(-weights[shown], kind="stable")], [rows])
             share = weights[others].sum() / weights.sum()
             notes = [f"… and {len(others):,} more, with {100 * share:.3g}% of the weight"]
-    table = replace(support_table(result, shown), notes=notes)
+    table = ResultTable([*support_table(result, shown).columns, *more(shown)], notes)
     if result.design.integer:  # the weights are the runs
         return table.only(column.name for column in table.columns if column.name != "weight")
     return table

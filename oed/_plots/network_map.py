@@ -11,10 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from .._candidates.periods import periods_of
 from .._stored import unwrap
 from .._tables.display import counted
 from .._types import Array
+from ..network._application import effort_by_site
 from ..network._source import monitors_of
 from ..network._stations import station_plan
 from . import canvas
@@ -77,8 +77,7 @@ def plot_map(solution: "Solution", ax: Any) -> Any:
 
 def _shares(solution: "Solution", places: Sequence[Any]) -> tuple[Array, float]:
     """Each place's share of the effort, and the share of the candidates that are no place."""
-    timed = periods_of(unwrap(solution).design.candidates)
-    effort = solution.by_location() if timed else solution.support
+    effort = effort_by_site(unwrap(solution))
     total = float(solution.weights.sum()) or 1.0
     shares = np.array([effort.pop(place, 0.0) for place in places]) / total
     return shares, sum(effort.values()) / total

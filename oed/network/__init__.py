@@ -6,7 +6,10 @@ from ._error_curve import ErrorCurve
 from ._failures import Failures
 from ._network import Network
 from ._noise import NoiseModel, PacketSampling, RelativeError, TollEvasion, Traffic
+from ._packets import packet_budget
 from ._read import read_network, read_sites, read_targets, read_uncertainty
+from ._readings import Readings
+from ._sensor import Sensor
 from ._sites import Sites
 from ._station_design import station_design
 from ._stations import Stations
@@ -19,11 +22,14 @@ __all__ = [
     "Network",
     "NoiseModel",
     "PacketSampling",
+    "Readings",
     "RelativeError",
+    "Sensor",
     "Sites",
     "Stations",
     "TollEvasion",
     "Traffic",
+    "packet_budget",
     "read_network",
     "read_sites",
     "read_targets",

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._candidates.stack import Stack
 from .._errors import InvalidInputError
 from .._types import Array, Sparse
-from ._noise import NoiseModel, Traffic
+from ._noise import NoiseModel, Traffic, check_noise
 from ._topology import Pair
 
 
@@ -86,11 +86,7 @@ def monitored_links(monitor_of: Array, monitors: int) -> tuple[Array, Array]:
 
 def checked_variances(noise: NoiseModel, traffic: Traffic) -> Array:
     """Ask a noise model, which may be the user's own, and check its answer."""
-    if isinstance(noise, type) or not isinstance(noise, NoiseModel):
-        raise InvalidInputError(
-            "noise must be None, RelativeError(share), TollEvasion(rate, checks), "
-            f"PacketSampling(rate) or an object with a method variances(traffic), not {noise!r}."
-        )
+    check_noise(noise)
     method = f"{type(noise).__name__}.variances"
     with np.errstate(over="ignore"):  # reported below, with the flow
         answer = noise.variances(traffic)

@@ -30,6 +30,7 @@ from ._placement import monitor_stacks
 from ._positions import Point, node_positions
 from ._rerouting import rerouted
 from ._rule import METHODS, Rule
+from ._sensor import Sensor, as_kept
 from ._sites import Sites
 from ._source import MonitorSource  # old pickles also look for it here
 from ._state import NetworkState
@@ -324,10 +325,10 @@ class Network(NetworkState):
         sites: Sites | None = None,
     ) -> list[Candidates]:
         """Without `connectors`, only the existing stations of `sites` still read any."""
-        check_choice("observe", observe, ("od", "destination", "total"))
+        sensors = (as_kept(Sensor(observe, noise)),)
         check_choice("at", at, ("links", "nodes"))
         names, stacks = monitor_stacks(self, observe, at, noise, periods, connectors, sites)
-        sources = [MonitorSource(self, at, period, bool(connectors), sites) for period in periods]
+        sources = [MonitorSource(self, at, t, bool(connectors), sites, sensors) for t in periods]
         return [
             wrap(Candidates, Experiments(stack, names, self._pairs, source=source))
             for source, stack in zip(sources, stacks, strict=True)

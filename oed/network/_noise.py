@@ -51,6 +51,14 @@ class NoiseModel(Protocol):
         ...
 
 
+def check_noise(noise: object) -> None:
+    if isinstance(noise, type) or not isinstance(noise, NoiseModel):
+        raise InvalidInputError(
+            "noise must be None, RelativeError(share), TollEvasion(rate, checks), "
+            f"PacketSampling(rate) or an object with a method variances(traffic), not {noise!r}."
+        )
+
+
 @stored("toll evasion", "rate checks _pairs")
 @dataclass(frozen=True, init=False, repr=False)
 class TollEvasion(Stored):
@@ -116,15 +124,23 @@ class TollEvasion(Stored):
 
 @dataclass(frozen=True)
 class PacketSampling:
-    """Routers sample packets at random: a flow of volume x is measured with variance x/rate.
+    """Routers sample packets at random.
+
+    A flow of volume x is measured with variance x/(rate·packets_per_unit).
 
     Args:
         rate: The share of packets sampled with a weight of 1; above 0, and at most 1.
+        packets_per_unit: The packets in one period for one unit of volume. The default of 1 is
+            right only for volumes that are numbers of packets. For an hour's mean in Mbit/s and
+            packets of 800 bytes, it is 3600 × 10⁶ / (8 × 800) = 562,500.
     """
 
     rate: float
+    packets_per_unit: float = 1.0
 
     def __post_init__(self) -> None:
+        rule = "PacketSampling's packets_per_unit must be a positive number"
+        object.__setattr__(self, "packets_per_unit", as_positive(self.packets_per_unit, rule))
         object.__setattr__(
             self, "rate", as_positive(self.rate, "PacketSampling's rate must be a positive number")
         )
@@ -135,8 +151,8 @@ class PacketSampling:
             )
 
     def variances(self, traffic: Traffic) -> Array:
-        """x/rate for each flow on each link."""
-        return traffic.volume / self.rate
+        """x/(rate·packets_per_unit) for each flow on each link."""
+        return traffic.volume / (self.rate * self.packets_per_unit)
 
 
 @dataclass(frozen=True)

@@ -29,23 +29,34 @@ def monitor_stacks(
 ) -> tuple[tuple[Hashable, ...], list[Stack]]:
     """The monitors' names, and their rows with the noise of each period."""
     names = network._links if at == "links" else network._nodes
-    monitor_of = np.arange(len(names)) if at == "links" else network._heads
+    existing = sites.existing if sites else ()
+    monitor_of = links_read(network, at, connectors, existing)
     if not connectors:
-        existing = network._mask(sites.existing if sites else (), at)
-        kept = existing | ~(network._is_connector() if at == "links" else network._rule.closed)
+        is_unreal = network._is_connector() if at == "links" else network._rule.closed
+        kept = network._mask(existing, at) | ~is_unreal
         if not kept.any():
             raise InvalidInputError(f"Without connectors, no {at} are left. Allow them.")
-        read = (monitor_of >= 0) & (existing[monitor_of] | ~network._is_connector())
-        monitor_of = np.where(read, np.cumsum(kept)[monitor_of] - 1, -1)
+        monitor_of = np.where(monitor_of >= 0, np.cumsum(kept)[monitor_of] - 1, -1)
         names = tuple(compress(names, kept))
     rows = monitor_rows(network, monitor_of, len(names), observe)
     if noise is None:
         return names, [rows.stack() for _ in periods]
-    return names, [rows.noisy_stack(noise, _volumes(network, period)) for period in periods]
+    return names, [rows.noisy_stack(noise, noise_volumes(network, period)) for period in periods]
 
 
-def _volumes(network: NetworkState, period: int | None) -> Array:
-    """Those that set the noise."""
+def links_read(
+    network: NetworkState, at: str, connectors: bool, existing: Iterable[Hashable]
+) -> Array:
+    """For each link, the link or node whose monitor would read it; −1 if none would."""
+    site_of = np.arange(len(network._links)) if at == "links" else network._heads
+    if connectors:
+        return site_of
+    is_read = network._mask(existing, at)[site_of] | ~network._is_connector()
+    return np.where(is_read, site_of, -1)
+
+
+def noise_volumes(network: NetworkState, period: int | None) -> Array:
+    """The volumes that set the noise."""
     volumes = mean_volumes(network._volumes)
     if period is None:
         return volumes

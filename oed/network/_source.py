@@ -1,18 +1,23 @@
 """What ties a list of monitors to its network."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .._candidates.experiments import Experiments, Source
 from .._candidates.labels import source_of
 from .._stored import stored
+from .._types import Array
+from ._sensor import Sensor
 from ._sites import Sites
 
 if TYPE_CHECKING:
     from ._network import Network
 
 
-@stored("monitors", "network at period connectors sites")
+@stored("monitors", "network at period connectors sites sensors kinds")
 @dataclass(frozen=True)
 class MonitorSource(Source):
     """Where a set of monitors came from, so that a plot can draw them on the map.
@@ -23,6 +28,8 @@ class MonitorSource(Source):
         period: A position in the network's periods, or `None`.
         connectors: Whether the connectors were offered.
         sites: The ids and costs of stations, if any were given.
+        sensors: What the monitors observe: one, or one for each kind. Old pickles have none.
+        kinds: The sensors' names. With any, a monitor is named `(site, kind)`.
     """
 
     network: "Network"
@@ -30,6 +37,8 @@ class MonitorSource(Source):
     period: int | None
     connectors: bool = True
     sites: Sites | None = None
+    sensors: tuple[Sensor, ...] = ()
+    kinds: tuple[str, ...] = ()
 
     goes_by_name = True
 
@@ -40,6 +49,29 @@ class MonitorSource(Source):
     @property
     def period_label(self) -> Any:
         return None if self.period is None else self.network.periods[self.period]
+
+    @property
+    def places(self) -> tuple[Hashable, ...]:
+        """The network's links, or its nodes."""
+        return self.network.links if self.at == "links" else self.network.nodes
+
+    def split(self, name: Hashable) -> tuple[Hashable, str | None]:
+        if self.kinds and isinstance(name, tuple) and len(name) == 2 and name[1] in self.kinds:
+            return name[0], name[1]
+        return name, None
+
+    def existing(self, kind: int) -> list[Hashable]:
+        """The sites at which one of the `sensors` stands already."""
+        stations = map(self.split, self.sites.existing if self.sites else ())
+        return [site for site, own in stations if own is None or own == self.kinds[kind]]
+
+    def locate(self, names: Sequence[Hashable]) -> tuple[Array, Array]:
+        """Each monitor's position in `places` and in `sensors`. Any other name has the place −1."""
+        place_of = {place: position for position, place in enumerate(self.places)}
+        kind_of: dict[str | None, int] = {kind: i for i, kind in enumerate(self.kinds or [None])}
+        parts = list(map(self.split, names))
+        places = [place_of.get(site, -1) if kind in kind_of else -1 for site, kind in parts]
+        return np.array(places, int), np.array([kind_of.get(kind, 0) for _, kind in parts], int)
 
 
 def monitors_of(candidates: Experiments) -> MonitorSource | None:

@@ -1,0 +1,1 @@
+"""Results as files, in forms that the readers take back."""
