@@ -94,6 +94,16 @@ class Facade(Stored, Generic[R]):
         return self.__copy__()  # nothing in it can change
 
 
+def shown_by(facade: type[Facade[Any]]) -> Callable[[C], C]:
+    """Declare a further kind of record that a public class can show."""
+
+    def register(cls: C) -> C:
+        _facade_classes[cls] = facade
+        return cls
+
+    return register
+
+
 def wrap(cls: type[F], record: object) -> F:
     """The public object for a record: the same one, as long as anybody holds it."""
     if isinstance(known := _facades.get(id(record)), cls):

@@ -35,8 +35,8 @@ def inverse_root(covariance: Matrix, what: str) -> Matrix:
         return _inverse_cholesky(unit, what) / scale
     parts = [
         (members[:, :, None], members[:, None, :], _inverse_cholesky(blocks, what))
-        for members in _components(unit)
-        for blocks in [_gather(unit, members)]
+        for members in components(unit)
+        for blocks in [gather(unit, members)]
     ]
     rows, columns, values = (
         np.concatenate([np.broadcast_to(part[i], part[2].shape).ravel() for part in parts])
@@ -64,7 +64,7 @@ def root(information: Matrix, what: str) -> Sparse:
         return sparse.csr_array(parts, shape=(len(seen), len(scale)))
     unit = sparse.csr_array(_unit_diagonal(information, scale, what))
     pieces = []
-    for members in _components(unit):
+    for members in components(unit):
         piece = None
         if sparse.issparse(information) and members.shape[1] > _LARGEST_DENSE:
             piece = _sparse_root(unit, members.ravel())
@@ -140,7 +140,7 @@ def _unit_diagonal(matrix: Matrix, scale: Array, what: str) -> Matrix:
     return (unit + unit.T) / 2
 
 
-def _components(matrix: Sparse) -> Iterator[Array]:
+def components(matrix: Sparse) -> Iterator[Array]:
     """The connected components, those of one size at a time, each as a row of indices."""
     from scipy.sparse.csgraph import connected_components
 
@@ -151,7 +151,7 @@ def _components(matrix: Sparse) -> Iterator[Array]:
         yield group.reshape(-1, sizes[group[0]])
 
 
-def _gather(matrix: Sparse, members: Array) -> Array:
+def gather(matrix: Sparse, members: Array) -> Array:
     """The dense diagonal blocks of those components."""
     count, size = members.shape
     entries = matrix[members.ravel()][:, members.ravel()].tocoo()
@@ -176,7 +176,7 @@ def _inverse_cholesky(unit: Array, what: str) -> Array:
 
 def _spectral_root(unit: Sparse, members: Array, what: str) -> Sparse:
     size = members.shape[1]
-    values, vectors = np.linalg.eigh(_gather(unit, members))
+    values, vectors = np.linalg.eigh(gather(unit, members))
     lowest, highest = values[:, :1], values[:, -1:]
     negative = np.flatnonzero(lowest < -_ROUNDING * highest)
     if negative.size:

@@ -40,6 +40,14 @@ class OneExperiment:
         named = listed if name is None else replace(listed, given_names=(name,))
         return cls(named, freeze(covariance))
 
+    @property
+    def name(self) -> Hashable:
+        return None if self.listed.given_names is None else self.listed.given_names[0]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.listed.stack.shape
+
 
 class Experiment(Facade[OneExperiment], shows=OneExperiment):
     """A measurement y with mean X·θ and a known covariance.
@@ -113,11 +121,10 @@ class Experiment(Facade[OneExperiment], shows=OneExperiment):
     @property
     def name(self) -> Hashable:
         """The name, or `None`."""
-        names = self._record.listed.given_names
-        return None if names is None else names[0]
+        return self._record.name
 
     def __repr__(self) -> str:
-        rows, columns = self._record.listed.stack.shape
+        rows, columns = self._record.shape
         name = "" if self.name is None else f" {self.name!r}"
         return f"<Experiment{name}: {counted(rows, 'response')}, {counted(columns, 'parameter')}>"
 

@@ -3,12 +3,14 @@
 from .._stored import publish
 from . import _application  # noqa: F401  (it registers itself)
 from ._error_curve import ErrorCurve
+from ._estimated import Flows
 from ._failures import Failures
 from ._network import Network
 from ._noise import NoiseModel, PacketSampling, RelativeError, TollEvasion, Traffic
 from ._packets import packet_budget
 from ._read import read_network, read_sites, read_targets, read_uncertainty
 from ._readings import Readings
+from ._residuals import Residuals
 from ._sensor import Sensor
 from ._sites import Sites
 from ._station_design import station_design
@@ -19,11 +21,13 @@ __all__ = [
     "OUTSIDE",
     "ErrorCurve",
     "Failures",
+    "Flows",
     "Network",
     "NoiseModel",
     "PacketSampling",
     "Readings",
     "RelativeError",
+    "Residuals",
     "Sensor",
     "Sites",
     "Stations",

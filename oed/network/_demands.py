@@ -91,3 +91,12 @@ def period_labels(labels: Iterable[Any] | None, volumes: Array) -> tuple[int | s
 def mean_volumes(volumes: Array) -> Array:
     """Each pair's mean volume over any periods."""
     return np.asarray(volumes.mean(axis=1)) if volumes.ndim == 2 else volumes
+
+
+def positive_volumes(volumes: Array) -> Array:
+    """For variances: a flow that was estimated as zero gets a thousandth of the median volume."""
+    is_positive = volumes > 0
+    if is_positive.all():
+        return volumes
+    least = 1e-3 * np.median(volumes[is_positive]) if is_positive.any() else 1.0
+    return np.where(is_positive, volumes, least)

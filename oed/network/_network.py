@@ -4,30 +4,34 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from .._candidates.candidates import Candidates
-from .._candidates.experiment import Experiment, OneExperiment
+from .._candidates.experiment import Experiment
 from .._candidates.experiments import Experiments
-from .._candidates.knowledge import Knowledge
 from .._errors import InvalidInputError, warn
 from .._frozen import lend
 from .._scalars import is_count
 from .._stored import unwrap, wrap
-from .._symmetric import diagonal
 from .._tables.display import counted
 from .._tables.names import preview
 from .._types import Array, Sparse
+from ._campaign import Campaign
 from ._coverage import passing
-from ._demands import demand_arrays, mean_volumes, period_labels
+from ._demands import demand_arrays, period_labels
+from ._estimated import Flows
+from ._estimation import Options, estimate
 from ._failures import Failures
-from ._flows import matching, prior_shares
-from ._noise import NoiseModel
+from ._flows import matching
+from ._gravity import gravity
+from ._noise import NoiseModel, RelativeError
 from ._placement import monitor_stacks
 from ._positions import Point, node_positions
+from ._priors import demand_prior, history_prior
+from ._readings import Readings
 from ._rerouting import rerouted
 from ._rule import METHODS, Rule
 from ._sensor import Sensor, as_kept
@@ -36,6 +40,7 @@ from ._source import MonitorSource  # old pickles also look for it here
 from ._state import NetworkState
 from ._topology import Pair, Topology, edge_id
 
+_COUNTER = RelativeError(0.05)
 _OFF_ROAD_ADVICE = (
     "To leave them out of the target, give the criterion K=network.select(connectors=False)."
 )
@@ -221,19 +226,76 @@ class Network(NetworkState):
             self._warn_off_road(_OFF_ROAD_ADVICE)
         return self._monitors(observe, at, noise, range(self._period_count()), connectors)
 
-    def prior(self, share: float | Sequence[float] | Array | Mapping[Any, float]) -> Experiment:
-        """What the demand matrix tells: each flow is its mean volume, to within a share of that.
+    def prior(
+        self,
+        share: float | Sequence[float] | Array | Mapping[Any, float],
+        *,
+        origins: float = 0,
+        destinations: float = 0,
+    ) -> Experiment:
+        """What the demand matrix tells: each flow is its volume, to within a share of that.
+
+        It serves as the `prior` of a design, which takes the mean volumes, and of `estimate`.
 
         Args:
             share: The standard deviation over the volume: one number, a sequence in the order of
                 `pairs`, or a mapping from pair to share.
+            origins: That of a further error, which all flows from one origin have in common.
+            destinations: Likewise for all flows to one destination. With either, a design may
+                have 5,000 flows.
         """
-        volumes = mean_volumes(self._volumes)
-        variances = (prior_shares(share, self._pairs) * volumes) ** 2
-        known = unwrap(Experiment(diagonal(np.ones(len(variances))), variances)).listed
-        centred = Knowledge.belief(known.stack, volumes)
-        named = replace(known, given_parameters=self._pairs, knowledge=centred)
-        return wrap(Experiment, OneExperiment.of(named, "known flows"))
+        return wrap(Experiment, demand_prior(self, share, origins, destinations))
+
+    def prior_from_history(self, cycle: int = 1) -> Experiment:
+        """What the network's periods tell about later ones: a mean, a covariance and a persistence.
+
+        The covariance allows for drift. It serves `estimate`, and designs of up to 5,000 flows.
+
+        Args:
+            cycle: The number of periods after which the traffic repeats, such as 24 hours. Each
+                gets a mean of its own.
+        """
+        return wrap(Experiment, history_prior(self, cycle))
+
+    def gravity(self, counts: Mapping[Any, Any]) -> Self:
+        """The network with volumes in proportion to what enters at the origin, times what leaves.
+
+        Args:
+            counts: As for `estimate`. Only those of the access links, or of the zones'
+                connectors, are used.
+        """
+        return gravity(self, counts)
+
+    def estimate(
+        self,
+        counts: Mapping[Any, Any] | Readings | None,
+        *,
+        prior: Experiment,
+        noise: NoiseModel | None = _COUNTER,
+        samples: Readings | Sequence[Readings] | None = None,
+        nonnegative: bool = True,
+        filter: bool = False,
+        reassign: int = 0,
+    ) -> Flows[Self]:
+        """The most probable flows, given counts on some links and a prior. It needs no plan.
+
+        Args:
+            counts: A mapping from links to a number, or to one for each period, where NaN is a
+                gap; a DataFrame with a column for each link; or `None` if there are only samples.
+            prior: From `prior` or `prior_from_history`, or the `posterior` of an earlier estimate.
+            noise: The counts' error. A relative error is a share of the count.
+            samples: Readings from `read_samples` or `Solution.simulate`, which know their errors.
+            nonnegative: Whether to find the most probable flows among those of zero or more.
+            filter: Whether each period also learns from the readings of those before it.
+            reassign: With equilibrium routing, how many times to route the estimate anew and
+                estimate again.
+
+        Warns:
+            UserWarning: A count disagrees with the others, or lies on a link that no flow takes;
+                or the readings show that the prior is too tight.
+        """
+        options = Options.of(self, nonnegative, filter, reassign)
+        return estimate(self, Campaign.of(self, counts, samples, noise), prior, options)
 
     def select(self, pairs: Iterable[Any] | None = None, *, connectors: bool = True) -> Sparse:
         """The matrix K that makes a criterion count only some flows, with a column for each.
@@ -282,11 +344,10 @@ class Network(NetworkState):
 
     def by_period(self) -> dict[Any, "Network"]:
         """For each period, the network with only its demands, on the same routes."""
-        networks = {}
-        for column in range(self._period_count()):
-            networks[self._periods[column]] = one = object.__new__(type(self))
-            one._set(**vars(self) | {"_volumes": self._volumes[:, column].copy(), "_periods": ()})
-        return networks
+        return {
+            self._periods[column]: self._with_volumes(self._volumes[:, column].copy(), ())
+            for column in range(self._period_count())
+        }
 
     def merge_periods(self, n: int) -> "Network":
         """The same network with `n` periods, each the mean of equally many consecutive ones.
@@ -304,9 +365,7 @@ class Network(NetworkState):
         volumes = self._volumes.reshape(len(self._pairs), n, -1).mean(axis=2)
         labelled = isinstance(self._periods[0], str)
         periods = self._periods[:: count // n] if labelled else tuple(range(n))
-        merged = object.__new__(type(self))
-        merged._set(**vars(self) | {"_volumes": volumes, "_periods": periods})
-        return merged
+        return self._with_volumes(volumes, periods)
 
     def __repr__(self) -> str:
         periods = f", {len(self._periods):,} periods" if self._periods else ""

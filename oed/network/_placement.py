@@ -8,7 +8,7 @@ import numpy as np
 from .._candidates.stack import Stack
 from .._errors import InvalidInputError
 from .._types import Array
-from ._demands import mean_volumes
+from ._demands import mean_volumes, positive_volumes
 from ._monitor_rows import monitor_rows
 from ._noise import NoiseModel
 from ._sites import Sites
@@ -57,7 +57,7 @@ def links_read(
 
 def noise_volumes(network: NetworkState, period: int | None) -> Array:
     """The volumes that set the noise."""
-    volumes = mean_volumes(network._volumes)
+    volumes = positive_volumes(mean_volumes(network._volumes))
     if period is None:
         return volumes
     return np.maximum(network._volumes[:, period], _VOLUME_FLOOR * volumes)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -86,6 +86,12 @@ class NetworkState(Stored):
     @property
     def _transit(self) -> Transit | None:
         return None if self._shortest is None else self._shortest.transit
+
+    def _with_volumes(self, volumes: Array, periods: tuple[int | str, ...]) -> Self:
+        """The same flows on the same routes."""
+        other = object.__new__(type(self))
+        other._set(**vars(self) | {"_volumes": volumes, "_periods": periods})
+        return other
 
     def _mask(self, names: Iterable[Hashable], at: str) -> Array:
         """Whether each link, or each node, is among `names`."""

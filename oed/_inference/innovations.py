@@ -1,0 +1,76 @@
+"""Tests of the readings and the prior against each other, which need no truth.
+
+The innovations e = y − Ag have the covariance G, so χ² = eᵀG⁻¹e has a degree of freedom for each
+reading. Reading i lies (G⁻¹e)ᵢ / √(G⁻¹)ᵢᵢ standard deviations from what the prior and all the
+others predict, and leaving it out lowers χ² by the square of that (Baarda's data snooping, 1968).
+"""
+
+import numpy as np
+from scipy import special
+
+from .._types import Array
+
+FALSE_ALARMS = 1e-4  # the chance of each kind of warning, if the prior and the noise are right
+_TIGHT = 2.0  # the χ² for each degree of freedom from which a prior is plainly too tight
+_MOST_OUTLIERS = 100
+
+
+def p_value(chi_square: float, degrees_of_freedom: int) -> float:
+    return float(special.chdtrc(degrees_of_freedom, chi_square)) if degrees_of_freedom else np.nan
+
+
+def outliers(weighted: Array, precision: Array, tests: int) -> dict[int, float]:
+    """The readings that stand out from the others, each with its distance from their prediction.
+
+    The worst are removed in turn, since one hides another. As in Rosner's test (1983), those count
+    that come before the last to stand out from the spread of the rest. So a prior that is too
+    tight for all the readings accuses none.
+
+    Args:
+        weighted: G⁻¹e.
+        precision: G⁻¹.
+        tests: The number of readings that are tested in all, in this and other periods.
+    """
+    count, limit = len(weighted), -special.ndtri(FALSE_ALARMS / (2 * tests))
+    most = min(max(count // 4, 1), _MOST_OUTLIERS)
+    weighted, pivots = weighted.copy(), precision.diagonal().copy()
+    eliminated, is_left = np.zeros((most, count)), np.ones(count, dtype=bool)
+    removed: list[tuple[int, float]] = []
+    confirmed = 0
+    while len(removed) < most:
+        distances = np.zeros(count)
+        is_tested = is_left & (pivots > 0)
+        distances[is_tested] = weighted[is_tested] / np.sqrt(pivots[is_tested])
+        worst = int(abs(distances).argmax())
+        if abs(distances[worst]) <= limit:
+            break
+        column = (precision[worst] - eliminated[:, worst] @ eliminated) / np.sqrt(pivots[worst])
+        eliminated[len(removed)] = column
+        weighted -= column * distances[worst]
+        pivots -= column**2
+        is_left[worst] = False
+        removed.append((worst, float(distances[worst])))
+        is_tested = is_left & (pivots > 0)
+        rest = weighted[is_tested] / np.sqrt(pivots[is_tested])
+        if not rest.size or abs(distances[worst]) > limit * _spread(rest):
+            confirmed = len(removed)
+    return dict(removed[:confirmed])
+
+
+def _spread(distances: Array) -> float:
+    """Their standard deviation, from the median, which a few outliers do not move."""
+    return float(np.median(abs(distances)) / special.ndtri(0.75))
+
+
+def excess(chi_squares: Array, degrees_of_freedom: Array) -> float | None:
+    """How many times too far the readings lie from the prior, if that is plain; else None.
+
+    The typical period decides, since real traffic has bursts that no Gaussian prior allows.
+    """
+    is_read = degrees_of_freedom > 0
+    if not is_read.any():
+        return None
+    ratio = float(np.median(chi_squares[is_read] / degrees_of_freedom[is_read]))
+    total = int(degrees_of_freedom.sum())
+    is_plain = ratio > _TIGHT and p_value(ratio * total, total) < FALSE_ALARMS
+    return float(np.sqrt(ratio)) if is_plain else None

@@ -1,0 +1,239 @@
+"""From a campaign's readings and a prior to the flows, period by period."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .._candidates.experiment import Experiment
+from .._errors import InvalidInputError
+from .._frozen import assembled
+from .._inference.filtering import carried
+from .._inference.gaussian import SMALL, Evidence, Posterior
+from .._inference.history import persistence
+from .._inference.innovations import outliers
+from .._inference.nonnegative import nonnegative_mode
+from .._linalg import dense
+from .._parallel import suitable_threads
+from .._scalars import as_count, as_flag
+from .._stored import wrap
+from .._types import Array
+from ._calendar import OVERALL
+from ._campaign import Campaign
+from ._demands import mean_volumes, positive_volumes
+from ._estimated import Flows
+from ._priors import FlowPrior, LastPeriod, flow_prior
+from ._residuals import Residuals
+from ._state import NetworkState
+from ._suspects import Findings, warn_of
+
+_Network = TypeVar("_Network", bound=NetworkState)
+# Counts that add up to each other make G singular but for the noise, which must survive rounding.
+_LEAST_NOISE = 1e-12
+
+
+class Options(NamedTuple):
+    nonnegative: bool
+    filter: bool
+    reassign: int
+
+    @classmethod
+    def of(
+        cls, network: NetworkState, nonnegative: object, filter: object, reassign: object
+    ) -> "Options":
+        rounds = as_count(reassign, "reassign must be a number of rounds, from 0 up", least=0)
+        if rounds and network._rule.method != "equilibrium":
+            raise InvalidInputError(
+                "reassign needs routing='equilibrium': other routes do not depend on the volumes."
+            )
+        return cls(as_flag(nonnegative, "nonnegative"), as_flag(filter, "filter"), rounds)
+
+
+class _Period(NamedTuple):
+    """One period's estimate, and what was expected before its readings."""
+
+    volumes: Array
+    variances: Array
+    volumes_before: Array
+    variances_before: Array
+    innovations: Array
+    findings: Findings
+
+
+def estimate(
+    network: _Network, campaign: Campaign, given: object, options: Options
+) -> Flows[_Network]:
+    """What `Network.estimate` returns."""
+    prior = flow_prior(given, network._pairs)
+    columns = _columns(prior, campaign)
+    with suitable_threads(int(campaign.is_total.sum())):
+        for _ in range(options.reassign):
+            periods, _ = _Estimator(network, campaign, prior, options).run(columns)
+            routed = mean_volumes(np.maximum(np.column_stack([p.volumes for p in periods]), 0.0))
+            network = _reassigned(network, routed)
+        estimator = _Estimator(network, campaign, prior, options)
+        periods, posterior = estimator.run(columns)
+    warn_of([period.findings for period in periods], campaign, network, estimator.is_seen)
+
+    def table(values: list[Array]) -> Array:
+        return np.column_stack(values) if campaign.periods else values[0]
+
+    volumes = table([period.volumes for period in periods])
+    before = table([period.volumes_before for period in periods])
+    residuals = assembled(
+        Residuals,
+        labels=_labels(network, campaign),
+        periods=campaign.periods,
+        counts=table(list(campaign.values.T)),
+        before=estimator.rows @ before,
+        fitted=estimator.rows @ volumes,
+        innovations=table([period.innovations for period in periods]),
+        chi_square=sum(period.findings.chi_square for period in periods),
+        degrees_of_freedom=sum(period.findings.degrees_of_freedom for period in periods),
+    )
+    return assembled(
+        Flows,
+        volumes=volumes,
+        standard_errors=np.sqrt(table([period.variances for period in periods])),
+        network=network._with_volumes(np.maximum(volumes, 0.0), campaign.periods),
+        posterior=wrap(Experiment, posterior),
+        _before=before,
+        _errors_before=np.sqrt(table([period.variances_before for period in periods])),
+        _residuals=residuals,
+    )
+
+
+def _columns(prior: FlowPrior, campaign: Campaign) -> Array:
+    """Readings without periods are further ones of the period that the prior has seen last."""
+    if prior.last is None:
+        return prior.calendar.columns(campaign.periods)
+    if not campaign.periods:
+        return np.array([prior.last.column])
+    return prior.calendar.columns(campaign.periods, prior.last.column)
+
+
+def _reassigned(network: _Network, volumes: Array) -> _Network:
+    ends = network._origins, network._destinations
+    other = object.__new__(type(network))
+    other._set(_positions=network._positions, _periods=(), _dropped=network._dropped)
+    other._lay_out(network._topology, network._rule, ends, volumes, None)
+    return other
+
+
+def _labels(
+    network: NetworkState, campaign: Campaign
+) -> tuple[tuple[Hashable, Hashable, Hashable], ...]:
+    counts = [(network._links[link], None, None) for link in campaign.links]
+    samples = campaign.samples
+    return (*counts, *(map(samples.name, range(len(samples))) if samples else ()))
+
+
+class _Estimator:
+    """A campaign on fixed routes.
+
+    Attributes:
+        is_seen: Whether any flow passes each reading.
+    """
+
+    def __init__(
+        self, network: NetworkState, campaign: Campaign, prior: FlowPrior, options: Options
+    ) -> None:
+        self._campaign, self._prior, self._options = campaign, prior, options
+        rows = campaign.rows(network)
+        self.is_seen = np.diff(rows.indptr) > 0
+        self.rows = dense(rows) if rows.shape[1] <= SMALL else rows
+        volumes = positive_volumes(prior.means[:, -1])
+        self._count_variances = campaign.count_variances(network, volumes)
+
+    def run(self, columns: Array) -> tuple[list[_Period], FlowPrior]:
+        """Each period's estimate, and the posterior."""
+        return self._in_turn(columns) if self._campaign.periods else self._once(int(columns[0]))
+
+    def _once(self, column: int) -> tuple[list[_Period], FlowPrior]:
+        prior = self._prior
+        last = prior.last or LastPeriod(column, 0, ())
+        period, new = self._period(0, prior.at(column), list(last.evidence))
+        if prior.last is None and column == OVERALL:
+            return [period], replace(prior, evidence=(*prior.evidence, *new))
+        return [period], replace(prior, last=last._replace(evidence=(*last.evidence, *new)))
+
+    def _in_turn(self, columns: Array) -> tuple[list[_Period], FlowPrior]:
+        prior, labels = self._prior, self._campaign.periods
+        last, periods = prior.last, []
+        lags = prior.calendar.lags([labels[0] if last is None else last.label, *labels])
+        if last is not None and not isinstance(last.label, str):
+            lags[1:] = prior.calendar.lags(labels)
+        correlation = prior.persistence
+        if correlation is None and self._options.filter:
+            correlation = self._persistence(columns)
+        for time, (column, lag) in enumerate(zip(columns.tolist(), lags, strict=True)):
+            usual, earlier = prior.at(column), []
+            if last is not None and correlation:
+                mean = prior.at(last.column).mean
+                earlier = carried(last.evidence, mean, usual, correlation**lag)
+            period, new = self._period(time, usual, earlier)
+            periods.append(period)
+            is_kept = self._options.filter or time == len(labels) - 1
+            last = LastPeriod(column, labels[time], (*earlier, *(new if is_kept else ())))
+        return periods, replace(prior, last=last, persistence=correlation)
+
+    def _persistence(self, columns: Array) -> float:
+        """For a prior that has none: that of the readings' own innovations."""
+        innovations = []
+        for time, column in enumerate(columns.tolist()):
+            innovations.append(self._expected(time, self._prior.at(column))[1])
+        return persistence(np.column_stack(innovations))
+
+    def _period(
+        self, time: int, usual: Posterior, earlier: list[Evidence]
+    ) -> tuple[_Period, list[Evidence]]:
+        before = usual.given(*earlier) if earlier else usual
+        noise, innovations, spread = self._expected(time, before)
+        is_read = ~np.isnan(innovations)
+        is_total, is_sample = is_read & self._campaign.is_total, is_read & ~self._campaign.is_total
+        new = self._evidence(time, noise, is_sample, is_total)
+        after = before.given(*new)
+        if is_sample.any():  # their variances depend on the volumes, which are better known now
+            noise = self._noise(time, self.rows @ after.mean, spread)
+            new = self._evidence(time, noise, is_sample, is_total)
+            after = before.given(*new)
+
+        totals, suspects = np.flatnonzero(is_total), {}
+        if totals.size:
+            tests = int(self._campaign.is_total.sum()) * self._campaign.values.shape[1]
+            found = outliers(*after.last_coupling(len(totals)), tests)
+            suspects = {int(totals[place]): distance for place, distance in found.items()}
+        chi_square = max(after.chi_square - before.chi_square, 0.0)
+        findings = Findings(chi_square, int(is_read.sum()), suspects)
+        volumes = nonnegative_mode(after) if self._options.nonnegative else after.mean
+        variances = after.variances(), before.variances()
+        return _Period(volumes, variances[0], before.mean, variances[1], innovations, findings), new
+
+    def _expected(self, time: int, before: Posterior) -> tuple[Array, Array, Array]:
+        """Each reading's noise, its standardised innovation, and its variance under the prior."""
+        values, expected = self._campaign.values[:, time], self.rows @ before.mean
+        spread = before.variances(self.rows)
+        noise = self._noise(time, expected, spread)
+        innovations = np.full(len(values), np.nan)
+        np.divide(values - expected, np.sqrt(spread + noise), out=innovations, where=self.is_seen)
+        return noise, innovations, spread
+
+    def _noise(self, time: int, expected: Array, spread: Array) -> Array:
+        campaign, variances = self._campaign, self._count_variances[:, time]
+        if campaign.samples is not None:
+            values = campaign.values[:, time]
+            volumes = np.where(campaign.is_total, np.fmax(values, 1e-3 * expected), expected)
+            sampled = campaign.sample_variances(time, volumes[len(variances) :])
+            variances = np.concatenate([variances, sampled])
+        return np.asarray(np.maximum(variances, _LEAST_NOISE * spread))
+
+    def _evidence(
+        self, time: int, noise: Array, is_sample: Array, is_total: Array
+    ) -> list[Evidence]:
+        values = self._campaign.values[:, time]
+        return [
+            Evidence.of(self.rows[chosen], values[chosen], noise[chosen], is_local=is_local)
+            for chosen, is_local in ((is_sample, True), (is_total, False))
+            if chosen.any()
+        ]

@@ -1,0 +1,213 @@
+"""`Network.estimate`, against the dense formulas and SciPy's nonnegative least squares."""
+
+import pickle
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import optimize
+
+import oed
+from oed.network import Network, PacketSampling, RelativeError, station_design
+
+quiet = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def grid(width, height, periods=0, **options):
+    """From 4 × 4 on, its matrices are kept sparse."""
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(width, height))
+    pairs = [(o, d) for o in graph for d in graph if o != d]
+    shape = (len(pairs), periods) if periods else len(pairs)
+    volumes = np.random.default_rng(1).lognormal(4, 0.7, shape)
+    return Network(graph, dict(zip(pairs, volumes, strict=True)), **options)
+
+
+def covariance(net, share, origins=0.0, destinations=0.0, volumes=None):
+    volumes = net.volumes if volumes is None else volumes
+    o, d = np.array(net.pairs).T
+    relative = share**2 * np.eye(len(o))
+    relative += origins**2 * (o == o[:, None]) + destinations**2 * (d == d[:, None])
+    return relative * np.outer(volumes, volumes)
+
+
+def conditioned(mean, S, A, y, variances):
+    G = A @ S @ A.T + np.diag(variances)
+    gain = np.linalg.solve(G, A @ S).T
+    return mean + gain @ (y - A @ mean), S - gain @ A @ S, G
+
+
+def nonnegative(mean, P):
+    root = np.linalg.inv(np.linalg.cholesky(P))
+    return optimize.nnls(root, root @ mean, maxiter=10**5)[0]
+
+
+def counted(net, spread, step=2, seed=0):
+    """A truth, and the rows, values and mapping of its counts on some links."""
+    truth = net.volumes * np.random.default_rng(seed).lognormal(0, spread, net.volumes.shape)
+    A = net.routing_matrix.toarray()[::step]
+    return truth, A, A @ truth, dict(zip(net.links[::step], A @ truth, strict=True))
+
+
+def sample_rows(net, readings):
+    routing, (o, d) = net.routing_matrix.toarray(), np.array(net.pairs).T
+    return np.array(
+        [
+            routing[net.links.index(link)] * (d == to) * (start is None or o == start)
+            for link, start, to in readings.labels
+        ]
+    )
+
+
+def sampled(net, truth, observe, noise):
+    design = oed.Design(net.monitors(observe, noise=noise), "A", prior=net.prior(0.5))
+    return design.certify(np.full(len(net.links), 1 / len(net.links))).simulate(truth)
+
+
+class Constant:
+    def variances(self, traffic):
+        return 0.5 * traffic.volume / traffic.reading
+
+
+def test_a_count_that_agrees_with_the_prior_changes_nothing():
+    net = Network(nx.path_graph("ABC"), {("A", "B"): 100, ("A", "C"): 300, ("B", "C"): 200})
+    flows = net.estimate({("A", "B"): 400}, prior=net.prior(0.2))
+    assert flows.volumes == pytest.approx([100, 300, 200])
+    total = 20**2 + 60**2 + 20**2
+    expected = [20**2 - 20**4 / total, 60**2 - 60**4 / total, 40**2]
+    assert flows.standard_errors**2 == pytest.approx(expected)
+    assert flows.residuals().chi_square == pytest.approx(0)
+
+
+@quiet
+@pytest.mark.parametrize("size", [(3, 2), (4, 4)])
+@pytest.mark.parametrize("zones", [(0, 0), (0.2, 0.1)])
+def test_the_formulas(size, zones):
+    net = grid(*size)
+    _, A, y, counts = counted(net, 0.4)
+    prior = net.prior(0.3, origins=zones[0], destinations=zones[1])
+    flows = net.estimate(counts, prior=prior, noise=RelativeError(0.02), nonnegative=False)
+    mean, P, G = conditioned(net.volumes, covariance(net, 0.3, *zones), A, y, (0.02 * y) ** 2)
+    assert flows.volumes == pytest.approx(mean)
+    assert flows.standard_errors**2 == pytest.approx(np.diag(P))
+    fit, e = flows.residuals(), y - A @ net.volumes
+    assert fit.innovations == pytest.approx(e / np.sqrt(np.diag(G)))
+    assert fit.chi_square == pytest.approx(e @ np.linalg.solve(G, e))
+    assert fit.degrees_of_freedom == len(y)
+    assert fit.geh == pytest.approx(np.sqrt(2 * (A @ mean - y) ** 2 / (A @ mean + y)))
+
+    design = oed.Design(net.monitors("total"), "A", prior=flows.posterior, total=None)
+    assert design.value(np.zeros(len(net.links))) == pytest.approx(np.trace(P))
+
+
+@quiet
+@pytest.mark.parametrize("size", [(3, 2), (4, 4)])
+@pytest.mark.parametrize("observe", ["od", "destination"])
+def test_samples_beside_counts(size, observe):
+    net = grid(*size)
+    truth, A, y, counts = counted(net, 0.4)
+    samples = sampled(net, truth, observe, Constant())
+    flows = net.estimate(
+        counts, prior=net.prior(0.3, origins=0.2), samples=samples, nonnegative=False
+    )
+    A, values = np.vstack([A, sample_rows(net, samples)]), np.r_[y, samples.volumes]
+    variances = np.r_[(0.05 * y) ** 2, np.full(len(samples), 0.5 * len(net.links))]
+    mean, P, G = conditioned(net.volumes, covariance(net, 0.3, 0.2), A, values, variances)
+    assert flows.volumes == pytest.approx(mean)
+    assert flows.standard_errors**2 == pytest.approx(np.diag(P))
+    e = values - A @ net.volumes
+    assert flows.residuals().chi_square == pytest.approx(e @ np.linalg.solve(G, e))
+
+
+@quiet
+@pytest.mark.parametrize(("size", "zones"), [((3, 2), 0), ((4, 4), 0), ((4, 4), 0.3)])
+@pytest.mark.parametrize("largest_product", [0, 10**9])
+def test_nonnegative_flows(size, zones, largest_product, monkeypatch):
+    monkeypatch.setattr("oed._inference.nonnegative._LARGEST_PRODUCT", largest_product)
+    net = grid(*size)
+    _, A, y, _ = counted(net, 1.5, step=1)
+    y[::5] /= 20
+    counts = dict(zip(net.links, y, strict=True))
+    flows = net.estimate(counts, prior=net.prior(1.0, origins=zones))
+    mean, P, _ = conditioned(net.volumes, covariance(net, 1.0, zones), A, y, (0.05 * y) ** 2)
+    expected = nonnegative(mean, (P + P.T) / 2)
+    assert np.count_nonzero(expected == 0) >= 5
+    assert flows.volumes == pytest.approx(expected, rel=1e-5, abs=1e-3)
+    # Flows of zero must not stop the next plan.
+    assert station_design(flows.network, 1, prior=flows.posterior).value(np.ones(len(y))) > 0
+    assert flows.network.monitors(noise=PacketSampling(0.1))
+    assert np.all(flows.network.prior(0.5).covariance > 0)
+
+
+@quiet
+def test_two_campaigns_are_one():
+    net = grid(4, 4)
+    *_, counts = counted(net, 1.0, step=1)
+    first, second = ({link: counts[link] for link in net.links[k::2]} for k in (0, 1))
+    prior = net.prior(1.0, destinations=0.2)
+    before = net.estimate(first, prior=prior)
+    after = before.network.estimate(second, prior=before.posterior)
+    both = net.estimate(counts, prior=prior)
+    assert after.volumes == pytest.approx(both.volumes, abs=1e-4)
+    assert after.standard_errors == pytest.approx(both.standard_errors)
+    chi_square = before.residuals().chi_square + after.residuals().chi_square
+    assert chi_square == pytest.approx(both.residuals().chi_square)
+
+
+@quiet
+def test_periods_and_gaps():
+    net = grid(3, 2, periods=3)
+    _, A, y, counts = counted(net, 0.3)
+    counts[net.links[0]][1] = np.nan
+    for series in counts.values():
+        series[2] = np.nan
+    flows = net.estimate(counts, prior=net.prior(0.3), nonnegative=False)
+    for period, read in enumerate([slice(None), slice(1, None), slice(0)]):
+        mean, values = net.volumes[:, period], y[read, period]
+        S = covariance(net, 0.3, volumes=mean)
+        expected = conditioned(mean, S, A[read], values, (0.05 * values) ** 2)[0]
+        assert flows.volumes[:, period] == pytest.approx(expected)
+    assert len(flows.residuals().to_frame()) == 2 * len(y) - 1
+    frame = flows.to_frame().set_index(["period", "origin", "destination"])
+    assert frame.volume[(1, *net.pairs[4])] == flows.volumes[4, 1]
+
+
+@quiet
+@pytest.mark.parametrize(("size", "observe"), [((3, 2), "destination"), ((4, 4), None)])
+def test_the_filter_is_kalmans(size, observe):
+    history = grid(*size, periods=12)
+    smooth = history.volumes.cumsum(axis=1) / np.arange(1, 13)
+    graph = nx.Graph(history.links)
+    net = Network(graph, dict(zip(history.pairs, smooth, strict=True)))
+    prior = net.prior_from_history()
+    S, phi = prior.covariance, oed._stored.unwrap(prior).persistence
+    assert 0.3 < phi < 1
+    truth, A, y, counts = counted(net, 0.2)
+    counts[net.links[0]][3] = y[0, 3] = np.nan
+    variances, samples = (0.05 * y) ** 2, None
+    if observe:
+        samples = sampled(net, truth, observe, Constant())
+        A, y = np.vstack([A, sample_rows(net, samples)]), np.vstack([y, samples.volumes])
+        variances = np.vstack([variances, np.full(samples.volumes.shape, 0.5 * len(net.links))])
+    flows = net.estimate(counts, prior=prior, samples=samples, filter=True, nonnegative=False)
+
+    usual = flows.to_frame().prior[: len(net.pairs)].to_numpy()
+    mean, P = usual, S
+    for t in range(12):
+        read = ~np.isnan(y[:, t])
+        mean, P, _ = conditioned(mean, P, A[read], y[read, t], variances[read, t])
+        assert flows.volumes[:, t] == pytest.approx(mean)
+        assert flows.standard_errors[:, t] ** 2 == pytest.approx(np.diag(P))
+        mean, P = usual + phi * (mean - usual), phi**2 * P + (1 - phi**2) * S
+
+
+@quiet
+def test_a_posterior_carries_the_filter_and_the_cycle_on():
+    net = grid(3, 2, periods=12)
+    prior = net.prior_from_history(cycle=3)
+    *_, counts = counted(net, 0.2)
+    whole = net.estimate(counts, prior=prior, filter=True)
+    first = net.estimate({k: v[:5] for k, v in counts.items()}, prior=prior, filter=True)
+    posterior = pickle.loads(pickle.dumps(first.posterior))
+    rest = net.estimate({k: v[5:] for k, v in counts.items()}, prior=posterior, filter=True)
+    assert rest.volumes == pytest.approx(whole.volumes[:, 5:])
+    assert rest.standard_errors == pytest.approx(whole.standard_errors[:, 5:])
