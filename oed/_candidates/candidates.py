@@ -147,7 +147,8 @@ class Candidates(Facade[Experiments], shows=Experiments):
         """
         model = MeanModel(mean, theta, parameters, family, jacobian, vectorized)
         items, table = _points_and_table(points, model.vectorized, "Candidates.from_model")
-        output = model.linearised(items, covariance, table)
+        domain = unwrap(points) if isinstance(points, Region) else None
+        output = model.linearised(items, covariance, table, domain)
         if table is not None and isinstance(output.made_by, MeanModel) and output.made_by.per_point:
             raise variance_by_row()
         return wrap(cls, _standing_for(points, output))
@@ -195,10 +196,9 @@ class Candidates(Facade[Experiments], shows=Experiments):
             InvalidInputError: The candidates do not come from one formula or one model, or the
                 frame lacks a factor or has an unknown level.
         """
-        if not isinstance(frame, Region):
-            return wrap(Candidates, self._record.at(frame, variance))
-        made = self._record.at(first_settings(unwrap(frame), variance), variance)
-        return wrap(Candidates, made.over(unwrap(frame)))
+        if isinstance(frame, Region):
+            return wrap(Candidates, self._record.on(unwrap(frame), variance))
+        return wrap(Candidates, self._record.at(frame, variance))
 
     def gradient(self, f: Callable[[Any], Any], theta: Any = None) -> Array:
         """The K with which a criterion aims at functions of θ, such as an ED50.

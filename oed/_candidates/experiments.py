@@ -123,6 +123,11 @@ class Experiments:
         evaluation = self.model.at(settings, variance)
         return Experiments.of(evaluation._replace(parameters=self.given_parameters))
 
+    def on(self, domain: Domain, variance: Any = None) -> "Experiments":
+        """Their model on a region."""
+        evaluation = self.model.over(domain, first_settings(domain, variance), variance)
+        return Experiments.of(evaluation._replace(parameters=self.given_parameters)).over(domain)
+
     def over(self, domain: Domain) -> "Experiments":
         """For experiments at `first_settings`: they stand for the region, unless they are it."""
         return self if is_listable(domain) else replace(self, domain=domain)

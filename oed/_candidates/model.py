@@ -54,6 +54,10 @@ class Model(ABC):
     def at(self, settings: Any, variance: Any = None) -> ModelOutput:
         """The experiments at a user's settings, checked. By default they have the same variance."""
 
+    def over(self, domain: Domain, settings: Frame, variance: Any = None) -> ModelOutput:
+        """The experiments that stand for a region: by default, those at its first settings."""
+        return self.at(settings, variance)
+
     @abstractmethod
     def rows_on(self, domain: Domain, points: Array, stack: Stack) -> RegionRows:
         """The same rows as a fast function of a region's points, given those at some points."""

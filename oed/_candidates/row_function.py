@@ -45,6 +45,11 @@ class PointRows(NamedTuple):
         scales = stack.whiten(np.ones(stack.X.shape[0]))
         return cls(by_point(dense(stack.X)), by_point(dense(stack.whitened)), by_point(scales))
 
+    def as_stack(self) -> Stack:
+        """Whitened, and so with a variance of 1."""
+        count, height, size = self.whitened.shape
+        return Stack.of_rows(self.whitened.reshape(-1, size), height * np.arange(count + 1))
+
 
 class RowFunction(ABC):
     """Coordinates beyond the model's own, such as a block's number, are ignored.
@@ -54,12 +59,14 @@ class RowFunction(ABC):
         single_degree: Its largest degree in one range.
         variance: That of every response, if it is the same everywhere.
         work: The microseconds of a call for a few points, roughly.
+        is_interpolated: Whether it only stands in for a model that is too slow to search.
     """
 
     degree: int | None = None
     single_degree = 0
     variance: float | None = None
     work = QUICK
+    is_interpolated = False
 
     @abstractmethod
     def __call__(self, points: Array) -> PointRows: ...
@@ -67,6 +74,10 @@ class RowFunction(ABC):
     def regressors(self, points: Array) -> Array:
         """X alone, which a polynomial has outside its region too."""
         return self(points).X
+
+    def verify(self, points: Array) -> float:
+        """Make the rows exact at these points, and return the largest relative error they had."""
+        return 0.0
 
     @property
     def has_polynomial_information(self) -> bool:

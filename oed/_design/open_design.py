@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 
 from .._cached import cached_property
 from .._candidates.effects import BlockEffects, Columns
+from .._candidates.experiments import Experiments
 from .._candidates.row_function import QUICK, ListedRows, RowFunction
 from .._criteria import AOptimal, DOptimal, EOptimal, GOptimal
 from .._errors import InvalidInputError, NotEstimableError
@@ -26,7 +27,7 @@ from .combining import combined
 from .lowering import FindOptimum, Lowering, in_time
 from .prediction import Prediction
 from .problems import problem_at
-from .restriction import at_settings, in_blocks, with_constraints
+from .restriction import at_settings, in_blocks, restricted_to, with_constraints
 from .search_space import many_starts, search_space
 from .specification import Specification
 
@@ -154,6 +155,13 @@ class OpenDesign(OpenProblem):
         models = [model for model in self._models if isinstance(model.criterion, GOptimal)]
         return {model: LargestVariance(model, self.space.starts) for model in models}
 
+    @property
+    def is_interpolated(self) -> bool:
+        return any(function.is_interpolated for function in self._functions.values())
+
+    def verify(self, points: Array) -> float:
+        return max(function.verify(points) for function in self._functions.values())
+
     def polytope(self, points: Array, integer: bool) -> Polytope:
         if not self.is_constrained:
             return Polytope.simplex(len(points), self.total)
@@ -275,6 +283,17 @@ class OpenDesign(OpenProblem):
             "No design in so few runs was found that estimates the target. The model has "
             f"{self.parameters} parameters.{more} Allow more runs, or use a smaller model."
         )
+
+    def as_searched(self, points: Array) -> Specification | None:
+        """`restricted` with the rows that the search saw, if any were interpolated."""
+        if not self.is_interpolated:
+            return None
+
+        def candidates_of(model: Specification) -> Experiments:
+            return Experiments(self._functions[model](points).as_stack())
+
+        units = points[:, -1].astype(int) if self.block_sizes else None
+        return restricted_to(self._design, candidates_of, units)
 
     def restricted(self, points: Array) -> Specification:
         """The design on these points. With blocks, each ends in its block's number."""

@@ -23,6 +23,8 @@ Variances = Callable[[Array, Array], Array]  # of the experiments with these row
 
 _MOST_WATCHED = 1500
 _ACCURACY = 1e-8
+# Interpolated rows are verified at peaks of this share of the highest, until they err so little.
+_RIVAL, _VERIFIED, _MOST_VERIFICATIONS = 0.98, 1e-5, 3
 
 
 class Prediction:
@@ -89,6 +91,11 @@ class Prediction:
         ceiling = None
         with interrupted_at(math.inf):  # a value is needed, whatever the time
             points, heights, _ = peaks(space, score, space.starts[:0], gap / 10)
+            rows = self.candidates.region_rows
+            for _ in range(_MOST_VERIFICATIONS * prove):
+                if rows.verify(points[heights > _RIVAL * heights.max()]) <= _VERIFIED:
+                    break
+                points, heights, _ = peaks(space, score, points, gap / 10)
             if prove and self._prover is not None:
                 ceiling = self._prover(score, heights.max(), gap, 1e-14)
         self.is_proved = ceiling is not None and ceiling.bound <= ceiling.height + 10 * gap

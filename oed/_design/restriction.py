@@ -25,7 +25,7 @@ def at_settings(design: Specification, table: Frame, units: Array | None = None)
     Args:
         units: With blocks, the number of each row's.
     """
-    return _restricted(design, lambda model: model.candidates.at(table), freeze(units))
+    return restricted_to(design, lambda model: model.candidates.at(table), freeze(units))
 
 
 def in_blocks(design: Specification, places: Array, units: Array) -> Specification:
@@ -43,7 +43,7 @@ def in_blocks(design: Specification, places: Array, units: Array) -> Specificati
         stack = Stack(dense(taken.stack.X), taken.stack.offsets, taken.stack.noise)
         return replace(taken, stack=stack, given_names=names, points=settings)
 
-    return _restricted(design, copies, freeze(units))
+    return restricted_to(design, copies, freeze(units))
 
 
 def with_constraints(restriction: Specification, places: Array | None = None) -> Specification:
@@ -66,10 +66,11 @@ def with_constraints(restriction: Specification, places: Array | None = None) ->
     return replace(restriction, constraints=tuple(constraints))
 
 
-def _restricted(
+def restricted_to(
     design: Specification, candidates_of: CandidatesOf, units: Array | None
 ) -> Specification:
-    convert = partial(_restricted, candidates_of=candidates_of, units=units)
+    """With other candidates for each of its models, and without the linear constraints."""
+    convert = partial(restricted_to, candidates_of=candidates_of, units=units)
     return replace(
         design.with_candidates(candidates_of, convert),
         constraints=(),

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .._solvers.distributed import Cluster
     from .open_design import OpenDesign
 
+_SHARED = 3e-5  # the most by which the error of interpolated rows may raise a bound
 _INTACT = 1e-10  # what tidying the weights of a restriction may cost
 
 
@@ -260,7 +261,13 @@ def _recover_points(
     def recovered(points: Array, weights: Array) -> Recovered:
         listed = problem.restricted(points)
         task = Task(lower(listed), _INTACT)
-        return recover(listed, task, replace(outcome, weights=weights), bound=outcome.proof)
+        bound, searched = outcome.proof, problem.as_searched(points)
+        if searched is not None:
+            # The bound and this design's value share the last error of the interpolation.
+            ratio = task.objective.at(weights).value / value_at(searched, weights)
+            if ratio > 0:
+                bound = bound._replace(bound=bound.bound * min(ratio, 1 + _SHARED))
+        return recover(listed, task, replace(outcome, weights=weights), bound=bound)
 
     best = recovered(points, outcome.weights)
     used = best.found.weights > 0

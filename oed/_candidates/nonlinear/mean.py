@@ -1,5 +1,7 @@
 """Calling a user's mean, point by point or on all points at once."""
 
+import math
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -13,10 +15,14 @@ from ..._tables.alignment import aligned, axis_lookup
 from ..._tables.lookup import Lookup
 from ..._types import Array
 from ..guess import Guess
+from .calls import count_call, expect_calls
 from .points import count, spread, take
 
 _SAMPLE = 6  # points: a mean is noisy at most of them or at none, so a few will do
 _POINTWISE = 1e-2  # of a response's size; a solver's steps may depend on the other points
+# A mean is slow if one point takes so many seconds, and careful derivatives at all take a second.
+_SLOW = 2e-4
+_CAREFUL_CALLS = 40  # for each parameter and point
 
 
 class Mean:
@@ -24,11 +30,13 @@ class Mean:
 
     Args:
         least_width: Room for so many responses, even if none of these points has them.
+        is_slow: Whether it has been found so at other points.
 
     Attributes:
         centre: The values at the guess, by point and response. Zeros follow a point's last.
         lengths: The number of responses at each point.
         indices: For each such number, the responses' names, if they come with labels.
+        is_slow: Whether calls must be saved, at the cost of some digits.
     """
 
     centre: Array
@@ -36,12 +44,19 @@ class Mean:
     indices: dict[int, Lookup | None]
 
     def __init__(
-        self, function: Callable[[Any, Any], Any], points: Any, guess: Guess, least_width: int = 0
+        self,
+        function: Callable[[Any, Any], Any],
+        points: Any,
+        guess: Guess,
+        least_width: int = 0,
+        is_slow: bool = False,
     ) -> None:
         self.function, self.points, self.guess, self.indices = function, points, guess, {}
-        self.centre, self.lengths = self._at_guess(least_width)
+        self.centre, self.lengths, seconds = self._at_guess(least_width)
         if self.centre.size == 0:
             raise InvalidInputError("mean returns no response. Return a number or a vector.")
+        calls = _CAREFUL_CALLS * len(guess.values) * len(self.centre)
+        self.is_slow = is_slow or (seconds >= _SLOW and seconds * calls >= 1)
 
     @property
     def is_measured(self) -> Array:
@@ -53,7 +68,8 @@ class Mean:
         return spread(len(self.centre), most)
 
     def only(self, rows: Array) -> Self:
-        return type(self)(self.function, take(self.points, rows), self.guess, self.centre.shape[1])
+        points, width = take(self.points, rows), self.centre.shape[1]
+        return type(self)(self.function, points, self.guess, width, self.is_slow)
 
     @cached_property
     def sample(self) -> Self:
@@ -79,10 +95,16 @@ class Mean:
             values[same] = self.moved(np.array([column]), np.array([[argument]]), rows[same])[0, 0]
         return values
 
-    def _at_guess(self, least_width: int) -> tuple[Array, Array]:
+    def _at_guess(self, least_width: int) -> tuple[Array, Array, float]:
+        """The values, their number at each point, and the seconds that a point takes."""
         values: list[Array] = []
+        seconds = []
+        expect_calls(len(self.points))
         for row, point in enumerate(self.points):
-            what, value = f"The mean at point {row}", self.function(point, self._theta())
+            theta, started = self._theta(), time.perf_counter()
+            what, value = f"The mean at point {row}", self.function(point, theta)
+            seconds.append(time.perf_counter() - started)
+            count_call()
             vector = as_vector(value, what)
             if vector.size not in self.indices:
                 is_series = is_pandas(value, "Series")
@@ -94,7 +116,8 @@ class Mean:
         lengths = np.array(list(map(len, values)))
         centre = np.zeros((len(values), max(lengths.max(), least_width)))
         centre[np.arange(centre.shape[1]) < lengths[:, None]] = np.concatenate(values)
-        return centre, lengths
+        # The lower of two middle times, since a first call may have had to compile or import.
+        return centre, lengths, sorted(seconds)[(len(seconds) - 1) // 2]
 
     def _theta(self) -> Any:
         return self.guess.packed(self.guess.values.copy())
@@ -104,6 +127,7 @@ class Mean:
         chosen = slice(None) if rows is None else rows
         lengths = self.lengths[chosen].tolist()
         values = np.tile(np.where(self.is_measured[chosen], np.nan, 0.0), (len(thetas), 1, 1))
+        expect_calls(len(thetas) * len(lengths))
         for theta, found in zip(thetas, values, strict=True):
             for slot, (point, length) in enumerate(zip(points, lengths, strict=True)):
                 with suppress(Exception):  # `mean` may say in any way that the step left its domain
@@ -111,6 +135,7 @@ class Mean:
                     value = np.asarray(aligned(value, self.indices[length], "The mean"))
                     if value.dtype.kind != "c":
                         found[slot, :length] = value.reshape(length)
+                count_call()
         return values
 
 
@@ -134,8 +159,13 @@ class VectorisedMean(Mean):
             "points, or leave vectorized out."
         ) from cause
 
-    def _at_guess(self, least_width: int) -> tuple[Array, Array]:
-        rows, value = count(self.points), self.function(self.points, self._theta())
+    def _at_guess(self, least_width: int) -> tuple[Array, Array, float]:
+        rows, seconds = count(self.points), math.inf
+        for _ in range(2):  # a first call may have had to compile or import
+            if seconds >= _SLOW:
+                started = time.perf_counter()
+                value = self.function(self.points, self._theta())
+                seconds = min(seconds, (time.perf_counter() - started) / rows)
         labels = axis_lookup(value.columns, "response") if is_pandas(value, "DataFrame") else None
         values = as_numbers(value, "The mean")
         if values.ndim > 2 or (values.shape or (1,))[0] != rows:
@@ -148,10 +178,13 @@ class VectorisedMean(Mean):
             row = int(np.isfinite(values).all(axis=1).argmin())
             as_vector(values[row], f"The mean at point {row}")  # raises, in the usual words
         self.indices[values.shape[1]] = labels
-        return values, np.full(rows, values.shape[1])
+        return values, np.full(rows, values.shape[1]), seconds
 
     def _values(self, thetas: Array, rows: Array | None) -> Array:
+        if self.is_slow and rows is not None and len(rows) < len(self.centre):
+            return self.only(rows)._values(thetas, None)  # noqa: SLF001  (its own kind)
         shape, packed = self.centre.shape, self.guess.packed
+        expect_calls(len(thetas))
         values = np.empty((len(thetas), self.centre.size))
         for slot, theta in enumerate(thetas):
             try:
@@ -160,4 +193,5 @@ class VectorisedMean(Mean):
                 values[slot] = value.ravel() if fits else np.nan
             except Exception:  # as above
                 values[slot] = np.nan
+            count_call()
         return values.reshape(-1, *shape)[:, slice(None) if rows is None else rows]

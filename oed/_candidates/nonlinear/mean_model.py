@@ -1,13 +1,14 @@
 """Linearising a nonlinear mean around a guess of its parameters."""
 
 import copy
+import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..._checks import as_numbers, is_pandas
-from ..._errors import InvalidInputError
+from ..._errors import InvalidInputError, warn
 from ..._frozen import changed
 from ..._linalg import dense
 from ..._portable import Portable
@@ -17,21 +18,24 @@ from ..._stored import stored
 from ..._symmetric import diagonal
 from ..._tables.alignment import aligned, aligned_square, axis_lookup, is_labelled
 from ..._tables.names import Names, as_names, axis_names
+from ..._tables.settings import points_of
 from ..._types import Array
 from ..family import check_family, mean_variances
 from ..guess import Guess
+from ..interpolated_rows import InterpolatedRows, sample_rows
 from ..model import Model, ModelOutput
 from ..noise import Noise, as_covariance
 from ..point_model import REPEATED, PointModel
-from ..row_function import RegionRows, RememberedRows
+from ..row_function import PointRows, RegionRows, RememberedRows
 from ..stack import Stack
+from .calls import calls_shown
 from .jacobian import differentiate
 from .mean import Mean, VectorisedMean
 from .points import Form, one, read_points
 from .supplied import supplied_slopes
 
 
-@stored("mean", "given guess parameters family vectorized per_point sampled largest")
+@stored("mean", "given guess parameters family vectorized per_point sampled largest is_slow tuning")
 class MeanModel(PointModel):
     """All that it takes to linearise the mean at further points.
 
@@ -41,6 +45,8 @@ class MeanModel(PointModel):
         sampled: The mean at the sample of the points.
         largest: The largest slopes at the first points, by parameter and response. Errors at
             further points count against them, since those may all lie where the mean is flat.
+        is_slow: Whether the mean was found so, as `Mean` defines it.
+        tuning: For a slow mean on a region, that of the `Sample` of its rows.
     """
 
     guess: Guess
@@ -49,6 +55,8 @@ class MeanModel(PointModel):
     per_point: bool = False
     sampled: Array
     largest: Array | None = None
+    is_slow: bool = False
+    tuning: Array | None = None
 
     def __init__(
         self, mean: Any, theta: Any, parameters: Any, family: Any, jacobian: Any, vectorized: Any
@@ -69,12 +77,54 @@ class MeanModel(PointModel):
             given=given, guess=guess, parameters=parameters, family=family, vectorized=vectorized
         )
 
-    def linearised(self, points: Any, covariance: Any, table: Any = None) -> ModelOutput:
-        """The experiments at some points, which may have been read from a `table`."""
-        settings, items = read_points(points, self.vectorized)
-        mean = self._mean(items)
-        if isinstance(mean, VectorisedMean):
-            mean.require_pointwise()
+    def linearised(
+        self, points: Any, covariance: Any, table: Any = None, domain: Domain | None = None
+    ) -> ModelOutput:
+        """The experiments at some points, which may have been read from a `table`.
+
+        Args:
+            domain: The region that the points discretise. A slow mean gets fewer points of it.
+        """
+        with calls_shown():
+            settings, items = read_points(points, self.vectorized)
+            mean = self._mean(items)
+            if isinstance(mean, VectorisedMean):
+                mean.require_pointwise()
+            is_even = (mean.lengths == mean.lengths[0]).all()
+            if mean.is_slow and is_even and domain is not None and domain.continuous.any():
+                slow = changed(self, is_slow=True)
+                return slow.sampled_on(domain, domain.coordinates(table), mean.centre, covariance)
+            return self._linearised(mean, points, settings, covariance, table)
+
+    def sampled_on(self, domain: Domain, grid: Array, means: Array, covariance: Any) -> ModelOutput:
+        """At as few points as it takes to interpolate the rows; see `sample_rows`."""
+        model = self
+
+        def evaluate(points: Array) -> Stack:
+            nonlocal model
+            table = domain.frame(points)
+            if "form" in model.given:
+                items = model.given["form"].read(table)[1]
+            else:
+                items = table if self.vectorized else list(points_of(table))
+            output = model.linearised(items, covariance, table)
+            assert isinstance(output.made_by, MeanModel)
+            assert output.made_by.largest is not None
+            slopes = abs(PointRows.of(output.stack).X).max(axis=0).T
+            model = changed(output.made_by, largest=np.maximum(output.made_by.largest, slopes))
+            return output.stack
+
+        with warnings.catch_warnings(record=True) as caught:
+            points, stack, tuning = sample_rows(domain, grid, means, evaluate)
+        for warning in caught[:1]:  # each batch would repeat it
+            warn(str(warning.message), warning.category)
+        model = changed(model, tuning=tuning)
+        return ModelOutput(stack, None, self.parameters, domain.frame(points), model)
+
+    def _linearised(
+        self, mean: Mean, points: Any, settings: Any, covariance: Any, table: Any
+    ) -> ModelOutput:
+        items = mean.points
         labelled = points if table is None else table
         is_single = (mean.lengths == 1).all()
         if is_single and is_labelled(labelled) and is_pandas(covariance, "Series"):
@@ -104,7 +154,8 @@ class MeanModel(PointModel):
         if self.largest is None:
             kept |= {"form": form, "sample": mean.sample.points}
             model = changed(model, sampled=mean.sample.centre, largest=largest)
-        model = changed(model, given=Portable(kept), per_point=per_point).covering([form])
+        model = changed(model, given=Portable(kept), per_point=per_point, is_slow=mean.is_slow)
+        model = changed(model, tuning=None).covering([form])
         X = slopes.reshape(len(named), -1).T
         X = np.ascontiguousarray(X if is_measured.all() else X[is_measured.ravel()])
         stack = Stack(X, np.append(0, np.cumsum(mean.lengths, dtype=np.int64)), noise)
@@ -114,18 +165,25 @@ class MeanModel(PointModel):
         )
 
     def at(self, settings: Any, variance: Any = None) -> ModelOutput:
+        return self.over(None, settings, variance)
+
+    def over(self, domain: Domain | None, settings: Any, variance: Any = None) -> ModelOutput:
         self._require_repeatable(variance)
         table, points = self.given["form"].read(settings)
         covariance = self.given.get("covariance") if variance is None else variance
-        return self.linearised(points, covariance, table)
+        return self.linearised(points, covariance, table, domain)
 
     def rows_on(self, domain: Domain, points: Array, stack: Stack) -> RegionRows:
         def evaluate(new: Array) -> Stack:
             self._require_whole("from_model")
-            return self.linearised(self._points_in(domain, new), self.given.get("covariance")).stack
+            given = self._points_in(domain, new)
+            settings, items = read_points(given, self.vectorized)
+            covariance = self.given.get("covariance")
+            return self._linearised(self._mean(items), given, settings, covariance, None).stack
 
         is_plain = self.family is None and "covariance" not in self.given
-        return RememberedRows(domain, points, stack, evaluate, 1.0 if is_plain else None)
+        exact = RememberedRows(domain, points, stack, evaluate, 1.0 if is_plain else None)
+        return InterpolatedRows(exact, self.tuning) if self.is_slow else exact
 
     def _require_repeatable(self, covariance: Any) -> None:
         self._require_whole("from_model", () if covariance is None else ("covariance",))
@@ -153,7 +211,7 @@ class MeanModel(PointModel):
     def _mean(self, items: Any) -> Mean:
         kind = VectorisedMean if self.vectorized else Mean
         width = 0 if self.largest is None else self.largest.shape[1]
-        return kind(self.given["mean"], items, self.guess, width)
+        return kind(self.given["mean"], items, self.guess, width, self.is_slow)
 
 
 def _resized(largest: Array, width: int) -> Array:

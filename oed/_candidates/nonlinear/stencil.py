@@ -27,8 +27,8 @@ def _weights() -> Array:
     return np.vstack([np.hstack([odd, -odd]), np.tile(even, 2)])
 
 
-_WEIGHTS = _weights()
-_ROUNDING = _ULPS * EPSILON * abs(_WEIGHTS[0]).sum()
+WEIGHTS = _weights()
+_ROUNDING = _ULPS * EPSILON * abs(WEIGHTS[0]).sum()
 
 
 def smooth_slopes(mean: Mean, known: Array) -> tuple[Array, Array]:
@@ -41,7 +41,7 @@ def smooth_slopes(mean: Mean, known: Array) -> tuple[Array, Array]:
     steps = _FIRST * np.exp2(np.round(np.log2(np.where(guess == 0, 1.0, abs(guess)))))[:, None]
     values = mean.moved(np.arange(len(guess)), guess[:, None] + steps * _OFFSETS)
     values -= centre
-    found = _WEIGHTS @ values.reshape(len(guess), len(_OFFSETS), -1)
+    found = WEIGHTS @ values.reshape(len(guess), len(_OFFSETS), -1)
     # All is in units of the step. The second difference reveals a kink, or a peak stepped over.
     sizes = abs(found)
     size, error = sizes[:, 0], sizes[:, 1] + sizes[:, 2]

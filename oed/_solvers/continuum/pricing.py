@@ -27,6 +27,7 @@ _BESIDE = 0.03  # of the distance between seeds
 _FEW_ROUNDS = 3
 _ROUGH_STEPS = 10
 _FIRST_ACCURACY = 1e-5  # on the seeds
+_RIVAL = 0.05  # of the mean sensitivity: several times what interpolated rows may get wrong
 
 
 def optimal_weights(task: Task, continuum: Continuum, most_rounds: float = math.inf) -> PointDesign:
@@ -47,7 +48,9 @@ def optimal_weights(task: Task, continuum: Continuum, most_rounds: float = math.
     outcome = generate_columns(task, pricer, task.tol / 20)
     found = pricer.refined()
     unmerged = PointDesign(pricer.points, outcome)
-    return PointDesign(found.points, replace(outcome, weights=found.weights), unmerged)
+    return PointDesign(
+        found.points, replace(outcome, weights=found.weights), unmerged, pricer.rivals
+    )
 
 
 def rough_weights(task: Task, continuum: Continuum) -> PointDesign:
@@ -84,6 +87,7 @@ class SpacePricer:
 
     Attributes:
         points: The working set.
+        rivals: The peaks of the last search that came close to the highest.
     """
 
     def __init__(
@@ -94,6 +98,7 @@ class SpacePricer:
         self._proof, self._searched, self.efficiency = Proof(), 0.0, 0.0
         self.start: Warm | None = None
         self.points, self.master = continuum.points, continuum.base
+        self.rivals = self.points[:0]
         if first is not None:
             self._take(first)
 
@@ -167,6 +172,7 @@ class SpacePricer:
             self._continuum.space, self._gain, known, tol * self._unit / 100, enough
         )
         self._peaks, self._height = found[heights > self._top], max(heights.max(), self._top)
+        self.rivals = found[heights > self._height - _RIVAL * self._unit]
         if self._is_exact:
             points = np.vstack([self.points, found])
             minorant = self._minorant(found)

@@ -23,11 +23,13 @@ class PointDesign(NamedTuple):
 
     Attributes:
         unmerged: The same before its points were merged, should that spoil a singular design.
+        rivals: The peaks of the sensitivity that come close to the highest.
     """
 
     points: Array
     outcome: Outcome
     unmerged: "PointDesign | None" = None
+    rivals: Array | None = None
 
 
 class Budgets(NamedTuple):
@@ -108,6 +110,15 @@ class OpenProblem(ABC):
     @abstractmethod
     def many_starts(self) -> Array:
         """As many starting points as a few passes can afford."""
+
+    @property
+    @abstractmethod
+    def is_interpolated(self) -> bool:
+        """Whether the rows of a slow model are, so that what is found must be verified."""
+
+    @abstractmethod
+    def verify(self, points: Array) -> float:
+        """Make the rows exact at these points, and return the largest relative error they had."""
 
     @abstractmethod
     def polytope(self, points: Array, integer: bool) -> Polytope: ...

@@ -1,7 +1,8 @@
 """The best weights for an open problem, which also bound its whole runs.
 
 A maximum over the region is handled by the exchange method of semi-infinite programming: solve with
-the maximum over a few points, add the points at which it is higher, and solve again.
+the maximum over a few points, add the points at which it is higher, and solve again. The same loop
+solves again where the interpolated rows of a slow model turn out wrong at the points found.
 """
 
 import time
@@ -15,7 +16,7 @@ from ..._errors import InvalidInputError
 from ..._feasible import Polytope
 from ..._objective import PROVED, Objective, Proof, Step, Task
 from ..._objective.task import Controls
-from ..._regions.space import distinct
+from ..._regions.space import Space, distinct
 from ..._types import Array
 from ..auto import Auto
 from ..dispatch import run
@@ -28,6 +29,10 @@ _SMALL = 30  # parameters, up to which the relaxation of whole runs is solved to
 _DRAWN = 40  # points for each parameter
 _BINDING = 0.02  # of a maximum
 _MOST_EXCHANGES = 30
+_MOST_VERIFIED = 60
+_NOISE = 1e-3  # the largest error of interpolated rows that may be the model's own
+_BESIDE = 0.03  # of a point's distance to the nearest end of a range
+_LEVERAGE = 30  # the error in the slope of interpolated rows, over that in their value
 
 
 def relaxation(problem: OpenProblem, tol: float, deadline: float) -> PointDesign:
@@ -53,7 +58,7 @@ def best_weights(problem: OpenProblem, controls: Controls, rough: bool = False) 
         assert start.points is not None
         points = np.vstack([start.points, points])
     solve = rough_weights if rough else optimal_weights
-    missed = 1.0
+    missed, errors = 1.0, [np.inf] * 3
     for _ in range(_MOST_EXCHANGES):
         points, places = distinct(points)
         base = problem.relaxation(points, deadline)
@@ -70,16 +75,40 @@ def best_weights(problem: OpenProblem, controls: Controls, rough: bool = False) 
             weights = np.bincount(places[: len(start.weights)], start.weights, len(points))
             task, start = replace(task, start=weights), None
         found = solve(task, continuum)
-        if task.expired() or problem.block_sizes or not problem.maxima:
+        if task.expired():
             break
-        is_last = task.tol <= tol
-        missed = _exchange_points(problem, found, base, prove=is_last)
-        if missed <= tol / 4 and is_last:
+        is_settled = True
+        if problem.maxima and not problem.block_sizes:
+            is_last = task.tol <= tol
+            missed = _exchange_points(problem, found, base, prove=is_last)
+            is_settled = missed <= tol / 4 and is_last
+        if is_settled and (not problem.is_interpolated or _is_verified(errors, tol)):
             break
+        if is_settled:
+            errors.append(problem.verify(_decisive(problem.space, found)))
         used = found.outcome.weights > 1e-6 * base.polytope.mass
         points = np.vstack([points, found.points[used]])
     bound, source = found.outcome.proof
     return _with_proof(found, Proof(max(bound * (1 - base.rounding), base.floor), source))
+
+
+def _is_verified(errors: list[float], tol: float) -> bool:
+    """What an error costs is of second order; and one that no longer falls is noise."""
+    return (_LEVERAGE * errors[-1]) ** 2 <= tol or errors[-3] / 3 < errors[-1] < _NOISE
+
+
+def _decisive(space: Space, found: PointDesign) -> Array:
+    """The heaviest points, others that fix the slopes there, and peaks that nearly get weight."""
+    weights = found.outcome.weights
+    heaviest = np.argsort(-weights)[:_MOST_VERIFIED]
+    used = found.points[heaviest[weights[heaviest] > 1e-4 * weights.sum()]]
+    beside = []
+    for point in used:
+        directions = space.tangents(point)
+        rooms = np.abs(space.chords(point[None, None], directions)).min(axis=0)[0]
+        beside.append(point + _BESIDE * rooms[:, None] * directions)
+    points = np.vstack([used, *beside, *([] if found.rivals is None else [found.rivals])])
+    return np.asarray(points[space.allows(points)])
 
 
 def _report_bound(controls: Controls, step: Step) -> None:
@@ -105,7 +134,7 @@ def _first_points(problem: OpenProblem, deadline: float, rough: bool) -> Array:
 
 def _drawn(problem: OpenProblem, deadline: float) -> Array:
     """Points like those of rough weights. Added peak by peak, so many would take minutes."""
-    points, outcome, _ = best_weights(problem, Controls(RELAXATION, deadline), rough=True)
+    points, outcome, *_ = best_weights(problem, Controls(RELAXATION, deadline), rough=True)
     weights, starts = outcome.weights, problem.space.starts
     if np.ptp(weights) == 0:
         return starts
@@ -116,7 +145,7 @@ def _drawn(problem: OpenProblem, deadline: float) -> Array:
 
 def _with_proof(found: PointDesign, proof: Proof) -> PointDesign:
     unmerged = found.unmerged and _with_proof(found.unmerged, proof)
-    return PointDesign(found.points, replace(found.outcome, proof=proof), unmerged)
+    return found._replace(outcome=replace(found.outcome, proof=proof), unmerged=unmerged)
 
 
 def _exchange_points(

@@ -18,6 +18,7 @@ from .whole_runs import find_runs
 
 _FOR_MAXIMA = 1e-2  # the gap of a relaxation in which every further digit takes rounds of solves
 _DIGITS = 5, 8
+_MISLED = 1e-2  # an error of interpolated rows that is worth another search for whole runs
 
 
 class _Recovered(Protocol):
@@ -44,7 +45,7 @@ def _in_weights(
 ) -> R:
     """With few digits if that costs nothing, and with merged points if they still estimate K."""
     best, tol = None, controls.tol
-    for points, outcome, _ in _simplest_first(problem, best_weights(problem, controls)):
+    for points, outcome, *_ in _simplest_first(problem, best_weights(problem, controls)):
         points, places = np.unique(points, axis=0, return_inverse=True)
         weights = np.bincount(places.ravel(), outcome.weights)
         try:
@@ -79,7 +80,10 @@ def _in_whole_runs(
         loose = max(tol, _FOR_MAXIMA if problem.maxima else RELAXATION)
     relaxed = relaxation(problem, loose, (2 * time.perf_counter() + deadline) / 3)
     try:
-        points, outcome, _ = find_runs(problem, relaxed, controls)
+        points, outcome, *_ = find_runs(problem, relaxed, controls)
+        if problem.verify(points) > _MISLED and time.perf_counter() < deadline:
+            points, outcome, *_ = find_runs(problem, relaxed, controls)
+            problem.verify(points)
         result = recover(points, outcome)
     except NotEstimableError:
         if time.perf_counter() < deadline:

@@ -64,7 +64,7 @@ def find_runs(problem: OpenProblem, relaxed: PointDesign, controls: Controls) ->
         return PointDesign(start.points[used], replace(outcome, weights=start.counts[used]))
 
     def keep(runs: Array, value: float) -> None:
-        points, counted, _ = _counted(runs, labels, outcome)
+        points, counted, *_ = _counted(runs, labels, outcome)
         # The search takes a broken limit for a penalty.
         _report(problem, controls, counted, points, value, is_exact=not problem.has_limits)
 
