@@ -20,6 +20,8 @@ _POOL_PROGRESS = 1e-3  # of the gap over all candidates, before they are all pri
 _CAPPED_SUPPORT = 100  # candidates that caps may force into use, and that still solve in a moment
 _USELESS = 0.02  # of a typical weight, and of a typical sensitivity
 _MOST_ATTEMPTS = 60
+_WIDE_SUPPORT = 2000  # candidates, beyond which Newton's steps are by conjugate gradients
+_WIDE_SHARE = 12  # times as many candidates make those steps only a few times as dear
 
 
 class ListPricer:
@@ -158,7 +160,20 @@ class ListPricer:
         self._gains, self._gap = gains, gap
         return gap
 
+    @property
+    def _is_outgrown(self) -> bool:
+        """Whether the support is far wider than foreseen, as that of paths through a network is.
+
+        The working set would then take many rounds to become nearly all the candidates.
+        """
+        whole, weights = self._whole, self._solved.weights
+        used = np.count_nonzero(weights > _USELESS * weights.mean())
+        is_wide = used > max(whole.shape.support / 2, _WIDE_SUPPORT, whole.count / _WIDE_SHARE)
+        return bool(is_wide and self._held is None and len(weights) < whole.count)
+
     def exchange(self) -> bool:
+        if self._is_outgrown:
+            return self._take(np.arange(self._whole.count), None, self._weights)
         pooled, active = self._pool is not self._whole, self._active
         taken = np.searchsorted(self._members, active) if pooled else active
         most, diverse = self._most_newcomers(len(active)), self._held is None

@@ -55,7 +55,8 @@ def generate_columns(task: Task, pricer: Pricer, accuracy: float = _FIRST_ACCURA
                 if task.expired() or (not (grown := pricer.exchange()) and accuracy <= finest):
                     raise OutOfTime
                 accuracy = min(accuracy, gap * min(0.03, gap**0.5)) if grown else finest
-                accuracy = finest if accuracy < 10 * task.tol else accuracy
+                is_whole = pricer.master.count == task.objective.count
+                accuracy = finest if accuracy < 10 * task.tol or is_whole else accuracy
                 solved = follow_path(task.part(pricer.master, accuracy), pricer.start)
         except OutOfTime as error:
             late = task.expired() or isinstance(error, StepTooLong)
