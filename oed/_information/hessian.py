@@ -21,11 +21,13 @@ class Costs(NamedTuple):
         formed: Floating-point operations to form the matrix.
         product: Those of one product.
         rank: The number of columns in `factors`.
+        diagonal: The operations of `diagonal`, where that does not form the matrix.
     """
 
     formed: float
     product: float = np.inf
     rank: float = np.inf
+    diagonal: float = np.inf
 
 
 class Hessian(ABC):
@@ -102,8 +104,7 @@ class _Sum(Hessian):
 
     @property
     def costs(self) -> Costs:
-        formed, product, ranks = zip(*(part.costs for _, part in self.parts), strict=True)
-        return Costs(sum(formed), sum(product), sum(ranks))
+        return Costs(*map(sum, zip(*(part.costs for _, part in self.parts), strict=True)))
 
     def times(self, vector: Array) -> Array:
         return np.asarray(sum(factor * part.times(vector) for factor, part in self.parts))
@@ -129,7 +130,8 @@ class _Outer(Hessian):
     @property
     def costs(self) -> Costs:
         count, rank = self._F.shape
-        return Costs((ENTRY_WORK + rank) * count**2, ENTRY_WORK * self._F.size, rank)
+        one_pass = ENTRY_WORK * self._F.size
+        return Costs((ENTRY_WORK + rank) * count**2, one_pass, rank, one_pass)
 
     def times(self, vector: Array) -> Array:
         return np.asarray(self._F @ (vector @ self._F))
@@ -187,6 +189,7 @@ class Curvature(Hessian):
             layout.work + ENTRY_WORK * layout.owner_count**2,
             layout.pass_work if by_block and layout.keeps_blocks else np.inf,
             size * (size + 1) // 2 if single and self._entries is not None else np.inf,
+            layout.pass_work if layout.keeps_blocks else np.inf,
         )
 
     @cached_property

@@ -16,7 +16,7 @@ import oed
 from oed import _clock
 from oed._solvers import auto, newton, progress
 from oed._solvers.column_generation import selection
-from oed._solvers.interior_point import linear, path, smooth
+from oed._solvers.interior_point import choice, linear, path, position, smooth
 from oed.network import Network, TollEvasion
 
 GAUSSIAN = np.random.default_rng(0).normal(size=(40_000, 5))
@@ -121,9 +121,9 @@ def fine_grids():
 @pytest.mark.parametrize(
     ("module", "name", "off", "designs"),
     [
-        (smooth, "_WARM_UP", 0, uneven_variances),
+        (position, "_WARM_UP", 0, uneven_variances),
         (smooth, "_MOST_INNER_STEPS", 1, backbones),
-        (smooth, "_MOST_FLATTENING", 1.0, singular_optima),
+        (position, "_MOST_FLATTENING", 1.0, singular_optima),
         (selection, "_ALIKE", 2.0, fine_grids),
     ],
 )
@@ -133,7 +133,7 @@ def test_each_heuristic_saves_iterations(module, name, off, designs, monkeypatch
 
     def counted(*arguments):
         hessians.append(getattr(module, name))
-        return linear.cheapest_solver(*arguments)
+        return choice.cheapest_solver(*arguments)
 
     monkeypatch.setattr(path, "cheapest_solver", counted)
     for setting in (on := getattr(module, name), off):

@@ -1,11 +1,11 @@
-"""Ways to solve the Newton system (H + D)·dx − Eᵀdy = r, E·dx = s, and the choice among them.
+"""Ways to solve the Newton system (H + D)·dx − Eᵀdy = r, E·dx = s.
 
 H is the Hessian, on the leading entries of x; the others are slacks. D is the barrier's diagonal.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,16 +15,14 @@ from ..._clock import seconds_left
 from ..._feasible import NormalEquations
 from ..._information import Costs, Hessian
 from ..._linalg import ENTRY_WORK, dense
-from ..._memory import require_memory, usable_memory
-from ..._parallel import cores
 from ..._types import Array
 from .mehrotra import Breakdown
 
+STEP_CALLS = 4e6  # floating-point operations in the time of one step's calls to NumPy
+
 _RIDGES = (1e-14, 1e-11, 1e-8, 1e-5, 1e-2)  # on H's diagonal, for when it has lost digits
 _WOODBURY_RIDGE = 1e-10  # Woodbury's identity loses as many digits as D is smaller than H
-_ALWAYS_DENSE = 150  # an order at which choosing would cost more than it could save
 _MOST_PRODUCTS = 500  # in one solve; any iterate is a descent direction
-_FLOPS = 2e10  # a second, on a slow machine: a factorisation cannot be interrupted
 
 Allowed: TypeAlias = Callable[[], Array]
 
@@ -69,10 +67,28 @@ class Scaled:
         return F.T, C
 
 
-class LinearSolver(ABC):
-    """The Newton system of one Hessian, for one barrier after another."""
+class NewtonSystem(Protocol):
+    """That of one quadratic model, for one barrier after another.
 
-    products = 0  # with the Hessian, so far
+    Attributes:
+        products: How many it has taken with a true Hessian.
+    """
+
+    products: int
+
+    def times(self, vector: Array) -> Array:
+        """The product with H."""
+
+    def factorise(self, barrier: Array) -> None: ...
+
+    def solve(self, r: Array, s: Array, allowed: Allowed) -> tuple[Array, Array]:
+        """dx and dy. An iterative method may leave residuals as large as `allowed` returns."""
+
+
+class LinearSolver(ABC):
+    """A `NewtonSystem` with the true Hessian."""
+
+    products = 0
 
     def __init__(self, hessian: Scaled, rows: NormalEquations) -> None:
         self.hessian, self._rows, self._E = hessian, rows, rows.E
@@ -82,12 +98,14 @@ class LinearSolver(ABC):
     def work(hessian: Scaled, products: float) -> tuple[float, float]:
         """Floating-point operations for each Hessian, and for a step of so many products."""
 
+    def times(self, vector: Array) -> Array:
+        return self.hessian.times(vector)
+
     @abstractmethod
     def factorise(self, barrier: Array) -> None: ...
 
     @abstractmethod
-    def solve(self, r: Array, s: Array, allowed: Allowed) -> tuple[Array, Array]:
-        """dx and dy. An iterative method may leave residuals as large as `allowed` returns."""
+    def solve(self, r: Array, s: Array, allowed: Allowed) -> tuple[Array, Array]: ...
 
 
 class Direct(LinearSolver):
@@ -174,7 +192,7 @@ class LowRank(Direct):
         return np.asarray((columns - self._G @ inner) * self._root)
 
 
-class _Diagonal:
+class DiagonalSystem:
     """The system with a diagonal in place of H + D. Its Schur complement is as sparse as EEᵀ."""
 
     def __init__(self, rows: NormalEquations, barrier: Array, leading: Array) -> None:
@@ -204,7 +222,7 @@ class LowRankOnRows(LinearSolver):
         return once, 3 * step
 
     def factorise(self, barrier: Array) -> None:
-        self._diagonal = diagonal = _Diagonal(self._rows, barrier, self._ridge)
+        self._diagonal = diagonal = DiagonalSystem(self._rows, barrier, self._ridge)
         inverse = diagonal.inverse[:, None]
         self._charged = diagonal.multipliers(self._E @ (inverse * self._F))
         projected = self._F - self._E.T @ self._charged
@@ -240,7 +258,7 @@ class ConjugateGradients(LinearSolver):
 
     def factorise(self, barrier: Array) -> None:
         self._barrier, self._last = barrier, np.zeros(len(barrier))
-        self._jacobi = _Diagonal(self._rows, barrier, self._leading)
+        self._jacobi = DiagonalSystem(self._rows, barrier, self._leading)
 
     def _times(self, vector: Array) -> Array:
         product, order = self._barrier * vector, self.hessian.order
@@ -268,38 +286,3 @@ class ConjugateGradients(LinearSolver):
             dx, residual = dx + size / curvature * direction, residual - size / curvature * product
         self._last = dx
         return dx, dy
-
-
-def cheapest_solver(hessian: Scaled, rows: NormalEquations, products: float) -> LinearSolver:
-    """The solver of least estimated work, among those that fit the memory and the time left.
-
-    `products` is how many conjugate gradients are expected to need.
-
-    Raises:
-        SolverError: If none fits.
-    """
-    order, (count, width) = hessian.order, rows.E.shape
-    if max(order, count) <= _ALWAYS_DENSE:
-        return Dense(hessian, rows)
-    rank = hessian.costs.rank
-    solvers: list[type[LinearSolver]] = [Dense, LowRank, LowRankOnRows, ConjugateGradients]
-    works = {solver: sum(solver.work(hessian, products)) + rows.work for solver in solvers}
-    # A `Direct` solver takes each row as a dense right-hand side, and has a dense Schur complement.
-    schur = count**3 + ENTRY_WORK * count * width
-    works[Dense] += schur + 2 * count * order**2
-    works[LowRank] += schur + 4 * max(count, 1) * order * rank
-    for_rows = 32.0 * count * (width + count)
-    size, room = 8.0 * (3 + cores()) * order**2 + for_rows, usable_memory() / 2
-    if size > room or order**3 / 3 > _FLOPS * max(seconds_left() / 5, 1):
-        works[Dense] = np.finfo(np.float64).max
-    if 24.0 * order * rank + for_rows > room:
-        works[LowRank] = np.inf
-    if 48.0 * width * rank > room:
-        works[LowRankOnRows] = np.inf
-    if (best := min(solvers, key=works.__getitem__)) is Dense:
-        under = f" under {count:,} constraints" if count > _ALWAYS_DENSE else ""
-        instead = (
-            "Use fewer of either." if under else 'Use solver="multiplicative", or fewer candidates.'
-        )
-        require_memory(size, f"Newton's method on {order:,} candidates{under}", instead)
-    return best(hessian, rows)

@@ -1,25 +1,29 @@
 """The interior-point loop: advance a search, keep its best point, and say when to stop."""
 
 import time
-from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._clock import OutOfTime, StepTooLong, interrupted_at
 from ..._errors import SolverError
 from ..._objective import Objective, Outcome, Proof, Step, Task, Term
+from ..._types import Array
 from ...conic import StopReason
-from ..starts import Warm
+from ..starts import FAR, Warm
 from .eigenvalue import EigenvalueSearch
 from .kinked import KinkedSearch
 from .mehrotra import Breakdown
+from .position import Position
+from .quasi_newton import QuasiNewtonSearch, budget_if_cheaper
 from .search import Iterate, Search
 from .smooth import SmoothSearch
 
 _MOST_ITERATIONS = 200  # several times what any problem has been seen to need
 _PATIENCE = 25  # iterations in a row that do not take a tenth off the gap
 _SPARE = 2  # iterations beyond the tolerance, to reach a smaller aim
+_SLOW_AIM = 0.9  # of the tolerance, where each further digit costs several iterations
 _KEPT_ENTRIES = 10_000_000  # of the blocks of M: some 300 MB for a point and its derivatives
 
 
@@ -38,23 +42,46 @@ def follow_path(task: Task, start: Warm | None = None, aim: float | None = None)
     Args:
         aim: A gap below half the tolerance that is worth a few more iterations.
     """
-    if start is None or not start.is_near:
-        return _follow(task, start, aim)
-    # So near the boundary the method can jam. Then it begins anew from the centre.
-    spent = 0
-    with suppress(SolverError):
-        found = _follow(task, start, aim)
-        if found.stop_reason is not StopReason.STALLED:
-            return found
-        spent = found.iterations or 0
-    found = _follow(task, None, aim)
-    return replace(found, iterations=(found.iterations or 0) + spent)
+    attempts: list[_Attempt] = []
+    may_estimate = True
+    while True:
+        is_near = start is not None and start.is_near
+        try:
+            attempts.append(_follow(task, start, aim, may_estimate))
+        except SolverError:
+            if attempts:
+                break
+            if not is_near:
+                raise
+            start = None
+            continue
+        found, gap, has_estimated = attempts[-1]
+        if found.stop_reason is not StopReason.STALLED or not (has_estimated or is_near):
+            break
+        # Newton's method takes over from a quasi-Newton search. So near the boundary it can jam,
+        # and then it begins anew from the centre.
+        start = _inside(task.objective, found.weights, gap) if has_estimated else None
+        may_estimate = False
+    best = min(attempts, key=lambda attempt: attempt.gap).found
+    iterations = sum(attempt.found.iterations or 0 for attempt in attempts)
+    return replace(best, iterations=iterations, stop_reason=attempts[-1].found.stop_reason)
 
 
-def _follow(task: Task, start: Warm | None, aim: float | None) -> Outcome:
-    objective, aim, started = task.objective, aim or task.tol / 2, time.perf_counter()
+class _Attempt(NamedTuple):
+    found: Outcome
+    gap: float
+    has_estimated: bool
+
+
+def _inside(objective: Objective, weights: Array, gap: float) -> Warm:
+    share = min(gap, FAR)
+    return Warm(weights + share * (objective.polytope.centre - weights), share)
+
+
+def _follow(task: Task, start: Warm | None, aim: float | None, may_estimate: bool) -> _Attempt:
+    objective, started = task.objective, time.perf_counter()
     try:
-        search = _search(objective, start)
+        search = _search(objective, start, may_estimate)
         best = _kept(search.iterate(), objective)
     except (Breakdown, np.linalg.LinAlgError) as error:
         raise SolverError(
@@ -63,6 +90,8 @@ def _follow(task: Task, start: Warm | None, aim: float | None) -> Outcome:
         ) from error
     # The certificate will take about as long as that first point did.
     task = replace(task, deadline=task.deadline - (time.perf_counter() - started))
+    estimates = isinstance(search, QuasiNewtonSearch)  # it watches its own progress
+    aim = _SLOW_AIM * task.tol if estimates else aim or task.tol / 2
     count, waited, spare, milestone = 0, 0, _SPARE, np.inf
     while True:
         so_far = Outcome(best.weights, "newton", iterations=count)
@@ -71,12 +100,12 @@ def _follow(task: Task, start: Warm | None, aim: float | None) -> Outcome:
         milestone, waited = (best.gap, 0) if best.gap < 0.9 * milestone else (milestone, waited + 1)
         spare -= best.gap <= task.tol / 2
         over = spare < 0 or waited > _PATIENCE or count == _MOST_ITERATIONS
-        if best.gap <= aim or over or task.expired():
+        if best.gap <= aim or (over and not estimates) or task.expired():
             break
         try:
             with interrupted_at(task.deadline):
                 search.advance(aim)
-                best = min(best, _kept(search.iterate(), objective), key=lambda found: found.gap)
+                best = _better(best, search.iterate(), objective)
         except StepTooLong:
             task = replace(task, deadline=-np.inf)
             break
@@ -87,13 +116,22 @@ def _follow(task: Task, start: Warm | None, aim: float | None) -> Outcome:
     reason = StopReason.CONVERGED if best.gap <= task.tol else reason
     minorant, prices = best.evidence()
     proof = minorant.prove(objective.polytope, prices) if minorant else Proof()
-    return Outcome(best.weights, "newton", reason, count, proof, minorant, prices)
+    found = Outcome(best.weights, "newton", reason, count, proof, minorant, prices)
+    return _Attempt(found, best.gap, estimates)
 
 
-def _search(objective: Objective, start: Warm | None) -> Search:
+def _search(objective: Objective, start: Warm | None, may_estimate: bool) -> Search:
     if isinstance(objective, Term) and _is_eigenvalue(objective):
         return EigenvalueSearch(objective, start)
-    return (SmoothSearch if objective.is_smooth else KinkedSearch)(objective, start)
+    if not objective.is_smooth:
+        return KinkedSearch(objective, start)
+    position = Position(objective, start)
+    budget = budget_if_cheaper(objective, position.point) if may_estimate else None
+    return SmoothSearch(position) if budget is None else QuasiNewtonSearch(position, budget)
+
+
+def _better(best: Iterate, latest: Iterate, objective: Objective) -> Iterate:
+    return _kept(latest, objective) if latest.gap < best.gap else best
 
 
 def _kept(iterate: Iterate, objective: Objective) -> Iterate:

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._feasible import Polytope
+from ..._feasible import NormalEquations, Polytope
 from ..._information import Hessian
 from ..._types import Array
 from ..starts import Warm
-from .linear import LinearSolver, Scaled, cheapest_solver
+from .choice import cheapest_solver
+from .linear import LinearSolver, NewtonSystem, Scaled
 from .mehrotra import Breakdown
 
 _FIRST_PRODUCTS = 15.0  # far from the optimum the barrier dominates, and a diagonal fits it well
@@ -38,7 +39,7 @@ class Path:
     """
 
     gradient: Array
-    solver: LinearSolver
+    solver: NewtonSystem
     products = _FIRST_PRODUCTS
     aim = 0.0
 
@@ -99,13 +100,22 @@ class Path:
         converted[: self.count] = self._form.unit * gradient[self._form.free]
         return converted
 
-    def take_hessian(self, hessian: Hessian, scales: Array | float = 1.0) -> None:
-        """Make a Hessian in the weights the model's, with its rows and columns scaled."""
-        self.release()
+    @property
+    def rows(self) -> NormalEquations:
+        return self._form.normal
+
+    def scaled(self, hessian: Hessian, scales: Array | float = 1.0) -> Scaled:
+        """A Hessian in the weights as one in x, with its rows and columns scaled."""
         form, count = self._form, self._polytope.count
         scales = np.full(self.count, form.unit * scales)
-        scaled = Scaled(hessian, None if self.count == count else form.free, count, scales)
-        self.solver = cheapest_solver(scaled, form.normal, self.products)
+        return Scaled(hessian, None if self.count == count else form.free, count, scales)
+
+    def take_hessian(self, hessian: Hessian, scales: Array | float = 1.0) -> LinearSolver:
+        """Make that the model's."""
+        self.release()
+        solver = cheapest_solver(self.scaled(hessian, scales), self.rows, self.products)
+        self.solver = solver
+        return solver
 
     def release(self) -> None:
         """Let go of the Hessian, and learn from how many products it took."""

@@ -1,0 +1,110 @@
+"""The same path as Newton's, with an estimate in place of the Hessian.
+
+It takes some five times the iterations, but each is little more than one evaluation. That pays
+where M is cheap to factorise and the Hessian is dear, as on large sparse models.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._objective import Objective, Point
+from .choice import least_work
+from .linear import Scaled
+from .mehrotra import Breakdown
+from .path import Step
+from .position import Position
+from .search import Iterate
+from .secants import Secants, SecantSystem
+from .smooth import ARMIJO
+
+_ITERATIONS = 80  # of this method, as a rule
+_NEWTON_ITERATIONS = 10
+_NEWTON_PRODUCTS = 40.0  # in each of those, if by conjugate gradients
+_WORTH_CHOOSING = 3e7  # floating-point operations of a dense Newton step
+_MEMORY = 10
+_INNER_STEPS = 3
+_BARRIER = 2e-3  # of the gap; a larger one moves the target, a smaller one lets weights stick
+_NOISE = 1e-9  # changes of log(value) below which only the gradient tells a good step
+_MOST_TRIALS = 6
+_WINDOW = 30  # iterations, over which the rate of progress is judged
+_MOST_ITERATIONS = 5000
+
+
+class Budget(NamedTuple):
+    """The floating-point operations of one iteration, and of a whole solve by Newton's method."""
+
+    iteration: float
+    newton: float
+
+
+def budget_if_cheaper(objective: Objective, point: Point) -> Budget | None:
+    """None where Newton's method is expected to take less work."""
+    shape, form = objective.shape, objective.polytope.standard
+    count = len(form.free)
+    if not count or shape.hessian + count**3 / 3 < _WORTH_CHOOSING:
+        return None
+    if shape.entries <= shape.parameters:
+        return None  # on a diagonal M the candidates overlap so much that the estimate stalls
+    hessian = point.hessian
+    evaluation = 2 * shape.evaluation  # with the gradient
+    step = SecantSystem.work(form.normal, _MEMORY)
+    iteration = evaluation + hessian.costs.diagonal + 2 * step
+    scaled = Scaled(hessian, form.free, objective.count, np.ones(count))
+    newton = _NEWTON_ITERATIONS * (evaluation + least_work(scaled, form.normal, _NEWTON_PRODUCTS))
+    return Budget(iteration, newton) if _ITERATIONS * iteration < newton else None
+
+
+class QuasiNewtonSearch:
+    """A `Search` that watches its own progress, and breaks down once Newton's would end sooner."""
+
+    def __init__(self, position: Position, budget: Budget) -> None:
+        self._position, self._budget = position, budget
+        self._secants = Secants(position.path.count, _MEMORY)
+        self._least_gaps = [position.gap]
+
+    def iterate(self) -> Iterate:
+        return self._position.iterate()
+
+    def advance(self, aim: float) -> None:
+        position, path = self._position, self._position.path
+        if position.warm_up(aim):
+            return
+        if self._has_stalled(aim):
+            raise Breakdown
+        diagonal = path.scaled(position.point.hessian, position.flattening()).diagonal()
+        diagonal = np.maximum(diagonal, 1e-12 * np.median(diagonal))
+        path.solver = self._secants.system(diagonal, path.rows)
+        floor = max(aim / 4, _BARRIER * min(position.gap, 1.0))
+        step, barrier = position.minimise_model(floor, _INNER_STEPS)
+        before, length = position.gradient, self._search_line(step, barrier)
+        position.accept(step, length)
+        change = position.gradient - before
+        self._secants.learn(length * step.x[: path.count], change[: path.count])
+        self._least_gaps.append(min(self._least_gaps[-1], position.gap))
+
+    def _has_stalled(self, aim: float) -> bool:
+        """Whether, at the rate of the last half of the iterations, Newton's method is cheaper."""
+        gaps, done = self._least_gaps, len(self._least_gaps) - 1
+        if done < _WINDOW:
+            return False
+        window = max(_WINDOW, done // 2)
+        gained = math.log(gaps[-1 - window] / gaps[-1])
+        needed = window * math.log(gaps[-1] / aim) / max(gained, 1e-9)
+        affordable = self._budget.newton / self._budget.iteration
+        return needed > min(affordable, _MOST_ITERATIONS - done)
+
+    def _search_line(self, step: Step, barrier: float) -> float:
+        """Backtrack to the minimum of a parabola."""
+        position, length = self._position, 1.0
+        before, slope = position.point.value, min(position.slope(step, barrier), 0.0)
+        for _ in range(_MOST_TRIALS):
+            change = position.try_step(step, length, barrier, before)
+            if abs(change) <= _NOISE:  # the trapezium rule on the slopes keeps more digits
+                change = length * (slope + position.slope_at_trial(step, length, barrier)) / 2
+            if change <= ARMIJO * length * slope or -slope < 1e-15:
+                return length
+            curvature = 2 * (change - length * slope)
+            length *= float(np.clip(-length * slope / curvature, 0.1, 0.7))
+        raise Breakdown
