@@ -78,6 +78,13 @@ def slices(length: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
+def row_panels(matrix: Sparse, entries: int) -> list[slice]:
+    """All the rows, in one or more slices with about so many stored entries each."""
+    cuts = np.unique(np.searchsorted(matrix.indptr, np.arange(entries, matrix.nnz, entries)))
+    starts = [0, *cuts[cuts < matrix.shape[0]].tolist()]
+    return list(map(slice, starts, [*starts[1:], matrix.shape[0]]))
+
+
 def ranges(starts: Array, lengths: Array) -> Array:
     """The concatenation of `arange(start, start + length)`."""
     ends = np.cumsum(lengths)

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from .._information.sparsifying import SparseBasis
 from .._stored import stored
-from .._types import Array, Matrix, Sparse
-from .stack import Stack, joined_noise, joined_offsets, shared_basis
+from .._types import Array, Sparse
+from .stack import Stack, joined_noise, joined_offsets, joined_rows_in, shared_basis
 
 
 def lifted(stacks: Sequence[Stack], periods: Sequence[int], states: Sparse) -> Stack:
@@ -25,7 +25,7 @@ def lifted(stacks: Sequence[Stack], periods: Sequence[int], states: Sparse) -> S
         return Stack(recipe.build(), offsets, noise)
     pieces = sparse.eye_array(states.shape[0] // stacks[0].shape[1])
     transform = sparse.csr_array(sparse.kron(pieces, basis.transform, format="csr"))
-    rows = recipe.lift([stack.rows_in(basis) for stack in stacks])
+    rows = recipe.lift(joined_rows_in(basis, stacks))
     return Stack.in_basis(SparseBasis(transform, rows), recipe, offsets, noise)
 
 
@@ -36,14 +36,15 @@ class _Lifted(NamedTuple):
     states: Sparse
 
     def build(self) -> Sparse:
-        return self.lift([stack.X for stack in self.stacks])
+        each = [sparse.csr_array(stack.X) for stack in self.stacks]
+        return self.lift(sparse.vstack(each, format="csr"))
 
-    def lift(self, each: Sequence[Matrix]) -> Sparse:
+    def lift(self, rows: Sparse) -> Sparse:
         """One product for all the periods, since each takes time in proportion to all of z."""
-        rows = sparse.vstack([sparse.csr_array(part) for part in each], format="csr")
         fits = self.states.shape[1] <= np.iinfo(rows.indices.dtype).max
         firsts = (self.periods * rows.shape[1]).astype(rows.indices.dtype if fits else np.int64)
-        entries = np.diff(rows.indptr[np.cumsum([0, *(part.shape[0] for part in each)])])
+        heights = [stack.shape[0] for stack in self.stacks]
+        entries = np.diff(rows.indptr[np.cumsum([0, *heights])])
         columns = rows.indices + np.repeat(firsts, entries)
         shape = rows.shape[0], self.states.shape[1]
         on_states = sparse.csr_array((rows.data, columns, rows.indptr), shape)

@@ -1,6 +1,7 @@
 """Many experiments as one matrix."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -10,13 +11,13 @@ from .._cached import cached_property
 from .._frozen import Frozen, assembled, freeze
 from .._information.sparsifying import SparseBasis
 from .._linalg import dense, ranges
-from .._stored import State, from_plain, stored, to_plain
+from .._stored import State, from_plain, is_record, stored, to_plain
 from .._types import Array, Matrix, Sparse
 from .noise import Noise
 
 
 class Recipe(Protocol):
-    """A stored record that can build a stack's X."""
+    """What can build a stack's X. If it is a stored record, pickles hold it in place of X."""
 
     def build(self) -> Sparse: ...
 
@@ -35,7 +36,7 @@ class Stack(Frozen):
     offsets: Array
     noise: Noise | None
     basis: SparseBasis | None = None
-    _recipe: Recipe
+    _recipe: Recipe | None = None
 
     def __init__(
         self, X: Matrix, offsets: Array, noise: Noise | None = None, whitened: Matrix | None = None
@@ -67,7 +68,7 @@ class Stack(Frozen):
             return stacks[0]
         offsets, noise = joined_offsets(stacks), joined_noise(stacks)
         if (basis := shared_basis(stacks)) is not None:
-            converted = _vstack([stack.rows_in(basis) for stack in stacks])
+            converted = joined_rows_in(basis, stacks)
             return cls.in_basis(basis.with_rows(converted), _Joined(tuple(stacks)), offsets, noise)
         X = _vstack([stack.X for stack in stacks])
         whitened = None
@@ -78,6 +79,7 @@ class Stack(Frozen):
     @cached_property
     def X(self) -> Matrix:
         """The user's N×m rows: a C-ordered float64 array or a canonical `csr_array`, read-only."""
+        assert self._recipe is not None
         return freeze(self._recipe.build())
 
     @cached_property
@@ -131,21 +133,20 @@ class Stack(Frozen):
         return Stack.in_basis(basis, _Taken(self, rows), offsets, noise)
 
     def to_state(self) -> State:
-        state = {"offsets": self.offsets, "noise": to_plain(self.noise)}
-        if self.basis is None:
-            return state | {"X": self.X}
-        return state | {"basis": to_plain(self.basis), "recipe": to_plain(self._recipe)}
+        rows = {"recipe": self._recipe} if is_record(self._recipe) else {"X": self.X}
+        state = {"offsets": self.offsets, "noise": self.noise, "basis": self.basis, **rows}
+        return {name: to_plain(part) for name, part in state.items()}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        offsets, noise = state["offsets"], from_plain(state["noise"])
-        if "X" in state:
-            return cls(state["X"], offsets, noise)
-        return cls.in_basis(from_plain(state["basis"]), from_plain(state["recipe"]), offsets, noise)
+        parts = {name: from_plain(state[name]) for name in ("offsets", "noise", "basis")}
+        rows = {"X": state["X"]} if "X" in state else {"_recipe": from_plain(state["recipe"])}
+        return assembled(cls, **parts, **rows)
 
 
-@stored("taken rows", "stack rows")
 class _Taken(NamedTuple):
+    """Not stored: once loaded, each of many small selections would build all the rows again."""
+
     stack: Stack
     rows: Array
 
@@ -178,6 +179,17 @@ def joined_offsets(stacks: Sequence[Stack]) -> Array:
 def joined_noise(stacks: Sequence[Stack]) -> Noise | None:
     heights = [stack.shape[0] for stack in stacks]
     return Noise.concatenate([stack.noise for stack in stacks], heights)
+
+
+def joined_rows_in(basis: SparseBasis, stacks: Sequence[Stack]) -> Sparse:
+    """X·T for all of them, given their `shared_basis`. Neighbours without it convert together."""
+    parts = []
+    for is_plain, run in groupby(stacks, lambda stack: stack.basis is None):
+        if is_plain:
+            parts.append(basis.convert(_vstack([stack.X for stack in run], as_sparse=True)))
+        else:
+            parts += [stack.rows_in(basis) for stack in run]
+    return _vstack(parts)
 
 
 def shared_basis(stacks: Sequence[Stack]) -> SparseBasis | None:

@@ -6,9 +6,10 @@ import warnings
 from collections.abc import Sequence
 
 from .._errors import OEDError
+from ..network._progress import routing_progress
 from .commands import COMMANDS
 from .options import UsageError, parser
-from .output import Incomplete, Interrupted
+from .output import Incomplete, Interrupted, wanted_progress
 from .terminal import complain
 
 __all__ = ["main"]
@@ -57,7 +58,8 @@ def _run(argv: Sequence[str] | None) -> int:
     if args.command is None:
         parser().print_help(sys.stderr)
         return 2
-    COMMANDS[args.command](args)
+    with routing_progress(wanted_progress(args)):
+        COMMANDS[args.command](args)
     return 0
 
 

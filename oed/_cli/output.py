@@ -52,6 +52,12 @@ class Incomplete(Exception):
     """The result is printed, but a part of the work failed. Its error is already reported."""
 
 
+def wanted_progress(args: Namespace) -> bool | str | None:
+    if getattr(args, "quiet", False):
+        return False
+    return None if someone_is_watching() else LINES
+
+
 class Output:
     """Where the results go. All that can be checked is, before the solve rather than after.
 
@@ -90,7 +96,7 @@ class Output:
 
     @property
     def progress(self) -> bool | str | None:
-        return False if self.args.quiet else None if someone_is_watching() else LINES
+        return wanted_progress(self.args)
 
     @property
     def wants_json(self) -> bool:

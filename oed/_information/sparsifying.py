@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._clock import seconds_left
 from .._frozen import freeze
-from .._linalg import EPSILON, scale_rows
+from .._linalg import EPSILON, row_panels, scale_rows
 from .._stored import stored
 from .._types import Array, Matrix, Sparse
 
@@ -25,6 +25,8 @@ _LEAST_GAIN = 4.0  # in the work of forming M
 _AGREEING = 1e-11  # entries that differ by less are equal in the search, which proves nothing
 _MOST_PARENTS = 32  # sums that a parameter may enter directly
 _MEAN_PARENTS = 4
+_SAMPLE = 64  # parameters
+_LARGEST_ENTRY = 1e6  # of S. Beyond it, the differences that T takes could lose too many digits
 
 
 @stored("sparse basis", "transform rows")
@@ -63,11 +65,10 @@ def cancelling_product(left: Sparse, right: Sparse) -> Sparse:
     # One complex product gives both: the signs of `left` choose between two copies of `right`.
     sizes = 1j * abs(right)
     signed = sparse.vstack([sizes + right, sizes - right], format="csr")
-    cuts = np.searchsorted(left.indptr, np.arange(_PANEL_ENTRIES, left.nnz, _PANEL_ENTRIES))
     panels = []
-    for start, stop in zip([0, *cuts], [*cuts, left.shape[0]], strict=True):
+    for rows in row_panels(left, _PANEL_ENTRIES):
         seconds_left()
-        part = left[start:stop]
+        part = left[rows]
         columns = np.where(part.data < 0, part.indices + right.shape[0], part.indices)
         shape = part.shape[0], signed.shape[0]
         both = sparse.csr_array((np.abs(part.data), columns, part.indptr), shape) @ signed
@@ -89,7 +90,11 @@ def find_basis(rows: Sparse, prior: Sparse | None = None) -> SparseBasis | None:
     order = np.argsort(np.bincount(rows.indices, minlength=rows.shape[1]), kind="stable")
     order = order.astype(rows.indices.dtype)
     rank = np.argsort(order).astype(order.dtype)
-    inverse = _sparse_inverse(_nested_sums(rows, rank))
+    entered = _nested_sums(rows, rank)
+    if max(entered.data.max(), -entered.data.min()) > _LARGEST_ENTRY:
+        return None
+    inverse = _sparse_inverse(entered)
+    del entered
     if inverse is None:
         return None
     transform = sparse.csr_array(inverse[rank][:, rank])
@@ -106,7 +111,7 @@ def _work(rows: Sparse) -> float:
 
 
 def _nested_sums(rows: Sparse, rank: Array) -> Sparse:
-    """S, unit upper triangular, for the parameters in the order of `rank`: the rarest first.
+    """Sᵀ, unit lower triangular, for the parameters in the order of `rank`: the rarest first.
 
     A row's pivot is its rarest parameter, since those of the sums within it occur in these too.
     Each parameter gets the longest row with that pivot, and stays as it is if there is none.
@@ -116,36 +121,54 @@ def _nested_sums(rows: Sparse, rank: Array) -> Sparse:
     pivots = np.minimum.reduceat(rank[rows.indices], rows.indptr[filled])
     by_length = np.lexsort((-lengths[filled], pivots))
     led, first = np.unique(pivots[by_length], return_index=True)
-    chosen = rows[filled[by_length[first]]]
-    counts = np.zeros(size + 1, dtype=chosen.indptr.dtype)
-    counts[led + 1] = np.diff(chosen.indptr)
+    sums = rows[filled[by_length[first]]]
+    counts = np.zeros(size + 1, dtype=sums.indptr.dtype)
+    counts[led + 1] = np.diff(sums.indptr)
     starts = np.cumsum(counts, dtype=counts.dtype)
-    sums = sparse.csr_array((chosen.data, rank[chosen.indices], starts), (size, size))
+    sums = sparse.csr_array((sums.data, rank[sums.indices], starts), (size, size))
     diagonal = sums.diagonal()
     sums.data /= np.repeat(diagonal, counts[1:])
+    sums = sparse.csr_array(sums.T)
+    if len(led) == size:
+        return sums
     return sums + sparse.diags_array((diagonal == 0).astype(float), format="csr")
 
 
-def _sparse_inverse(sums: Sparse) -> Sparse | None:
-    """S⁻¹ = I − N, or None if it is not sparse.
+def _sparse_inverse(entered: Sparse) -> Sparse | None:
+    """S⁻¹ = I − N from Sᵀ, or None if it is not sparse. A sample goes first, to give up early."""
+    size = entered.shape[0]
+    if _parents(entered, np.arange(0, size, max(size // _SAMPLE, 1))) is None:
+        return None
+    panels = []
+    for part in row_panels(entered, _PANEL_ENTRIES):
+        if (parents := _parents(entered, np.arange(part.start, part.stop))) is None:
+            return None
+        panels.append(parents)
+    return sparse.eye_array(size, format="csr") - sparse.vstack(panels, format="csr").T
+
+
+def _parents(entered: Sparse, children: Array) -> Sparse | None:
+    """Some rows of Nᵀ, or None if they are long.
 
     S = I + SN says that a parameter enters its own sum, and whatever its *parents* enter. The last
     of the other sums that it enters is a parent. Take off what that explains, and repeat.
     """
-    size = sums.shape[0]
-    entered = sparse.csr_array(sums.T)
-    inverse = sparse.eye_array(size, format="csr")
-    rest, children = entered - inverse, np.arange(size)
+    seconds_left()
+    places = np.arange(len(children), dtype=entered.indices.dtype)
+    rest = entered[children]
+    rest.data[rest.indptr[1:] - 1] = 0  # the diagonal
+    rest.eliminate_zeros()
+    found = sparse.csr_array(rest.shape)
     for _ in range(_MOST_PARENTS):
         unexplained = np.flatnonzero(np.diff(rest.indptr))
         if not len(unexplained):
-            return sparse.csr_array(inverse.T)
-        if inverse.nnz + len(unexplained) > (1 + _MEAN_PARENTS) * size:
+            return found
+        if found.nnz + len(unexplained) > _MEAN_PARENTS * len(children) + _MOST_PARENTS:
             break
-        rest, children = rest[unexplained], children[unexplained]
+        rest, places = rest[unexplained], places[unexplained]
         last = rest.indptr[1:] - 1
         parents, shares = rest.indices[last], rest.data[last]
-        inverse = inverse - sparse.csr_array((shares, (children, parents)), (size, size))
+        found = found + sparse.csr_array((shares, (places, parents)), found.shape)
         rest = _difference(rest, scale_rows(entered[parents], shares))
     return None
 

@@ -1,6 +1,7 @@
 """Checks the traffic that a user gives, and turns it into arrays."""
 
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,16 +20,16 @@ def demand_arrays(
             "demands must be a mapping {(origin, destination): volume}, not "
             f"{type(demands).__name__}. For a file, use read_network(path, demands=file)."
         )
-    entries = list(demands.items())
-    pairs = [pair for pair, _ in entries]
+    pairs = [pair for pair, _ in demands.items()]
     for pair in pairs:
         if not (isinstance(pair, tuple) and len(pair) == 2):
             raise InvalidInputError(f"A key of demands must be (origin, destination): {pair!r}.")
-    if len(set(pairs)) < len(pairs):  # a pandas Series can repeat a key
+    # A pandas Series can repeat a key.
+    if not isinstance(demands, dict) and len(set(pairs)) < len(pairs):
         raise InvalidInputError("demands lists a pair more than once: add up its volumes first.")
-    ends = [topology.locate(node, "demands") for pair in pairs for node in pair]
-    origins, destinations = np.array(ends, dtype=np.int32).reshape(-1, 2).T
-    volumes = _volumes(entries)
+    ends = topology.locate_all(list(chain.from_iterable(pairs)), "demands")
+    origins, destinations = ends.reshape(-1, 2).T
+    volumes = _volumes(pairs, [volume for _, volume in demands.items()])
 
     keep = volumes.any(axis=1) if volumes.ndim == 2 else volumes > 0
     if not loops:
@@ -41,13 +42,13 @@ def demand_arrays(
     return origins[keep], destinations[keep], volumes[keep]
 
 
-def _volumes(entries: list[tuple[Any, Any]]) -> Array:
-    volumes = _as_volumes([volume for _, volume in entries])
+def _volumes(pairs: list[Any], given: list[Any]) -> Array:
+    volumes = _as_volumes(given)
     if volumes is not None and volumes.ndim <= 2:
         return volumes
     # Something is wrong: go through the pairs one by one to name it.
-    first_pair, first = entries[0]
-    for pair, value in entries:
+    first_pair, first = pairs[0], given[0]
+    for pair, value in zip(pairs, given, strict=True):
         volume = _as_volumes(value)
         if volume is None or volume.ndim > 1:
             raise InvalidInputError(

@@ -5,6 +5,7 @@ minimise Σ ∫t, here by the bi-conjugate Frank-Wolfe method (Mitradjieva and L
 step moves all flows alike towards their quickest paths, so the result is a mixture of paths.
 """
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,6 +17,7 @@ from scipy.sparse import csgraph
 from .._errors import ConvergenceWarning, InvalidInputError
 from .._types import Array, Sparse
 from ._paths import Paths
+from ._progress import RoutingProgress
 from ._topology import Pair, Topology, is_finite, named
 
 # The share of all travel time that quicker paths could still save. At 1e-5 the loads of Sioux
@@ -38,17 +40,27 @@ def equilibrium(
     """The paths in use, for pairs that all have one. Parallel edges congest separately."""
     curves = _Curves(topology)
     finder = _PathFinder(topology, closed, curves.links, origins, destinations)
+    with RoutingProgress() as progress:
+        paths = finder.paths(_path_shares(curves, finder, volumes, progress))
+    return paths.among(paths.shares >= _LEAST_SHARE)
+
+
+def _path_shares(
+    curves: "_Curves", finder: "_PathFinder", volumes: Array, progress: RoutingProgress
+) -> Array:
     # A point is the edges' loads, followed by each known path's share of its pair.
     edges = len(curves.links)
     point = finder.quickest(curves.times(np.zeros(edges)), volumes)
     aims: list[Array] = []
-    for _ in range(MAX_ITERATIONS):
+    for iteration in range(1, MAX_ITERATIONS + 1):
         loads = point[:edges]
         times = curves.times(loads)
         newest = finder.quickest(times, volumes)
         total = times @ loads
         if (excess := total - times @ newest[:edges]) <= GAP * total:
             break
+        text = f"routing, step {iteration}: quicker paths would save {excess / total:.3%}"
+        progress.show(text, math.log(excess / total) / math.log(GAP))
         point, *aims = (np.pad(old, (0, len(newest) - len(old))) for old in (point, *aims))
         aim = _conjugate(newest, aims, loads, times, curves.slopes(loads))
         step = curves.best_step(loads, aim[:edges])
@@ -60,10 +72,9 @@ def equilibrium(
             f"would save {excess / total:.3%} of the travel time. Check that volumes and "
             "capacities are for the same span of time.",
             ConvergenceWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    paths = finder.paths(point[edges:])
-    return paths.among(paths.shares >= _LEAST_SHARE)
+    return point[edges:]
 
 
 def _conjugate(

@@ -47,7 +47,7 @@ class Observations:
         if groups is None:
             X, first_rows = _row_per_flow(routing), routing.indptr
         else:
-            X = _row_per_group(routing, groups)
+            X = _row_per_group(routing, groups) if groups.any() else _row_per_link(routing)
             first_rows = np.searchsorted(X.indptr, routing.indptr)
         X.has_canonical_format = True
         return cls(X, links, np.diff(routing.indptr), first_rows[first_links].astype(np.int64))
@@ -110,6 +110,13 @@ def checked_variances(noise: NoiseModel, traffic: Traffic) -> Array:
 def _row_per_flow(routing: Sparse) -> Sparse:
     offsets = np.arange(routing.nnz + 1, dtype=routing.indices.dtype)
     shape = routing.nnz, routing.shape[1]
+    return sparse.csr_array((routing.data, routing.indices, offsets), shape=shape)
+
+
+def _row_per_link(routing: Sparse) -> Sparse:
+    """The links that carry anything. They share the entries of the routing matrix."""
+    offsets = np.unique(routing.indptr)
+    shape = len(offsets) - 1, routing.shape[1]
     return sparse.csr_array((routing.data, routing.indices, offsets), shape=shape)
 
 

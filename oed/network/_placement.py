@@ -41,7 +41,9 @@ def monitor_stacks(
     rows = monitor_rows(network, monitor_of, len(names), observe)
     if noise is None:
         return names, [rows.stack() for _ in periods]
-    return names, [rows.noisy_stack(noise, noise_volumes(network, period)) for period in periods]
+    means = positive_volumes(mean_volumes(network._volumes))
+    volumes = (_floored(network._volumes, means, period) for period in periods)
+    return names, [rows.noisy_stack(noise, each) for each in volumes]
 
 
 def links_read(
@@ -57,7 +59,8 @@ def links_read(
 
 def noise_volumes(network: NetworkState, period: int | None) -> Array:
     """The volumes that set the noise."""
-    volumes = positive_volumes(mean_volumes(network._volumes))
-    if period is None:
-        return volumes
-    return np.maximum(network._volumes[:, period], _VOLUME_FLOOR * volumes)
+    return _floored(network._volumes, positive_volumes(mean_volumes(network._volumes)), period)
+
+
+def _floored(volumes: Array, means: Array, period: int | None) -> Array:
+    return means if period is None else np.maximum(volumes[:, period], _VOLUME_FLOOR * means)

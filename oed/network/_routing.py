@@ -16,6 +16,7 @@ from scipy.sparse import csgraph
 
 from .._errors import InvalidInputError
 from .._types import Array, Sparse
+from ._progress import RoutingProgress
 from ._topology import Topology
 
 MAX_NODES_WITHOUT_DEMANDS = 3_000
@@ -23,8 +24,10 @@ MAX_NONZEROS = 400_000_000
 
 # Paths whose lengths differ by this fraction differ by rounding alone.
 _TIE = 1e-12
-# Destinations are routed in batches of about this many states, which stay in the cache.
-_BATCH = 8_192
+# Destinations are routed in batches with about this many pairs and no more states. Fewer would
+# spend the time on calls, and more would leave the cache.
+_BATCH_PAIRS = 16_384
+_BATCH_STATES = 262_144
 
 
 class Forwarding(NamedTuple):
@@ -52,6 +55,35 @@ class Forwarding(NamedTuple):
         # Adding up by one product takes a single pass, and no sort.
         rows = np.arange(len(steps) * len(self.starts), dtype=np.int32).reshape(len(steps), -1)
         return _indicator(rows.T, rows.size) @ sparse.vstack(steps, format="csr")
+
+    def fractions(self, links: int) -> Sparse:
+        """Flows × links: the fraction of each flow on each of so many links."""
+        forward = self.forward
+        shape = forward.shape[0], links
+        spread = sparse.csr_array((forward.data, self.links, forward.indptr), shape=shape)
+        return self.visits(forward) @ spread
+
+
+class _GrowingRows:
+    """Sparse rows in buffers that grow. The memory of many small pieces would stay taken."""
+
+    def __init__(self) -> None:
+        self._values, self._columns, self._lengths = bytearray(), bytearray(), bytearray()
+        self.entries = self.height = self._width = 0
+
+    def append(self, rows: Sparse) -> None:
+        self._values += rows.data.data
+        self._columns += rows.indices.astype(np.int32, copy=False).data
+        self._lengths += np.diff(rows.indptr).astype(np.int32, copy=False).data
+        self.entries += rows.nnz
+        self.height += rows.shape[0]
+        self._width = rows.shape[1]
+
+    def matrix(self) -> Sparse:
+        starts = np.zeros(self.height + 1, np.int32)
+        np.cumsum(np.frombuffer(self._lengths, np.int32), out=starts[1:])
+        entries = np.frombuffer(self._values), np.frombuffer(self._columns, np.int32), starts
+        return sparse.csr_array(entries, shape=(self.height, self._width))
 
 
 class Router:
@@ -117,34 +149,36 @@ class Router:
 
         With `access_links`, a row for each node's ingress and one for its egress follow.
         """
-        order = np.argsort(destinations, kind="stable")
-        pieces, nonzeros = [], 0
-        for batch in self._batches(destinations[order]):
-            ends = origins[order[batch]], destinations[order[batch]]
-            piece = self._route_batch(*ends)
+        flows, order = _GrowingRows(), []
+        for pairs, hops in self.forwardings(origins, destinations):
+            piece = hops.fractions(len(self._links))
             if access_links:
-                piece = sparse.hstack([piece, access_rows(*ends, len(self._names))], format="csr")
-            pieces.append(piece)
-            nonzeros += piece.nnz
-            _check_size(nonzeros, routed=batch.stop, pairs=len(order))
+                access = access_rows(origins[pairs], destinations[pairs], len(self._names))
+                piece = sparse.hstack([piece, access], format="csr")
+            flows.append(piece)
+            order.append(pairs)
+            _check_size(flows.entries, routed=flows.height, pairs=len(origins))
         # Each step frees the last, so two copies of the matrix exist at most.
-        flows = sparse.vstack(pieces, format="csr")
-        del pieces
-        flows = flows[np.argsort(order)]
-        return sparse.csr_array(flows.T)
+        by_pair = flows.matrix()[np.argsort(np.concatenate(order))]
+        del flows
+        return sparse.csr_array(by_pair.T)
 
     def forwardings(
         self, origins: Array, destinations: Array
     ) -> Iterator[tuple[Array, Forwarding]]:
         """The pairs of a few destinations at a time, as positions, and their next hops."""
         order = np.argsort(destinations, kind="stable").astype(np.int32)
-        for batch in self._batches(destinations[order]):
-            pairs = order[batch]
-            yield pairs, self._forwarding(origins[pairs], destinations[pairs])
+        with RoutingProgress() as progress:
+            for batch in self._batches(destinations[order]):
+                pairs = order[batch]
+                yield pairs, self._forwarding(origins[pairs], destinations[pairs])
+                done, count = batch.stop, len(order)
+                progress.show(f"routed {done:,} of {count:,} pairs", done / count)
 
     def _batches(self, destinations: Array) -> Iterator[slice]:
         firsts = np.flatnonzero(np.diff(destinations, prepend=-1))
-        starts = firsts[:: max(1, _BATCH // self._size)].tolist()
+        by_pairs = _BATCH_PAIRS * len(firsts) // max(len(destinations), 1)
+        starts = firsts[:: max(1, min(by_pairs, _BATCH_STATES // self._size))].tolist()
         return map(slice, starts, [*starts[1:], len(destinations)])
 
     def _distances(self, targets: Array) -> Array:
@@ -166,13 +200,6 @@ class Router:
         forward = sparse.csr_array((1.0 / degrees[here], there, offsets), shape=(states, states))
         ends = np.arange(len(targets)) * self._size + self._arrival[targets]
         return Forwarding(forward, links, starts, targets, ends)
-
-    def _route_batch(self, origins: Array, destinations: Array) -> Sparse:
-        hops = self._forwarding(origins, destinations)
-        forward = hops.forward
-        shape = forward.shape[0], len(self._links)
-        spread = sparse.csr_array((forward.data, hops.links, forward.indptr), shape=shape)
-        return hops.visits(forward) @ spread
 
     def _next_hops(self, targets: Array, distances: Array) -> tuple[Array, Array, Array]:
         """The links in use for each target, with the states that they leave and enter."""

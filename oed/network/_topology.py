@@ -1,7 +1,7 @@
 """A networkx graph, reduced to the arrays that routing needs."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from enum import Enum
@@ -122,6 +122,13 @@ class Topology:
                 f"Node {node!r} in {what} is not in the network. "
                 f"{hint}: {', '.join(map(repr, near or self.nodes[:3]))}."
             ) from None
+
+    def locate_all(self, nodes: Sequence[Hashable], what: str) -> Array:
+        """`locate` for millions of nodes."""
+        try:
+            return np.fromiter(map(self.index.__getitem__, nodes), np.int32, len(nodes))
+        except (KeyError, TypeError):  # `locate` says which
+            return np.array([self.locate(node, what) for node in nodes])
 
     def mask(self, nodes: Iterable[Hashable], what: str) -> Array:
         """Whether each node is among `nodes`."""

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oed import InvalidInputError
-from oed.network import OUTSIDE, Network, _routing
+from oed.network import OUTSIDE, Network, _progress, _routing
+from oed.network._topology import Topology
 
 
 def weighted(edges, kind=nx.DiGraph):
@@ -117,7 +118,7 @@ def test_too_many_flows_are_refused(monkeypatch):
 
 
 def test_many_batches_match_hop_by_hop_forwarding(monkeypatch):
-    monkeypatch.setattr(_routing, "_BATCH", 50)
+    monkeypatch.setattr(_routing, "_BATCH_STATES", 50)
     graph = nx.gnp_random_graph(20, 0.2, seed=1, directed=True)
     for u, v in graph.edges:
         graph[u][v]["weight"] = 1 + (u * v) % 3
@@ -175,3 +176,44 @@ def test_flow_is_conserved_along_shortest_paths(edges, kind, routing, zones):
             assert not entering[[node not in pair for pair in net.pairs]].any()
     if routing == "single":
         assert set(R.ravel()) <= {0, 1}
+
+
+@pytest.mark.parametrize(("zones", "seed"), [(0, 0), (0, 1), (4, 2), (12, 3)])
+def test_which_pairs_have_a_path_agrees_with_networkx(zones, seed):
+    graph = nx.gnp_random_graph(12, 0.18, seed=seed, directed=True)
+    router = _routing.Router(Topology.of(graph, None), np.arange(12) < zones, single_path=False)
+    pairs = [(o, d) for o in graph for d in graph]
+    expected = [nx.has_path(graph.subgraph([o, d, *range(zones, 12)]), o, d) for o, d in pairs]
+    assert router.connects(*np.array(pairs).T).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("wanted", "watching", "shown"),
+    [
+        (None, True, "pairs |"),
+        (None, False, ""),
+        (False, True, ""),
+        ("lines", False, "0 s: routed 20 of 20 pairs"),
+    ],
+)
+def test_a_long_routing_shows_its_progress(wanted, watching, shown, monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "someone_is_watching", lambda: watching)
+    with _progress.routing_progress(wanted):
+        Network(nx.path_graph(5)).monitors()
+        assert not capsys.readouterr().err  # it was quick
+        monkeypatch.setattr(_progress, "DELAY", 0)
+        monkeypatch.setattr(_progress, "_LINE_SECONDS", 0)
+        Network(nx.path_graph(5)).monitors()
+    errors = capsys.readouterr().err
+    assert shown in errors if shown else not errors
+
+
+def test_a_long_equilibrium_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_LINE_SECONDS", 0)
+    graph = nx.DiGraph([(0, 1), (1, 2), (0, 2)])
+    nx.set_edge_attributes(graph, 1.0, "free_flow_time")
+    nx.set_edge_attributes(graph, 1.0, "capacity")
+    with _progress.routing_progress("lines"):
+        Network(graph, {(0, 2): 2.0}, routing="equilibrium")
+    # The direct link takes 1 + 0.15·2⁴ = 3.4, and the detour 2.
+    assert f"step 1: quicker paths would save {1.4 / 3.4:.3%}" in capsys.readouterr().err
