@@ -37,7 +37,7 @@ from ._errors import (
     SolverUnavailableError,
     UnboundedError,
 )
-from ._inference.estimate import Estimate
+from ._inference.result import Estimate
 from ._information import BlockForm, Hessian, Information, Problem
 from ._regions.region import Region
 from ._solvers.averaged_c import AveragedC

@@ -17,6 +17,7 @@ from ._candidates.knowledge import Knowledge
 from ._candidates.lifting import lifted
 from ._candidates.noise import Noise, as_covariance
 from ._candidates.periods import AUTOREGRESSION, Timeline
+from ._candidates.prior import as_prior
 from ._candidates.provenance import Provenance
 from ._candidates.stack import Stack
 from ._checks import as_matrix, as_numbers, as_vector
@@ -214,7 +215,8 @@ def _read_periods(
     labels += [f"the prior of period {t}" for t in observed]
     joined = join_groups([*groups, *observed.values()], labels.__getitem__)
     named = next((part for part in joined if part.given_parameters is not None), joined[0])
-    priors = dict(zip(observed, joined[len(groups) :], strict=True))
+    made = zip(observed, joined[len(groups) :], strict=True)
+    priors = {period: as_prior(part, joined[period]) for period, part in made}
     return tuple(joined[: len(groups)]), priors, named.parameters
 
 

@@ -24,16 +24,28 @@ class BlockEffects(NamedTuple):
         columns: Z at each point.
         prior: The rows of their prior information.
         prior_per_run: If positive, each run also observes its effect itself, scaled by this.
+        earlier: The columns at earlier runs in fixed blocks, for the mean shift of those.
     """
 
     columns: Columns
     prior: Array
     prior_per_run: float = 0.0
+    earlier: Array | None = None
 
     @classmethod
-    def of(cls, sizes: Sequence[int], ratio: float | None) -> "BlockEffects | None":
-        """For points whose last coordinate is their block. Without a ratio, effects are fixed."""
+    def of(
+        cls, sizes: Sequence[int], ratio: float | None, earlier_runs: float = 0.0
+    ) -> "BlockEffects | None":
+        """For points whose last coordinate is their block. Without a ratio, effects are fixed.
+
+        Args:
+            earlier_runs: How many the prior has in blocks. Fixed effects average to zero over those
+                and the new runs together.
+        """
         count = len(sizes)
+        if ratio is None and earlier_runs:
+            coding = null_space([[*sizes, earlier_runs]])
+            return cls(partial(_coded, coding), np.zeros((0, count)), earlier=coding[-1])
         if ratio == 0 or (ratio is None and count == 1):
             return None
         if ratio is None:

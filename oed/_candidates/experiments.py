@@ -8,6 +8,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._errors import InvalidInputError
+from .._linalg import scale_rows
 from .._regions.domain import Domain
 from .._regions.starting_points import discretisation, is_listable
 from .._stored import stored
@@ -101,6 +102,23 @@ class Experiments:
         return self.knowledge or Knowledge.measured(self.stack)
 
     @cached_property
+    def weighted(self) -> Stack:
+        """The rows as a prior has them, where each experiment counts for its runs."""
+        stack = self.stack
+        if self.knowledge is None or (self.knowledge.runs == 1).all():
+            return stack
+        return Stack(scale_rows(stack.X, self._root_runs), stack.offsets, stack.noise)
+
+    @property
+    def weighted_values(self) -> Array:
+        """The values that go with the whitened rows of `weighted`."""
+        return self.stack.whiten(self.known.values * self._root_runs)
+
+    @property
+    def _root_runs(self) -> Array:
+        return np.asarray(np.sqrt(self.known.runs)[self.stack.owners])
+
+    @cached_property
     def settings(self) -> Frame | None:
         return settings_of(self.points) if isinstance(self.points, np.ndarray) else self.points
 
@@ -153,6 +171,16 @@ class Experiments:
             is_sample=self.is_sample or self.domain is not None,
             knowledge=self.knowledge and self.knowledge.take(chosen, self.stack.offsets),
         )
+
+    def _points_at(self, chosen: Array) -> Frame | Array | None:
+        """The points of some, without making a table of an array."""
+        if self.points is None or isinstance(self.points, np.ndarray):
+            return None if self.points is None else self.points[chosen]
+        return self.points.iloc[chosen].reset_index(drop=True)
+
+    def copies(self, chosen: Array) -> "Experiments":
+        """Those at some positions, which may repeat, with their points but not their names."""
+        return replace(self.take_rows(chosen), points=self._points_at(chosen))
 
     def places_of(self, part: "Experiments") -> Array:
         """Where each experiment of `part` stands among these, by name; −1 if it does not."""

@@ -40,10 +40,22 @@ class Model(ABC):
     Attributes:
         guess: The θ at which it is linearised, if it has one.
         has_responses: Whether each row is a measurement, and not just part of a root of Mᵢ.
+        family: That of a nonlinear mean whose variance follows from it.
     """
 
     guess: Guess | None
     has_responses = True
+    family: str | None = None
+
+    @property
+    def response_names(self) -> Names | None:
+        """Those of a point's responses, if it labels them."""
+        return None
+
+    @property
+    def states_variance(self) -> bool:
+        """Whether the user has given it a variance."""
+        return False
 
     @property
     @abstractmethod

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from .._errors import InvalidInputError
 from .._stored import stored
+from .._tables.names import Names
 from .._types import Array
 from .formulas.elsewhere import Formula
 from .formulas.origin import Origin
@@ -79,6 +80,29 @@ class Provenance(NamedTuple):
         if self.origin is not None:
             found += [coding.response.guess for coding in self.origin.codings]
         return [guess for guess in found if guess is not None]
+
+    @property
+    def response_names(self) -> Names | None:
+        """As `Model` defines them."""
+        first = next((model for model in self.models if model is not None), None)
+        return None if first is None else first.response_names
+
+    @property
+    def families(self) -> set[str]:
+        """Those of the generalised models among them."""
+        found = {model.family for model in self.models if model is not None}
+        if self.origin is not None:
+            found |= {coding.response.family for coding in self.origin.codings}
+        return {family for family in found if family is not None}
+
+    @property
+    def is_dispersion_known(self) -> bool:
+        """A family's is, but for a gamma model whose dispersion nobody has stated."""
+        if self.families != {"gamma"}:
+            return bool(self.families)
+        codings = () if self.origin is None else self.origin.codings
+        is_stated = any(each.response.given or each.response.per_row for each in codings)
+        return is_stated or any(model and model.states_variance for model in self.models)
 
     @property
     def is_differenced(self) -> bool:

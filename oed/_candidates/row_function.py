@@ -42,7 +42,7 @@ class PointRows(NamedTuple):
                 rows = padded
             return rows.reshape(count, height, *rows.shape[1:])
 
-        scales = stack.whiten(np.ones(stack.X.shape[0]))
+        scales = stack.scales
         return cls(by_point(dense(stack.X)), by_point(dense(stack.whitened)), by_point(scales))
 
     def as_stack(self) -> Stack:

@@ -31,18 +31,27 @@ class Stack(Frozen):
         noise: The rows' covariance, or `None` for unit variance.
         basis: X in coordinates that make it far sparser, if its maker knew any. Solvers need no
             more, so X itself is then built only when it is asked for.
+        shifts: What a block's shift of 1 adds to the mean of each row, or `None` for 1. It differs
+            where the shift acts on the link of that mean.
     """
 
     offsets: Array
     noise: Noise | None
     basis: SparseBasis | None = None
+    shifts: Array | None = None
     _recipe: Recipe | None = None
 
     def __init__(
-        self, X: Matrix, offsets: Array, noise: Noise | None = None, whitened: Matrix | None = None
+        self,
+        X: Matrix,
+        offsets: Array,
+        noise: Noise | None = None,
+        whitened: Matrix | None = None,
+        *,
+        shifts: Array | None = None,
     ) -> None:
         """Takes ownership of checked arrays."""
-        self._set(X=X, offsets=offsets, noise=noise)
+        self._set(X=X, offsets=offsets, noise=noise, shifts=shifts)
         if whitened is not None:
             self._set(whitened=whitened)
 
@@ -74,7 +83,10 @@ class Stack(Frozen):
         whitened = None
         if noise is not None and noise.correlated:
             whitened = _vstack([stack.whitened for stack in stacks], sparse.issparse(X))
-        return cls(X, offsets, noise, whitened)
+        shifts = None
+        if any(stack.shifts is not None for stack in stacks):
+            shifts = np.concatenate([stack.shift_by_row for stack in stacks])
+        return cls(X, offsets, noise, whitened, shifts=shifts)
 
     @cached_property
     def X(self) -> Matrix:
@@ -104,6 +116,28 @@ class Stack(Frozen):
     def is_sparse(self) -> bool:
         return self.basis is not None or sparse.issparse(self.X)
 
+    @property
+    def variances(self) -> Array:
+        """That of each row."""
+        if self.noise is None:
+            return np.ones(self.shape[0])
+        covariance = self.noise.covariance
+        return np.asarray(covariance.diagonal() if self.noise.correlated else covariance)
+
+    @property
+    def scales(self) -> Array:
+        """What a block's shift of 1 adds to each whitened row."""
+        return self.whiten(self.shift_by_row)
+
+    @property
+    def shift_by_row(self) -> Array:
+        return np.ones(self.shape[0]) if self.shifts is None else self.shifts
+
+    @property
+    def owners(self) -> Array:
+        """The experiment of each row."""
+        return np.arange(len(self)).repeat(np.diff(self.offsets))
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
@@ -128,18 +162,20 @@ class Stack(Frozen):
         rows = ranges(self.offsets[chosen], counts)
         noise = self.noise and self.noise.take(rows)
         if self.basis is None:
-            return Stack(self.X[rows], offsets, noise)
+            shifts = None if self.shifts is None else self.shifts[rows]
+            return Stack(self.X[rows], offsets, noise, shifts=shifts)
         basis = self.basis.with_rows(self.basis.rows[rows])
         return Stack.in_basis(basis, _Taken(self, rows), offsets, noise)
 
     def to_state(self) -> State:
         rows = {"recipe": self._recipe} if is_record(self._recipe) else {"X": self.X}
         state = {"offsets": self.offsets, "noise": self.noise, "basis": self.basis, **rows}
+        state["shifts"] = self.shifts
         return {name: to_plain(part) for name, part in state.items()}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        parts = {name: from_plain(state[name]) for name in ("offsets", "noise", "basis")}
+        parts = {name: from_plain(state[name]) for name in ("offsets", "noise", "basis", "shifts")}
         rows = {"X": state["X"]} if "X" in state else {"_recipe": from_plain(state["recipe"])}
         return assembled(cls, **parts, **rows)
 

@@ -10,9 +10,10 @@ from typing import Any
 from .._candidates.candidates import as_parts
 from .._candidates.experiments import Experiments
 from .._candidates.joining import join, join_groups
+from .._candidates.prior import as_prior, earlier_blocks
 from .._criteria import as_criterion
 from .._criteria.traits import in_order
-from .._errors import InvalidInputError
+from .._errors import InvalidInputError, warn
 from .._objective.task import Controls
 from .._scalars import as_count, as_flag, as_number, as_positive
 from .._stored import unwrap
@@ -46,6 +47,12 @@ def specify(
         amount = float(runs_in(blocks, candidates, amount, is_whole))
     elif is_whole and total is not None:
         as_count(total, "With integer=True, total is a number of runs")
+    units = earlier_blocks(observed, candidates)
+    if blocks is None and units is not None and units.max() > 0:
+        warn(
+            "The runs of the prior are in blocks, but this design has none, so they count as "
+            "independent. Give the design blocks=oed.Blocks(sizes), or drop that column."
+        )
     return Specification(
         candidates=candidates,
         criterion=ordered,
@@ -109,7 +116,7 @@ def _with_prior(experiments: Any, prior: Any) -> tuple[Experiments, Experiments 
             "of its points. Give the design those candidates themselves; or, for a list to pick "
             "from, use candidates.at(region.grid(n))."
         )
-    return candidates, observed
+    return candidates, None if observed is None else as_prior(observed, candidates)
 
 
 def _check_constraint(design: Specification, number: int, constraint: Bounded) -> None:

@@ -9,6 +9,7 @@ from .._candidates.candidates import Candidates
 from .._candidates.plan import read_weights
 from .._criteria import Criterion
 from .._errors import ConvergenceWarning, InvalidInputError, warn
+from .._inference.result import Estimate
 from .._objective import Task
 from .._solvers.conic import Compilation
 from .._solvers.forms import Asked, checked_form
@@ -19,6 +20,7 @@ from .._types import Array, Matrix
 from ..conic import ConicProgram, ConicResult
 from .arguments import checked_tol, constrained, controls_of, specify
 from .blocks import Blocks
+from .fitting import fit
 from .history import HistoryRow
 from .judging import judge, locate, with_given_runs
 from .limits import Efficiency, EfficiencyLimit
@@ -207,6 +209,28 @@ class Design(Facade[Specification], shows=Specification):
         """
         design, weights, amounts = locate(self._record, runs)
         return Report(wrap(Design, design), weights if amounts is None else amounts, **options)
+
+    def fit(self, table: Any, response: Any) -> Estimate:
+        """Estimate the parameters from runs that were made.
+
+        The model decides between least squares, REML for random blocks, and maximum likelihood for
+        a family. A nonlinear mean starts from its guess. The prior's beliefs count, and so do its
+        runs if their table has the response too.
+
+        Args:
+            table: A row for each run, such as a run sheet: the factors, any block, and the
+                response. Beside a column `runs`, a response is the mean of so many runs.
+            response: The name of its column; or a list of names, for a model with several.
+
+        Raises:
+            NotEstimableError: The runs do not determine the criterion's target.
+
+        Warns:
+            UserWarning: Of blank responses, which are left out; of a variance that is estimated as
+                zero; and of separation.
+            ConvergenceWarning: The search for the best fit has failed.
+        """
+        return fit(self._record, table, response)
 
     def assign(self, runs: Any, *, time_limit: float | None = None) -> Solution:
         """The best way to put given runs into this design's blocks.

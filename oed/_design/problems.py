@@ -8,11 +8,12 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from .._candidates.effects import BlockEffects
-from .._candidates.experiments import Experiments
 from .._candidates.model import NO_PREDICTIONS
 from .._candidates.row_function import PointRows, RowFunction
+from .._candidates.stack import Stack
 from .._criteria.traits import basis_of, has_low_rank_updates
 from .._feasible import Polytope
+from .._inference.strata import Stratum, without_shifts
 from .._information import Problem
 from .._information.coordinates import Unwhitened
 from .._information.views import on_polytope
@@ -74,7 +75,7 @@ def information_matrix(design: Specification, weights: Array) -> Matrix:
         return X.T @ X
     stack = design.candidates.stack
     parts = [scale_rows(stack.whitened, np.repeat(np.sqrt(weights), np.diff(stack.offsets)))]
-    parts += [] if design.prior is None else [design.prior.stack.whitened]
+    parts += [] if design.prior is None else [design.prior.weighted.whitened]
     grams = [gram(part) for part in parts]
     if grams[0].shape[0] > _LARGEST_DENSE and all(map(sparse.issparse, grams)):
         return sparse.csr_array(sum(grams[1:], grams[0]))
@@ -86,25 +87,25 @@ def _of_list(design: Specification, polytope: Polytope, integer: bool) -> Proble
     return Problem(
         candidates.stack.whitened,
         candidates.stack.offsets,
-        None if prior is None else prior.stack.whitened,
+        None if prior is None else prior.weighted.whitened,
         polytope,
         integer=integer,
         regressors=candidates.stack.X,
         parameters=candidates.parameters,
         basis=basis_of(design.criterion),
         sparse_basis=candidates.stack.whitened_basis,
-        unwhitened=(_unwhitened(candidates), _unwhitened(prior)),
+        unwhitened=(
+            _unwhitened(candidates.stack),
+            None if prior is None else _unwhitened(prior.weighted),
+        ),
         few_rows=integer and has_low_rank_updates(design.criterion),
         target_tolerance=DIFFERENCED if candidates.provenance.is_differenced else None,
         unpredictable=None if candidates.has_responses else NO_PREDICTIONS,
     )
 
 
-def _unwhitened(experiments: Experiments | None) -> Unwhitened | None:
-    if experiments is None:
-        return None
-    X, noise = experiments.stack.X, experiments.stack.noise
-    return Unwhitened(X, None if noise is None else noise.whiten)
+def _unwhitened(stack: Stack) -> Unwhitened:
+    return Unwhitened(stack.X, None if stack.noise is None else stack.noise.whiten)
 
 
 def _of_restriction(design: Specification, polytope: Polytope, integer: bool) -> Problem:
@@ -147,9 +148,22 @@ def _of_points(
 
 
 def _prior_rows(design: Specification, effects: BlockEffects | None) -> Array:
-    size = len(design.candidates.parameters)
-    prior = np.zeros((0, size)) if design.prior is None else dense(design.prior.stack.whitened)
-    return prior if effects is None else np.asarray(block_diag(prior, effects.prior))
+    """The shifts of the prior's own blocks are eliminated, since no new run shares them."""
+    prior, size = design.prior, len(design.candidates.parameters)
+    rows = np.zeros((0, size)) if prior is None else dense(prior.weighted.whitened)
+    mean_shift = np.zeros(len(rows))
+    if prior is not None and design.earlier_units:
+        owners, units = prior.stack.owners, design.earlier_units
+        strata = [Stratum(name, units[name][owners], design.ratios[name]) for name in units]
+        runs = prior.known.runs[owners]
+        scales = prior.stack.scales * np.sqrt(runs)
+        both = without_shifts(np.c_[rows, scales * (strata[0].units >= 0)], strata, scales, runs)
+        rows, mean_shift = both[:, :size], both[:, size]
+    if effects is None:
+        return rows
+    if effects.earlier is not None:
+        return np.hstack([rows, np.outer(mean_shift, effects.earlier)])
+    return np.asarray(block_diag(rows, effects.prior))
 
 
 def _with_effects(function: RowFunction, effects: BlockEffects | None, points: Array) -> Array:

@@ -15,9 +15,7 @@ from .._candidates.model import WITHOUT_RESPONSES
 from .._criteria import AOptimal, Criterion, DOptimal, GOptimal, IOptimal
 from .._criteria.traits import basis_of, target_of, through
 from .._errors import InvalidInputError, NotEstimableError
-from .._feasible import Polytope
-from .._inference.covariance import Covariance
-from .._inference.power import freedom_by_stratum, residual_freedom, t_test_power
+from .._inference.power import t_test_power
 from .._linalg import dense
 from .._objective import SEARCHED
 from .._scalars import as_positive
@@ -26,7 +24,7 @@ from .._tables.display import counted, shortened
 from .._tables.lookup import Lookup
 from .._tables.results import Column, ResultTable, formatted
 from .._types import Array, Axes, Frame
-from .problems import listed_problem, rows_with_effects
+from .precision import plan_precision
 from .recovery import with_its_source
 from .solving import relaxed_bound, value_at
 from .specification import Specification
@@ -97,8 +95,9 @@ class Report(Stored):
         has_tests = _has_tests(listed)
         if alpha != _ALPHA or (effects != 1).any():
             _require_tests(listed)
-        root, known = _covariance_root(listed, amounts)
-        freedom = _degrees_of_freedom(listed, amounts) if has_tests else np.zeros(len(terms))
+        precision = plan_precision(listed, amounts)
+        root, known = precision.root, precision.estimable
+        freedom = precision.degrees_of_freedom() if has_tests else np.zeros(len(terms))
         errors = np.where(known, np.linalg.norm(root, axis=1), np.inf)
         units = root / np.where(known, errors, np.nan)[:, None]
         self._set(
@@ -260,32 +259,6 @@ def _effects(effect: Any, terms: tuple[Any, ...]) -> Array:
         requirement = f"The effect of {name!r} must be a positive number"
         effects[lookup.position(name)] = as_positive(size, requirement)
     return effects
-
-
-def _covariance_root(design: Specification, amounts: Array) -> tuple[Array, Array]:
-    """For a sigma of 1; and which terms are estimable."""
-    size = len(design.candidates.parameters)
-    try:
-        simplex = Polytope.simplex(len(amounts), design.total or 1.0)
-        problem = listed_problem(design, simplex, False)
-    except NotEstimableError:  # no candidate measures anything
-        return np.zeros((size, 0)), np.zeros(size, bool)
-    return Covariance(problem, amounts).root(size)
-
-
-def _degrees_of_freedom(design: Specification, amounts: Array) -> Array:
-    size, used = len(design.candidates.parameters), np.flatnonzero(amounts)
-    stack = design.candidates.stack.take(used)
-    made = np.zeros((0, size)) if design.prior is None else dense(design.prior.stack.whitened)
-    observations = float(amounts[used] @ np.diff(stack.offsets)) + len(made)
-    if design.effects is None:
-        rows = np.vstack([dense(stack.whitened), made])
-        return np.full(size, residual_freedom(rows, observations))
-    own, prior = rows_with_effects(design)
-    rows = np.vstack([own[used, 0], prior[: len(made)]])
-    if not design.effects.prior.size:  # fixed effects are fitted like any term
-        return np.full(size, residual_freedom(rows, observations))
-    return freedom_by_stratum(rows[:, :size], rows[:, size:], observations)
 
 
 def _efficiency(design: Specification, criterion: Criterion, amounts: Array) -> tuple[float, str]:

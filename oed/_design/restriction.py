@@ -40,7 +40,8 @@ def in_blocks(design: Specification, places: Array, units: Array) -> Specificati
             None if own.settings is None else own.settings.iloc[places].reset_index(drop=True)
         )
         taken = own.take_rows(places)
-        stack = Stack(dense(taken.stack.X), taken.stack.offsets, taken.stack.noise)
+        rows = taken.stack
+        stack = Stack(dense(rows.X), rows.offsets, rows.noise, shifts=rows.shifts)
         return replace(taken, stack=stack, given_names=names, points=settings)
 
     return restricted_to(design, copies, freeze(units))

@@ -8,7 +8,8 @@ from .._cached import cached_property
 from .._candidates import periods
 from .._criteria.traits import basis_of, target_of
 from .._errors import InvalidInputError
-from .._inference.estimate import Estimate, estimate
+from .._inference.estimate import estimate
+from .._inference.result import Estimate
 from .._objective import Certified, Proof, Task
 from .._scalars import as_positive
 from .._stored import Facade, forwarded, unwrap, wrap
@@ -17,6 +18,7 @@ from ..conic import StopReason
 from .application import application_of
 from .history import History
 from .limits import EfficiencyLimit
+from .precision import require_static
 from .recovery import Recovered, Result, recover
 from .report import Report
 from .run_sheet import run_sheet
@@ -115,7 +117,10 @@ class Solution(Facade[Result], shows=Result):
         return wrap(Solution, Result.of(recovered, own.tol, time.perf_counter() - started, counts))
 
     def estimate(self, observations: Any, *, n: float | None = None, prior: Any = None) -> Estimate:
-        """The best linear unbiased estimate of Kᵀθ, and its standard errors.
+        """An estimate of Kᵀθ, and its standard errors at the variances that the design states.
+
+        It is the best linear unbiased one; or for a nonlinear mean or a family, the most likely.
+        For a run sheet with its responses, use `Design.fit`.
 
         Args:
             observations: The mean observation of each experiment used: a mapping by name, or a
@@ -132,9 +137,10 @@ class Solution(Facade[Result], shows=Result):
             )
         if design.blocks is not None:
             raise InvalidInputError(
-                "An estimate from runs in blocks needs a model with block effects. Fit one to "
-                "solution.run_sheet() with a regression package."
+                "An estimate from runs in blocks needs each run's block. Add the responses to "
+                "solution.run_sheet(), and call design.fit(sheet, response)."
             )
+        require_static(design, "An estimate")
         if n is None and self.counts is not None and not design.integer:
             n = float(self.counts.sum() / self.weights.sum())
         observations = application_of(self._record).observations(self._record, observations)

@@ -9,6 +9,7 @@ import numpy as np
 from .._cached import cached_property
 from .._candidates.effects import BlockEffects
 from .._candidates.experiments import Experiments
+from .._candidates.prior import earlier_blocks
 from .._criteria import Criterion
 from .._errors import InvalidInputError
 from .._feasible import Polytope, Rows
@@ -168,7 +169,21 @@ class Specification:
     def effects(self) -> BlockEffects | None:
         if self.blocks is None:
             return None
-        return BlockEffects.of(self.blocks.sizes, self.blocks.variance_ratio)
+        earlier_runs = 0.0
+        if self.prior is not None and self.earlier_units:
+            earlier_runs = float(self.prior.known.runs[self.earlier_units["block"] >= 0].sum())
+        return BlockEffects.of(self.blocks.sizes, self.blocks.variance_ratio, earlier_runs)
+
+    @property
+    def ratios(self) -> dict[Hashable, float | None]:
+        """The variance ratio of each stratum of blocks, which is None for fixed effects."""
+        return {} if self.blocks is None else {"block": self.blocks.variance_ratio}
+
+    @cached_property
+    def earlier_units(self) -> dict[Hashable, Array]:
+        """By stratum, the block of each experiment of the prior, or −1. No new run shares one."""
+        units = None if self.blocks is None else earlier_blocks(self.prior, self.whole.candidates)
+        return {} if units is None else dict.fromkeys(self.ratios, units)
 
     @cached_property
     def prediction(self) -> Prediction | None:

@@ -7,7 +7,13 @@ a criterion its value, so all of them agree on what a plan can estimate.
 import numpy as np
 
 from .._information import Information, Problem
-from .._information.variances import estimable_parameters, inverse_root, variances
+from .._information.variances import (
+    estimable_columns,
+    estimable_parameters,
+    inverse_root,
+    variances,
+)
+from .._linalg import dense
 from .._types import Array, Matrix
 
 _REFINEMENTS = 3  # which restore the digits that the normal equations lose
@@ -28,10 +34,20 @@ class Covariance:
         """The diagonal of C, for a K that is estimable."""
         return variances(self._information, self._problem.target(K).matrix)
 
-    def root(self, count: int) -> tuple[Array, Array]:
-        """For the first parameters: R with C = RRᵀ, and which rows of it are estimable."""
-        R = inverse_root(self._information)[:count]
+    def matrix(self, K: Matrix | None) -> Array:
+        """C itself, for a K that is estimable."""
+        target = dense(self._problem.target(K).matrix)
+        product = target.T @ self._information.inverse.times(target)
+        return np.asarray((product + product.T) / 2)
+
+    def root(self, count: int, rows: int) -> tuple[Array, Array]:
+        """The first rows of an R with C = RRᵀ, and which of the first parameters are estimable."""
+        R = inverse_root(self._information)[:rows]
         return R, estimable_parameters(self._information, count)
+
+    def estimates(self, K: Array) -> Array:
+        """Which columns of K are estimable. It is about the parameters, whatever the criterion."""
+        return estimable_columns(self._information, K)
 
     def least_squares(self, K: Matrix | None, observed: Array, prior_observed: Array) -> Array:
         """KᵀM⁻(A₀ᵀz₀ + Σ wᵢAᵢᵀzᵢ), for the whitened observations z of each row."""

@@ -1,64 +1,29 @@
-"""The best linear unbiased estimate of Kᵀθ, once the experiments have been run."""
+"""Estimating Kᵀθ from the mean observation of each experiment, whose variance is known."""
 
-from collections.abc import Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._candidates.curves import is_linear
 from .._candidates.experiments import Experiments
 from .._candidates.model import WITHOUT_RESPONSES
 from .._candidates.periods import Timeline
 from .._checks import as_vector
 from .._errors import InvalidInputError, NotEstimableError
 from .._feasible import Polytope
+from .._frozen import changed
 from .._information import Problem
 from .._linalg import scale_rows
-from .._stored import Stored, stored
 from .._tables.names import Names, take_names
-from .._tables.results import Column, ResultTable, formatted
-from .._types import Array, Frame, Matrix
+from .._types import Array, Matrix
 from .covariance import Covariance
 from .observations import read_observations, read_prior, with_values
+from .observed import Observed, likelihood_of
+from .regression import regress
+from .result import MOST_COVARIED, Estimate, of_contrasts
 
-_MOST_SHOWN = 20
-
-
-@stored("estimate", "values standard_errors names")
-class Estimate(Stored):
-    """An estimate of Kᵀθ, as `Solution.estimate` returns it.
-
-    Attributes:
-        values: One for each column of K, or for each parameter without a K.
-        standard_errors: Their standard deviations, from the covariances that the design states.
-        names: The parameters' names where K selects parameters, else the columns' positions.
-    """
-
-    values: Array
-    standard_errors: Array
-    names: Sequence[Any]
-
-    def __init__(self, values: Array, standard_errors: Array, names: Sequence[Any]) -> None:
-        self._set(values=np.array(values), standard_errors=np.array(standard_errors), names=names)
-
-    def to_frame(self) -> Frame:
-        """A DataFrame with the columns `estimate` and `standard_error`, indexed by name."""
-        return self._table(len(self.values)).to_frame()
-
-    def __repr__(self) -> str:
-        return self._table(_MOST_SHOWN).text()
-
-    def _table(self, most: int) -> ResultTable:
-        hidden = len(self.values) - most
-        columns = [
-            Column("parameter", list(islice(self.names, most))),
-            Column("estimate", self.values[:most], formatted(".6g")),
-            Column(
-                "standard_error", self.standard_errors[:most], formatted(".4g"), "standard error"
-            ),
-        ]
-        return ResultTable(columns, [f"... and {hidden:,} more"] if hidden > 0 else [])
+_MOST_ENTRIES = 2e7  # of M⁻K, which the whole covariance takes
 
 
 def estimate(
@@ -75,6 +40,7 @@ def estimate(
 
     The mean observation of experiment i has covariance Σᵢ / (n·wᵢ). The prior has weight 1, so it
     too stands for n runs: n divides the design's predicted variance, and moves no estimate.
+    A nonlinear mean or a family is fitted by maximum likelihood instead.
     """
     if not all(part.has_responses for part in (candidates, prior_candidates) if part is not None):
         raise InvalidInputError(
@@ -91,15 +57,21 @@ def estimate(
         raise InvalidInputError("All weights are zero, so no experiment was observed.")
     K = K if K is None or K.ndim == 2 else K.reshape(-1, 1)
 
-    stack = candidates.stack.take(used)
-    roots = np.repeat(np.sqrt(weights[used]), np.diff(stack.offsets))
-    observed = roots * stack.whiten(read_observations(candidates, used, observations))
-    prior_rows, prior_observed = None, np.zeros(0)
+    values = read_observations(candidates, used, observations)
     if prior_candidates is not None:
         prior_candidates = with_values(prior_candidates, read_prior(prior_candidates, prior))
+    if not all(is_linear(part) for part in (candidates, prior_candidates) if part is not None):
+        names = take_names(candidates.names, used)
+        made = Observed(candidates.copies(used), values, weights[used], "experiment", names)
+        return _most_likely(candidates, made, prior_candidates, K, runs)
+
+    stack = candidates.stack.take(used)
+    roots = np.repeat(np.sqrt(weights[used]), np.diff(stack.offsets))
+    observed = roots * stack.whiten(values)
+    prior_rows, prior_observed = None, np.zeros(0)
     if prior_candidates is not None:
-        prior_rows = prior_candidates.stack.whitened
-        prior_observed = prior_candidates.stack.whiten(prior_candidates.known.values)
+        prior_rows = prior_candidates.weighted.whitened
+        prior_observed = prior_candidates.weighted_values
 
     # A problem of the weighted rows alone is well conditioned at these weights, however uneven.
     try:
@@ -115,10 +87,34 @@ def estimate(
         raise NotEstimableError(f"Among the experiments with a positive weight: {error}") from None
     covariance = Covariance(problem, np.ones(len(used)))
     values = covariance.least_squares(K, observed, prior_observed)
-    return Estimate(values, np.sqrt(covariance.variances(K) / runs), _names(candidates, K))
+    found = Estimate(values, np.sqrt(covariance.variances(K) / runs), names_of(candidates, K))
+    if len(values) > MOST_COVARIED or len(values) * problem.size > _MOST_ENTRIES:
+        return found
+    return changed(found, _covariance=covariance.matrix(K) / runs)
 
 
-def _names(candidates: Experiments, K: Matrix | None) -> Names:
+def _most_likely(
+    candidates: Experiments,
+    made: Observed,
+    prior: Experiments | None,
+    K: Matrix | None,
+    runs: float,
+) -> Estimate:
+    parts = [made]
+    if prior is not None and not prior.known.is_belief.all():
+        chosen = np.flatnonzero(~prior.known.is_belief)
+        own, names = prior.copies(chosen), take_names(prior.names, chosen)
+        parts.append(Observed(own, own.known.values, own.known.runs, "the prior's", names))
+    likelihood = likelihood_of(parts, prior, {}, is_dispersion_known=True)
+    guesses = [guess for part in parts for guess in part.experiments.provenance.guesses]
+    starts = [guess.values for guess in guesses[:1]] or [np.zeros(likelihood.size)]
+    found = regress(likelihood, starts, candidates.parameters, K)._replace(scale=runs**-0.5)
+    guess = guesses[0] if guesses and K is None else None
+    return of_contrasts(found.contrasts(K), names_of(candidates, K), _guess=guess)
+
+
+def names_of(candidates: Experiments, K: Matrix | None) -> Names:
+    """Those of the entries of Kᵀθ."""
     if K is None:
         return candidates.parameters
     columns, source = sparse.csc_array(K), candidates.source

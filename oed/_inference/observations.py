@@ -37,8 +37,7 @@ def with_values(prior: Experiments, values: Array) -> Experiments | None:
         UserWarning: Some measurements have none, and are left out.
     """
     valued = replace(prior, knowledge=prior.known._replace(values=values))
-    owners = np.arange(len(prior)).repeat(np.diff(prior.stack.offsets))
-    lacking = np.unique(owners[np.isnan(values)])
+    lacking = np.unique(prior.stack.owners[np.isnan(values)])
     if not lacking.size:
         return valued
     names = preview(take_names(prior.names, lacking))

@@ -37,17 +37,21 @@ def inverse_root(information: Information) -> Array:
 
 
 def estimable_parameters(information: Information, count: int) -> Array:
-    """`Information.estimates` for each of the first parameters, found by bisection."""
+    """`Information.estimates` for each of the first parameters."""
+    return estimable_columns(information, np.eye(information.problem._transform.shape[0], count))
+
+
+def estimable_columns(information: Information, K: Array) -> Array:
+    """The same for each column of a K in the user's parameters, found by bisection."""
     problem = information.problem
-    identity = np.eye(problem._transform.shape[0], count)
 
     def among(columns: Array) -> Array:
         try:
-            is_estimable = information.estimates(problem._convert_own(identity[:, columns]))
+            is_estimable = information.estimates(problem._convert_own(K[:, columns]))
         except NotEstimableError:
             is_estimable = False
         if is_estimable or len(columns) == 1:
             return np.full(len(columns), is_estimable)
         return np.concatenate([among(half) for half in np.array_split(columns, 2)])
 
-    return among(np.arange(count))
+    return among(np.arange(K.shape[1]))

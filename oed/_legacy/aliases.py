@@ -65,7 +65,7 @@ _MOVED: dict[str, dict[str, str]] = {
     "design": {"Design": "_design.design"},
     "effort": {"Timeline": _INERT},
     "error_curve": {"ErrorCurve": "network._error_curve"},
-    "estimate": {"Estimate": "_inference.estimate"},
+    "estimate": {"Estimate": "_inference.result"},
     "experiment": {"Experiment": "_candidates.experiment"},
     "formulas": {},
     "formulas.coding": dict.fromkeys(["Coding", "State"], "_candidates.formulas.coding"),

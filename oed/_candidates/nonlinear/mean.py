@@ -87,6 +87,10 @@ class Mean:
         values = self._values(thetas.reshape(arguments.size, -1), rows)
         return values.reshape(*arguments.shape, *values.shape[1:])
 
+    def at(self, thetas: Array) -> Array:
+        """The values at any θs, by θ, point and response."""
+        return self._values(thetas.copy(), None)
+
     def along(self, column: int, rows: Array, arguments: Array) -> Array:
         """The values with one parameter at an argument for each row."""
         values = np.empty((len(rows), self.centre.shape[1]))

@@ -20,7 +20,7 @@ from ..._tables.alignment import aligned, aligned_square, axis_lookup, is_labell
 from ..._tables.names import Names, as_names, axis_names
 from ..._tables.settings import points_of
 from ..._types import Array
-from ..family import check_family, mean_variances
+from ..family import check_family, mean_variances, shift_slopes
 from ..guess import Guess
 from ..interpolated_rows import InterpolatedRows, sample_rows
 from ..model import Model, ModelOutput
@@ -141,11 +141,12 @@ class MeanModel(PointModel):
             found.check("mean", named, self.guess.values, place)
             slopes = found.slopes
         largest = abs(slopes).max(axis=1) if known is None else known
-        is_measured = mean.is_measured
+        is_measured, shifts = mean.is_measured, None
         if self.family is not None:
             means = np.where(is_measured, mean.centre, 1.0)  # which every family allows
             variances, slopes = mean_variances(self.family, means, slopes, largest)
             noise = _scaled(noise, variances[is_measured])
+            shifts = shift_slopes(self.family, means[is_measured])
 
         kept = {name: value for name, value in self.given.items() if name != "covariance"}
         if covariance is not None and not per_point:
@@ -158,7 +159,9 @@ class MeanModel(PointModel):
         model = changed(model, tuning=None).covering([form])
         X = slopes.reshape(len(named), -1).T
         X = np.ascontiguousarray(X if is_measured.all() else X[is_measured.ravel()])
-        stack = Stack(X, np.append(0, np.cumsum(mean.lengths, dtype=np.int64)), noise)
+        stack = Stack(
+            X, np.append(0, np.cumsum(mean.lengths, dtype=np.int64)), noise, shifts=shifts
+        )
         names = axis_names(labelled.index) if is_pandas(labelled, "DataFrame") else None
         return ModelOutput(
             stack, names, self.parameters, settings if table is None else table, model
@@ -198,6 +201,18 @@ class MeanModel(PointModel):
                 "mean no longer gives the values that it gave, perhaps because it reads a variable "
                 "that has changed. Call from_model again."
             )
+
+    @property
+    def response_names(self) -> Names | None:
+        if self.given["mean"] is None or self.given["sample"] is None:
+            return None
+        mean = self._mean(self.given["sample"])
+        labels = mean.indices[mean.lengths.max()]
+        return None if labels is None else labels.names
+
+    @property
+    def states_variance(self) -> bool:
+        return self.per_point or "covariance" in self.given
 
     def agrees(self, other: Model) -> bool:
         return (

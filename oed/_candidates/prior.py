@@ -1,0 +1,84 @@
+"""What a table says of runs that were made: how many each row stands for, and their blocks."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_vector, is_pandas
+from .._errors import InvalidInputError, warn
+from .._tables.roles import block_heading, read_counts
+from .._types import Array, Frame
+from .experiments import Experiments
+
+_AMOUNTS = ("runs", "weight")
+
+
+def as_prior(prior: Experiments, candidates: Experiments) -> Experiments:
+    """With the counts that a column `runs` or `weight` of its settings gives, read only once."""
+    if not set(_AMOUNTS) & set(_columns(prior)) or not np.isnan(prior.known.counts).any():
+        return prior
+    assert prior.settings is not None
+    known, unread = prior.known, np.isnan(prior.known.counts)
+    other_uses = {*prior.provenance.factors, *candidates.provenance.factors}
+    other_uses |= {"weight"} & set(_columns(candidates))  # such as that of a specimen
+    counts = known.counts.copy()
+    counts[unread] = np.nan_to_num(amounts_in(prior.settings[unread], other_uses), nan=1.0)
+    counted = replace(prior, knowledge=known._replace(counts=counts))
+    return counted if counts.all() else counted.take(np.flatnonzero(counts))
+
+
+def amounts_in(table: Frame, factors: Collection[Any]) -> Array:
+    """How many runs each row stands for. It is NaN in a blank, and 1 if no column says."""
+    headings = [
+        name
+        for name in _AMOUNTS
+        if name in table and (name not in factors or _is_doubled(name, table))
+    ]
+    is_from_a_solution = table.index.name in ("point", "experiment") or len(headings) > 1
+    amounts = np.full(len(table), np.nan if headings else 1.0)
+    for heading in headings:
+        rows = np.isnan(amounts) & table[heading].notna().to_numpy()
+        if not rows.any():
+            continue
+        values = as_vector(table[heading][rows].to_numpy(), f"The column {heading!r}")
+        if not is_from_a_solution:
+            values, doubt = read_counts(heading, values)
+            if doubt:
+                warn(doubt)
+        if values.min() < 0 or not values.any():
+            raise InvalidInputError(f"The column {heading!r} must be positive, or zero in places.")
+        amounts[rows] = values
+    return amounts
+
+
+def block_column(table: Frame, candidates: Experiments) -> Any:
+    """The heading of the blocks in a table of runs of those candidates, or None."""
+    settings = {*candidates.provenance.factors, *_columns(candidates)}
+    others = {
+        name: column.dropna().tolist() for name, column in table.items() if name not in settings
+    }
+    return block_heading(others)
+
+
+def earlier_blocks(prior: Experiments | None, candidates: Experiments) -> Array | None:
+    """The number of each experiment's block, and −1 for one in none. Equal labels are one block."""
+    if prior is None or not is_pandas(prior.points, "DataFrame"):
+        return None
+    assert prior.settings is not None
+    heading = block_column(prior.settings, candidates)
+    if heading is None:
+        return None
+    numbers = np.asarray(prior.settings[heading].factorize()[0])
+    return numbers if numbers.max() >= 0 else None
+
+
+def _is_doubled(name: str, table: Frame) -> bool:
+    """A solution's table renames a factor that has the heading of its own amounts."""
+    return f"{name} (factor)" in table
+
+
+def _columns(experiments: Experiments) -> list[Any]:
+    table: Any = experiments.points
+    return list(table.columns) if is_pandas(table, "DataFrame") else []
