@@ -119,7 +119,7 @@ def test_reports_and_estimates_count_the_responses():
     assert design.value(table) == pytest.approx(
         np.mean([(C * information(t)).sum() for t in SCHEDULES])
     )
-    observed = [slopes(times, THETA) @ [3, -1] for times in [(1,), (0.5, 3, 5)]]
+    observed = [decay(times, [3, -1]) for times in [(1,), (0.5, 3, 5)]]
     assert_allclose(design.certify(table).estimate(observed).values, [3, -1], 1e-7)
 
 
