@@ -11,7 +11,7 @@ from scipy import special
 from .._types import Array
 
 FALSE_ALARMS = 1e-4  # the chance of each kind of warning, if the prior and the noise are right
-_TIGHT = 2.0  # the χ² for each degree of freedom from which a prior is plainly too tight
+_TIGHT = 2.0  # a prior is plainly too tight if its standard deviations should be twice as large
 _MOST_OUTLIERS = 100
 
 
@@ -62,15 +62,27 @@ def _spread(distances: Array) -> float:
     return float(np.median(abs(distances)) / special.ndtri(0.75))
 
 
-def excess(chi_squares: Array, degrees_of_freedom: Array) -> float | None:
-    """How many times too far the readings lie from the prior, if that is plain; else None.
+def widening(innovations: Array, variances: Array, noise: Array) -> float:
+    """The k that puts half of the innovations within the quartiles of N(0, k²·variance + noise).
 
-    The typical period decides, since real traffic has bursts that no Gaussian prior allows.
+    Args:
+        innovations: Each is y − Ag.
+        variances: The diagonal of ASAᵀ.
+    """
+    squares = ((innovations / special.ndtri(0.75)) ** 2 - noise) / variances
+    return float(np.sqrt(max(np.median(squares), 0.0))) if len(squares) else 0.0
+
+
+def excess(chi_squares: Array, degrees_of_freedom: Array, widenings: Array) -> float | None:
+    """How many times too small the prior's standard deviations are, if that is plain; else None.
+
+    Noise dilutes χ², which the widening allows for. But χ² also sees a prior that is too tight
+    only for differences of readings. The typical period decides, since real traffic has bursts.
     """
     is_read = degrees_of_freedom > 0
     if not is_read.any():
         return None
     ratio = float(np.median(chi_squares[is_read] / degrees_of_freedom[is_read]))
     total = int(degrees_of_freedom.sum())
-    is_plain = ratio > _TIGHT and p_value(ratio * total, total) < FALSE_ALARMS
-    return float(np.sqrt(ratio)) if is_plain else None
+    factor = max(float(np.median(widenings[is_read])), ratio**0.5)
+    return factor if factor > _TIGHT and p_value(ratio * total, total) < FALSE_ALARMS else None

@@ -12,7 +12,7 @@ from .._frozen import assembled
 from .._inference.filtering import carried
 from .._inference.gaussian import SMALL, Evidence, Posterior
 from .._inference.history import persistence
-from .._inference.innovations import outliers
+from .._inference.innovations import outliers, widening
 from .._inference.nonnegative import nonnegative_mode
 from .._linalg import dense
 from .._parallel import suitable_threads
@@ -192,6 +192,9 @@ class _Estimator:
         noise, innovations, spread = self._expected(time, before)
         is_read = ~np.isnan(innovations)
         is_total, is_sample = is_read & self._campaign.is_total, is_read & ~self._campaign.is_total
+        is_uncertain = is_read & (spread > 0)
+        surprises = innovations * np.sqrt(spread + noise)
+        factor = widening(surprises[is_uncertain], spread[is_uncertain], noise[is_uncertain])
         new = self._evidence(time, noise, is_sample, is_total)
         after = before.given(*new)
         if is_sample.any():  # their variances depend on the volumes, which are better known now
@@ -205,7 +208,7 @@ class _Estimator:
             found = outliers(*after.last_coupling(len(totals)), tests)
             suspects = {int(totals[place]): distance for place, distance in found.items()}
         chi_square = max(after.chi_square - before.chi_square, 0.0)
-        findings = Findings(chi_square, int(is_read.sum()), suspects)
+        findings = Findings(chi_square, int(is_read.sum()), factor, suspects)
         volumes = nonnegative_mode(after) if self._options.nonnegative else after.mean
         variances = after.variances(), before.variances()
         return _Period(volumes, variances[0], before.mean, variances[1], innovations, findings), new

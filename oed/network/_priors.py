@@ -17,6 +17,7 @@ from .._errors import InvalidInputError
 from .._inference.gaussian import SMALL, Evidence, Gaussian, Posterior
 from .._inference.history import learn
 from .._linalg import dense, scale_rows, summing_matrix
+from .._parallel import single_threaded_blas
 from .._scalars import as_count, as_number
 from .._stored import shown_by, stored, unwrap
 from .._symmetric import diagonal
@@ -188,13 +189,21 @@ def demand_prior(network: NetworkState, share: Any, origins: Any, destinations: 
 def history_prior(network: NetworkState, cycle: object) -> FlowPrior:
     count = network._period_count()
     length = as_count(cycle, "cycle must be a whole number of periods, from 1 up")
-    if count < max(length, 3):
+    if count < max(length, 2):
         raise InvalidInputError(
-            f"A history needs three periods or more, and a whole cycle of {length:,}, but this "
-            f"one has {count:,}. Give more periods, or use network.prior(share)."
+            f"A history needs at least {max(length, 2):,} periods, but this one has {count:,}. "
+            "Give more periods or a shorter cycle, or use network.prior(share)."
         )
     calendar = Cycle(network._periods, length)
-    history = learn(network._volumes, calendar.columns(network._periods), length)
+    places = calendar.columns(network._periods)
+    if len(np.unique(places)) < length:
+        raise InvalidInputError(
+            f"By their labels, the history's periods fill only {len(np.unique(places)):,} of the "
+            f"{length:,} places in a cycle. Give more periods or a shorter cycle."
+        )
+    with single_threaded_blas():
+        history = learn(network._volumes, places, network._routing)
     means = np.column_stack([history.means, history.means.mean(axis=1)])
-    scales = np.repeat(history.scales[:, None], length + 1, axis=1)
+    swings = np.append(history.swings, np.sqrt(np.mean(history.swings**2)))
+    scales = np.outer(history.scales, swings)
     return FlowPrior(network._pairs, means, scales, history.loadings, calendar, history.persistence)

@@ -19,11 +19,13 @@ class Findings(NamedTuple):
     """The tests of one period.
 
     Attributes:
+        widening: The factor by which the typical reading would widen the prior.
         suspects: By reading, its distance in standard deviations from what the others predict.
     """
 
     chi_square: float
     degrees_of_freedom: int
+    widening: float
     suspects: dict[int, float]
 
 
@@ -40,12 +42,13 @@ def warn_of(
     _warn_of_suspects(findings, campaign, network)
     chi_squares = [own.chi_square - sum(d**2 for d in own.suspects.values()) for own in findings]
     degrees = [own.degrees_of_freedom - len(own.suspects) for own in findings]
-    ratio = excess(np.array(chi_squares), np.array(degrees))
-    if ratio is not None:
+    widenings = [own.widening for own in findings]
+    factor = excess(np.array(chi_squares), np.array(degrees), np.array(widenings))
+    if factor is not None:
         warn(
-            f"The prior is too tight: the readings lie {ratio:.1f} times as far from it as it and "
-            "their noise allow, so the standard errors are too small. Widen the prior, unless the "
-            "noise is understated, the units differ or the routes are wrong."
+            f"The prior is too tight: the readings lie about {factor:,.1f} times as far from it as "
+            "it allows, so the standard errors are too small. Widen the prior, unless the noise "
+            "is understated, the units differ or the routes are wrong."
         )
 
 
@@ -73,7 +76,8 @@ def _warn_of_suspects(
     if named:
         warn(
             f"By the prior and the other readings, {_listed(named, len(worst), '; ')}. The "
-            "estimate uses every count: check these, and make a faulty one a gap (NaN)."
+            "estimate uses every count. Unless the traffic really changed so much, make a faulty "
+            "one a gap (NaN)."
         )
 
 
