@@ -176,10 +176,13 @@ class _Halves:
         """By coordinate descent from the defaults."""
         best = _Constants()
         errors = {best: self._error(best)}
+        # A few periods span few directions, and C would call all the others known.
+        most_common = max(1 - _FEWEST_TO_HALVE / len(self._places), best.common)
         while True:
             start = best
             for name, choices in _CHOICES.items():
                 others = [best._replace(**{name: choice}) for choice in choices]
+                others = [other for other in others if other.common <= most_common]
                 errors |= {other: self._error(other) for other in others if other not in errors}
                 other = min(others, key=errors.__getitem__)
                 if errors[other] < _WORTH_A_CHANGE * errors[best]:

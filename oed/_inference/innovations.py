@@ -11,7 +11,7 @@ from scipy import special
 from .._types import Array
 
 FALSE_ALARMS = 1e-4  # the chance of each kind of warning, if the prior and the noise are right
-_TIGHT = 2.0  # a prior is plainly too tight if its standard deviations should be twice as large
+_TIGHT = 2.0  # for a plain case, both χ² and the prior's standard deviations are off by this
 _MOST_OUTLIERS = 100
 
 
@@ -85,4 +85,5 @@ def excess(chi_squares: Array, degrees_of_freedom: Array, widenings: Array) -> f
     ratio = float(np.median(chi_squares[is_read] / degrees_of_freedom[is_read]))
     total = int(degrees_of_freedom.sum())
     factor = max(float(np.median(widenings[is_read])), ratio**0.5)
-    return factor if factor > _TIGHT and p_value(ratio * total, total) < FALSE_ALARMS else None
+    is_significant = p_value(ratio * total, total) < FALSE_ALARMS
+    return factor if is_significant and min(factor, ratio) > _TIGHT else None

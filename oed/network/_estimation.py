@@ -21,7 +21,7 @@ from .._stored import wrap
 from .._types import Array
 from ._calendar import OVERALL
 from ._campaign import Campaign
-from ._demands import mean_volumes, positive_volumes
+from ._demands import positive_volumes
 from ._estimated import Flows
 from ._priors import FlowPrior, LastPeriod, flow_prior
 from ._residuals import Residuals
@@ -68,9 +68,12 @@ def estimate(
     prior = flow_prior(given, network._pairs)
     columns = _columns(prior, campaign)
     with suitable_threads(int(campaign.is_total.sum())):
+        routed = None
         for _ in range(options.reassign):
             periods, _ = _Estimator(network, campaign, prior, options).run(columns)
-            routed = mean_volumes(np.maximum(np.column_stack([p.volumes for p in periods]), 0.0))
+            found = np.mean([np.maximum(period.volumes, 0.0) for period in periods], axis=0)
+            # Half steps, or the traffic would swing between two routes from round to round.
+            routed = found if routed is None else (routed + found) / 2
             network = _reassigned(network, routed)
         estimator = _Estimator(network, campaign, prior, options)
         periods, posterior = estimator.run(columns)
