@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 import oed
-from oed._information import coordinates
+from oed._information.layout import Layout
 from oed.network import Network
 from oed.temporal import ar1
 
@@ -32,7 +32,7 @@ def test_what_the_process_holds_comes_off_its_limit(ulimit, kind):
     chain = sparse.eye_array(3000) - sparse.eye_array(3000, k=1)
     ulimit(2e8, kind)
     with pytest.raises(oed.SolverError, match=r"3,000 parameters.*ulimit leaves 0.20 GB"):
-        oed.Design(oed.Candidates.from_rows(chain)).solve()
+        oed.Design(oed.Candidates.from_rows(chain), "E").solve()
 
 
 def backbone(side):
@@ -43,8 +43,8 @@ def backbone(side):
 def test_link_counts_are_refused_before_any_block_is_formed(ulimit, monkeypatch, paid):
     network = backbone(7)
     monitors, counts = network.monitors("destination"), network.link_counts()
-    design = oed.Design(monitors + counts) if paid else oed.Design(monitors, prior=counts)
-    monkeypatch.delattr(coordinates, "Layout")
+    design = oed.Design(monitors + counts, "E") if paid else oed.Design(monitors, "E", prior=counts)
+    monkeypatch.delattr(Layout, "batches")
     ulimit(2e7)
     with pytest.raises(oed.SolverError, match="rows that join the blocks of M would need"):
         design.solve()

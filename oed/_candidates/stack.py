@@ -100,13 +100,6 @@ class Stack(Frozen):
         return self.X if self.noise is None else freeze(self.noise.whiten(self.X))
 
     @property
-    def whitened_basis(self) -> SparseBasis | None:
-        """The `basis`, with the rows Σ^(-1/2)·X·T."""
-        if self.basis is None or self.noise is None:
-            return self.basis
-        return self.basis.with_rows(self.noise.whiten(self.basis.rows))
-
-    @property
     def shape(self) -> tuple[int, int]:
         """That of X."""
         rows, columns = (self.X if self.basis is None else self.basis.rows).shape

@@ -100,17 +100,16 @@ class DOptimal(TargetedCriterion):
         return "D"
 
     def prepare(self, problem: Problem) -> Criterion:
-        self._basis_and_volume(problem)
+        target = problem.target(self.K)
+        if not problem._has_full_rank(target):
+            raise _dependent_columns(target)
         return self
 
     def _basis_and_volume(self, problem: Problem) -> tuple[Target, float]:
         """An orthonormal K with the same optimal designs, and the ratio of the two values."""
         target = problem.target(self.K)
         if target.orthonormal is None:
-            raise InvalidInputError(
-                f"D-optimality needs a K of full column rank, but its {target.width} columns are "
-                "linearly dependent. Remove the redundant ones."
-            )
+            raise _dependent_columns(target)
         basis, log_volume = target.orthonormal
         return basis, float(np.exp(log_volume / basis.width))
 
@@ -145,11 +144,8 @@ class DOptimal(TargetedCriterion):
 
     def _gram(self, information: Information) -> tuple[BlockForm, int]:
         """UUᵀ for U = M⁻K·C^(−1/2), and k."""
-        basis, _ = self._basis_and_volume(information.problem)
-        if basis.width == information.problem.size:
-            return information.inverse, basis.width
-        values, form = information.spectrum(basis)
-        return form([np.ones_like(part) for part in values]), basis.width
+        self.prepare(information.problem)
+        return information._projection(self.K), information.problem.target(self.K).width
 
     def witness(self, information: Information) -> Witness:
         """The arithmetic mean of eigenvalues is at least their geometric mean, and so any U has
@@ -160,6 +156,13 @@ class DOptimal(TargetedCriterion):
 
     def derivatives(self, information: Information) -> Derivatives:
         return self._derivatives(information, DenseDeterminant, *self._gram(information))
+
+
+def _dependent_columns(target: Target) -> InvalidInputError:
+    return InvalidInputError(
+        f"D-optimality needs a K of full column rank, but its {target.width} columns are "
+        "linearly dependent. Remove the redundant ones."
+    )
 
 
 class _Triangle(NamedTuple):

@@ -52,7 +52,7 @@ class TargetedCriterion(StoredCriterion):
         hessian = model.hessian(
             problem.target(self.K).width,
             problem.size,
-            lambda: information.hessian(information.inverse, N) / scale,
+            lambda: information.hessian(information._rough_inverse, N) / scale,
             lambda: information.hessian(N, N) / scale**2,
             lambda: Hessian.outer(gradient),
         )

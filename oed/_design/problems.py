@@ -1,6 +1,7 @@
 """From the rows of one model to the standard form that criteria and solvers work with."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -16,15 +17,18 @@ from .._feasible import Polytope
 from .._inference.strata import Stratum, without_shifts
 from .._information import Problem
 from .._information.coordinates import Unwhitened
+from .._information.elimination import TooDense
+from .._information.sparsifying import SparseBasis, find_basis
 from .._information.views import on_polytope
 from .._linalg import dense, gram, scale_rows
 from .._parallel import suitable_threads
 from .._rank import DIFFERENCED, SEARCHED, row_space
-from .._types import Array, Matrix
+from .._types import Array, Matrix, Sparse
 from .prediction import Prediction
 from .specification import Specification
 
 _LARGEST_DENSE = 4000
+_FEW_PARAMETERS = 300  # whose dense factor is cheap in any coordinates
 
 
 def listed_problem(design: Specification, polytope: Polytope, integer: bool) -> Problem:
@@ -83,25 +87,49 @@ def information_matrix(design: Specification, weights: Array) -> Matrix:
 
 
 def _of_list(design: Specification, polytope: Polytope, integer: bool) -> Problem:
-    candidates, prior = design.candidates, design.prior
-    return Problem(
-        candidates.stack.whitened,
-        candidates.stack.offsets,
-        None if prior is None else prior.weighted.whitened,
-        polytope,
+    candidates, stack = design.candidates, design.candidates.stack
+    may_eliminate = has_low_rank_updates(design.criterion)
+    problem = partial(
+        Problem,
+        offsets=stack.offsets,
+        polytope=polytope,
         integer=integer,
-        regressors=candidates.stack.X,
         parameters=candidates.parameters,
         basis=basis_of(design.criterion),
-        sparse_basis=candidates.stack.whitened_basis,
-        unwhitened=(
-            _unwhitened(candidates.stack),
-            None if prior is None else _unwhitened(prior.weighted),
-        ),
-        few_rows=integer and has_low_rank_updates(design.criterion),
+        may_eliminate=may_eliminate,
+        few_rows=integer and may_eliminate,
         target_tolerance=DIFFERENCED if candidates.provenance.is_differenced else None,
         unpredictable=None if candidates.has_responses else NO_PREDICTIONS,
     )
+    prior = None if design.prior is None else design.prior.weighted
+    # The searches for a few runs on top of a prior rest on that prior as it is given.
+    if may_eliminate and (prior is None or not integer) and (basis := _sparse_basis(stack, prior)):
+        with suppress(TooDense):
+            return problem(
+                _whitened(stack, basis.rows),
+                prior=None if prior is None else _whitened(prior, prior.rows_in(basis)),
+                regressors=basis.rows,
+                nesting=basis.transform,
+            )
+    return problem(
+        stack.whitened,
+        prior=None if prior is None else prior.whitened,
+        regressors=stack.X,
+        unwhitened=(_unwhitened(stack), None if prior is None else _unwhitened(prior)),
+    )
+
+
+def _sparse_basis(stack: Stack, prior: Stack | None) -> SparseBasis | None:
+    """Coordinates that shorten nested rows: those that came with the rows, or else any found."""
+    if stack.shape[1] <= _FEW_PARAMETERS or not stack.is_sparse:
+        return None
+    if stack.basis is not None:
+        return stack.basis
+    return find_basis(stack.X, None if prior is None else sparse.csr_array(prior.X))
+
+
+def _whitened(stack: Stack, rows: Sparse) -> Sparse:
+    return rows if stack.noise is None else stack.noise.whiten(rows)
 
 
 def _unwhitened(stack: Stack) -> Unwhitened:

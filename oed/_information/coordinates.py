@@ -1,8 +1,9 @@
 """Working coordinates θ = Tφ, in which units do not matter and M can be regular."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,7 @@ from .._linalg import (
 from .._rank import ROUNDING, row_space
 from .._types import Array, Matrix, Sparse
 from .compensated import accurate_product
+from .elimination import Factor, TooDense
 from .factorisation import Factorisation, has_regular_blocks
 from .layout import Layout, owners_of, require_blocks, require_joining, with_prior
 from .partition import Partition, block_of_rows, find_blocks, partition_by
@@ -37,6 +39,12 @@ _WELL_CONDITIONED = 1e6  # the trace of M⁻¹, once M has a unit diagonal
 INVOLVED = 1e-8  # an entry of a unit null vector that is more than rounding error
 _WOODBURY_CONDITION = 1e5  # by how much the small system may magnify errors in a null vector
 _CLEAR_GAP = 1e7  # singular values that fall this far gradually may fall further unseen
+_SPARSE_ERROR = 2e-8  # of a sparse factor at the centre, beyond which the blocks are whitened
+_ERROR_WITHOUT_CHOICE = 1e-4  # the same, where they would hardly fit
+
+Factors = Literal["dense", "sparse", "either"]  # the kinds of `BlockFactor` that are allowed
+_Repair = tuple[Sparse, Matrix, float]  # a change of parameters, null vectors, a condition
+_Step = Callable[[Layout, Sparse, Array, Sparse, Array], _Repair | None]
 
 
 class Unwhitened(NamedTuple):
@@ -180,31 +188,43 @@ def sparse_coordinates(
     centre: Array,
     unwhitened: tuple[Unwhitened | None, Unwhitened | None],
     most_rows: float,
+    factors: Factors,
 ) -> tuple[Coordinates, Sparse, Sparse, Layout | None]:
     """Scale the columns, which keeps the sparsity, and whiten only the blocks that need it.
 
     Returns the coordinates, and the rows, the prior and the layout in them.
+
+    Raises:
+        TooDense: If only the sparse factor is allowed, and it does not pay.
     """
     size = rows.shape[1]
     weights = np.append(centre, 1.0)
     stacked, owners = with_prior(rows, offsets, prior)
     labels, joining = find_blocks(stacked, owners, len(centre), most_rows)
-    # The sizes are known now, long before the work that needs the memory.
-    orders = np.bincount(labels)
-    require_blocks(np.square(orders, dtype=float).sum(), int(orders.max()))
-    require_joining(int(np.count_nonzero(weights[joining])), size, rows.shape[0])
     squares = np.square(stacked.data) * np.repeat(weights[owners], np.diff(stacked.indptr))
     scale = np.sqrt(np.bincount(stacked.indices, squares, size))
     del squares
     _require_finite(scale)
     inverse = 1.0 / np.where(scale > 0, scale, 1.0)
     partition = partition_by(stacked, labels)
+    del stacked
     given = rows, prior
     rows, prior = scale_columns(rows, inverse), scale_columns(prior, inverse)
     layout = Layout(partition, rows, offsets, prior)
     coordinates = Coordinates(sparse.diags_array(inverse, format="csr"), scale)
     change = sparse.eye_array(size, format="csr")  # of the scaled parameters
-    for step in (_whiten_blocks, _drop_dependent):
+    central = None if factors == "dense" else _sparse_factor_if_better(layout, centre, most_rows)
+    steps: Sequence[_Step]
+    if central is not None:
+        steps = (_drop_unmeasured,) if central.rank < size else ()
+    elif factors == "sparse":
+        raise TooDense
+    else:
+        # The sizes are known now, long before the work that needs the memory.
+        require_blocks(layout.entries, partition.largest)
+        require_joining(int(np.count_nonzero(weights[joining])), size, rows.shape[0])
+        steps = _whiten_blocks, _drop_dependent
+    for step in steps:
         if (repair := step(layout, rows, offsets, prior, weights)) is None:
             continue
         transform, null, condition = repair
@@ -224,7 +244,35 @@ def sparse_coordinates(
         layout = Layout(
             partition_by(with_prior(rows, offsets, prior)[0], labels), rows, offsets, prior
         )
+        if step is _drop_unmeasured:
+            layout.analyse(centre, most_rows)
     return coordinates, rows, prior, layout
+
+
+def _sparse_factor_if_better(layout: Layout, centre: Array, most_rows: float) -> Factor | None:
+    """At the centre, if it takes less work and keeps enough digits. Whitening would fill M."""
+    layout.analyse(centre, most_rows)
+    if layout.elimination is None:
+        return None
+    factor = Factor(layout.elimination.system, np.append(centre, 1.0))
+    allowed = _SPARSE_ERROR if layout.has_room_for_blocks else _ERROR_WITHOUT_CHOICE
+    with suppress(TooDense):
+        error = abs(factor.weighted_sum(factor.variances) / max(factor.rank, 1) - 1)
+        if factor.is_rank_sure and error <= allowed:
+            return factor
+    layout.elimination = None
+    return None
+
+
+def _drop_unmeasured(
+    layout: Layout, rows: Sparse, offsets: Array, prior: Sparse, weights: Array
+) -> _Repair | None:
+    """For the sparse factor: fix a parameter at zero for each null vector."""
+    assert layout.elimination is not None
+    dropped, null = Factor(layout.elimination.system, weights).null_space()
+    null = scale_columns(sparse.csr_array(null), np.ravel((null * null).sum(axis=0)) ** -0.5)
+    kept = np.setdiff1d(np.arange(null.shape[0]), dropped)
+    return sparse.eye_array(null.shape[0], format="csr")[:, kept], null, _WOODBURY_CONDITION
 
 
 def _ill_conditioned(blocks: Array) -> Array:
@@ -245,7 +293,7 @@ def _ill_conditioned(blocks: Array) -> Array:
 
 def _whiten_blocks(
     layout: Layout, rows: Sparse, offsets: Array, prior: Sparse, weights: Array
-) -> tuple[Sparse, Sparse | None, float] | None:
+) -> _Repair | None:
     partition: Partition = layout.partition
     flags = layout.map(lambda index: _ill_conditioned(layout.batches[index].information(weights)))
     bad = np.concatenate(flags)
@@ -283,7 +331,7 @@ def _whiten_blocks(
 
 def _drop_dependent(
     layout: Layout, rows: Sparse, offsets: Array, prior: Sparse, weights: Array
-) -> tuple[Sparse, Matrix | None, float] | None:
+) -> _Repair | None:
     """With coupling rows: fix a parameter at zero for each null vector, which keeps the blocks."""
     if layout.joining is None or has_regular_blocks(layout, weights):
         return None

@@ -1,37 +1,26 @@
 """The information matrix of one design, factorised, and what criteria ask of it."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._cached import cached_property
-from .._clock import require_time
-from .._linalg import SVD_WORK, dense, graded_svd, require_dense, squared_norm, transposed
-from .._rank import ELIMINATED
+from .._linalg import dense
 from .._types import Array, Matrix
-from .batches import Product
-from .factorisation import Factorisation
+from .block_factor import BlockFactor, Spectrum
+from .dense_factor import DenseFactor
+from .elimination import TooDense
 from .forms import BlockForm
-from .hessian import Curvature, Hessian, upper_entries
-from .layout import owners_of
+from .hessian import Hessian
 from .problem import Problem
-from .target import Target
+from .sparse_factor import SparseFactor
+from .target import FEW_COLUMNS, Target
 
-_SPECTRUM_COPIES = 8  # K, its whitened form, LAPACK's copy and workspace, and the vectors
-
-
-class Spectrum(NamedTuple):
-    """The eigenvalues of C = KᵀM⁻K, with directions U = M⁻K·(eigenvectors)·C^(−1/2).
-
-    Attributes:
-        values: Arrays of eigenvalues, one row for each diagonal block of C, padded with zeros.
-        form: Turns one factor f for each eigenvalue into U·diag(f)·Uᵀ.
-    """
-
-    values: Sequence[Array]
-    form: Callable[[Sequence[Array]], BlockForm]
+# The relative error that is accepted from a sparse factor, before the dense one is asked instead.
+# It grows with what that would cost. A bound is lowered by the error in any case.
+_ACCEPTED_ERROR, _CHEAP_WORK, _LARGEST_ERROR = 1e-9, 1e10, 1e-6
+_NO_DIGITS = 1e-3  # an error that is not accepted even if the dense factor cannot fit
 
 
 class Information:
@@ -48,15 +37,40 @@ class Information:
     def __init__(self, problem: Problem, weights: Array, *, careful: bool = True) -> None:
         self.problem = problem
         self.weights = weights
-        self._layout = problem.layout
-        self._factors = Factorisation(self._layout, weights, problem.noise, careful)
-        self._traces: dict[Target, tuple[Target, float]] = {}
-        self._spectra: dict[Target, Spectrum] = {}
-        self._seen: dict[tuple[Target, int], Array] = {}
-        self._sandwiches: dict[Target, BlockForm] = {}
+        self._layout, self._is_careful = problem.layout, careful
+        self._dense = _Once(partial(DenseFactor, problem, weights, careful))
+        self._sparse: SparseFactor | None = None
+        if self._layout.elimination is None:
+            self._dense()
+        else:
+            self._sparse = SparseFactor(self._layout, weights, self._dense)
         self._scored: tuple[BlockForm, Array] | None = None
         self._checked = self._assumed = self._misused = False
         self._curvatures = 0
+
+    def _factor(self, error: Callable[[SparseFactor], float]) -> BlockFactor:
+        """The sparse factor if there is one, until it first fails to give the digits asked for."""
+        if self._sparse is not None:
+            try:
+                if not error(self._sparse) > self._accepted_error:
+                    return self._sparse
+            except TooDense:
+                pass
+            self._sparse = None
+        return self._dense()
+
+    @property
+    def _accepted_error(self) -> float:
+        if not self._is_careful:
+            return math.inf
+        if not self._layout.has_room_for_blocks:
+            return _NO_DIGITS
+        dearness = max(self._layout.dense_work / _CHEAP_WORK, 1.0)
+        return min(_ACCEPTED_ERROR * dearness, _LARGEST_ERROR)
+
+    @property
+    def _ranked(self) -> BlockFactor:
+        return self._factor(SparseFactor.error_of_rank)
 
     def estimates(self, K: Matrix | Target | None = None) -> bool:
         """Whether the range of M holds K. Every verdict on a design's estimability is this one.
@@ -67,30 +81,15 @@ class Information:
         target, self._checked = self.problem.target(K), True
         if self.is_regular:
             return True
-        if target.width == self.problem.size and target.wide is None and target.orthonormal:
+        if target.is_a_basis:
             return False
         tolerance = self.problem._target_tolerance + 4 * target.uncertainty
-        if (null := self._factors.null) is not None:
-            columns = target.matrix.T
-            sizes = np.sqrt((columns * columns).sum(axis=1))
-            allowed = (tolerance + ELIMINATED) * sizes
-            return bool((np.linalg.norm(columns @ null, axis=1) <= allowed).all())
-        for index, (root, _, null) in enumerate(self._factors.roots):
-            if null is not None:
-                stack = target.on_blocks(index)
-                relative = root / np.linalg.norm(root[:, :, :1], axis=1, keepdims=True).clip(1e-150)
-                missed, sizes, terms = (
-                    np.linalg.norm(part, axis=1)
-                    for part in (transposed(null) @ stack, stack, transposed(relative) @ stack)
-                )
-                if (missed > tolerance * sizes + 8 * self.problem._rounding * terms).any():
-                    return False
-        return True
+        return self._ranked.estimates(target, tolerance)
 
-    def _require(self, target: Target) -> Target:
+    def _require(self, K: Matrix | Target | None) -> Target:
         """Note if a result is asked for that has no meaning."""
-        self._misused |= not self.estimates(target)
-        return target
+        self._misused |= not self.estimates(K)
+        return self.problem.target(K)
 
     @property
     def _is_meaningful(self) -> bool:
@@ -100,145 +99,84 @@ class Information:
     @property
     def is_regular(self) -> bool:
         """Whether M is invertible in working coordinates."""
-        return self._factors.log_det > -np.inf
+        return self._ranked.log_det > -np.inf
 
     @property
     def _null_projector(self) -> BlockForm:
-        """The projection on the null space of M."""
-        if self._factors.correction is not None:
-            return self._layout.form(None, self._factors.null)
-        roots = self._factors.roots
-        return self._layout.form([0 * root if null is None else null for root, _, null in roots])
+        return self._ranked.null_projector
 
-    @cached_property
+    @property
     def inverse(self) -> BlockForm:
         """M⁻, in working coordinates."""
         self._assumed = True
-        blocks = [Product(root, root) for root, _, _ in self._factors.roots]
-        if self._factors.correction is None:
-            return BlockForm(self._layout.partition, blocks)
-        Z, signs = self._factors.correction
-        times = self._factors.solve if self._factors.is_stiff else None
-        return BlockForm(
-            self._layout.partition, blocks, (Z * signs, Z), symmetric=True, times=times
-        )
+        return self._factor(SparseFactor.error_of_inverse).inverse
 
-    def _root(self, batch: int) -> Array:
-        return self._factors.roots[batch].root
+    @property
+    def _rough_inverse(self) -> BlockForm:
+        """For Hessians and leverages, which only steer a search."""
+        return self._ranked.inverse
+
+    def _if_estimable(
+        self, target: Target, choose: Callable[[Target], BlockFactor]
+    ) -> BlockFactor | None:
+        """The chosen factor. The verdict is its own, so a change of factor takes a second one."""
+        if not self.estimates(target):
+            return None
+        before, factor = self._sparse, choose(target)
+        return factor if self._sparse is before or self.estimates(target) else None
+
+    def _tracing(self, target: Target) -> BlockFactor:
+        return self._factor(lambda factor: factor.error_of_trace(target))
 
     def trace(self, K: Matrix | Target | None = None) -> float:
         """trace C, or infinity if K is not estimable."""
         target = self.problem.target(K)
-        return self._split(target)[1] if self.estimates(target) else np.inf
+        if self._sparse is not None:
+            self._factor(lambda factor: factor.begin_with_trace(target))
+        factor = self._if_estimable(target, self._tracing)
+        return np.inf if factor is None else factor.trace(target)
 
-    def _split(self, target: Target) -> tuple[Target, float]:
-        """K with its columns kept by block only if that keeps the digits, and trace C."""
-        if target not in self._traces:
-            split, total = target, 0.0
-            if target.local is not None:
-                total = blocks = sum(self._layout.map(partial(self._block_trace, target)))
-                if self._factors.correction is not None:
-                    Z, signs = self._factors.correction
-                    total += float(np.vdot(Z * signs, target.local_gram_times(Z)))
-                    if total < 1e-3 * blocks:
-                        split, total = target.widened, 0.0
-            if split.wide is not None:
-                total += squared_norm(self._factors.whiten(split.wide))
-            self._traces[target] = split, total
-        return self._traces[target]
+    def sandwich(self, K: Matrix | Target | None = None) -> BlockForm:
+        """UUᵀ for U = M⁻K."""
+        target = self._require(K)
+        return self._tracing(target).sandwich(target)
 
-    def _block_trace(self, target: Target, batch: int) -> float:
-        trace, seen = target.trace(batch, self._root(batch))
-        if seen is not None and self._layout.keeps_blocks:
-            self._seen[target, batch] = seen
-        return trace
+    def _determining(self, target: Target) -> BlockFactor:
+        return self._factor(lambda factor: factor.error_of_log_det(target))
 
     def log_det(self, K: Matrix | Target | None = None) -> float:
         """log det C for K of full column rank, or infinity if K is not estimable."""
         target = self.problem.target(K)
-        if target.orthonormal is None:
+        if not self.problem._has_full_rank(target):
             return -np.inf
-        basis, volume = target.orthonormal
-        if basis.width == self.problem.size:
-            return volume - self._factors.log_det
-        if not self.estimates(target):
+        if target.width == self.problem.size and not self.is_regular:
             return np.inf
-        values = self.spectrum(basis).values
-        return volume + sum(float(np.log(part[part > 0]).sum()) for part in values)
+        factor = self._if_estimable(target, self._determining)
+        return np.inf if factor is None else factor.log_det_of(target)
+
+    def _projection(self, K: Matrix | Target | None) -> BlockForm:
+        """UUᵀ for U = M⁻K·C^(−1/2), where K has full column rank."""
+        target = self._require(K)
+        return self._determining(target).projection(target)
 
     def covariance(self, K: Matrix | Target | None = None) -> Array:
         """C as a dense matrix. It has a meaning only if `estimates(K)`."""
-        whitened = self._factors.whiten(dense(self._require(self.problem.target(K)).matrix))
-        return whitened.T @ whitened
+        columns = dense(self._require(K).matrix)
+        return self._factor(SparseFactor.error_of_inverse).covariance(columns)
 
-    def sandwich(self, K: Matrix | Target | None = None) -> BlockForm:
-        """UUᵀ for U = M⁻K."""
-        if (target := self._require(self.problem.target(K))) not in self._sandwiches:
-            self._sandwiches[target] = self._sandwich(self._split(target)[0])
-        return self._sandwiches[target]
-
-    def _sandwich(self, target: Target) -> BlockForm:
-        factors, seen, roots = self._factors, self._seen, None
-        if target.local is not None:
-            roots = self._layout.each(
-                lambda index: target.solved(
-                    index, factors.roots[index].root, seen.pop((target, index), None)
-                )
-            )
-        wide = None if target.wide is None else self._factors.solve(target.wide)
-        form = self._layout.form(roots, wide)
-        if self._factors.correction is None or target.local is None:
-            return form
-        Z, signs = self._factors.correction
-        require_time(4.0 * Z.size * Z.shape[1])
-        GZ = target.local_gram_times(Z * signs)
-        X = 2 * BlockForm(form.partition, self.inverse.blocks).times(GZ) + Z * signs @ (Z.T @ GZ)
-        thin = (X, Z) if wide is None else (np.hstack([X, wide]), np.hstack([Z, wide]))
-        solve = self._factors.solve
-
-        def times(columns: Array) -> Array:
-            product = solve(target.local_gram_times(solve(columns)))
-            return product if wide is None else product + wide @ (wide.T @ columns)
-
-        return BlockForm(
-            form.partition, form.blocks, thin, times=times if self._factors.is_stiff else None
-        )
+    def _variances(self, K: Matrix) -> Array:
+        """The diagonal of C alone, for an estimable K in working coordinates."""
+        try:
+            return self._factor(SparseFactor.error_of_inverse).variances(K)
+        except TooDense:
+            return self._dense().variances(K)
 
     def spectrum(self, K: Matrix | Target | None = None) -> Spectrum:
         """The eigenvalues of C. They have a meaning only if `estimates(K)`."""
-        target = self._require(self.problem.target(K))
-        if target not in self._spectra:
-            by_block = target.wide is None and self._factors.correction is None
-            self._spectra[target] = (self._by_block if by_block else self._dense)(target)
-        return self._spectra[target]
-
-    def _by_block(self, target: Target) -> Spectrum:
-        def decompose(index: int) -> tuple[Array, Array]:
-            vectors, values = graded_svd(target.seen_from(index, self._root(index)))
-            real = np.arange(values.shape[1]) < target.counts[index][:, None]
-            return values**2 * real, self._root(index) @ (vectors * real[:, None, :])
-
-        values, directions = zip(*self._layout.map(decompose), strict=True)
-        partition = self._layout.partition
-
-        def form(factors: Sequence[Array]) -> BlockForm:
-            return BlockForm(partition, list(map(_scaled, directions, factors)))
-
-        return Spectrum(values, form)
-
-    def _dense(self, target: Target) -> Spectrum:
-        size = self.problem.size
-        require_dense(size, target.width, _SPECTRUM_COPIES, "The eigenvalues of KᵀM⁻K")
-        require_time(SVD_WORK * min(size, target.width) ** 3)
-        vectors, values = graded_svd(self._factors.whiten(dense(target.matrix))[None])
-        directions = self._factors.unwhiten(vectors[0])
-        partition = self._layout.partition
-
-        def form(factors: Sequence[Array]) -> BlockForm:
-            thin: Any = tuple(_scaled(directions, factors[0][0]))
-            return BlockForm(partition, None, thin)
-
-        return Spectrum([values**2], form)
+        target = self.problem.target(K)
+        if target.width > FEW_COLUMNS:
+            self._sparse = None
+        return self._factor(SparseFactor.error_of_inverse).spectrum(self._require(target))
 
     def scores(self, N: BlockForm) -> Array:
         """trace(MᵢN) for each candidate i: minus the gradient of trace C if N is `sandwich(K)`."""
@@ -257,16 +195,17 @@ class Information:
 
     def hessian(self, V: BlockForm, N: BlockForm) -> Hessian:
         """`curvature` as an operator, which a solver need not form."""
-        return Curvature(self._layout, V, N, lambda: self._entries)
-
-    @cached_property
-    def _entries(self) -> tuple[Array, Array]:
-        problem, R = self.problem, self._root(0)[0]
-        return R, upper_entries(problem.rows @ R, owners_of(problem.offsets), problem.count)
+        return (self._sparse or self._dense()).hessian(V, N)
 
 
-def _scaled(directions: Array, factors: Array) -> Product:
-    if (factors >= 0).all():
-        root = directions * np.sqrt(factors)[..., None, :]
-        return Product(root, root)
-    return Product(directions * factors[..., None, :], directions)
+class _Once:
+    """The dense factor, made on the first call. Forms keep this, and so make no cycle."""
+
+    def __init__(self, make: Callable[[], DenseFactor]) -> None:
+        self._make = make
+        self._made: DenseFactor | None = None
+
+    def __call__(self) -> DenseFactor:
+        if self._made is None:
+            self._made = self._make()
+        return self._made

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -17,17 +18,23 @@ from .._linalg import (
     summing_matrix,
     symmetrised,
 )
-from .._memory import require_memory
+from .._memory import require_memory, usable_memory
 from .._parallel import thread_map
 from .._types import Array, Matrix, Sparse
 from .batches import Batch, Product, SingleBatch, SparseBatch, StackedBatch, add_thin_curvature
+from .elimination import System, TooDense
 from .forms import BlockForm, OnDemand
-from .partition import Partition, block_of_rows, is_light
+from .partition import Partition, are_long, block_of_rows, is_light
+from .row_forms import Elimination
 
 Result = TypeVar("Result")
 
 _WORTH_THREADS = 2e7  # floating-point operations in one pass over the blocks
 _KEPT_ENTRIES = 30_000_000  # 240 MB for each matrix with the blocks of M
+_WORTH_ANALYSING = (
+    3e8  # those of a dense evaluation, below which the calls to NumPy outweigh any gain
+)
+_LEAST_GAIN = 2.0  # for a sparse factor, which a solver may have to use more often
 _CALLS = 1e6  # floating-point operations in the time of one batch's calls to NumPy
 
 
@@ -40,11 +47,13 @@ class Layout:
         entries: The entries of the blocks of M.
         filled: The stored entries of the rows.
         work: Roughly the floating-point operations of one curvature.
+        elimination: The sparse factor's analysis, where that factor takes less work than the
+            dense one. The batches are then made only if they are asked for.
     """
 
     joining: Sparse | None = None
     joining_owners: Array
-    batches: list[Batch]
+    elimination: Elimination | None = None
 
     def __init__(
         self,
@@ -56,24 +65,39 @@ class Layout:
     ) -> None:
         self.partition = partition
         self.owner_count = len(offsets)
-        self._rows, self._offsets = rows, offsets
+        self._rows, self._offsets, self._prior, self._transform = rows, offsets, prior, transform
         self.entries = sum(group.size * group.shape[1] for group in partition.groups)
         self.filled = rows.size + prior.size
-        require_blocks(self.entries, partition.largest)
         if partition.block_count == 1:
-            one_each = rows.shape[0] == len(offsets) - 1 and (offsets[1:] > offsets[:-1]).all()
-            owners = None if one_each else owners_of(offsets)
-            self.batches = [SingleBatch(rows, owners, prior, self.owner_count, transform)]
             height = min(rows.shape[0], len(offsets) * partition.size)
             self.work = float(height + partition.size) ** 2 * (partition.size + 20)
         else:
-            self._split(*with_prior(rows, offsets, prior))
+            self._find_joining(*with_prior(rows, offsets, prior))
 
-    def _split(self, rows: Sparse, owners: Array) -> None:
+    def _find_joining(self, rows: Sparse, owners: Array) -> None:
         partition = self.partition
-        blocks = block_of_rows(rows, partition.block)
+        self._blocks = blocks = block_of_rows(rows, partition.block)
         if len(joining := np.flatnonzero(blocks == -1)):
             self.joining, self.joining_owners = rows[joining], owners[joining]
+        own = (blocks >= 0) & (owners < self.owner_count - 1)
+        heights = np.bincount(blocks[own], minlength=partition.block_count).astype(float)
+        orders = np.bincount(partition.block)
+        self._block_work = float(((heights + orders) ** 2 * (orders + 20)).sum())
+        self.work = self._block_work
+        self.work += len(joining) ** 2 * (10.0 * partition.size + self.owner_count**2)
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        rows, offsets, prior = self._rows, self._offsets, self._prior
+        require_blocks(self.entries, self.partition.largest)
+        if self.partition.block_count > 1:
+            return self._split(*with_prior(rows, offsets, prior))
+        one_each = rows.shape[0] == len(offsets) - 1 and (offsets[1:] > offsets[:-1]).all()
+        owners = None if one_each else owners_of(offsets)
+        return [SingleBatch(rows, owners, prior, self.owner_count, self._transform)]
+
+    def _split(self, rows: Sparse, owners: Array) -> list[Batch]:
+        partition, blocks = self.partition, self._blocks
         batch_of_block = np.repeat(np.arange(len(partition.groups)), np.diff(partition.first_block))
         # Small keys sort in linear time, and a diagonal batch needs no order within it.
         batch_of_row = np.append(batch_of_block + 1, [0, 0]).astype(
@@ -81,10 +105,6 @@ class Layout:
         )[blocks]
         order = np.argsort(batch_of_row, kind="stable")
         ends = np.cumsum(np.bincount(batch_of_row, minlength=len(partition.groups) + 1))
-        own = (blocks >= 0) & (owners < self.owner_count - 1)
-        heights = np.bincount(blocks[own], minlength=partition.block_count).astype(float)
-        orders = np.bincount(partition.block)
-        self.work = float(((heights + orders) ** 2 * (orders + 20)).sum())
 
         def build(index: int) -> Batch:
             chosen = order[ends[index] : ends[index + 1]]
@@ -94,8 +114,7 @@ class Layout:
                 chosen, local = chosen[by_block], local[by_block]
             return self._batch(partition.groups[index], rows[chosen], owners[chosen], local)
 
-        self.batches = self.map(build)
-        self.work += len(joining) ** 2 * (10.0 * partition.size + self.owner_count**2)
+        return _map(build, len(partition.groups), self._block_work)
 
     def _batch(self, group: Array, rows: Sparse, owners: Array, blocks: Array) -> Batch:
         count, order = group.shape
@@ -116,11 +135,7 @@ class Layout:
 
     def map(self, function: Callable[[int], Result]) -> list[Result]:
         """Call a function on the index of each batch, on all cores if that pays."""
-        indices = range(len(self.partition.groups))
-        if self.work < _WORTH_THREADS:
-            seconds_left()
-            return [function(index) for index in indices]
-        return thread_map(function, indices)
+        return _map(function, len(self.batches), self.work)
 
     def each(self, function: Callable[[int], Result]) -> Sequence[Result]:
         """Like `map`, but results too large to keep are computed when they are used."""
@@ -129,18 +144,64 @@ class Layout:
     @property
     def keeps_blocks(self) -> bool:
         """Whether there is room for a few more matrices with the blocks of M."""
-        return self.entries <= _KEPT_ENTRIES or len(self.batches) == 1
+        return self.entries <= _KEPT_ENTRIES or len(self.partition.groups) == 1
+
+    @property
+    def has_room_for_blocks(self) -> bool:
+        """Whether the dense factor would fit in memory."""
+        joining = 0 if self.joining is None else self.joining.shape[0]
+        size = _block_bytes(self.entries, self.partition.largest)
+        size += _joining_bytes(joining, self.partition.size, self._rows.shape[0])
+        return 3 * size < usable_memory()
 
     def evaluation_work(self, most_rows: float) -> float:
         """Roughly the floating-point operations of factorising M, and of a criterion's value."""
+        if self.elimination is not None:
+            return self.elimination.system.work / 2  # the other half is the gradient's
         work = self.pass_work / 2 + sum(
             4.0 * g.size * g.shape[1] ** 2 for g in self.partition.groups
         )
-        if self.joining is not None:
-            always = np.count_nonzero(self.joining_owners == self.owner_count - 1)
-            count, size = min(self.joining.shape[0], always + most_rows), self.partition.size
-            work += 5 * _CALLS + 12.0 * size * count * (count + self.partition.largest + ENTRY_WORK)
-        return float(work + _CALLS)
+        return float(work + self._joining_work(most_rows) + _CALLS)
+
+    def _joining_work(self, most_rows: float) -> float:
+        if self.joining is None:
+            return 0.0
+        always = np.count_nonzero(self.joining_owners == self.owner_count - 1)
+        count, size = min(self.joining.shape[0], always + most_rows), self.partition.size
+        return float(
+            5 * _CALLS + 12.0 * size * count * (count + self.partition.largest + ENTRY_WORK)
+        )
+
+    @cached_property
+    def dense_work(self) -> float:
+        """That of a value and a gradient by the dense factor, from the blocks' orders alone."""
+        blocks = sum(
+            8.0 * g.size * g.shape[1] * (g.shape[1] + ENTRY_WORK) for g in self.partition.groups
+        )
+        return blocks + self._joining_work(np.inf)
+
+    def analyse(self, centre: Array, most_rows: float = np.inf) -> None:
+        """Choose the sparse factor if it takes clearly less work. `centre` has usual weights."""
+        if not sparse.issparse(self._rows) or self.dense_work < _WORTH_ANALYSING:
+            return
+        if (
+            self.joining is not None
+            and self.joining.shape[0] > most_rows
+            and self.partition.is_diagonal
+        ):
+            return  # the dense factor takes only the few rows that a design uses
+        rows, owners = with_prior(self._rows, self._offsets, self._prior)
+        usual = np.append(np.where(centre > 0, centre, centre.max()), 1.0)
+        blocks = self.partition.block if self.joining is None else None
+        with suppress(TooDense):
+            is_long = are_long(self.partition, rows)
+            system = System(rows, owners, usual, is_long, self.dense_work / _LEAST_GAIN, blocks)
+            self.elimination = Elimination.of(system)
+
+    def inherit(self, whole: "Layout", sources: Array, fixed: Array | None = None) -> None:
+        """For some of the candidates of `whole`: share its analysis, if that still pays."""
+        if whole.elimination and _LEAST_GAIN * whole.elimination.system.work <= self.dense_work:
+            self.elimination = whole.elimination.face(sources, fixed)
 
     @cached_property
     def pass_work(self) -> float:
@@ -150,6 +211,8 @@ class Layout:
 
     def scores(self, N: BlockForm) -> Array:
         """trace(MᵢN) for each experiment, and last for the prior."""
+        if self.elimination is not None and (values := self.elimination.values_of(N)) is not None:
+            return self.elimination.sums(values)
         scores = self._block_scores(N)
         if self.joining is not None:
             columns = self.joining_columns
@@ -267,10 +330,25 @@ class Layout:
         return BlockForm(self.partition, blocks, None if thin is None else (thin, thin))
 
 
+def _map(function: Callable[[int], Result], count: int, work: float) -> list[Result]:
+    if work < _WORTH_THREADS:
+        seconds_left()
+        return [function(index) for index in range(count)]
+    return thread_map(function, range(count))
+
+
+def _block_bytes(entries: float, largest: int) -> float:
+    return 8.0 * (entries + 6.0 * largest**2)
+
+
+def _joining_bytes(count: int, size: int, height: int) -> float:
+    return 8.0 * count * (8 * size + 2 * height)
+
+
 def require_blocks(entries: float, largest: int) -> None:
     """Refuse an M whose blocks, with so many entries in all, cannot be factorised in memory."""
     require_memory(
-        8.0 * (entries + 6.0 * largest**2),
+        _block_bytes(entries, largest),
         f"Factorising M, whose largest block joins {largest:,} parameters,",
         "Use fewer parameters, or observations that each involve fewer of them.",
     )
@@ -279,7 +357,7 @@ def require_blocks(entries: float, largest: int) -> None:
 def require_joining(count: int, size: int, height: int) -> None:
     """The same for `count` rows that join the blocks, among `height` rows on `size` parameters."""
     require_memory(
-        8.0 * count * (8 * size + 2 * height),
+        _joining_bytes(count, size, height),
         f"Treating {count:,} rows that join the blocks of M",
         "Leave out the experiments that span many parameters, such as link counts.",
     )

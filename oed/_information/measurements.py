@@ -70,7 +70,8 @@ def prior_root(problem: Problem) -> Matrix | None:
     prior = Information(problem, np.zeros(problem.count))
     if not prior.is_regular:
         return None
-    roots = [root for root, _, _ in prior._factors.roots]
+    roots = prior._dense().roots
+    assert roots is not None
     if len(roots) == len(roots[0]) == 1:
         return roots[0][0]
     return block_columns(problem.layout.partition.groups, roots, problem.size)

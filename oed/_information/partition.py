@@ -1,6 +1,6 @@
 """Finding the diagonal blocks of M from the sparsity of the rows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -13,6 +13,7 @@ from .._linalg import ranges
 from .._types import Array, Sparse
 
 _SMALL_BLOCK = 200  # below this order a merged block costs less than Woodbury's identity
+_SHORT, _LONG = 8, 100  # entries of a row
 _LIGHT = 9  # pairs of entries in a row
 _BATCH_ENTRIES = 200_000  # a few stacks of this size stay in the cache
 _DIAGONAL_BATCH_ROWS = 200_000
@@ -138,7 +139,7 @@ def find_blocks(
 ) -> tuple[Array, Array]:
     """Split M into blocks, leaving out a few rows that join them if that is much cheaper.
 
-    Such rows (link counts) belong to the prior or to the experiments with the most entries.
+    Such rows (link counts) belong to the prior or to the largest experiments, or are long.
     If a design uses no more than `most_rows` rows, they may be all the candidates' rows.
 
     Returns each parameter's block, and the owners of the joining rows that every solve evaluates.
@@ -150,12 +151,8 @@ def find_blocks(
         trial = components(rows[np.flatnonzero(owners == prior_owner)])
         if whole.is_much_dearer_than(_cost(np.bincount(trial), int(most_rows))):
             return trial, joining
-    entries = np.bincount(owners, np.diff(rows.indptr), prior_owner + 1)
-    entries[prior_owner] = np.inf
-    rank = np.argsort(np.argsort(-entries, kind="stable"))[owners]
-    for count in (1, 2, 3, 5, 9, 17, 33, 65):
-        suspect = rank < count
-        if count > prior_owner or not suspect.any():
+    for suspect in _suspects(rows, owners, prior_owner):
+        if not 0 < np.count_nonzero(suspect) < len(suspect):
             continue
         seconds_left()
         trial = components(rows[np.flatnonzero(~suspect)])
@@ -169,6 +166,20 @@ def find_blocks(
     if most_rows < len(joining):
         joining = joining[joining == prior_owner]
     return whole.labels if labels is None else labels, joining
+
+
+def _suspects(rows: Sparse, owners: Array, prior_owner: int) -> Iterator[Array]:
+    """Masks of the rows to try without: the prior and the largest experiments, then long rows."""
+    lengths = np.diff(rows.indptr)
+    entries = np.bincount(owners, lengths, prior_owner + 1)
+    entries[prior_owner] = np.inf
+    rank = np.argsort(np.argsort(-entries, kind="stable"))[owners]
+    for count in (1, 2, 3, 5, 9, 17, 33, 65):
+        if count <= prior_owner:
+            yield rank < count
+    if np.count_nonzero(owners == prior_owner) >= rows.shape[1] / 2:
+        yield (owners != prior_owner) & (lengths > 2)
+        yield lengths > 2 * np.median(lengths)
 
 
 class _Connected:
@@ -200,6 +211,17 @@ def partition_by(rows: Sparse, labels: Array) -> Partition:
         pairs = np.bincount(blocks[inside], np.diff(rows.indptr)[inside] ** 2.0, len(orders))
         light = is_light(pairs, heights, orders)
     return Partition.of_labels(labels, heights, light)
+
+
+def are_long(partition: Partition, rows: Sparse) -> Array:
+    """Which rows would fill a sparse factor: those that join blocks, or much of their own."""
+    lengths = np.diff(rows.indptr)
+    long: Array = lengths > _SHORT
+    if long.any():
+        blocks = block_of_rows(rows[np.flatnonzero(long)], partition.block)
+        orders = np.bincount(partition.block)[blocks.clip(0)]
+        long[long] = (blocks == -1) | (lengths[long] > np.maximum(_LONG, 3 * np.sqrt(orders)))
+    return long
 
 
 def is_light(pairs: Any, heights: Any, orders: Any) -> Any:

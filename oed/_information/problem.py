@@ -15,20 +15,24 @@ from .._errors import InvalidInputError
 from .._feasible import Polytope
 from .._linalg import EPSILON, dense, dense_panels, scale_rows, summing_matrix, triangular_factor
 from .._rank import GIVEN, ROUNDING
-from .._types import Array, Matrix
+from .._types import Array, Matrix, Sparse
 from .aliasing import not_estimable, relations_of
 from .coordinates import (
+    INVOLVED,
+    Factors,
     Unwhitened,
     dense_coordinates,
     looks_sparse,
     sparse_coordinates,
 )
+from .elimination import TooDense
 from .forms import BlockForm
 from .layout import Layout, owners_of, with_prior
 from .partition import Partition, components, partition_by, rows_of
-from .sparsifying import SparseBasis
-from .target import Target
+from .sparsifying import CANCELLED, cancelling_product
+from .target import FEW_COLUMNS, Target
 
+_NESTED_CONDITION = 1e3  # of the rows of a sparse factor, which has refused worse ones
 _TALL = 20_000  # more dense rows than this are not copied into working coordinates
 
 
@@ -62,6 +66,13 @@ class Problem:
         prior: A₀, possibly without rows.
         polytope: The allowed weights.
         integer: Whether the weights must be whole numbers.
+
+    Args:
+        nesting: T, if the rows, the regressors and the prior are given in the y of θ = Ty.
+        may_eliminate: Whether the criterion has any use for a sparse factor.
+
+    Raises:
+        TooDense: If there is a `nesting`, and a sparse factor does not pay.
     """
 
     _predicted: Predicted | None = None
@@ -78,7 +89,8 @@ class Problem:
         regressors: Matrix | None = None,
         parameters: Sequence[Hashable] | None = None,
         basis: Matrix | None = None,
-        sparse_basis: SparseBasis | None = None,
+        nesting: Sparse | None = None,
+        may_eliminate: bool = True,
         unwhitened: tuple[Unwhitened | None, Unwhitened | None] = (None, None),
         few_rows: bool = False,
         predicted: Predicted | None = None,
@@ -97,7 +109,7 @@ class Problem:
         self._given = rows, rows if regressors is None else regressors, offsets
         self._parameters = range(rows.shape[1]) if parameters is None else parameters
         self._basis = basis
-        self._sparse_basis = sparse_basis
+        self._nesting = nesting
         self._targets: dict[int, tuple[Any, Target]] = {}
         self._pending: Array | None = None
         prior = np.zeros((0, rows.shape[1])) if prior is None else prior
@@ -108,6 +120,7 @@ class Problem:
             and looks_sparse(rows)
             and (not prior.shape[0] or sparse.issparse(rows) or looks_sparse(prior))
         ):
+            factors: Factors = "either" if may_eliminate else "dense"
             self._coordinates, self._rows, self.prior, layout = sparse_coordinates(
                 _without_zeros(rows),
                 offsets,
@@ -115,7 +128,10 @@ class Problem:
                 polytope.centre,
                 unwhitened,
                 self._most_rows if few_rows else np.inf,
+                factors if nesting is None else "sparse",
             )
+        elif nesting is not None:
+            raise TooDense
         else:
             layout = self._condition_dense(dense(rows), dense(prior), unwhitened)
         if layout is None:
@@ -127,6 +143,8 @@ class Problem:
         if rows_at is not None:  # computed rows have rounding errors of their own
             self._rounding += 4 * EPSILON * self._coordinates.condition
         self.noise = max(ROUNDING, self._rounding)
+        if nesting is not None:  # entries that were taken to cancel
+            self._rounding += _NESTED_CONDITION * CANCELLED
 
     def _condition_dense(
         self, rows: Array, prior: Array, unwhitened: tuple[Unwhitened | None, Unwhitened | None]
@@ -173,6 +191,8 @@ class Problem:
 
     def _convert(self, K: Matrix | None) -> Target:
         basis, coordinates = self._basis, self._coordinates
+        if self._nesting is not None:
+            return self._convert_own(K if basis is None else basis if K is None else basis @ K)
         self._require_estimable(K if basis is None else basis if K is None else basis @ K)
         # The basis goes first: rounding basis·K would tilt it towards what is barely revealed.
         T = coordinates.transform if basis is None else coordinates.convert(basis.T)
@@ -181,19 +201,37 @@ class Problem:
         matrix = replace(coordinates, transform=T).convert(K.T).T
         return Target(self.layout.partition, matrix, factors=(T, K))
 
-    def _convert_own(self, K: Array) -> Target:
+    def _convert_own(self, K: Matrix | None) -> Target:
         """The same for a K that is not about the basis."""
-        self._require_estimable(K)
-        return Target(self.layout.partition, self._coordinates.convert(K.T).T)
+        T: Sparse = self._nesting
+        columns = T if K is None else K.T
+        if T is not None and K is not None:
+            columns = cancelling_product(_without_zeros(columns), T)
+        self._require_estimable(columns.T)
+        return Target(self.layout.partition, self._coordinates.convert(columns).T)
+
+    def _has_full_rank(self, target: Target) -> bool:
+        is_sparse = self.layout.elimination is not None
+        return (is_sparse and target.completion is not None) or target.orthonormal is not None
 
     def _require_estimable(self, K: Matrix | None) -> None:
         if self._coordinates.null is not None:
             names, scale = self._parameters, self._coordinates.scale
             asked = sparse.eye_array(len(names), format="csr") if K is None else K
             missed, null = self._coordinates.unrevealed(asked)
+            if len(missed) and self._nesting is not None:
+                raise not_estimable(names, self._hidden_by(null), self._is_shut)
             if len(missed):
                 relations = relations_of(null, scale, names, self._given[1])
                 raise not_estimable(names, missed, self._is_shut, relations)
+
+    def _hidden_by(self, null: Sparse) -> Array:
+        """The user's parameters that some null vectors of the scaled y involve."""
+        T: Sparse = self._nesting
+        scale = self._coordinates.scale
+        vectors = scale_rows(null, 1 / np.where(scale > 0, scale, 1.0))
+        terms = (abs(T) @ abs(vectors)).sum(axis=1)
+        return np.flatnonzero(abs(T @ vectors).sum(axis=1) > INVOLVED * terms)
 
     @cached_property
     def _target_tolerance(self) -> float:
@@ -208,7 +246,12 @@ class Problem:
     @property
     def _is_only_rescaled(self) -> bool:
         T = self._coordinates.transform
-        return self._basis is None and sparse.issparse(T) and T.nnz == self.size
+        is_plain = self._basis is None and self._nesting is None
+        return is_plain and sparse.issparse(T) and T.nnz == self.size
+
+    @property
+    def _is_one_dense_block(self) -> bool:
+        return self.layout.partition.block_count == 1 and self.layout.elimination is None
 
     @property
     def _most_rows(self) -> float:
@@ -229,7 +272,7 @@ class Problem:
         if len(shut := np.flatnonzero(self.polytope.centre == 0)):
             self._require_estimable(X[rows_of(offsets, shut)[0]].T)
         predictions = self.predictions
-        if self.layout.partition.block_count == 1:
+        if self._is_one_dense_block:
             rows = predictions.layout.batches[0].factor(np.ones(len(offsets)))[0]
         else:
             rows = predictions.rows
@@ -282,7 +325,9 @@ class Problem:
     def gram(self, U: Matrix) -> BlockForm:
         """UUᵀ, for a dense or sparse U in working coordinates."""
         split = Target(self.layout.partition, U)
-        batches = range(len(self.layout.batches))
+        if self.layout.elimination is not None and split.width <= FEW_COLUMNS:
+            return self.layout.form(None, dense(U))
+        batches = range(len(self.layout.partition.groups))
         roots = None if split.local is None else [split.stack(index) for index in batches]
         return self.layout.form(roots, split.wide)
 
@@ -301,12 +346,14 @@ class Problem:
         if fixed is not None and len(held := np.flatnonzero(fixed)):
             rows, offsets = self._rows_of(held)
             parts = [prior, scale_rows(rows, np.sqrt(fixed[held])[owners_of(offsets)])]
-            if self.layout.partition.block_count == 1:
+            if self._is_one_dense_block:
                 panels = chain.from_iterable(map(dense_panels, parts))
                 prior = triangular_factor(panels, self.size)
             else:
                 prior = sparse.csr_array(sparse.vstack(parts, format="csr"))
-        return self._with_rows(*self._rows_of(chosen), prior, None)._with_polytope(polytope)
+        face = self._with_rows(*self._rows_of(chosen), prior, None)
+        face.layout.inherit(self.layout, chosen, fixed)
+        return face._with_polytope(polytope)
 
     def _at(self, points: Array, polytope: Polytope) -> "Problem":
         """With a candidate at each point, in the same coordinates, so that witnesses carry over."""
@@ -317,13 +364,15 @@ class Problem:
 
     @property
     def _transform(self) -> Matrix:
-        return self._coordinates.transform
+        T = self._coordinates.transform
+        return T if self._nesting is None else self._nesting @ T
 
     def _spread(self, sources: Array, polytope: Polytope) -> "Problem":
         """With candidate i the present `sources[i]`, or without rows where that is −1."""
         rows, offsets = self._rows_of(sources[sources >= 0])
         offsets = offsets[np.append(0, np.cumsum(sources >= 0))]
         spread = self._with_rows(rows, offsets, self.prior, None)
+        spread.layout.inherit(self.layout, sources)
         return spread._with_polytope(polytope, integer=self.integer)
 
     def _rows_of(self, candidates: Array) -> tuple[Matrix, Array]:

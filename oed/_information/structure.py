@@ -48,9 +48,9 @@ def whitened_target(target: Target, root: Matrix) -> Target:
 
 def log_det_of_information(information: Information) -> float:
     """log det M in working coordinates, or minus infinity."""
-    return information._factors.log_det
+    return information._ranked.log_det
 
 
 def has_spectrum_by_block(information: Information, target: Target) -> bool:
     """Whether KᵀM⁻K is block diagonal, so that its eigenvalues need no dense m×k matrix."""
-    return information._factors.correction is None and not spans_blocks(target)
+    return information._dense().roots is not None and not spans_blocks(target)

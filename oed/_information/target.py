@@ -22,8 +22,12 @@ from .._rank import significant
 from .._types import Array, Matrix, Sparse
 from .batches import Product
 from .compensated import accurate_product
-from .partition import Partition, block_of_rows
+from .completion import Completion, completed
+from .elimination import Columns
+from .partition import Partition, are_long, block_of_rows
 
+FEW_COLUMNS = 16  # that a sparse factor solves for
+_LARGE = 200  # parameters, below which a singular value decomposition costs next to nothing
 _ILL_CONDITIONED = 1e-3  # below it, a determinant from one factorisation keeps under 13 digits
 
 
@@ -38,36 +42,55 @@ class Target:
         factors: T and the user's K, if `matrix` is TᵀK rounded.
     """
 
-    # For each batch, the columns that lie within one block, padded with zeros:
-    # blocks × order × columns, or blocks × order if K is diagonal.
-    local: Sequence[Array] | None = None
-    counts: list[Array]  # how many of those columns are not padding
-    wide: Array | None = None  # the columns that span blocks
-
     def __init__(
         self, partition: Partition, matrix: Matrix, factors: tuple[Matrix, Matrix] | None = None
     ) -> None:
         self.partition, self._factors = partition, factors
         self.matrix = matrix
         self.width = int(matrix.shape[1])
-        if partition.block_count == 1:
-            self.local, self.counts = [dense(matrix)[None]], [np.array([self.width])]
-            return
-        columns = sparse.csr_array(matrix.T)
-        if self.width == partition.size == columns.nnz and (diagonal := columns.diagonal()).all():
-            self.local = [diagonal[group] for group in partition.groups]
-            self.counts = [np.full(len(group), group.shape[1]) for group in partition.groups]
-            return
-        blocks = block_of_rows(columns, partition.block)
-        if (blocks == -1).any():
-            self.wide = dense(columns[np.flatnonzero(blocks == -1)]).T
-        if (blocks >= 0).any():
-            self._gather(columns, blocks)
 
-    def _gather(self, columns: Sparse, blocks: Array) -> None:
+    @cached_property
+    def _columns(self) -> tuple[Sparse, Array]:
+        """Kᵀ, and the block of each of its rows as `block_of_rows` gives it."""
+        columns = sparse.csr_array(self.matrix.T)
+        return columns, block_of_rows(columns, self.partition.block)
+
+    @cached_property
+    def wide(self) -> Array | None:
+        """The columns that span blocks."""
+        if self.partition.block_count == 1:
+            return None
+        columns, blocks = self._columns
+        return dense(columns[np.flatnonzero(blocks == -1)]).T if (blocks == -1).any() else None
+
+    @cached_property
+    def local(self) -> Sequence[Array] | None:
+        """For each batch, the columns that lie within one block, padded with zeros.
+
+        They are blocks × order × columns, or blocks × order if K is diagonal.
+        """
+        return self._by_batch[0] or None
+
+    @property
+    def counts(self) -> list[Array]:
+        """How many of those columns are not padding."""
+        return self._by_batch[1]
+
+    @cached_property
+    def _by_batch(self) -> tuple[list[Array], list[Array]]:
+        partition = self.partition
+        if partition.block_count == 1:
+            return [dense(self.matrix)[None]], [np.array([self.width])]
+        columns, blocks = self._columns
+        if self.width == partition.size == columns.nnz and (diagonal := columns.diagonal()).all():
+            counts = [np.full(len(group), group.shape[1]) for group in partition.groups]
+            return [diagonal[group] for group in partition.groups], counts
+        return self._gathered(columns, blocks) if (blocks >= 0).any() else ([], [])
+
+    def _gathered(self, columns: Sparse, blocks: Array) -> tuple[list[Array], list[Array]]:
         order = np.argsort(blocks, kind="stable")
         ends = np.searchsorted(blocks[order], self.partition.first_block)
-        self.local, self.counts = [], []
+        stacks, widths = [], []
         for index, group in enumerate(self.partition.groups):
             chosen = order[ends[index] : ends[index + 1]]
             own = blocks[chosen] - self.partition.first_block[index]
@@ -76,8 +99,34 @@ class Target:
             stack = np.zeros((*group.shape, max(counts.max(), 1)))
             places = self.partition.place[entries.col], positions_in_groups(own)[entries.row]
             stack[own[entries.row], *places] = entries.data
-            self.local.append(stack)
-            self.counts.append(counts)
+            stacks.append(stack)
+            widths.append(counts)
+        return stacks, widths
+
+    @cached_property
+    def short_and_long(self) -> tuple[Columns | None, Array | None]:
+        """For a sparse factor: the columns that join its pattern, and those that it solves for."""
+        if self.width <= FEW_COLUMNS:
+            return None, dense(self.matrix)
+        columns = sparse.csr_array(self.matrix.T)
+        is_long = are_long(self.partition, columns)
+        if not is_long.any():
+            return Columns(columns), None
+        short, long = (columns[np.flatnonzero(chosen)] for chosen in (~is_long, is_long))
+        return Columns(short) if short.nnz else None, np.ascontiguousarray(dense(long).T)
+
+    @cached_property
+    def completion(self) -> Completion | None:
+        """For a large sparse K, if it has one. Then it has full column rank."""
+        is_large = self.partition.largest > 1 and self.partition.size > _LARGE
+        return completed(self.matrix) if is_large and sparse.issparse(self.matrix) else None
+
+    @property
+    def is_a_basis(self) -> bool:
+        """Whether K is square and regular, as far as is cheaply told."""
+        if self.width != self.partition.size:
+            return False
+        return self.completion is not None or (self.wide is None and self.orthonormal is not None)
 
     def seen_from(self, batch: int, root: Array) -> Array:
         """rootᵀK on the blocks of one batch, for the local columns."""
@@ -161,6 +210,9 @@ class Target:
     def orthonormal(self) -> tuple["Target", float] | None:
         """Q and log det(SᵀS) for K = QS with QᵀQ = I, or None without full column rank."""
         size = self.partition.size
+        if self.width == size and self.completion is not None:
+            identity = Target(self.partition, sparse.eye_array(size, format="csc"))
+            return identity, self.completion.log_volume
         if self.local is not None and self.local[0].ndim == 2:
             volume = 2.0 * sum(float(np.log(np.abs(local)).sum()) for local in self.local)
             return Target(self.partition, sparse.eye_array(size, format="csc")), volume

@@ -159,6 +159,7 @@ class Shape(NamedTuple):
         hessian: The work of forming one Hessian.
         conic: The entries of the conic program's matrix, roughly.
         is_one_block: Whether M is one dense matrix.
+        largest_front: The order of the largest dense matrix within a sparse factor.
     """
 
     parameters: int
@@ -168,6 +169,7 @@ class Shape(NamedTuple):
     hessian: float
     conic: float
     is_one_block: bool
+    largest_front: int = 0
 
     @property
     def has_dear_minorant(self) -> bool:
@@ -176,7 +178,7 @@ class Shape(NamedTuple):
 
     @property
     def dense_order(self) -> int:
-        return self.parameters if self.is_one_block else 0
+        return self.parameters if self.is_one_block else self.largest_front // 2
 
 
 class Objective(ABC):

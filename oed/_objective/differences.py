@@ -53,3 +53,25 @@ class Differences(Hessian):
     def diagonal(self) -> Array:
         """Exact up to a factor for D and one response, where it is m times the gradient squared."""
         return np.square(self._gradient) * 10
+
+
+class Differenced(Differences):
+    """A Hessian that has a matrix and a diagonal of its own, but no cheap products."""
+
+    def __init__(
+        self,
+        own: Hessian,
+        weights: Array,
+        gradient: Array,
+        gradient_at: Callable[[Array], Array],
+        gradient_work: float,
+    ) -> None:
+        super().__init__(weights, gradient, gradient_at, own, (own.costs.formed, gradient_work))
+        self._own = own
+
+    @property
+    def costs(self) -> Costs:
+        return super().costs._replace(diagonal=self._own.costs.diagonal)
+
+    def diagonal(self) -> Array:
+        return self._own.diagonal()

@@ -24,7 +24,7 @@ from .._information import Hessian, Information, Problem, Target
 from .._linalg import psd_root
 from .._types import Array
 from .base import Duals, Epigraph, Objective, Piece, Point, Shape
-from .differences import Differences
+from .differences import Differenced, Differences
 from .eigenvalue import SoftEigenvalue
 from .minorant import Minorant
 
@@ -89,19 +89,24 @@ class Term(Objective):
         columns = size if target is None else target.width
         needs_spectrum = self.model and not self.updates and layout.joining is not None
         spectrum = 4.0 * size * columns * min(size, columns) if needs_spectrum else 0.0
+        system = None if layout.elimination is None else layout.elimination.system
         return Shape(
             size,
-            layout.entries,
+            layout.entries if system is None else system.entries,
             # Carathéodory's bound is m(m + 1)/2, and optima rarely come near it for large m.
             min((layout.entries + size) / 2, 10 * size),
             layout.evaluation_work(self.problem._most_rows) + spectrum,
-            layout.work,
+            layout.work + (0.0 if system is None else layout.dense_work),
             float(layout.filled) * min(columns, order),
-            layout.partition.block_count == 1,
+            self.problem._is_one_dense_block,
+            0 if system is None else system.largest_front,
         )
 
     def at(self, weights: Array, *, careful: bool = True) -> "TermPoint":
         return TermPoint(self, Information(self.problem, weights, careful=careful))
+
+    def rough_gradient(self, weights: Array) -> Array:
+        return self.at(weights, careful=False).gradient
 
     def minorant_of(self, dual: Witness, weights: Array) -> Minorant:
         return self.witnessed(dual)
@@ -249,7 +254,8 @@ def _has_value(term: Term, weights: Array, expected: float) -> bool:
 class TermPoint(Point):
     def __init__(self, term: Term, information: Information) -> None:
         self._term, self.information, self.weights = term, information, information.weights
-        if information.is_regular:
+        # The value comes first, since a sparse factor finds the rank in the same pass.
+        if term.problem.layout.elimination is None and information.is_regular:
             self.value = float(term.criterion.value(information))
             return
         try:
@@ -288,7 +294,11 @@ class TermPoint(Point):
     def hessian(self) -> Hessian:
         term, (gradient, given) = self._term, self.derivatives
         if isinstance(given, Hessian):
-            return given
+            if term.problem.layout.elimination is None or given.costs.product < np.inf:
+                return given
+            return Differenced(
+                given, self.weights, gradient, term.rough_gradient, 2 * term.shape.evaluation
+            )
         work = term.shape.hessian + term.count**2, 3 * term.shape.evaluation
         return Differences(self.weights, gradient, lambda w: term.at(w).gradient, given, work)
 
@@ -312,7 +322,7 @@ class TermPoint(Point):
 
     def leverages(self) -> Array:
         information = self.information
-        N = information.inverse if self.is_regular else information._null_projector
+        N = information._rough_inverse if self.is_regular else information._null_projector
         return information.scores(N)
 
     def given(self, duals: Duals) -> Point:

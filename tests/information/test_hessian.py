@@ -67,7 +67,7 @@ def test_block_forms_add_and_scale(name):
     assert_allclose(information.curvature(form, form), expected, atol=1e-8 * expected.max())
 
 
-def test_large_sparse_blocks_in_single_precision():
+def test_large_sparse_blocks_in_single_precision(dense_factor):
     """Trees of 300 nodes, with a row for each node's ancestors and one for the node itself."""
     rng = np.random.default_rng(0)
     paths = np.eye(300)

@@ -57,7 +57,7 @@ def _dimensions_lacking(problem: Problem, target: Target) -> int:
     """At most rank([A₀; Kᵀ]) − rank(A₀)."""
     height, size = problem.prior.shape[0], problem.size
     if (height + target.width) * size * min(size, height + target.width) > _LARGEST_SVD:
-        return (0 if target.orthonormal is None else target.width) - int(height)
+        return (target.width if problem._has_full_rank(target) else 0) - int(height)
     prior, asked = (_unit_rows(dense(part)) for part in (problem.prior, target.matrix.T))
     # Each tolerance errs towards a smaller answer.
     together = matrix_rank(np.vstack([prior, asked]), SEARCHED, size=1.0)

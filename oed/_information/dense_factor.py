@@ -1,0 +1,244 @@
+"""The factor of M as dense blocks, with a low-rank correction for the rows that join them."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._cached import cached_property
+from .._clock import require_time
+from .._linalg import (
+    SVD_WORK,
+    block_columns,
+    dense,
+    graded_svd,
+    require_dense,
+    row_products,
+    squared_norm,
+    transposed,
+)
+from .._rank import ELIMINATED
+from .._types import Array, Matrix
+from .batches import Product
+from .block_factor import Spectrum
+from .factorisation import Factorisation
+from .forms import BlockForm
+from .hessian import Curvature, Hessian, upper_entries
+from .layout import owners_of
+from .problem import Problem
+from .target import Target
+
+_MOST_SOLVED = 2000  # columns whose variances are worth a product each
+_SPECTRUM_COPIES = 8  # K, its whitened form, LAPACK's copy and workspace, and the vectors
+
+
+class DenseFactor:
+    """A `BlockFactor`, which alone can also give a root of M⁻.
+
+    Args:
+        careful: Whether a nearly singular M is factorised from the rows, to keep all digits.
+    """
+
+    def __init__(self, problem: Problem, weights: Array, careful: bool) -> None:
+        self._problem, self._layout = problem, problem.layout
+        self._factors = Factorisation(self._layout, weights, problem.noise, careful)
+        self.log_det = self._factors.log_det
+        self._traces: dict[Target, tuple[Target, float]] = {}
+        self._spectra: dict[Target, Spectrum] = {}
+        self._seen: dict[tuple[Target, int], Array] = {}
+        self._sandwiches: dict[Target, BlockForm] = {}
+
+    @property
+    def roots(self) -> list[Array] | None:
+        """For each batch, R with RRᵀ the blocks of M⁻, unless rows that join them have weight."""
+        return None if self._factors.correction else [root.root for root in self._factors.roots]
+
+    def whiten(self, columns: Array) -> Array:
+        """F·columns, where FᵀF = M⁻."""
+        return self._factors.whiten(columns)
+
+    def estimates(self, target: Target, tolerance: float) -> bool:
+        if (null := self._factors.null) is not None:
+            columns = target.matrix.T
+            sizes = np.sqrt((columns * columns).sum(axis=1))
+            allowed = (tolerance + ELIMINATED) * sizes
+            return bool((np.linalg.norm(columns @ null, axis=1) <= allowed).all())
+        for index, (root, _, null) in enumerate(self._factors.roots):
+            if null is not None:
+                stack = target.on_blocks(index)
+                relative = root / np.linalg.norm(root[:, :, :1], axis=1, keepdims=True).clip(1e-150)
+                missed, sizes, terms = (
+                    np.linalg.norm(part, axis=1)
+                    for part in (transposed(null) @ stack, stack, transposed(relative) @ stack)
+                )
+                if (missed > tolerance * sizes + 8 * self._problem._rounding * terms).any():
+                    return False
+        return True
+
+    @property
+    def null_projector(self) -> BlockForm:
+        """The projection on the null space of M."""
+        if self._factors.correction is not None:
+            return self._layout.form(None, self._factors.null)
+        roots = self._factors.roots
+        return self._layout.form([0 * root if null is None else null for root, _, null in roots])
+
+    @cached_property
+    def inverse(self) -> BlockForm:
+        """M⁻, in working coordinates."""
+        blocks = [Product(root, root) for root, _, _ in self._factors.roots]
+        if self._factors.correction is None:
+            return BlockForm(self._layout.partition, blocks)
+        Z, signs = self._factors.correction
+        times = self._factors.solve if self._factors.is_stiff else None
+        return BlockForm(
+            self._layout.partition, blocks, (Z * signs, Z), symmetric=True, times=times
+        )
+
+    def _root(self, batch: int) -> Array:
+        return self._factors.roots[batch].root
+
+    def trace(self, target: Target) -> float:
+        return self._split(target)[1]
+
+    def _split(self, target: Target) -> tuple[Target, float]:
+        """K with its columns kept by block only if that keeps the digits, and trace C."""
+        if target not in self._traces:
+            split, total = target, 0.0
+            if target.local is not None:
+                total = blocks = sum(self._layout.map(partial(self._block_trace, target)))
+                if self._factors.correction is not None:
+                    Z, signs = self._factors.correction
+                    total += float(np.vdot(Z * signs, target.local_gram_times(Z)))
+                    if total < 1e-3 * blocks:
+                        split, total = target.widened, 0.0
+            if split.wide is not None:
+                total += squared_norm(self._factors.whiten(split.wide))
+            self._traces[target] = split, total
+        return self._traces[target]
+
+    def _block_trace(self, target: Target, batch: int) -> float:
+        trace, seen = target.trace(batch, self._root(batch))
+        if seen is not None and self._layout.keeps_blocks:
+            self._seen[target, batch] = seen
+        return trace
+
+    def log_det_of(self, target: Target) -> float:
+        if target.orthonormal is None:
+            return -np.inf
+        basis, volume = target.orthonormal
+        if basis.width == self._problem.size:
+            return volume - self.log_det
+        values = self.spectrum(basis).values
+        return volume + sum(float(np.log(part[part > 0]).sum()) for part in values)
+
+    def projection(self, target: Target) -> BlockForm:
+        if target.width == self._problem.size:
+            return self.inverse
+        assert target.orthonormal is not None
+        values, form = self.spectrum(target.orthonormal[0])
+        return form([np.ones_like(part) for part in values])
+
+    def covariance(self, K: Array) -> Array:
+        whitened = self._factors.whiten(K)
+        return whitened.T @ whitened
+
+    def variances(self, K: Matrix) -> Array:
+        inverse = self.inverse
+        assert inverse.blocks is not None
+        if inverse.thin is not None and K.shape[1] <= _MOST_SOLVED:  # the two parts may cancel
+            return row_products(dense(K).T, inverse.times(dense(K)).T)
+        K = sparse.csr_array(K) if sparse.issparse(K) else K
+        found = np.zeros(K.shape[1])
+        for group, (root, _) in zip(inverse.partition.groups, inverse.blocks, strict=True):
+            places = np.arange(group.size).reshape(group.shape)
+            R = root[0] if len(group) == 1 else block_columns([places], [root], group.size)
+            part = K[group.ravel()]
+            asked = np.unique(part.indices) if sparse.issparse(part) else slice(None)
+            found[asked] += ((part[:, asked].T @ R) ** 2).sum(axis=1)
+        if inverse.thin is not None:
+            found += row_products(*(K.T @ side for side in inverse.thin))
+        return np.maximum(found, 0.0)
+
+    def sandwich(self, target: Target) -> BlockForm:
+        if target not in self._sandwiches:
+            self._sandwiches[target] = self._sandwich(self._split(target)[0])
+        return self._sandwiches[target]
+
+    def _sandwich(self, target: Target) -> BlockForm:
+        factors, seen, roots = self._factors, self._seen, None
+        if target.local is not None:
+            roots = self._layout.each(
+                lambda index: target.solved(
+                    index, factors.roots[index].root, seen.pop((target, index), None)
+                )
+            )
+        wide = None if target.wide is None else self._factors.solve(target.wide)
+        form = self._layout.form(roots, wide)
+        if self._factors.correction is None or target.local is None:
+            return form
+        Z, signs = self._factors.correction
+        require_time(4.0 * Z.size * Z.shape[1])
+        GZ = target.local_gram_times(Z * signs)
+        X = 2 * BlockForm(form.partition, self.inverse.blocks).times(GZ) + Z * signs @ (Z.T @ GZ)
+        thin = (X, Z) if wide is None else (np.hstack([X, wide]), np.hstack([Z, wide]))
+        solve = self._factors.solve
+
+        def times(columns: Array) -> Array:
+            product = solve(target.local_gram_times(solve(columns)))
+            return product if wide is None else product + wide @ (wide.T @ columns)
+
+        return BlockForm(
+            form.partition, form.blocks, thin, times=times if self._factors.is_stiff else None
+        )
+
+    def spectrum(self, target: Target) -> Spectrum:
+        if target not in self._spectra:
+            by_block = target.wide is None and self._factors.correction is None
+            self._spectra[target] = (self._by_block if by_block else self._dense)(target)
+        return self._spectra[target]
+
+    def _by_block(self, target: Target) -> Spectrum:
+        def decompose(index: int) -> tuple[Array, Array]:
+            vectors, values = graded_svd(target.seen_from(index, self._root(index)))
+            real = np.arange(values.shape[1]) < target.counts[index][:, None]
+            return values**2 * real, self._root(index) @ (vectors * real[:, None, :])
+
+        values, directions = zip(*self._layout.map(decompose), strict=True)
+        partition = self._layout.partition
+
+        def form(factors: Sequence[Array]) -> BlockForm:
+            return BlockForm(partition, list(map(_scaled, directions, factors)))
+
+        return Spectrum(values, form)
+
+    def _dense(self, target: Target) -> Spectrum:
+        size = self._problem.size
+        require_dense(size, target.width, _SPECTRUM_COPIES, "The eigenvalues of KᵀM⁻K")
+        require_time(SVD_WORK * min(size, target.width) ** 3)
+        vectors, values = graded_svd(self._factors.whiten(dense(target.matrix))[None])
+        directions = self._factors.unwhiten(vectors[0])
+        partition = self._layout.partition
+
+        def form(factors: Sequence[Array]) -> BlockForm:
+            thin: Any = tuple(_scaled(directions, factors[0][0]))
+            return BlockForm(partition, None, thin)
+
+        return Spectrum([values**2], form)
+
+    def hessian(self, V: BlockForm, N: BlockForm) -> Hessian:
+        return Curvature(self._layout, V, N, lambda: self._entries)
+
+    @cached_property
+    def _entries(self) -> tuple[Array, Array]:
+        problem, R = self._problem, self._root(0)[0]
+        return R, upper_entries(problem.rows @ R, owners_of(problem.offsets), problem.count)
+
+
+def _scaled(directions: Array, factors: Array) -> Product:
+    if (factors >= 0).all():
+        root = directions * np.sqrt(factors)[..., None, :]
+        return Product(root, root)
+    return Product(directions * factors[..., None, :], directions)

@@ -1,0 +1,11 @@
+"""Sparse elimination: the factor of M, and its inverse on the pattern, for all blocks at once.
+
+The analysis is done once for a problem: `ordering`, `schedule`, `storage`, `piece` and `system`.
+The arithmetic is done for each design: `steps`, `numeric` and `factor`.
+"""
+
+from .factor import Factor
+from .piece import Columns, TooDense
+from .system import System
+
+__all__ = ["Columns", "Factor", "System", "TooDense"]

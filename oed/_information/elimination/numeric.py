@@ -1,0 +1,268 @@
+"""One piece of M at one design: its factor, and sums over its inverse Z on the pattern.
+
+For a target K, the matrix that is inverted is M + iεKKᵀ. Its inverse has the imaginary part −εN,
+where N = M⁻¹KKᵀM⁻¹, to all digits: this is the complex step of Squire and Trapp (1998).
+
+Rounding moves an entry of a positive definite matrix by a few units in the last place of the
+geometric mean of two diagonal entries. So diagonals are moved by a little more than that, on the
+way in and on the way out, and each xᵀZx and xᵀNx is then too large rather than too small. A bound
+that rests on them holds, and trace(MZ) and trace(MN) show by how much they are off.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._cached import cached_property
+from ..._clock import seconds_left
+from ..._linalg import EPSILON
+from ..._types import Array
+from .piece import Columns, Piece, TargetEntries, TooDense
+
+SLACK = 8 * EPSILON
+_STEP = 1e-40
+_LEAST_ROOT = 1e-50  # of a coupling row's weight: it adds nothing, but can be divided by
+_DROPPED = 1e30  # a pivot that fixes its parameter at zero
+_NO_PIVOT = 1e-9  # of the diagonal, at weights of the usual sizes
+_NO_DIGITS = 1e-15  # of the diagonal, at any weights
+_WEAK, _NEARLY_WEAK = 3e-3, 5e-2  # a variance, over that without the coupling rows
+_ATTEMPTS = 12
+_REFINEMENTS = 2
+
+
+class Sums(NamedTuple):
+    """What one inversion gives.
+
+    Attributes:
+        variances: xᵀZx for each ordinary row, and then for each coupling row.
+        sensitivities: xᵀNx likewise, or nothing without a target.
+        of_target: kᵀZk for each column k of K that lies in the piece.
+        condition: The largest product of a diagonal entry of M with that of Z.
+    """
+
+    variances: Array
+    sensitivities: Array
+    of_target: Array
+    log_det: float
+    rank: int
+    condition: float
+
+
+class _Eliminated(NamedTuple):
+    """Entries after elimination; for each node, its pivot, and its diagonal entry before that."""
+
+    entries: Array
+    pivots: Array
+    diagonal: Array
+
+
+class PieceFactor:
+    """Parameters that depend on the others are fixed at zero, which gives a generalised inverse.
+
+    Where coupling rows reveal a parameter far better than the others do, its variance would be a
+    small difference of large numbers. Such a parameter is eliminated after those rows instead.
+
+    Attributes:
+        piece: It changes if parameters are delayed, or a target needs a larger pattern.
+        dropped: The parameters that are fixed.
+        has_lost_digits: Whether some are fixed only because their pivots drowned in rounding.
+
+    Args:
+        weights: For each owner.
+        usual: Weights with the same zeros, and so the same rank, but all of the usual size.
+        side: −1 to have xᵀZx too small rather than too large.
+    """
+
+    def __init__(
+        self, piece: Piece, owners: Array, weights: Array, usual: Array, side: float = 1.0
+    ) -> None:
+        self.piece, self._slack = piece, side * SLACK
+        self._owners, self._weights, self._usual = owners, weights, usual
+        self.dropped = np.zeros(piece.size, dtype=bool)
+        self.has_lost_digits = False
+        self._is_rank_known = bool(weights.all())
+
+    def sums(self, columns: Columns | None = None, *, differentiate: bool = True) -> Sums:
+        for _ in range(_ATTEMPTS):
+            target = None
+            if columns is not None:
+                self.piece = self.piece.covering(columns)
+                if (target := self.piece.entries_of(columns)) is None:
+                    continue
+            gram = target.total if target is not None and differentiate else None
+            with np.errstate(all="ignore"):
+                if (eliminated := self._eliminate(self._weights, gram)) is None:
+                    self._mend()
+                elif (sums := self._inverted(eliminated, target)) is not None:
+                    return sums
+        raise TooDense
+
+    def _roots(self, weights: Array) -> Array:
+        return np.maximum(np.sqrt(weights[self._owners[self.piece.coupling]]), _LEAST_ROOT)
+
+    def _assembled(self, weights: Array, gram: Array | None) -> Array:
+        piece, storage = self.piece, self.piece.storage
+        own = storage.diagonal[: piece.size]
+        real = piece.forms.T @ weights[self._owners[piece.ordinary]]
+        real[own] *= 2.0 if gram is not None else 2 - 2 * self._slack
+        entries = np.empty(len(real), dtype=float if gram is None else complex)
+        np.multiply(real, 0.5, out=entries.real)
+        if gram is not None:
+            np.multiply(gram, _step_for(gram) / 2, out=entries.imag)
+            entries.imag[own] *= 2 + 2 * SLACK
+        entries[own[self.dropped]] = _DROPPED * max(weights.max(), 1.0)
+        entries[storage.padding] = storage.padding_signs
+        if len(piece.coupling):
+            rows, places = piece.links
+            entries[places] = self._roots(weights)[rows] * piece.coupling_rows.data
+            entries[storage.diagonal[piece.size :]] = -1.0
+        return entries
+
+    def _eliminate(
+        self, weights: Array, gram: Array | None = None, floor: float | None = None
+    ) -> _Eliminated | None:
+        """None if a pivot is lost. With a floor, pivots below that share of the diagonal are 0."""
+        piece, storage = self.piece, self.piece.storage
+        entries = self._assembled(weights, gram)
+        diagonal, pivots = (
+            np.append(entries.real[storage.diagonal], 0.0),
+            np.empty(storage.size + 1),
+        )
+        if piece.delayed.any():
+            squares = piece.coupling_rows.power(2).T @ np.square(self._roots(weights))
+            diagonal[: piece.size] += squares * piece.delayed
+        floors = None if floor is None else floor * np.maximum(diagonal, 0.0)
+        added, sign = slice(piece.size, storage.size), 1.0
+        try:
+            for step in storage.steps:
+                seconds_left()
+                if step.sign < sign:  # by now the coupling rows' nodes have gathered their size
+                    diagonal[added], sign = -entries.real[storage.diagonal[added]], step.sign
+                step.eliminate(entries, pivots, floors)
+        except np.linalg.LinAlgError:
+            return None
+        if floor is None and not (pivots > _NO_DIGITS * diagonal)[:-1].all():
+            return None
+        return _Eliminated(entries, pivots[:-1], diagonal[:-1])
+
+    def _mend(self) -> None:
+        """After a lost pivot: by the rank at the usual weights, or else at these."""
+        if not self._is_rank_known and self.find_rank():
+            return
+        before = np.count_nonzero(self.dropped)
+        if not self._repair(self._weights, _NO_DIGITS):
+            raise TooDense
+        self.has_lost_digits |= bool(np.count_nonzero(self.dropped) > before)
+
+    def find_rank(self) -> bool:
+        """Drop the parameters that depend on the others. Returns whether anything changed."""
+        changed, self._is_rank_known = False, True
+        for _ in range(_ATTEMPTS):
+            piece = self.piece
+            with np.errstate(all="ignore"):
+                changed |= self._repair(self._usual, _NO_PIVOT)
+            if self.piece is piece:
+                return changed
+        raise TooDense
+
+    def _repair(self, weights: Array, floor: float) -> bool:
+        """Delay the lost pivots that coupling rows may yet make up for, and drop the others."""
+        piece, eliminated = self.piece, self._eliminate(weights, floor=floor)
+        assert eliminated is not None
+        lost = eliminated.pivots[: piece.size] == 0
+        seen = abs(piece.coupling_rows).T @ weights[self._owners[piece.coupling]] > 0
+        hopeful = (
+            piece.is_coupled & ~piece.delayed & (seen | (eliminated.diagonal[: len(seen)] > 0))
+        )
+        self.dropped |= lost & ~hopeful
+        if (lost & hopeful).any():
+            self.piece = piece.delaying(lost & hopeful)
+        return bool(lost.any())
+
+    def _inverted(self, eliminated: _Eliminated, target: TargetEntries | None) -> Sums | None:
+        """None if the inverse shows that parameters must be delayed or dropped first."""
+        piece, storage, (entries, pivots, diagonal) = self.piece, self.piece.storage, eliminated
+        for step in reversed(storage.steps):
+            seconds_left()
+            step.invert(entries)
+        Z, own = np.ascontiguousarray(entries.real), storage.diagonal[: piece.size]
+        variances = Z[storage.diagonal]
+        conditions = np.abs(variances) * diagonal
+        condition = float(conditions[: piece.size].max())
+        if not self._is_rank_known and not condition < 1 / _NO_PIVOT and self.find_rank():
+            return None
+        spare = 0.0
+        if len(piece.coupling):
+            shares = np.where(piece.delayed, 1.0, (variances * pivots)[: piece.size])
+            if not shares.min() > _WEAK:
+                self.piece = piece.delaying(~(shares > _NEARLY_WEAK))
+                return None
+            spare = shares.min() ** -2 + conditions[piece.size :].sum() / piece.size
+        of_target = np.zeros(0) if target is None else target.forms @ Z
+        Z[own] *= 1 + self._slack
+        z = self._row_variances(Z, 1 + self._slack * spare)
+        s = np.zeros(0)
+        if target is not None and np.iscomplexobj(entries):
+            N = entries.imag * (-1 / _step_for(target.total))
+            N[own] += SLACK * np.abs(N[own])
+            s = self._row_sensitivities(N, 1 + SLACK * spare)
+        rank = piece.size - int(np.count_nonzero(self.dropped))
+        return Sums(z, s, of_target, float(np.log(pivots).sum()), rank, condition)
+
+    def _row_variances(self, Z: Array, factor: float) -> Array:
+        """Beside M⁻¹, the inverse has M⁻¹Lᵀ."""
+        piece = self.piece
+        ordinary: Array = piece.forms @ Z
+        if not len(piece.coupling):
+            return ordinary
+        rows, places = piece.links
+        terms = piece.coupling_rows.data * Z[places]
+        coupling = np.bincount(rows, terms + self._slack * np.abs(terms))
+        return np.append(ordinary, coupling / self._roots(self._weights)) * factor
+
+    def _row_sensitivities(self, N: Array, factor: float) -> Array:
+        """In the corner, the inverse has LM⁻¹Lᵀ − I."""
+        piece = self.piece
+        ordinary: Array = piece.forms @ N
+        if not len(piece.coupling):
+            return ordinary
+        corner = np.abs(N[piece.storage.diagonal[piece.size :]])
+        return np.append(ordinary, corner / np.square(self._roots(self._weights))) * factor
+
+    @cached_property
+    def _factor(self) -> tuple[Piece, Array]:
+        return self._factor_at(self._weights)
+
+    def _factor_at(self, weights: Array) -> tuple[Piece, Array]:
+        with np.errstate(all="ignore"):
+            eliminated = self._eliminate(weights, floor=0.0)
+        assert eliminated is not None
+        return self.piece, eliminated.entries
+
+    def solve(self, columns: Array) -> Array:
+        """M⁻·columns. Call `sums` first, which settles what is delayed and dropped."""
+        solved = _solved(*self._factor, columns)
+        # The coupling rows' part of a solution cancels, and refinement restores the digits.
+        for _ in range(_REFINEMENTS if len(self.piece.coupling) else 0):
+            solved += _solved(*self._factor, columns - self._times(solved))
+        return solved
+
+    def _times(self, columns: Array) -> Array:
+        piece, product = self.piece, np.zeros(columns.shape)
+        for chosen, rows in ((piece.ordinary, piece.rows), (piece.coupling, piece.coupling_rows)):
+            product += rows.T @ (self._weights[self._owners[chosen], None] * (rows @ columns))
+        return product
+
+    def null_vectors(self, values: Array) -> Array:
+        """Those that have these values, a row for each parameter, on the dropped parameters."""
+        weights = self._weights if self.has_lost_digits else self._usual
+        pivot = _DROPPED * max(weights.max(), 1.0)
+        return _solved(*self._factor_at(weights), values * (pivot * self.dropped)[:, None])
+
+
+def _step_for(gram: Array) -> float:
+    return _STEP / (float(gram.max()) or 1.0)
+
+
+def _solved(piece: Piece, factor: Array, columns: Array) -> Array:
+    return piece.storage.solve(factor, columns)[: piece.size]

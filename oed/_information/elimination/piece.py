@@ -1,0 +1,166 @@
+"""The analysis of some connected components of M, which are eliminated together."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._cached import cached_property
+from ..._types import Array, Sparse
+from ..partition import components
+from .ordering import minimum_degree, pattern_of
+from .schedule import late_groups, scheduled, work_of
+from .storage import Storage
+
+PAIR_WORK = 100.0  # for each pair of entries in a row, in M and in the scores
+_LEAST_UPDATE_WORK = 6.0  # of one pair in a pivot's border, even within a large dense front
+
+
+class TooDense(Exception):
+    """Sparse elimination would take more work than it is allowed."""
+
+
+class Columns:
+    """The columns of a sparse K, as the rows of `matrix`. Pieces know it by its identity."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self.matrix = matrix
+
+
+class Share(NamedTuple):
+    """The parameters of one piece.
+
+    Attributes:
+        number: That of this piece.
+        piece_of: The piece of each parameter of M.
+        place_of: The place of each parameter of M in its piece.
+    """
+
+    parameters: Array
+    number: int
+    piece_of: Array
+    place_of: Array
+
+    def own(self, rows: Sparse) -> tuple[Array, Sparse]:
+        """Which of some rows begin in this piece, and those rows on its parameters alone."""
+        filled = np.flatnonzero(np.diff(rows.indptr))
+        chosen = filled[self.piece_of[rows.indices[rows.indptr[filled]]] == self.number]
+        taken = rows[chosen]
+        entries = taken.data, self.place_of[taken.indices], taken.indptr
+        return chosen, sparse.csr_array(entries, (len(chosen), len(self.parameters)))
+
+
+class TargetEntries(NamedTuple):
+    """Which columns of K lie in a piece, their quadratic forms, and the sum of those."""
+
+    chosen: Array
+    forms: Sparse
+    total: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """M = B + LᵀL, where L has the coupling rows, is eliminated as [[B, Lᵀ], [L, −I]].
+
+    So a coupling row is one more node, and not a clique. The inverse has M⁻¹ in B's place.
+
+    Attributes:
+        ordinary, coupling: Which rows of the problem make up B and L.
+        rows, coupling_rows: Those rows.
+        other_rows: Rows that are not in M, but whose pairs of entries the pattern must hold.
+        delayed: The parameters that are eliminated after the coupling rows' nodes.
+    """
+
+    share: Share
+    ordinary: Array
+    rows: Sparse
+    coupling: Array
+    coupling_rows: Sparse
+    other_rows: Sparse
+    delayed: Array
+    allowed_work: float
+
+    @property
+    def size(self) -> int:
+        return len(self.share.parameters)
+
+    @cached_property
+    def components(self) -> Array:
+        return components(sparse.vstack([self.rows, self.coupling_rows, self.other_rows], "csr"))
+
+    @cached_property
+    def _analysis(self) -> tuple[Storage, float]:
+        size, count = self.size, len(self.coupling)
+        rows = sparse.vstack([self.rows, self.other_rows], "csr")
+        work = PAIR_WORK * np.square(np.diff(rows.indptr), dtype=float).sum()
+        if work > self.allowed_work:
+            raise TooDense
+        pattern, early = pattern_of(rows), np.flatnonzero(~self.delayed)
+        late, added = np.flatnonzero(self.delayed), np.arange(size, size + count)
+        nodes, last = np.concatenate([early, late, added, [-1]]).astype(np.int32), []
+        if count:
+            pattern = sparse.hstack([pattern, self.coupling_rows.T.astype(bool)], "csr")
+            pattern = pattern[early][:, nodes[:-1]]
+            firsts = self.coupling_rows.indices[self.coupling_rows.indptr[:-1]]
+            labels = np.append(self.components, self.components[firsts])
+            last = late_groups(added, late, labels) + late_groups(late, late[:0], labels)
+            if work_of(last) > self.allowed_work:
+                raise TooDense
+        if (fronts := minimum_degree(pattern, self.allowed_work / _LEAST_UPDATE_WORK)) is None:
+            raise TooDense
+        fronts = fronts._replace(pivots=nodes[fronts.pivots], borders=nodes[fronts.borders])
+        groups = scheduled(fronts, size + count) + last
+        if (work := work + work_of(groups)) > self.allowed_work:
+            raise TooDense
+        return Storage(groups, np.repeat([1.0, -1.0], [size, count])), work
+
+    @property
+    def storage(self) -> Storage:
+        return self._analysis[0]
+
+    @property
+    def work(self) -> float:
+        """That of one evaluation. Asking for it does the analysis, and may raise `TooDense`."""
+        return self._analysis[1]
+
+    @cached_property
+    def forms(self) -> Sparse:
+        """The quadratic forms of the ordinary rows."""
+        return self.storage.quadratic_forms(self.rows)
+
+    @cached_property
+    def links(self) -> tuple[Array, Array]:
+        """For each entry of the coupling rows, its row and its place."""
+        entries = self.coupling_rows.tocoo()
+        return entries.row, self.storage.places(self.size + entries.row, entries.col)
+
+    @cached_property
+    def is_coupled(self) -> Array:
+        """Which parameters lie in a component with coupling rows."""
+        if not len(self.coupling):
+            return np.zeros(self.size, dtype=bool)
+        return np.isin(self.components, self.components[self.coupling_rows.indices])
+
+    @cached_property
+    def _targets(self) -> dict[Columns, TargetEntries | None]:
+        return {}
+
+    def entries_of(self, columns: Columns) -> TargetEntries | None:
+        """None if the pattern does not hold KKᵀ."""
+        if columns not in self._targets:
+            chosen, rows = self.share.own(columns.matrix)
+            forms = self.storage.quadratic_forms(rows)
+            found = None if forms is None else TargetEntries(chosen, forms, forms.sum(axis=0))
+            self._targets[columns] = found
+        return self._targets[columns]
+
+    def covering(self, columns: Columns) -> "Piece":
+        """This piece, or one on a pattern that holds KKᵀ too."""
+        if self.entries_of(columns) is not None:
+            return self
+        rows = self.share.own(columns.matrix)[1]
+        return replace(self, other_rows=sparse.vstack([self.other_rows, rows], "csr"))
+
+    def delaying(self, parameters: Array) -> "Piece":
+        return replace(self, delayed=self.delayed | parameters)

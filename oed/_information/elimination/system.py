@@ -1,0 +1,113 @@
+"""All the rows of a problem, analysed for sparse elimination in pieces that run side by side."""
+
+import numpy as np
+from scipy import sparse
+
+from ..._linalg import summing_matrix
+from ..._parallel import cores, thread_map
+from ..._types import Array, Sparse
+from ..partition import block_of_rows, components
+from ..sparsifying import cancelling_product
+from .piece import Columns, Piece, Share, TooDense
+
+_PIECE = 80_000  # parameters: enough to make each call to NumPy long, and few enough for the cache
+_WORTH_A_THREAD = 15_000
+
+
+class System:
+    """M = Σ wxxᵀ over some rows x, where each row has the weight w of its owner.
+
+    Attributes:
+        pieces: A piece is replaced by a better one when a design or a target shows the need.
+        work: That of one evaluation, in floating-point operations of a matrix product.
+
+    Args:
+        usual: A positive weight for each owner, at which M is well conditioned.
+        is_coupling: Which rows are so long that they would fill the factor.
+        blocks: A label for each parameter, such that no row spans two, if those are known.
+
+    Raises:
+        TooDense: If that work would be more than `allowed_work`.
+    """
+
+    def __init__(
+        self,
+        rows: Sparse,
+        owners: Array,
+        usual: Array,
+        is_coupling: Array,
+        allowed_work: float,
+        blocks: Array | None = None,
+    ) -> None:
+        self.rows, self.owners, self.usual = rows, owners, usual
+        self.is_coupling, self.allowed_work = is_coupling, allowed_work
+        self.size = int(rows.shape[1])
+        self._summing = summing_matrix(owners, len(usual)).tocsr()
+        self._other_rows = sparse.csr_array((0, self.size))
+        self._reduced: list[tuple[Sparse, System]] = []
+        self._covered: set[Columns] = set()
+        self._split(components(rows) if blocks is None else blocks, self._other_rows)
+
+    def _split(self, blocks: Array, other_rows: Sparse) -> None:
+        count = -(-self.size // _PIECE)
+        if self.size >= 2 * _WORTH_A_THREAD:
+            count = -(-count // cores()) * cores()
+        orders = np.bincount(blocks)
+        pieces = (np.cumsum(orders) - orders // 2 - 1) * count // self.size
+        piece_of = np.unique(pieces, return_inverse=True)[1].astype(np.int32)[blocks]
+        order = np.argsort(blocks, kind="stable")
+        place_of = np.empty(self.size, dtype=np.int32)
+        members = np.split(order, np.cumsum(np.bincount(piece_of))[:-1])
+        for parameters in members:
+            place_of[parameters] = np.arange(len(parameters))
+
+        def analysed(number: int) -> Piece:
+            share = Share(members[number], number, piece_of, place_of)
+            chosen, rows = share.own(self.rows)
+            long = self.is_coupling[chosen]
+            ordinary = (
+                (chosen[~long], rows[np.flatnonzero(~long)]) if long.any() else (chosen, rows)
+            )
+            coupling = chosen[long], rows[np.flatnonzero(long)]
+            others, delayed = share.own(other_rows)[1], np.zeros(rows.shape[1], dtype=bool)
+            piece = Piece(share, *ordinary, *coupling, others, delayed, self.allowed_work)
+            if piece.work * len(members) > 4 * self.allowed_work:
+                raise TooDense
+            return piece
+
+        found = thread_map(analysed, range(len(members)))
+        if (work := sum(piece.work for piece in found)) > self.allowed_work:
+            raise TooDense
+        self.pieces, self.work, self._other_rows = found, work, other_rows
+
+    def cover(self, columns: Columns) -> None:
+        """See that no column of K spans pieces."""
+        if columns not in self._covered:
+            if (block_of_rows(columns.matrix, self.pieces[0].share.piece_of) == -1).any():
+                others = sparse.vstack([self._other_rows, columns.matrix], "csr")
+                self._split(components(sparse.vstack([self.rows, others], "csr")), others)
+            self._covered.add(columns)
+
+    def on(self, directions: Sparse) -> "System":
+        """That of QᵀMQ, for a sparse Q."""
+        for known, system in self._reduced:
+            if known is directions:
+                return system
+        rows = cancelling_product(self.rows, directions)
+        system = System(rows, self.owners, self.usual, self.is_coupling, self.allowed_work)
+        self._reduced.append((directions, system))
+        return system
+
+    def by_owner(self, values: Array) -> Array:
+        """Add up a number for each row."""
+        return np.asarray(self._summing @ values)
+
+    @property
+    def entries(self) -> int:
+        """Those of the factor."""
+        return sum(piece.storage.length for piece in self.pieces)
+
+    @property
+    def largest_front(self) -> int:
+        """The most pivots that are eliminated as one dense matrix."""
+        return int(max(step.width for piece in self.pieces for step in piece.storage.steps))

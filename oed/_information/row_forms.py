@@ -1,0 +1,153 @@
+"""Symmetric matrices N that are known by xᵀNx for each row x, and Hessians made of those."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._cached import cached_property
+from .._linalg import ENTRY_WORK, row_products, slices, symmetrised
+from .._types import Array, Sparse
+from .batches import Product
+from .elimination import System
+from .forms import BlockForm
+from .partition import Partition
+
+_PANEL_ENTRIES = 4_000_000  # of a dense matrix with a row for each row of the problem
+
+
+class RowForm(BlockForm):
+    """What a sparse factor gives. Its dense blocks are made only for those who ask for them.
+
+    Attributes:
+        values: xᵀNx for each row x of `system`.
+        root: U, if N = UUᵀ and U has few columns.
+    """
+
+    def __init__(
+        self,
+        partition: Partition,
+        system: System,
+        values: Array,
+        times: Callable[[Array], Array],
+        dense: Callable[[], BlockForm],
+        root: Array | None = None,
+    ) -> None:
+        self.partition, self.system, self.values, self.root = partition, system, values, root
+        self._times, self._make_dense = times, dense
+
+    @cached_property
+    def _dense(self) -> BlockForm:
+        return self._make_dense()
+
+    def __getattr__(self, name: str) -> object:
+        if name not in ("blocks", "thin", "_symmetric"):
+            raise AttributeError(name)
+        return getattr(self._dense, name)
+
+    def __mul__(self, factor: float) -> "RowForm":
+        root = None if self.root is None or factor < 0 else self.root * factor**0.5
+        return RowForm(
+            self.partition,
+            self.system,
+            factor * self.values,
+            lambda columns: factor * self.times(columns),
+            lambda: self._dense * factor,
+            root,
+        )
+
+    __rmul__ = __mul__
+
+    def __add__(self, other: BlockForm) -> BlockForm:
+        if not (isinstance(other, RowForm) and other.system is self.system):
+            return super().__add__(other)
+        return RowForm(
+            self.partition,
+            self.system,
+            self.values + other.values,
+            lambda columns: self.times(columns) + other.times(columns),
+            lambda: self._dense + other._dense,
+        )
+
+    def on(self, batch: int) -> Product:
+        return self._dense.on(batch)
+
+
+def gram_form(partition: Partition, system: System, U: Array) -> RowForm:
+    """UUᵀ."""
+    values = np.zeros(system.rows.shape[0])
+    for part in slices(U.shape[1], _PANEL_ENTRIES // len(values)):
+        seen = system.rows @ U[:, part]
+        values += row_products(seen, seen)
+    form = BlockForm(partition, None, (U, U))
+    return RowForm(partition, system, values, form.times, lambda: form, U)
+
+
+class Elimination(NamedTuple):
+    """How a problem uses a `System`. Its faces share that, and hold the other candidates fixed.
+
+    Attributes:
+        shares: The weight of each of the system's owners, for a unit weight of each of the
+            problem's. The prior comes last in both.
+    """
+
+    system: System
+    shares: Sparse
+
+    @classmethod
+    def of(cls, system: System) -> "Elimination":
+        return cls(system, sparse.eye_array(len(system.usual), format="csc"))
+
+    def face(self, sources: Array, fixed: Array | None = None) -> "Elimination":
+        """With candidate i the present `sources[i]`, or none for −1, and `fixed` in the prior."""
+        count, used = self.shares.shape[1], np.flatnonzero(sources >= 0)
+        picked = sparse.csc_array(
+            (np.ones(len(used)), (sources[used], used)), (count, len(sources))
+        )
+        prior = np.append(np.zeros(count - 1) if fixed is None else fixed, 1.0)
+        columns = sparse.hstack([picked, sparse.csc_array(prior[:, None])], "csc")
+        return Elimination(self.system, self.shares @ columns)
+
+    def weights(self, weights: Array, prior: float = 1.0) -> Array:
+        """Those of the system's owners."""
+        return np.asarray(self.shares @ np.append(weights, prior))
+
+    def sums(self, values: Array) -> Array:
+        """Add up a number for each row by candidate, and last for the prior."""
+        return np.asarray(self.system.by_owner(values) @ self.shares)
+
+    def knows(self, *forms: BlockForm) -> bool:
+        return all(isinstance(form, RowForm) and form.system is self.system for form in forms)
+
+    def values_of(self, N: BlockForm) -> Array | None:
+        """xᵀNx for each row x, unless that takes N's dense blocks."""
+        if isinstance(N, RowForm):
+            return N.values if N.system is self.system else None
+        if N.blocks is None and N.thin is not None and N.thin[0] is N.thin[1]:
+            return gram_form(N.partition, self.system, N.thin[0]).values
+        return None
+
+    def curvature_times(self, V: BlockForm, U: Array, vector: Array) -> Array:
+        """trace(Mᵢ V M(vector) UUᵀ) for each candidate i."""
+        rows, weights = self.system.rows, self.weights(vector, 0.0)[self.system.owners]
+        seen = rows @ U
+        return self.sums(row_products(seen, rows @ V.times(rows.T @ (weights[:, None] * seen))))[
+            :-1
+        ]
+
+    def curvature(self, V: BlockForm, U: Array) -> Array:
+        """trace(Mᵢ V Mⱼ UUᵀ): the sum of JᵀVJ over the columns u, where J has the columns Mᵢu."""
+        rows, count = self.system.rows, self.shares.shape[1] - 1
+        owned = sparse.csr_array(self.shares[:, :-1])[self.system.owners]
+        total = np.zeros((count, count))
+        for u in U.T:
+            J = sparse.csc_array(rows.T @ owned.multiply((rows @ u)[:, None]))
+            for part in slices(count, _PANEL_ENTRIES // len(u)):
+                total[:, part] += J.T @ V.times(J[:, part].toarray())
+        return symmetrised(total)
+
+    def solve_work(self, width: int) -> float:
+        """Roughly that of M⁻ times so many columns, with a pass over the rows."""
+        entries = 4.0 * self.system.entries + 4.0 * int(self.system.rows.nnz)
+        return min(self.system.work / 2, entries * 10 * ENTRY_WORK) + ENTRY_WORK * entries * width
