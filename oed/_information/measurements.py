@@ -9,12 +9,24 @@ import numpy as np
 from scipy import sparse
 
 from .._cached import cached_property
-from .._linalg import block_columns, dense, positions_in_groups, row_products, transposed
-from .._types import Array, Matrix
+from .._clock import seconds_left
+from .._linalg import (
+    block_columns,
+    dense,
+    positions_in_groups,
+    row_panels,
+    row_products,
+    slices,
+    transposed,
+)
+from .._types import Array, Matrix, Sparse
 from .information import Information
 from .problem import Problem
 
 _KEPT_ENTRIES = 30_000_000  # 240 MB of remembered columns
+_COPIED_ENTRIES = 4_000_000  # of long sparse rows, of which a `Gram` and its companion make copies
+_LONG_ROW = 100
+_PANEL_ENTRIES = 2_000_000
 _DENSE_SHARE = 0.1  # of filled entries, above which dense products are faster
 
 
@@ -29,16 +41,32 @@ class Gram:
             self.factor = np.vstack([dense(factor), np.zeros(factor.shape[1])])
         self._columns: dict[int, Array] = {}
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of F."""
+        height, width = self.factor.shape
+        return height, width
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return np.asarray((self.factor * self.factor).sum(axis=1))
+
     def columns(self, chosen: Array) -> Array:
         """The transposed columns, in rows."""
-        if len(self._columns) * self.factor.shape[0] > _KEPT_ENTRIES:
+        if len(self._columns) * self.shape[0] > _KEPT_ENTRIES:
             self._columns.clear()
         if missing := sorted(set(chosen.tolist()) - self._columns.keys()):
-            found = dense(self.factor[missing] @ self._transposed)
-            self._columns.update(zip(missing, found, strict=True))
+            self._columns.update(zip(missing, self._new_columns(missing), strict=True))
         return np.array([self._columns[row] for row in chosen.tolist()]).reshape(
-            len(chosen), self.factor.shape[0]
+            len(chosen), self.shape[0]
         )
+
+    def _new_columns(self, chosen: list[int]) -> Array:
+        return dense(self.factor[chosen] @ self._transposed)
+
+    def rows(self, chosen: Array) -> Matrix:
+        """Some rows of F."""
+        return self.factor[chosen]
 
     @cached_property
     def _transposed(self) -> Matrix:
@@ -46,18 +74,75 @@ class Gram:
 
     def among(self, chosen: Array) -> Array:
         """The principal submatrix."""
-        part = self.factor[chosen]
+        part = self.rows(chosen)
         return dense(part @ part.T)
 
     def own(self, slots: Array) -> Array:
         """The principal submatrix for each row of `slots`."""
         if not sparse.issparse(self.factor):
             return np.asarray((part := self.factor[slots]) @ transposed(part))
-        parts = [self.factor[column] for column in slots.T]
+        return self._sparse_own(slots)
+
+    def _sparse_own(self, slots: Array) -> Array:
+        parts = [self.rows(column) for column in slots.T]
         blocks = np.empty((*slots.shape, len(parts)))
         for i, j in zip(*np.triu_indices(len(parts)), strict=True):
             blocks[:, i, j] = blocks[:, j, i] = (parts[i] * parts[j]).sum(axis=1)
         return blocks
+
+
+class ProductGram(Gram):
+    """The same for F = AR, where A is too large to copy, like the counters of a region's roads.
+
+    A column takes one pass over A, and a search asks for few.
+    """
+
+    def __init__(self, rows: Sparse, root: Sparse) -> None:
+        starts = np.append(rows.indptr, rows.indptr[-1])
+        shape = rows.shape[0] + 1, rows.shape[1]
+        self._rows = sparse.csr_array((rows.data, rows.indices, starts), shape)
+        self._root = sparse.csr_array(root)
+        self._columns = {}
+
+    @staticmethod
+    def suits(rows: Matrix, root: Matrix) -> bool:
+        if not (sparse.issparse(rows) and sparse.issparse(root)):
+            return False
+        return bool(rows.nnz > max(_COPIED_ENTRIES, _LONG_ROW * rows.shape[0]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._rows.shape[0], self._root.shape[1]
+
+    @cached_property
+    def diagonal(self) -> Array:
+        sums = []
+        for panel in row_panels(self._rows, _PANEL_ENTRIES):
+            seconds_left()
+            part = self._rows[panel] @ self._root
+            part.data *= part.data
+            sums.append(part @ np.ones(part.shape[1]))
+        return np.concatenate(sums)
+
+    def _new_columns(self, chosen: list[int]) -> Array:
+        columns = np.empty((len(chosen), self.shape[0]))
+        for column, row in zip(columns, chosen, strict=True):
+            seen = self._root.T @ self._rows[[row]].toarray()[0]
+            column[:] = self._rows @ (self._root @ seen)
+        return columns
+
+    def rows(self, chosen: Array) -> Matrix:
+        return self._rows[chosen] @ self._root
+
+    def own(self, slots: Array) -> Array:
+        if slots.shape[1] == 1:
+            return np.asarray(self.diagonal[slots][:, :, None])
+        step = _PANEL_ENTRIES * len(slots) // self._rows.nnz
+        return np.concatenate([self._sparse_own(slots[part]) for part in slices(len(slots), step)])
+
+
+def as_gram(factor: Matrix | Gram) -> Gram:
+    return factor if isinstance(factor, Gram) else Gram(factor)
 
 
 def prior_root(problem: Problem) -> Matrix | None:
@@ -85,8 +170,8 @@ class Measurements:
         slots: For each candidate and then for no run, its rows, padded with the row of zeros.
     """
 
-    def __init__(self, rows: Matrix, owners: Array, count: int) -> None:
-        self.covariance, self.heights = Gram(rows), np.bincount(owners, minlength=count)
+    def __init__(self, rows: Matrix | Gram, owners: Array, count: int) -> None:
+        self.covariance, self.heights = as_gram(rows), np.bincount(owners, minlength=count)
         self.slots = np.full((count + 1, max(self.heights.max(), 1)), len(owners))
         self.slots[owners, positions_in_groups(owners)] = np.arange(len(owners))
 

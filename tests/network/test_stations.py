@@ -1,3 +1,4 @@
+import itertools
 import json
 import math
 import pickle
@@ -10,6 +11,7 @@ import pytest
 
 import oed
 from oed import InvalidInputError
+from oed._information import measurements
 from oed.network import OUTSIDE, Network, RelativeError, Sites, station_design
 
 # Zones X and Y hang on the same node, so their flow crosses no road.
@@ -230,3 +232,30 @@ def test_the_prior_of_real_networks(data, name, value):
     stem = data / "tntp" / name / name
     net = oed.network.read_network(f"{stem}_net.tntp", f"{stem}_trips.tntp")
     assert net.prior(0.5).covariance.sum() == pytest.approx(value, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "target", "at"),
+    [("A", None, "links"), ("A", [(0, None)], "nodes"), ("D", [(None, 5), (0, None)], "links")],
+)
+def test_rows_that_are_too_large_to_copy_give_the_best_stations(criterion, target, at, monkeypatch):
+    for name, value in {"_COPIED_ENTRIES": 0, "_LONG_ROW": 0, "_PANEL_ENTRIES": 40}.items():
+        monkeypatch.setattr(measurements, name, value)
+    monkeypatch.delattr(measurements.Gram, "__init__")  # which copies them
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(4, 4))
+    net = Network(graph, {(o, d): 1 + (7 * o + d) % 10 for o in graph for d in graph})
+    design = station_design(net, 2, prior=net.prior(0.5), target=target, at=at, criterion=criterion)
+
+    K, P, values = net.select(target), (0.5 * net.volumes) ** 2, []
+    each = [(monitor.X.toarray(), monitor.covariance) for monitor in design.candidates]
+    for two in itertools.combinations(each, 2):
+        X, noise = map(np.concatenate, zip(*two, strict=True))
+        B, before = K.T @ (X * P).T, K.T @ P
+        gain = np.linalg.solve(X * P @ X.T + np.diag(noise), B.T)
+        if criterion == "A":
+            values.append(before.sum() - np.vdot(gain, B.T))
+        else:
+            values.append(np.linalg.det(np.diag(before) - B @ gain) ** (1 / K.shape[1]))
+    solution = design.solve()
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(min(values), rel=1e-9)

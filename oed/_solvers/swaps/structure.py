@@ -13,7 +13,7 @@ from ..._criteria.separable import Separable
 from ..._feasible import Lattice
 from ..._feasible.linear_programs import fill
 from ..._information.layout import owners_of
-from ..._information.measurements import Gram, Measurements, prior_root
+from ..._information.measurements import Gram, Measurements, ProductGram, as_gram, prior_root
 from ..._linalg import summing_matrix
 from ..._objective import Objective, Term
 from ..._types import Array, Matrix, Sparse
@@ -35,10 +35,12 @@ class MeasurementBlock:
         rank: The most of these rows that a design can have.
     """
 
-    def __init__(self, rows: Matrix, other: Matrix | None, owners: Array, lattice: Lattice) -> None:
+    def __init__(
+        self, rows: Matrix | Gram, other: Matrix | Gram | None, owners: Array, lattice: Lattice
+    ) -> None:
         self.measurements = seen = Measurements(rows, owners, lattice.count)
         self.covariance, self.slots, self.heights = seen.covariance, seen.slots, seen.heights
-        self.companion = None if other is None else Gram(other)
+        self.companion = None if other is None else as_gram(other)
         self.grams = [self.covariance, *filter(None, [self.companion])]
         used, shares = fill(self.heights, lattice.upper, lattice.most_runs)
         self.rank = int(self.heights[used] @ shares)
@@ -60,8 +62,8 @@ class MeasurementSpace:
         assert term.target is not None
         self.kind, self.width = kind, term.target.width
         self.prior_value = term.at(np.zeros(term.count)).value
-        rows, owners = term.problem.rows @ root, owners_of(term.problem.offsets)
-        other = kind.measured(rows, term.target, root)
+        rows, other = _measured_factors(term, kind, root)
+        owners = owners_of(term.problem.offsets)
         self.whole = MeasurementBlock(rows, other, owners, lattice)
         self.parts = [self.whole]
         if self.whole.slots.shape[1] > 1 and sparse.issparse(rows):
@@ -86,8 +88,7 @@ class MeasurementSpace:
     @cached_property
     def is_well_conditioned(self) -> bool:
         """Whether a value's rounding error stays below `_ROUNDING` of the prior's value."""
-        factor = self.whole.covariance.factor
-        variances = (factor * factor).sum(axis=1)
+        variances = self.whole.covariance.diagonal
         return bool(self.whole.rank * variances.max() < _LARGEST_CONDITION)
 
     def floors(self, designs: Array) -> Array:
@@ -104,6 +105,19 @@ class MeasurementSpace:
             return np.array(self.kind.log_share(G, other[0] if other else None, self.width))
 
         return float(np.log(self.prior_value) + self.joined(map(log_share, self.parts)))
+
+
+def _measured_factors(
+    term: Term, kind: type[UpdatableModel], root: Matrix
+) -> tuple[Matrix, Matrix | None]:
+    """F = AR for the measurements' covariance, and its companion's factor, which is linear in F."""
+    assert term.target is not None
+    rows = term.problem.rows
+    if ProductGram.suits(rows, root):
+        other = kind.measured(root, term.target, root)
+        return ProductGram(rows, root), None if other is None else ProductGram(rows, other)
+    factor = rows @ root
+    return factor, kind.measured(factor, term.target, root)
 
 
 def _blocks_with_one_row_each(rows: Sparse, owners: Array) -> list[Array]:

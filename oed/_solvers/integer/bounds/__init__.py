@@ -38,7 +38,7 @@ def bounds_for(
         found.append(lambda region: NewtonNodes(best, region, bound(sites, region)))
 
     whole = sites.whole
-    (rows, size), count = whole.covariance.factor.shape, int((lattice.upper > 0).sum())
+    (rows, size), count = whole.covariance.shape, int((lattice.upper > 0).sum())
     helps = whole.rank < size or rows <= _LARGEST_INVERTED
     entropy = whole.companion is None and count <= _LARGEST_NEWTON and rows <= _LARGEST_FACTORED
     entropy &= whole.slots.size <= 2 * _LARGEST_FACTORED

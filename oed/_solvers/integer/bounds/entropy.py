@@ -34,12 +34,12 @@ class _Entropy:
 
     def __init__(self, sites: MeasurementSpace, region: NodeConstraints) -> None:
         self._sites, self._region, whole = sites, region, sites.whole
-        slots, factor = whole.slots[region.live], whole.covariance.factor
-        if slots.size < factor.shape[1]:
+        slots = whole.slots[region.live]
+        if slots.size < whole.covariance.shape[1]:
             values, vectors = np.linalg.eigh(whole.covariance.among(slots.ravel()))
             V = vectors * np.sqrt(values.clip(0.0))
         else:
-            V = dense(factor[slots.ravel()])
+            V = dense(whole.covariance.rows(slots.ravel()))
         # What is bounded is G + δI, for a δ that covers the rounding errors of G.
         squares = row_products(V, V)
         delta = 8 * EPSILON * (1 + max(squares.sum(), whole.rank * squares.max()))

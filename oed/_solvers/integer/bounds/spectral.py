@@ -55,7 +55,7 @@ class SpectralNodes:
     @staticmethod
     def suits(sites: MeasurementSpace) -> bool:
         """Whether it is affordable, and a design has fewer rows than there are parameters."""
-        helps = any(part.rank < part.covariance.factor.shape[1] for part in sites.parts)
+        helps = any(part.rank < part.covariance.shape[1] for part in sites.parts)
         return helps and sum(map(_work, sites.parts)) <= _MOST_WORK
 
     def relax(
@@ -118,7 +118,7 @@ class SpectralNodes:
 
 
 def _work(part: MeasurementBlock) -> float:
-    rows, width = part.slots[-1, 0], sum(gram.factor.shape[1] for gram in part.grams)
+    rows, width = part.slots[-1, 0], sum(gram.shape[1] for gram in part.grams)
     order = float(min(rows, width))
     return float(2000 * order**2 + 2 * rows * order**2)
 
@@ -127,7 +127,7 @@ def _factors(part: MeasurementBlock, slots: Array, counts: Array) -> list[Matrix
     """The rows of those runs, in the factors of G − I and of its companion."""
     rows, scales = slots.ravel(), np.repeat(np.sqrt(counts), slots.shape[1])
     kept = (scales > 0) & (rows < part.slots[-1, 0])
-    return [scale_rows(gram.factor[rows[kept]], scales[kept]) for gram in part.grams]
+    return [scale_rows(gram.rows(rows[kept]), scales[kept]) for gram in part.grams]
 
 
 def _stacked(parts: Sequence[Matrix], axis: int = 0) -> Matrix:
