@@ -28,6 +28,8 @@ _TIE = 1e-12
 # spend the time on calls, and more would leave the cache.
 _BATCH_PAIRS = 16_384
 _BATCH_STATES = 262_144
+# Beyond these, tables of several hops from every state would cost more than they save.
+_STATES_PER_FLOW, _MOST_SPLITS = 16, 3
 
 
 class Forwarding(NamedTuple):
@@ -48,7 +50,7 @@ class Forwarding(NamedTuple):
     ends: Array
 
     def visits(self, forward: Sparse) -> Sparse:
-        """V + VP + VP² + …, for all or some of the hops. It ends because P has no cycles."""
+        """V + VP + VP² + …, for some of the hops or a power of P. It ends because P has no cycles."""
         steps = [_indicator(self.starts[:, None], forward.shape[0])]
         while (step := steps[-1] @ forward).nnz:
             steps.append(step)
@@ -58,10 +60,15 @@ class Forwarding(NamedTuple):
 
     def fractions(self, links: int) -> Sparse:
         """Flows × links: the fraction of each flow on each of so many links."""
-        forward = self.forward
-        shape = forward.shape[0], links
-        spread = sparse.csr_array((forward.data, self.links, forward.indptr), shape=shape)
-        return self.visits(forward) @ spread
+        stride, states = self.forward, self.forward.shape[0]
+        taken = sparse.csr_array((stride.data, self.links, stride.indptr), shape=(states, links))
+        # Many flows advance by up to four hops at once, whose links are found once for each state.
+        for _ in range(2):
+            if states > _STATES_PER_FLOW * len(self.starts) or stride.nnz > _MOST_SPLITS * states:
+                break
+            taken = (sparse.eye_array(states, format="csr") + stride) @ taken
+            stride = stride @ stride
+        return self.visits(stride) @ taken
 
 
 class _GrowingRows:
