@@ -26,6 +26,7 @@ from .model import ModelOutput
 from .nonlinear.gradient import gradient
 from .nonlinear.mean_model import MeanModel
 from .nonlinear.points import is_column
+from .prior import describes_runs
 
 
 class Candidates(Facade[Experiments], shows=Experiments):
@@ -262,7 +263,8 @@ class Candidates(Facade[Experiments], shows=Experiments):
         chosen = positions(aligned_mask(index, own.lookup), len(self), "candidates")
         if isinstance(chosen, int):
             name = None if own.given_names is None else own.given_names[chosen]
-            return wrap(Experiment, OneExperiment.of(own.take_rows(np.array([chosen])), name))
+            take = own.copies if describes_runs(own) else own.take_rows
+            return wrap(Experiment, OneExperiment.of(take(np.array([chosen])), name))
         if chosen.size == 0:
             raise InvalidInputError("The selection holds no candidate. At least one is needed.")
         return wrap(Candidates, own.take(chosen))

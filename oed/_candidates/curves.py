@@ -132,6 +132,11 @@ def is_linear(experiments: Experiments) -> bool:
     return not (provenance.families or any(isinstance(m, MeanModel) for m in provenance.models))
 
 
+def mean_guess(experiments: Experiments) -> Guess | None:
+    """That of their nonlinear mean, if they have one."""
+    return next((m.guess for m in experiments.provenance.models if isinstance(m, MeanModel)), None)
+
+
 def curves_of(experiments: Experiments) -> Iterator[tuple[Array, Curve]]:
     """The positions of the experiments of each kind of model among these, and their curve."""
     origin, rest = experiments.provenance.origin, np.ones(len(experiments), bool)

@@ -14,7 +14,7 @@ from .._stored import Facade, stored, wrap
 from .._symmetric import dense_root, diagonal, is_diagonal, root
 from .._tables.alignment import aligned, aligned_square, axis_lookup
 from .._tables.display import counted
-from .._tables.names import axis_names, plain
+from .._tables.names import Names, axis_names, plain
 from .._types import Matrix
 from .experiments import Experiments
 from .knowledge import Knowledge
@@ -80,7 +80,8 @@ class Experiment(Facade[OneExperiment], shows=OneExperiment):
             covariance = as_covariance(covariance, rows, what, "response {}".format)
             noise = Noise.of(covariance, rows, what)
         stack = Stack(matrix, np.array([0, rows], dtype=np.int64), noise)
-        self._show(replace(_labelled(stack, X, name), covariance=freeze(covariance)))
+        labels = axis_names(X.index) if is_pandas(X, "DataFrame") else None
+        self._show(replace(_labelled(stack, X, name, labels), covariance=freeze(covariance)))
 
     @classmethod
     def from_information(cls, M: Any, *, name: Hashable = None) -> Self:
@@ -129,13 +130,15 @@ class Experiment(Facade[OneExperiment], shows=OneExperiment):
         return f"<Experiment{name}: {counted(rows, 'response')}, {counted(columns, 'parameter')}>"
 
 
-def _labelled(stack: Stack, given: Any, name: Hashable) -> OneExperiment:
+def _labelled(
+    stack: Stack, given: Any, name: Hashable, responses: Names | None = None
+) -> OneExperiment:
     """With the labels of the pandas object, if it is one, that the stack was made from."""
     listed = Experiments(
         stack,
         given_parameters=axis_names(given.columns) if is_pandas(given, "DataFrame") else None,
         labels=axis_names(given.index) if is_pandas(given, "Series") else None,
-        knowledge=Knowledge.belief(stack),
+        knowledge=Knowledge.belief(stack).labelled(responses),
     )
     return OneExperiment.of(listed, plain(name))
 

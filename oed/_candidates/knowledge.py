@@ -1,6 +1,6 @@
 """What is known of the values of experiments, which matters once they serve as a prior."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._types import Array
 from .stack import Stack
 
 
-@stored("knowledge", "is_belief values counts")
+@stored("knowledge", "is_belief values counts labels")
 class Knowledge(NamedTuple):
     """Each experiment of a prior is a belief, or else a measurement that was made.
 
@@ -23,11 +23,13 @@ class Knowledge(NamedTuple):
         is_belief: One for each experiment.
         values: One for each row: a belief's mean, or what was measured. NaN if that is not known.
         counts: How many runs each experiment stands for. NaN, which counts as 1, if nothing says.
+        labels: What each row measures, or None for a row without a name; None if no row has one.
     """
 
     is_belief: Array
     values: Array
     counts: Array
+    labels: Array | None = None
 
     @classmethod
     def belief(cls, stack: Stack, mean: Array | float = 0.0) -> "Knowledge":
@@ -50,12 +52,21 @@ class Knowledge(NamedTuple):
         if all(part is None for part in parts):
             return None
         each = [part or cls.measured(stack) for part, stack in zip(parts, stacks, strict=True)]
-        return cls(*(np.concatenate(field) for field in zip(*each, strict=True)))
+        is_belief, values, counts, labels = zip(*each, strict=True)
+        joined = cls(np.concatenate(is_belief), np.concatenate(values), np.concatenate(counts))
+        if all(own is None for own in labels):
+            return joined
+        filled = [np.full(len(p.values), None) if p.labels is None else p.labels for p in each]
+        return joined._replace(labels=np.concatenate(filled))
+
+    def labelled(self, labels: Iterable[Hashable] | None) -> "Knowledge":
+        return self if labels is None else self._replace(labels=np.fromiter(labels, object))
 
     def take(self, chosen: Array, offsets: Array) -> "Knowledge":
         """That of some experiments, whose rows begin at the `offsets`."""
         rows = ranges(offsets[chosen], offsets[chosen + 1] - offsets[chosen])
-        return Knowledge(self.is_belief[chosen], self.values[rows], self.counts[chosen])
+        labels = None if self.labels is None else self.labels[rows]
+        return Knowledge(self.is_belief[chosen], self.values[rows], self.counts[chosen], labels)
 
     @property
     def runs(self) -> Array:

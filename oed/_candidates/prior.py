@@ -29,6 +29,13 @@ def as_prior(prior: Experiments, candidates: Experiments) -> Experiments:
     return counted if counts.all() else counted.take(np.flatnonzero(counts))
 
 
+def describes_runs(experiments: Experiments) -> bool:
+    """Whether their settings number, count or group runs, so that even a single one keeps them."""
+    columns = _columns(experiments)
+    found = [name for name in columns if name in (*_AMOUNTS, "run") or block_heading({name: ()})]
+    return bool(found) and not set(found) <= set(experiments.provenance.factors)
+
+
 def amounts_in(table: Frame, factors: Collection[Any]) -> Array:
     """How many runs each row stands for. It is NaN in a blank, and 1 if no column says."""
     headings = [

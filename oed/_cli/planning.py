@@ -69,7 +69,7 @@ def judge(args: Namespace) -> None:
     study = Study(args)
     table = study.table(args.file)
     region = study.region(table)
-    runs, whole_plots = study.runs(table, region)
+    runs, whole_plots = study.runs(table, region, args.response)
     sizes = None
     if "block" in runs:
         sizes = runs.groupby("block", sort=False)["runs"].sum().to_dict()

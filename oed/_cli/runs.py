@@ -12,8 +12,12 @@ from .._readers.table import Table
 from .._readers.text import shown, tidy
 from .._regions.factors import Factor
 from .._tables.display import counted
+from .._tables.names import preview
 from .._tables.roles import block_heading, names_whole_plots, read_counts
 from .._types import Array, Frame
+
+# What R, spreadsheets, Minitab, JMP and SAS write for a missing value.
+_NO_RESPONSE = frozenset({"NA", "N/A", "n/a", "#N/A", "NaN", "nan", "*", "•", "."})
 
 
 class RunTable(NamedTuple):
@@ -28,17 +32,14 @@ class RunTable(NamedTuple):
     has_whole_plots: bool
 
 
-def read_runs(table: Table, factors: Sequence[Factor], say: Callable[[str], None]) -> RunTable:
+def read_runs(
+    table: Table, factors: Sequence[Factor], say: Callable[[str], None], response: str | None = None
+) -> RunTable:
+    """With the name of a `response`, the runs that have none are left out."""
     with needs_extra("tables", "A table of runs"):
         import pandas
 
     places = [table.require(factor.name) for factor in factors]
-    found: dict[str, Any] = {
-        factor.name: _categories(table, place, factor)
-        if factor.is_category
-        else table.numbers(place)
-        for factor, place in zip(factors, places, strict=True)
-    }
     uses = [f"{', '.join(table.columns[place] for place in places)} as factors"]
     others = {name: place for place, name in enumerate(table.columns) if place not in places}
 
@@ -48,6 +49,20 @@ def read_runs(table: Table, factors: Sequence[Factor], say: Callable[[str], None
         if np.array_equal(counts, table.numbers(place)):
             uses.append(f"{table.columns[place]} as the number of runs in each row")
             del others[table.columns[place]]
+
+    if response is not None:
+        place = table.require(response)
+        if others.pop(table.columns[place], None) is None:
+            raise table.error(f"{response!r} says what was run, so it cannot be the response.")
+        filled = _filled_rows(table, place)
+        table, counts = table.take(filled), counts[filled]
+        uses.append(f"{table.columns[place]} as the response")
+    found: dict[str, Any] = {
+        factor.name: _categories(table, place, factor)
+        if factor.is_category
+        else table.numbers(place)
+        for factor, place in zip(factors, places, strict=True)
+    }
 
     try:
         heading = block_heading({name: table.text(at, blank="") for name, at in others.items()})
@@ -67,6 +82,24 @@ def read_runs(table: Table, factors: Sequence[Factor], say: Callable[[str], None
 def one_row_each(runs: Frame) -> Frame:
     """With each row repeated in place of its count."""
     return runs.loc[runs.index.repeat(runs["runs"])].drop(columns="runs").reset_index(drop=True)
+
+
+def _filled_rows(table: Table, place: int) -> list[int]:
+    """Those with a response. It warns of the others."""
+    cells, name = table.with_gaps(_NO_RESPONSE), table.columns[place]
+    if cells.is_numeric(place):
+        cells.numbers(place, blank=np.nan)  # a remark in place of a number is refused
+    is_filled = list(map(bool, cells.text(place, blank="")))
+    blank = [line for line, filled in zip(table.lines, is_filled, strict=True) if not filled]
+    if len(blank) == len(table):
+        raise table.error(f"the column {name!r} is blank. Fill in the responses.")
+    if blank:
+        warnings.warn(
+            f"{table.path}: {name!r} is blank in {counted(len(blank), 'row')}, left out: "
+            f"line{'s' * (len(blank) > 1)} {preview(blank, 30)}.",
+            stacklevel=1,
+        )
+    return [row for row, filled in enumerate(is_filled) if filled]
 
 
 def _counts(table: Table, place: int) -> Array:

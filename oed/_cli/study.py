@@ -77,8 +77,8 @@ class Study:
         where = [*self.settings.get("where", []), *(self._args.where or []), *allowed]
         return Region(factors, where=where)
 
-    def runs(self, table: Table, region: Region) -> RunTable:
-        return read_runs(table, unwrap(region).factors, self._say)
+    def runs(self, table: Table, region: Region, response: str | None = None) -> RunTable:
+        return read_runs(table, unwrap(region).factors, self._say, response)
 
     def take_whole_plots(self, runs: Frame, region: Region) -> None:
         """Unless the study says otherwise, what is constant in every plot is hard to change."""

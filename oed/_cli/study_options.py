@@ -27,6 +27,9 @@ def judge_options(command: argparse.ArgumentParser) -> None:
         "file", metavar="RUNS.csv", help="a row for each run; a column `block` gives their blocks"
     )
     command.add_argument("--study", metavar="FILE", help="a TOML file, as for `oed plan`")
+    command.add_argument(
+        "--response", metavar="NAME", help="leave out the runs that are blank in this column"
+    )
     _study(command)
     _tests(command)
 

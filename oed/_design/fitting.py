@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._candidates.curves import mean_guess
 from .._candidates.model import WITHOUT_RESPONSES
-from .._criteria.traits import basis_of, target_of
+from .._criteria.traits import basis_of
 from .._errors import InvalidInputError
 from .._inference.estimate import names_of
 from .._inference.likelihood import Likelihood
@@ -18,7 +19,7 @@ from .._linalg import dense
 from .._parallel import suitable_threads
 from .._types import Array, Matrix
 from .earlier import earlier_runs
-from .precision import is_dispersion_known, require_static
+from .precision import is_dispersion_known, require_static, target_matrix
 from .responses import Sheet, observed_in, read_sheet
 from .specification import Specification
 
@@ -33,8 +34,6 @@ def fit(design: Specification, table: Any, response: Any) -> Estimate:
     if len(models) > 1:
         _require_one_model(design, models, sheet, likelihood)
     basis, K = basis_of(model.criterion), _target(models)
-    if K is not None and basis is not None:
-        K = basis @ K
     with suitable_threads(likelihood.size):
         names = model.candidates.parameters
         found = regress(likelihood, guesses, names, basis if K is None else K)
@@ -46,7 +45,7 @@ def fit(design: Specification, table: Any, response: Any) -> Estimate:
         found.contrasts(basis),
         names_of(model.candidates, basis),
         _target=target,
-        _guess=next(iter(model.candidates.provenance.guesses), None) if basis is None else None,
+        _guess=mean_guess(model.candidates),
         _table=sheet.table,
         _used=sheet.used,
         **shared,
@@ -93,12 +92,12 @@ def _guess(design: Specification) -> Array:
 
 def _target(models: Sequence[Specification]) -> Matrix | None:
     """The K that they all share, as a matrix."""
-    first, *others = (target_of(model.criterion) for model in models)
+    first, *others = map(target_matrix, models)
     if first is None or any(
         K is None or not np.array_equal(dense(K), dense(first)) for K in others
     ):
         return None
-    return first if first.ndim == 2 else first.reshape(-1, 1)
+    return first
 
 
 def _require_one_model(

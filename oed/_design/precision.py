@@ -9,6 +9,7 @@ from scipy import sparse
 from .._candidates.experiments import Experiments
 from .._candidates.stack import Stack
 from .._criteria import SteadyState
+from .._criteria.traits import basis_of, target_of
 from .._errors import InvalidInputError, NotEstimableError
 from .._feasible import Polytope
 from .._inference.covariance import Covariance
@@ -43,6 +44,15 @@ def require_static(design: Specification, feature: str) -> None:
             "and its filter draws on all earlier steps. `solution.value` is the filter's largest "
             "variance. For given periods, use oed.temporal.ar1."
         )
+
+
+def target_matrix(design: Specification) -> Matrix | None:
+    """The criterion's K as a matrix, with a row for each of the model's own parameters."""
+    K, basis = target_of(design.criterion), basis_of(design.criterion)
+    if K is None:
+        return None
+    K = K if K.ndim == 2 else K.reshape(-1, 1)
+    return K if basis is None else basis @ K
 
 
 def is_dispersion_known(design: Specification) -> bool:

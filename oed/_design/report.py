@@ -26,6 +26,14 @@ from .._tables.results import Column, ResultTable, formatted
 from .._types import Array, Axes, Frame
 from .precision import plan_precision
 from .recovery import with_its_source
+from .report_notes import (
+    deviation_notes,
+    efficiency_note,
+    split_effects,
+    target_names,
+    target_rows,
+    tests_note,
+)
 from .solving import relaxed_bound, value_at
 from .specification import Specification
 
@@ -38,7 +46,7 @@ _SECONDS = 10.0  # for each of them
 @stored(
     "report",
     "runs terms effects sigma alpha standard_errors correlations _degrees_of_freedom _power "
-    "_design _amounts _root",
+    "_design _amounts _root _target",
 )
 class Report(Stored):
     """From `solution.report()` or `design.report(runs)`. Print it, or use its parts.
@@ -47,9 +55,11 @@ class Report(Stored):
 
     Args:
         effect: The size of a coefficient that is worth detecting: one number, or a mapping from
-            the names of some terms.
-        sigma: The standard deviation of a response whose variance was given as 1.
-        alpha: The level of the two-sided t-test of each coefficient.
+            the names of some terms and of the target.
+        sigma: The standard deviation of a response whose variance was given as 1. It multiplies
+            every standard deviation that the design states.
+        alpha: The level of the two-sided test of each coefficient: a t-test, or for a family with
+            a known dispersion a z-test.
 
     Attributes:
         runs: The number of new runs. Those of the prior count towards the errors too.
@@ -70,6 +80,7 @@ class Report(Stored):
     _design: Facade[Specification]
     _amounts: Array
     _root: Array  # of the covariance, for a sigma of 1
+    _target: Array | None = None  # its `target_rows`
 
     def __init__(
         self,
@@ -91,6 +102,7 @@ class Report(Stored):
             raise InvalidInputError("There are no runs to report on.")
         sigma = as_positive(sigma, "sigma must be a positive number")
         alpha = as_positive(alpha, "alpha must be a positive number below 1", below=1.0)
+        effect, target_effects = split_effects(listed, effect)
         effects = _effects(effect, terms)
         has_tests = _has_tests(listed)
         if alpha != _ALPHA or (effects != 1).any():
@@ -113,13 +125,14 @@ class Report(Stored):
             _design=design,
             _amounts=amounts,
             _root=root,
+            _target=target_rows(listed, precision, target_effects, sigma, alpha),
         )
 
     @property
     def degrees_of_freedom(self) -> Array:
-        """Those of each term's test.
+        """Those of each term's test: Satterthwaite's in random blocks, and infinite for a z-test.
 
-        A term that is the same throughout each random block has only those that the blocks leave.
+        Runs in the prior count towards them, but beliefs do not.
         """
         _require_tests(unwrap(self._design))
         return self._degrees_of_freedom
@@ -135,7 +148,7 @@ class Report(Stored):
         """For D, A, I and G: a lower bound on the best value of so many runs, over this plan's.
 
         The best may use fractions of runs, and knows no constraint on the weights. Candidates
-        without responses have no I and no G.
+        without responses have no I and no G. Where the criterion has a K, D and A are for Kᵀθ.
         """
         return {letter: share for letter, (share, _) in self._efficiencies.items()}
 
@@ -168,27 +181,39 @@ class Report(Stored):
         return plot_prediction(unwrap(self._design), self._amounts, self._variances, self.sigma, ax)
 
     def __repr__(self) -> str:
-        shares = [f"{k} {share:.1%}" for k, share in self.efficiencies.items() if share >= 0]
+        design = unwrap(self._design)
         is_searched = any(source == SEARCHED for _, source in self._efficiencies.values())
-        name, errors, *tests = term_table(self).columns
-        known = np.isfinite(self.standard_errors)
-        tests = [column._replace(values=np.where(known, column.values, np.nan)) for column in tests]
-        partners = Column(
-            "most correlated with", list(map(self._partner, range(len(self.terms)))), str
-        )
-        tested = f"two-sided, alpha = {self.alpha:.3g}, sigma = {self.sigma:g}"
-        if not tests:
+        efficiency = efficiency_note(design, self.efficiencies) + " (by a search)" * is_searched
+        tested = tests_note(design, self.sigma, self.alpha)
+        if not _has_tests(design):
             tested = "none, since information matrices have no degrees of freedom"
             tested += f"; sigma = {self.sigma:g}" * (self.sigma != 1)
+        deviations = deviation_notes(design, self._amounts, self.sigma)
         return "\n".join(
             [
                 f"Report on {self.runs:g} runs, {counted(len(self.terms), 'term')}",
-                f"  efficiency  {', '.join(shares)}{' (by a search)' * is_searched}",
+                f"  efficiency  {efficiency}",
                 f"  tests       {tested}",
+                *(f"  deviation   {note}" for note in deviations),
                 "",
-                ResultTable([name, errors, *tests, partners]).text(),
+                self._printed_table().text(),
             ]
         )
+
+    def _printed_table(self) -> ResultTable:
+        """The terms, and then the target."""
+        name, *numbers = term_table(self).columns
+        target = np.zeros((0, 4)) if self._target is None else self._target
+        names = [*name.values, *target_names(unwrap(self._design))[: len(target)]]
+        errors, *tests = (
+            column._replace(values=np.append(column.values, own))
+            for column, own in zip(numbers, target.T, strict=False)
+        )
+        known = np.isfinite(errors.values)
+        tests = [column._replace(values=np.where(known, column.values, np.nan)) for column in tests]
+        partners = [*map(self._partner, range(len(self.terms))), *[""] * len(target)]
+        correlated = Column("most correlated with", partners, str)
+        return ResultTable([name._replace(values=names), errors, *tests, correlated])
 
     def _require_predictions(self) -> None:
         if not unwrap(self._design).candidates.has_responses:

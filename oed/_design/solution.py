@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 from .._cached import cached_property
 from .._candidates import periods
-from .._criteria.traits import basis_of, target_of
+from .._criteria.traits import basis_of
 from .._errors import InvalidInputError
 from .._inference.estimate import estimate
+from .._inference.observations import warn_if_by_run
 from .._inference.result import Estimate
 from .._objective import Certified, Proof, Task
 from .._scalars import as_positive
@@ -18,7 +19,7 @@ from ..conic import StopReason
 from .application import application_of
 from .history import History
 from .limits import EfficiencyLimit
-from .precision import require_static
+from .precision import require_static, target_matrix
 from .recovery import Recovered, Result, recover
 from .report import Report
 from .run_sheet import run_sheet
@@ -141,12 +142,13 @@ class Solution(Facade[Result], shows=Result):
                 "solution.run_sheet(), and call design.fit(sheet, response)."
             )
         require_static(design, "An estimate")
+        if self.counts is not None:
+            warn_if_by_run(observations, self.counts)
         if n is None and self.counts is not None and not design.integer:
             n = float(self.counts.sum() / self.weights.sum())
         observations = application_of(self._record).observations(self._record, observations)
-        K, basis = target_of(design.criterion), basis_of(design.criterion)
-        if basis is not None:
-            K = basis if K is None else basis @ K
+        K = target_matrix(design)
+        K = basis_of(design.criterion) if K is None else K
         return estimate(
             design.candidates, design.prior, K, self.weights, observations, n=n, prior=prior
         )

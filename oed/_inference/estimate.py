@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._candidates.curves import is_linear
+from .._candidates.curves import is_linear, mean_guess
 from .._candidates.experiments import Experiments
 from .._candidates.model import WITHOUT_RESPONSES
 from .._candidates.periods import Timeline
@@ -109,7 +109,7 @@ def _most_likely(
     guesses = [guess for part in parts for guess in part.experiments.provenance.guesses]
     starts = [guess.values for guess in guesses[:1]] or [np.zeros(likelihood.size)]
     found = regress(likelihood, starts, candidates.parameters, K)._replace(scale=runs**-0.5)
-    guess = guesses[0] if guesses and K is None else None
+    guess = mean_guess(candidates) if K is None else None
     return of_contrasts(found.contrasts(K), names_of(candidates, K), _guess=guess)
 
 

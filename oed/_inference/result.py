@@ -114,7 +114,7 @@ def of_contrasts(found: Contrasts, names: Sequence[Any], **attributes: Any) -> E
 
 
 def guess_of(estimate: Estimate) -> Guess | None:
-    """That of the model, if it has one and these are its parameters."""
+    """That of a nonlinear mean whose parameters these are, which has the form that it takes."""
     return estimate._guess  # noqa: SLF001
 
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from .._candidates.candidates import Candidates
 from .._candidates.experiment import Experiment
 from .._candidates.experiments import Experiments
+from .._candidates.knowledge import Knowledge
 from .._errors import InvalidInputError, warn
 from .._frozen import lend
 from .._scalars import is_count
@@ -339,7 +340,8 @@ class Network(NetworkState):
             variance: The variance of a count: one number, or one for each link.
         """
         counts = unwrap(Experiment(self._routing, variance, name="link counts"))
-        measured = replace(counts.listed, knowledge=None)  # and no belief that the links are empty
+        by_link = Knowledge.measured(counts.listed.stack).labelled(self.links)
+        measured = replace(counts.listed, knowledge=by_link)  # no belief that the links are empty
         return wrap(Experiment, replace(counts, listed=measured))
 
     def by_period(self) -> dict[Any, "Network"]:

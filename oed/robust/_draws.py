@@ -5,39 +5,42 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._errors import InvalidInputError
+from .._inference.result import Estimate, guess_of
 from .._scalars import as_count, is_number
+from .._tables.names import preview, take_names
 from .._types import Array
 
 _BITS = 30  # of a Sobol' point's coordinates
 
 
-def draws(prior: Mapping[Any, Any], n: int, seed: int = 0) -> list[dict[Any, float]]:
-    """`n` equally likely guesses of θ, each a dict that `from_model` and `from_formula` take.
+def draws(prior: Mapping[Any, Any] | Estimate, n: int, seed: int = 0) -> list[Any]:
+    """`n` equally likely guesses of θ, each of which `from_model` and `from_formula` take.
 
     They are quantiles at scrambled Sobol' points, which cover a prior far more evenly than random
     numbers do, and best if `n` is a power of two. A larger `n` keeps the first guesses.
 
     Args:
         prior: For each parameter's name, a number or a `scipy.stats` distribution of one variable,
-            such as `scipy.stats.uniform(100, 40)`. The parameters are independent.
+            such as `scipy.stats.uniform(100, 40)`. The parameters are independent, and each guess
+            is a dict. Or a fit, which stands for the normal distribution with its values and its
+            covariance. The guesses for a nonlinear mean then have the form of its own.
         n: How many guesses.
         seed: Chooses the scrambling.
     """
-    from scipy.stats import qmc
-
-    if not isinstance(prior, Mapping) or not prior:
+    if not isinstance(prior, Estimate) and (not isinstance(prior, Mapping) or not prior):
         raise InvalidInputError(
             "prior must be a dict with a number or a scipy.stats distribution for each parameter, "
-            f"not {prior!r}."
+            f"or a fit, not {prior!r}."
         )
     n = as_count(n, "n must be an integer from 1 up")
     seed = as_count(seed, "seed must be an integer from 0 up", least=0)
+    if isinstance(prior, Estimate):
+        return _around(prior, _shares(len(prior.values), n, seed))
     uncertain = [name for name, value in prior.items() if not is_number(value)]
-    sobol = qmc.Sobol(max(len(uncertain), 1), bits=_BITS, seed=seed)
-    # The middle of each cell, since a quantile at 0 may be infinite.
-    shares = sobol.random_base2(math.ceil(math.log2(n)))[:n] + 0.5 ** (_BITS + 1)
+    shares = _shares(max(len(uncertain), 1), n, seed)
     columns = [
         _quantiles(name, value, shares[:, uncertain.index(name)])
         if name in uncertain
@@ -51,6 +54,33 @@ def draws(prior: Mapping[Any, Any], n: int, seed: int = 0) -> list[dict[Any, flo
                 "arguments: a scale must be positive, and a number finite."
             )
     return [dict(zip(prior, row, strict=True)) for row in np.column_stack(columns).tolist()]
+
+
+def _shares(dimension: int, n: int, seed: int) -> Array:
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dimension, bits=_BITS, seed=seed).random_base2(math.ceil(math.log2(n)))
+    # The middle of each cell, since a quantile at 0 may be infinite.
+    return np.asarray(points[:n] + 0.5 ** (_BITS + 1))
+
+
+def _around(fit: Estimate, shares: Array) -> list[Any]:
+    errors = fit.standard_errors
+    if not np.isfinite(errors).all():
+        unknown = preview(take_names(fit.names, np.flatnonzero(~np.isfinite(errors))))
+        raise InvalidInputError(
+            f"The fit has no standard error for {unknown}, so there is nothing to draw from. Give "
+            "a dict of distributions instead."
+        )
+    units = np.where(errors > 0, errors, 1.0)
+    values, vectors = np.linalg.eigh(fit.covariance / np.outer(units, units))
+    # The symmetric root is unique, so a seed gives the same guesses on every machine.
+    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    thetas = fit.values + special.ndtri(shares) @ root * errors
+    guess = guess_of(fit)
+    if guess is not None:
+        return [guess.packed(theta) for theta in thetas]
+    return [dict(zip(fit.names, theta, strict=True)) for theta in thetas.tolist()]
 
 
 def _quantiles(name: Any, distribution: Any, shares: Array) -> Array:

@@ -62,3 +62,17 @@ def test_a_column_of_counts_is_told_from_others(oed, column, runs, words):
     assert status == 0
     assert f"Report on {runs} runs" in out
     assert words in err
+
+
+def test_runs_without_a_response_are_not_judged(oed):
+    rows = ["-1,1,5.1", "1,1,7.2", "-1,1,", "1,2,6.9", "-1,2,4.8", "1,2,NA", ",,"]
+    Path("runs.csv").write_text("\n".join(["x,block,y", *rows]))
+    command = "judge runs.csv --formula x --response"
+    assert errors(oed.json(f"{command} y"))["x"] == pytest.approx(4**-0.5)
+    _, out, err = oed(f"{command} y")
+    assert "Report on 4 runs" in out
+    assert "'y' is blank in 2 rows, left out: lines 4, 7." in err
+    assert "cannot be the response" in oed.error(f"{command} x")
+    assert "no column 'z'" in oed.error(f"{command} z")
+    Path("runs.csv").write_text("x,y\n-1,1\n1,2\n0,3\n1,burnt\n")
+    assert "line 5" in oed.error(f"{command} y")
