@@ -50,7 +50,7 @@ class Forwarding(NamedTuple):
     ends: Array
 
     def visits(self, forward: Sparse) -> Sparse:
-        """V + VP + VP² + …, for some of the hops or a power of P. It ends because P has no cycles."""
+        """V + VP + VP² + …, for some hops or a power of them. It ends, as they have no cycles."""
         steps = [_indicator(self.starts[:, None], forward.shape[0])]
         while (step := steps[-1] @ forward).nnz:
             steps.append(step)
