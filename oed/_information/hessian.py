@@ -8,10 +8,11 @@ import numpy as np
 
 from .._cached import cached_property
 from .._linalg import ENTRY_WORK, dense, row_products, summing_matrix, symmetrised
-from .._types import Array
-from .batches import Product
+from .._types import Array, Sparse
+from .batches import Product, SparseBatch
 from .forms import BlockForm
 from .layout import Layout
+from .sampling import PAIR_WORK, sampled_rows, sampled_work
 
 
 class Costs(NamedTuple):
@@ -22,12 +23,14 @@ class Costs(NamedTuple):
         product: Those of one product.
         rank: The number of columns in `factors`.
         diagonal: The operations of `diagonal`, where that does not form the matrix.
+        sampled: Those of `_sampled`.
     """
 
     formed: float
     product: float = np.inf
     rank: float = np.inf
     diagonal: float = np.inf
+    sampled: float = np.inf
 
 
 class Hessian(ABC):
@@ -67,6 +70,13 @@ class Hessian(ABC):
     def factors(self) -> list[tuple[Array, Array]]:
         """Pairs of a tall F and a small C, such that the F·C·Fᵀ add up to the matrix."""
         raise NotImplementedError
+
+    def _sampled(self, probes: Array) -> list[Sparse]:
+        """Rows whose Gram matrices add up to an estimate that is good enough to precondition with.
+
+        Parts that are negative or of low rank are left out. `probes` is as for `sampled_rows`.
+        """
+        return []
 
     def __add__(self, other: "Hessian") -> "Hessian":
         return _Sum([(1.0, self), (1.0, other)]) if isinstance(other, Hessian) else NotImplemented
@@ -119,6 +129,10 @@ class _Sum(Hessian):
                 merged[id(F)] = F, factor * C + (merged[id(F)][1] if id(F) in merged else 0.0)
         return list(merged.values())
 
+    def _sampled(self, probes: Array) -> list[Sparse]:
+        positive = ((factor, part) for factor, part in self.parts if factor > 0)
+        return [factor**0.5 * rows for factor, part in positive for rows in part._sampled(probes)]
+
 
 class _Outer(Hessian):
     def __init__(self, columns: Array) -> None:
@@ -131,7 +145,7 @@ class _Outer(Hessian):
     def costs(self) -> Costs:
         count, rank = self._F.shape
         one_pass = ENTRY_WORK * self._F.size
-        return Costs((ENTRY_WORK + rank) * count**2, one_pass, rank, one_pass)
+        return Costs((ENTRY_WORK + rank) * count**2, one_pass, rank, one_pass, 0.0)
 
     def times(self, vector: Array) -> Array:
         return np.asarray(self._F @ (vector @ self._F))
@@ -185,12 +199,26 @@ class Curvature(Hessian):
         single = layout.partition.block_count == 1
         # Two low-rank parts together would reach from one block into another.
         by_block = single or (layout.joining is None and None in (self._V.thin, self._N.thin))
+        if by_block and (lifts := self._lifts):
+            pairs = sum(np.square(np.diff(lift.indptr), dtype=float).sum() for lift in lifts)
+            formed = PAIR_WORK * pairs + ENTRY_WORK * layout.owner_count**2
+            sampled = sampled_work(layout.pass_work, layout.owner_count)
+            return Costs(formed, layout.pass_work, np.inf, layout.pass_work, sampled)
         return Costs(
             layout.work + ENTRY_WORK * layout.owner_count**2,
             layout.pass_work if by_block and layout.keeps_blocks else np.inf,
             size * (size + 1) // 2 if single and self._entries is not None else np.inf,
             layout.pass_work if layout.keeps_blocks else np.inf,
         )
+
+    @property
+    def _lifts(self) -> list[Sparse]:
+        """The maps from the weights to a diagonal M, if it is one."""
+        batches = self._layout.batches if self._layout.partition.is_diagonal else []
+        return [batch.lift for batch in batches if isinstance(batch, SparseBatch)]
+
+    def _sampled(self, probes: Array) -> list[Sparse]:
+        return [sampled_rows(self._lifts, [(V * N).ravel() for V, N in self._blocks], probes)]
 
     @cached_property
     def _blocks(self) -> list[tuple[Array, Array]]:

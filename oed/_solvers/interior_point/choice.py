@@ -7,16 +7,23 @@ from ..._feasible import NormalEquations
 from ..._linalg import ENTRY_WORK
 from ..._memory import require_memory, usable_memory
 from ..._parallel import cores
-from .linear import ConjugateGradients, Dense, LinearSolver, LowRank, LowRankOnRows, Scaled
+from .linear import (
+    ConjugateGradients,
+    Dense,
+    Experience,
+    LinearSolver,
+    LowRank,
+    LowRankOnRows,
+    Scaled,
+)
+from .sampled import Sampled
 
 _ALWAYS_DENSE = 150  # an order at which choosing would cost more than it could save
 _FLOPS = 2e10  # a second, on a slow machine: a factorisation cannot be interrupted
 
 
-def cheapest_solver(hessian: Scaled, rows: NormalEquations, products: float) -> LinearSolver:
+def cheapest_solver(hessian: Scaled, rows: NormalEquations, experience: Experience) -> LinearSolver:
     """Among those that fit the memory and the time left.
-
-    `products` is how many conjugate gradients are expected to need.
 
     Raises:
         SolverError: If none fits.
@@ -24,7 +31,7 @@ def cheapest_solver(hessian: Scaled, rows: NormalEquations, products: float) -> 
     order, count = hessian.order, rows.count
     if max(order, count) <= _ALWAYS_DENSE:
         return Dense(hessian, rows)
-    works = _works(hessian, rows, products)
+    works = _works(hessian, rows, experience.products)
     if (best := min(works, key=works.__getitem__)) is Dense:
         under = f" under {count:,} constraints" if count > _ALWAYS_DENSE else ""
         instead = (
@@ -32,7 +39,7 @@ def cheapest_solver(hessian: Scaled, rows: NormalEquations, products: float) -> 
         )
         what = f"Newton's method on {order:,} candidates{under}"
         require_memory(_dense_bytes(order, rows), what, instead)
-    return best(hessian, rows)
+    return Sampled(hessian, rows, experience.probes) if best is Sampled else best(hessian, rows)
 
 
 def least_work(hessian: Scaled, rows: NormalEquations, products: float) -> float:
@@ -44,15 +51,16 @@ def _works(
     hessian: Scaled, rows: NormalEquations, products: float
 ) -> dict[type[LinearSolver], float]:
     order, rank, (count, width) = hessian.order, hessian.costs.rank, rows.E.shape
-    solvers: list[type[LinearSolver]] = [Dense, LowRank, LowRankOnRows, ConjugateGradients]
+    solvers: list[type[LinearSolver]] = [Dense, LowRank, LowRankOnRows, ConjugateGradients, Sampled]
     works = {solver: sum(solver.work(hessian, products)) + rows.work for solver in solvers}
     # A `Direct` solver takes each row as a dense right-hand side, and has a dense Schur complement.
     schur = count**3 + ENTRY_WORK * count * width
     works[Dense] += schur + 2 * count * order**2
+    works[Sampled] += schur + count * order**2
     works[LowRank] += schur + 4 * max(count, 1) * order * rank
     room = usable_memory() / 2
     if _dense_bytes(order, rows) > room or order**3 / 3 > _FLOPS * max(seconds_left() / 5, 1):
-        works[Dense] = float(np.finfo(np.float64).max)
+        works[Dense], works[Sampled] = float(np.finfo(np.float64).max), np.inf
     if 24.0 * order * rank + _schur_bytes(rows) > room:
         works[LowRank] = np.inf
     if 48.0 * width * rank > room:

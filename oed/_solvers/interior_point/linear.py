@@ -5,17 +5,18 @@ H is the Hessian, on the leading entries of x; the others are slacks. D is the b
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from ..._cached import cached_property
 from ..._clock import seconds_left
 from ..._feasible import NormalEquations
 from ..._information import Costs, Hessian
-from ..._linalg import ENTRY_WORK, dense
-from ..._types import Array
+from ..._linalg import ENTRY_WORK, dense, scale_columns
+from ..._types import Array, Sparse
 from .mehrotra import Breakdown
 
 STEP_CALLS = 4e6  # floating-point operations in the time of one step's calls to NumPy
@@ -23,6 +24,8 @@ STEP_CALLS = 4e6  # floating-point operations in the time of one step's calls to
 _RIDGES = (1e-14, 1e-11, 1e-8, 1e-5, 1e-2)  # on H's diagonal, for when it has lost digits
 _WOODBURY_RIDGE = 1e-10  # Woodbury's identity loses as many digits as D is smaller than H
 _MOST_PRODUCTS = 500  # in one solve; any iterate is a descent direction
+_FIRST_PRODUCTS = 15.0  # far from the optimum the barrier dominates, and a diagonal fits it well
+_MORE_PRODUCTS = 1.5  # from one step to the next, as the barrier fades
 
 Allowed: TypeAlias = Callable[[], Array]
 
@@ -56,6 +59,13 @@ class Scaled:
     def diagonal(self) -> Array:
         return np.asarray(np.abs(self._hessian.diagonal()[self._free]) * self._scales**2)
 
+    def sampled_rows(self, probes: Array) -> Sparse:
+        """Their Gram matrix is an estimate of this one. The probes' covariance is its inverse."""
+        full = np.zeros((self._count, probes.shape[1]))
+        full[self._free] = self._scales[:, None] * probes
+        rows = sparse.csr_array(sparse.vstack(self._hessian._sampled(full), format="csr"))
+        return scale_columns(rows[:, self._free], self._scales)
+
     def factors(self) -> tuple[Array, Array]:
         tall, cores = zip(*self._hessian.factors(), strict=True)
         F = np.vstack([part.T for part in tall])[:, self._free]
@@ -67,14 +77,23 @@ class Scaled:
         return F.T, C
 
 
-class NewtonSystem(Protocol):
-    """That of one quadratic model, for one barrier after another.
+class Experience(NamedTuple):
+    """What the systems so far tell of the next.
 
     Attributes:
-        products: How many it has taken with a true Hessian.
+        products: How many conjugate gradients would take for a step, on the Hessian's diagonal.
+        probes: Random columns whose covariance is the inverse of H + D.
     """
 
-    products: int
+    products: float = _FIRST_PRODUCTS
+    probes: Array | None = None
+
+
+class NewtonSystem(Protocol):
+    """That of one quadratic model, for one barrier after another."""
+
+    def experience(self, before: Experience) -> Experience:
+        """With what this system has shown."""
 
     def times(self, vector: Array) -> Array:
         """The product with H."""
@@ -88,8 +107,6 @@ class NewtonSystem(Protocol):
 class LinearSolver(ABC):
     """A `NewtonSystem` with the true Hessian."""
 
-    products = 0
-
     def __init__(self, hessian: Scaled, rows: NormalEquations) -> None:
         self.hessian, self._rows, self._E = hessian, rows, rows.E
 
@@ -100,6 +117,9 @@ class LinearSolver(ABC):
 
     def times(self, vector: Array) -> Array:
         return self.hessian.times(vector)
+
+    def experience(self, before: Experience) -> Experience:
+        return before
 
     @abstractmethod
     def factorise(self, barrier: Array) -> None: ...
@@ -247,9 +267,14 @@ class ConjugateGradients(LinearSolver):
     The preconditioner is the same system with a diagonal H, so every iterate keeps the rows.
     """
 
-    def __init__(self, hessian: Scaled, rows: NormalEquations) -> None:
-        super().__init__(hessian, rows)
-        self._leading = hessian.diagonal()
+    _products = 0
+
+    def experience(self, before: Experience) -> Experience:
+        return before._replace(products=max(_MORE_PRODUCTS * self._products, _FIRST_PRODUCTS))
+
+    @cached_property
+    def _leading(self) -> Array:
+        return self.hessian.diagonal()
 
     @staticmethod
     def work(hessian: Scaled, products: float) -> tuple[float, float]:
@@ -258,22 +283,25 @@ class ConjugateGradients(LinearSolver):
 
     def factorise(self, barrier: Array) -> None:
         self._barrier, self._last = barrier, np.zeros(len(barrier))
-        self._jacobi = DiagonalSystem(self._rows, barrier, self._leading)
+        self._preconditioner = self._preconditioner_for(barrier)
+
+    def _preconditioner_for(self, barrier: Array) -> "DiagonalSystem | Direct":
+        return DiagonalSystem(self._rows, barrier, self._leading)
 
     def _times(self, vector: Array) -> Array:
         product, order = self._barrier * vector, self.hessian.order
-        self.products += 1
+        self._products += 1
         product[:order] += self.hessian.times(vector[:order])
         return np.asarray(product)
 
     def solve(self, r: Array, s: Array, allowed: Allowed) -> tuple[Array, Array]:
         # The corrector is near the predictor, and so starts from it.
-        dx = self._last + self._jacobi.solve(0 * r, s - self._E @ self._last)[0]
+        dx = self._last + self._preconditioner.solve(0 * r, s - self._E @ self._last)[0]
         residual, dy, nothing = r - self._times(dx), 0 * s, 0 * s
         direction, size, scales = 0 * r, 1.0, 1 / allowed()
         for count in range(_MOST_PRODUCTS):
             seconds_left()
-            projected, change = self._jacobi.solve(residual, nothing)
+            projected, change = self._preconditioner.solve(residual, nothing)
             dy, residual = dy + change, residual + change @ self._E
             previous, size = size, float(residual @ projected)
             # The bound depends on the largest residual, however small its weight.

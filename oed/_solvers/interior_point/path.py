@@ -9,11 +9,9 @@ from ..._information import Hessian
 from ..._types import Array
 from ..starts import Warm
 from .choice import cheapest_solver
-from .linear import LinearSolver, NewtonSystem, Scaled
+from .linear import Experience, LinearSolver, NewtonSystem, Scaled
 from .mehrotra import Breakdown
 
-_FIRST_PRODUCTS = 15.0  # far from the optimum the barrier dominates, and a diagonal fits it well
-_MORE_PRODUCTS = 1.5  # from one step to the next, as the barrier fades
 _SHARE_OF_MULTIPLIER = 0.1  # a residual this small changes no distance to a bound by much
 
 
@@ -34,13 +32,13 @@ class Path:
     Attributes:
         gradient: The model's, at the present point.
         solver: Holds the model's Hessian.
-        products: How many conjugate gradients would take for the next step.
+        experience: From the solvers before it.
         aim: A gap below which residuals do not matter.
     """
 
     gradient: Array
     solver: NewtonSystem
-    products = _FIRST_PRODUCTS
+    experience = Experience()
     aim = 0.0
 
     def __init__(self, polytope: Polytope, start: Warm | None) -> None:
@@ -113,14 +111,14 @@ class Path:
     def take_hessian(self, hessian: Hessian, scales: Array | float = 1.0) -> LinearSolver:
         """Make that the model's."""
         self.release()
-        solver = cheapest_solver(self.scaled(hessian, scales), self.rows, self.products)
+        solver = cheapest_solver(self.scaled(hessian, scales), self.rows, self.experience)
         self.solver = solver
         return solver
 
     def release(self) -> None:
-        """Let go of the Hessian, and learn from how many products it took."""
-        if (solver := vars(self).pop("solver", None)) and solver.products:
-            self.products = max(_MORE_PRODUCTS * solver.products, _FIRST_PRODUCTS)
+        """Let go of the Hessian, and learn from its solver."""
+        if solver := vars(self).pop("solver", None):
+            self.experience = solver.experience(self.experience)
 
     def _fold(self, by_bound: Array, sign: float) -> Array:
         if not len(self._capped):

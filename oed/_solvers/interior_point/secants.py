@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from ..._feasible import NormalEquations
 from ..._linalg import ENTRY_WORK
 from ..._types import Array
-from .linear import STEP_CALLS, Allowed, DiagonalSystem
+from .linear import STEP_CALLS, Allowed, DiagonalSystem, Experience
 from .mehrotra import Breakdown
 
 _MOST_ASYMMETRY = 0.3  # of SᵀY, relative to itself, beyond which older steps saw another Hessian
@@ -71,8 +71,6 @@ class Secants:
 class SecantSystem:
     """A `NewtonSystem` for D − WᵀC⁻¹W, by Woodbury's identity around the system for D alone."""
 
-    products = 0
-
     def __init__(self, diagonal: Array, W: Array, C: Array, rows: NormalEquations) -> None:
         self._diagonal, self._W, self._C, self._rows = diagonal, W, C, rows
 
@@ -82,6 +80,9 @@ class SecantSystem:
         rank, width = 2 * memory, rows.E.shape[1]
         passes = ENTRY_WORK * (width * (60 + 3 * rank) + rank * rows.E.size / 2)
         return float(STEP_CALLS + rows.work + passes + width * rank**2)
+
+    def experience(self, before: Experience) -> Experience:
+        return before
 
     def times(self, vector: Array) -> Array:
         W = self._W

@@ -41,7 +41,7 @@ class SmoothSearch:
         shape = self._position.objective.shape
         if shape.hessian < STEP_CALLS:
             return 1
-        once, each = solver.work(solver.hessian, self._position.path.products)
+        once, each = solver.work(solver.hessian, self._position.path.experience.products)
         dearness = (once + shape.evaluation) / (each + STEP_CALLS)
         return min(1 + int(np.log2(max(dearness, 1))), _MOST_INNER_STEPS)
 
