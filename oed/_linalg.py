@@ -13,6 +13,7 @@ from ._types import Array, Matrix, Sparse
 
 EPSILON = float(np.finfo(np.float64).eps)
 CACHE_ENTRIES = 65_536  # half a megabyte, which a core's own cache holds
+PANEL_ENTRIES = 1_000_000  # of large sparse rows, which are copied so many at a time
 ENTRY_WORK = 30.0  # floating-point operations of a matrix product in the time of one array entry
 SVD_WORK = 20.0  # times order³: the operations of a product in the time of a square SVD, at least
 _MANY_ENTRIES = 1_000_000
@@ -107,14 +108,16 @@ def summing_matrix(labels: Array, count: int) -> Sparse:
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * factors[:, None]
-    values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    values = np.repeat(factors.astype(np.float64), np.diff(matrix.indptr))
+    values *= matrix.data
     return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * factors
-    values = matrix.data * factors[matrix.indices]
+    values = factors.astype(np.float64)[matrix.indices]
+    values *= matrix.data
     return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._cached import cached_property
 from .._frozen import Frozen, assembled, freeze
+from .._information.partition import is_bulky
 from .._information.sparsifying import SparseBasis
 from .._linalg import dense, ranges
 from .._stored import State, from_plain, is_record, stored, to_plain
@@ -156,7 +157,7 @@ class Stack(Frozen):
         noise = self.noise and self.noise.take(rows)
         if self.basis is None:
             shifts = None if self.shifts is None else self.shifts[rows]
-            return Stack(self.X[rows], offsets, noise, shifts=shifts)
+            return Stack(taken_rows(self.X, rows), offsets, noise, shifts=shifts)
         basis = self.basis.with_rows(self.basis.rows[rows])
         return Stack.in_basis(basis, _Taken(self, rows), offsets, noise)
 
@@ -189,6 +190,14 @@ class _Joined(NamedTuple):
 
     def build(self) -> Sparse:
         return _vstack([stack.X for stack in self.stacks], as_sparse=True)
+
+
+def taken_rows(X: Matrix, rows: Array) -> Matrix:
+    """Rows of a frozen X. If it is bulky and has only ones, as paths do, they share those."""
+    taken = X[rows]
+    if is_bulky(taken) and taken.nnz <= X.nnz and X.data.min() == X.data.max():
+        taken.data = X.data[: taken.nnz]
+    return taken
 
 
 def independent_noise(variance: Array | float | None, rows: int) -> Noise | None:

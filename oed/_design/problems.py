@@ -112,7 +112,8 @@ def _of_list(design: Specification, polytope: Polytope, integer: bool) -> Proble
                 nesting=basis.transform,
             )
     return problem(
-        stack.whitened,
+        # The stack would keep its whitened rows, of which sparse ones are copied in any case.
+        _whitened(stack, stack.X) if stack.is_sparse else stack.whitened,
         prior=None if prior is None else prior.whitened,
         regressors=stack.X,
         unwhitened=(_unwhitened(stack), None if prior is None else _unwhitened(prior)),

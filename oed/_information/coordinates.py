@@ -13,6 +13,7 @@ from .._clock import require_time, seconds_left
 from .._errors import InvalidInputError, NotEstimableError
 from .._linalg import (
     EPSILON,
+    PANEL_ENTRIES,
     block_columns,
     cholesky,
     dense,
@@ -20,6 +21,7 @@ from .._linalg import (
     diagonals,
     inverse_cholesky,
     invert_lower,
+    row_panels,
     row_products,
     scale_columns,
     scale_rows,
@@ -32,7 +34,7 @@ from .compensated import accurate_product
 from .elimination import Factor, TooDense
 from .factorisation import Factorisation, has_regular_blocks
 from .layout import Layout, owners_of, require_blocks, require_joining, with_prior
-from .partition import Partition, block_of_rows, find_blocks, partition_by
+from .partition import Partition, block_of_rows, find_blocks, has_only_few_joining, partition_by
 
 _SAMPLE = 4096  # rows that whiten a few dozen parameters to within some per cent
 _WELL_CONDITIONED = 1e6  # the trace of M⁻¹, once M has a unit diagonal
@@ -199,15 +201,11 @@ def sparse_coordinates(
     """
     size = rows.shape[1]
     weights = np.append(centre, 1.0)
-    stacked, owners = with_prior(rows, offsets, prior)
-    labels, joining = find_blocks(stacked, owners, len(centre), most_rows)
-    squares = np.square(stacked.data) * np.repeat(weights[owners], np.diff(stacked.indptr))
-    scale = np.sqrt(np.bincount(stacked.indices, squares, size))
-    del squares
+    partition, joining = _blocks(rows, offsets, prior, most_rows)
+    squares = _column_squares(rows, np.repeat(centre, np.diff(offsets)))
+    scale = np.sqrt(squares + _column_squares(prior, np.ones(prior.shape[0])))
     _require_finite(scale)
     inverse = 1.0 / np.where(scale > 0, scale, 1.0)
-    partition = partition_by(stacked, labels)
-    del stacked
     given = rows, prior
     rows, prior = scale_columns(rows, inverse), scale_columns(prior, inverse)
     layout = Layout(partition, rows, offsets, prior)
@@ -247,6 +245,28 @@ def sparse_coordinates(
         if step is _drop_unmeasured:
             layout.analyse(centre, most_rows)
     return coordinates, rows, prior, layout
+
+
+def _blocks(
+    rows: Sparse, offsets: Array, prior: Sparse, most_rows: float
+) -> tuple[Partition, Array]:
+    """The blocks of M, and the owners of the joining rows that every solve evaluates."""
+    if has_only_few_joining(rows, prior, most_rows):
+        return partition_by(prior, np.arange(rows.shape[1])), offsets[:0]
+    stacked, owners = with_prior(rows, offsets, prior)
+    labels, joining = find_blocks(stacked, owners, len(offsets) - 1, most_rows)
+    return partition_by(stacked, labels), joining
+
+
+def _column_squares(rows: Sparse, weights: Array) -> Array:
+    """The diagonal of rowsᵀ·diag(weights)·rows."""
+    total = np.zeros(rows.shape[1])
+    for panel in row_panels(rows, PANEL_ENTRIES):
+        starts = rows.indptr[panel.start : panel.stop + 1]
+        entries = slice(starts[0], starts[-1])
+        squares = np.square(rows.data[entries]) * np.repeat(weights[panel], np.diff(starts))
+        total += np.bincount(rows.indices[entries], squares, len(total))
+    return total
 
 
 def _sparse_factor_if_better(layout: Layout, centre: Array, most_rows: float) -> Factor | None:

@@ -24,6 +24,7 @@ from .._types import Array, Matrix
 from .batches import Product
 from .block_factor import Spectrum
 from .factorisation import Factorisation
+from .few_rows import FewRows
 from .forms import BlockForm
 from .hessian import Curvature, Hessian, upper_entries
 from .layout import owners_of
@@ -43,12 +44,18 @@ class DenseFactor:
 
     def __init__(self, problem: Problem, weights: Array, careful: bool) -> None:
         self._problem, self._layout = problem, problem.layout
-        self._factors = Factorisation(self._layout, weights, problem.noise, careful)
-        self.log_det = self._factors.log_det
+        self._factorise = partial(Factorisation, self._layout, weights, problem.noise, careful)
+        # A search for whole runs seldom asks for more than the value.
+        self._few_rows = FewRows.of(self._layout, weights) if problem.integer else None
+        self.log_det = (self._few_rows or self._factors).log_det
         self._traces: dict[Target, tuple[Target, float]] = {}
         self._spectra: dict[Target, Spectrum] = {}
         self._seen: dict[tuple[Target, int], Array] = {}
         self._sandwiches: dict[Target, BlockForm] = {}
+
+    @cached_property
+    def _factors(self) -> Factorisation:
+        return self._factorise()
 
     @property
     def roots(self) -> list[Array] | None:
@@ -101,7 +108,8 @@ class DenseFactor:
         return self._factors.roots[batch].root
 
     def trace(self, target: Target) -> float:
-        return self._split(target)[1]
+        quick = None if self._few_rows is None else self._few_rows.trace(target.matrix)
+        return self._split(target)[1] if quick is None else quick
 
     def _split(self, target: Target) -> tuple[Target, float]:
         """K with its columns kept by block only if that keeps the digits, and trace C."""

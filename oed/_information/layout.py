@@ -24,7 +24,7 @@ from .._types import Array, Matrix, Sparse
 from .batches import Batch, Product, SingleBatch, SparseBatch, StackedBatch, add_thin_curvature
 from .elimination import System, TooDense
 from .forms import BlockForm, OnDemand
-from .partition import Partition, are_long, block_of_rows, is_light
+from .partition import Partition, are_long, block_of_rows, is_bulky, is_light
 from .row_forms import Elimination
 
 Result = TypeVar("Result")
@@ -35,6 +35,7 @@ _WORTH_ANALYSING = (
     3e8  # those of a dense evaluation, below which the calls to NumPy outweigh any gain
 )
 _LEAST_GAIN = 2.0  # for a sparse factor, which a solver may have to use more often
+_FEW = 0.25  # of the rows
 _CALLS = 1e6  # floating-point operations in the time of one batch's calls to NumPy
 
 
@@ -72,32 +73,44 @@ class Layout:
             height = min(rows.shape[0], len(offsets) * partition.size)
             self.work = float(height + partition.size) ** 2 * (partition.size + 20)
         else:
-            self._find_joining(*with_prior(rows, offsets, prior))
+            self._find_joining(sparse.csr_array(rows), sparse.csr_array(prior))
 
-    def _find_joining(self, rows: Sparse, owners: Array) -> None:
-        partition = self.partition
-        self._blocks = blocks = block_of_rows(rows, partition.block)
-        if len(joining := np.flatnonzero(blocks == -1)):
-            self.joining, self.joining_owners = rows[joining], owners[joining]
+    def _find_joining(self, rows: Sparse, prior: Sparse) -> None:
+        partition, height = self.partition, rows.shape[0]
+        parts = [block_of_rows(part, partition.block) for part in (rows, prior)]
+        self._blocks = blocks = np.concatenate(parts)
+        owners = owners_of(np.append(self._offsets, len(blocks)))
+        is_shared = is_bulky(self._rows) and (parts[0] >= 0).mean() < _FEW
+        if is_shared and not (parts[1] == -1).any():
+            blocks[:height] = -1  # the other rows may as well count as joining, which saves a copy
+            self.joining, self.joining_owners = self._rows, owners[:height]
+        elif (blocks == -1).any():
+            chosen = [rows[np.flatnonzero(parts[0] == -1)], prior[np.flatnonzero(parts[1] == -1)]]
+            self.joining = sparse.csr_array(sparse.vstack(chosen, format="csr"))
+            self.joining_owners = owners[blocks == -1]
         own = (blocks >= 0) & (owners < self.owner_count - 1)
         heights = np.bincount(blocks[own], minlength=partition.block_count).astype(float)
         orders = np.bincount(partition.block)
         self._block_work = float(((heights + orders) ** 2 * (orders + 20)).sum())
         self.work = self._block_work
-        self.work += len(joining) ** 2 * (10.0 * partition.size + self.owner_count**2)
+        self.work += np.count_nonzero(blocks == -1) ** 2 * (
+            10.0 * partition.size + self.owner_count**2
+        )
 
     @cached_property
     def batches(self) -> list[Batch]:
         rows, offsets, prior = self._rows, self._offsets, self._prior
         require_blocks(self.entries, self.partition.largest)
         if self.partition.block_count > 1:
+            if self.joining is rows:
+                rows, offsets = self._rows[:0], 0 * offsets
             return self._split(*with_prior(rows, offsets, prior))
         one_each = rows.shape[0] == len(offsets) - 1 and (offsets[1:] > offsets[:-1]).all()
         owners = None if one_each else owners_of(offsets)
         return [SingleBatch(rows, owners, prior, self.owner_count, self._transform)]
 
     def _split(self, rows: Sparse, owners: Array) -> list[Batch]:
-        partition, blocks = self.partition, self._blocks
+        partition, blocks = self.partition, self._blocks[len(self._blocks) - len(owners) :]
         batch_of_block = np.repeat(np.arange(len(partition.groups)), np.diff(partition.first_block))
         # Small keys sort in linear time, and a diagonal batch needs no order within it.
         batch_of_row = np.append(batch_of_block + 1, [0, 0]).astype(
@@ -284,15 +297,17 @@ class Layout:
         summing = summing_matrix(owners, self.owner_count)
         total += summing @ (summing @ ((columns.T @ left) * (columns.T @ right))).T
 
+    def diagonal(self, weights: Array) -> Array:
+        """That of the blocks, given a weight for each candidate and last for the prior."""
+        diagonal = np.zeros(self.partition.size)
+        for group, batch in zip(self.partition.groups, self.batches, strict=True):
+            diagonal[group] = diagonals(batch.information(weights))
+        return diagonal
+
     @cached_property
     def typical_diagonal(self) -> Array:
         """The blocks' diagonal at unit weights, with its least positive entry for any zero."""
-        diagonal, weights = (
-            np.zeros(self.partition.size),
-            np.append(np.ones(self.owner_count - 1), 0.0),
-        )
-        for group, batch in zip(self.partition.groups, self.batches, strict=True):
-            diagonal[group] = diagonals(batch.information(weights))
+        diagonal = self.diagonal(np.append(np.ones(self.owner_count - 1), 0.0))
         return np.where(diagonal > 0, diagonal, diagonal[diagonal > 0].min(initial=1.0))
 
     @cached_property
@@ -308,7 +323,13 @@ class Layout:
         require_time(3.0 * self.partition.size * count**2)  # the least of Woodbury's identity
         if roots.all():
             return np.asarray(self.joining_columns * roots)
-        return self._as_columns(scale_rows(self.joining, roots)[np.flatnonzero(roots)])
+        return self._as_columns(self.weighted_rows(weights))
+
+    def weighted_rows(self, weights: Array) -> Sparse:
+        """The coupling rows that have a weight, times its root."""
+        assert self.joining is not None
+        used = np.flatnonzero(weights[self.joining_owners])
+        return scale_rows(self.joining[used], np.sqrt(weights[self.joining_owners[used]]))
 
     def _as_columns(self, rows: Sparse) -> Array:
         require_joining(rows.shape[0], self.partition.size, self._rows.shape[0])
@@ -316,7 +337,7 @@ class Layout:
 
     @cached_property
     def _block_rows(self) -> tuple[Sparse, Array]:
-        inside = np.flatnonzero(block_of_rows(self._rows, self.partition.block) >= 0)
+        inside = np.flatnonzero(self._blocks[: self._rows.shape[0]] >= 0)
         return self._rows[inside], owners_of(self._offsets)[inside]
 
     def form(self, roots: Sequence[Array] | None, thin: Array | None = None) -> BlockForm:

@@ -11,6 +11,7 @@ from scipy import sparse
 from .._cached import cached_property
 from .._clock import seconds_left
 from .._linalg import (
+    PANEL_ENTRIES,
     block_columns,
     dense,
     positions_in_groups,
@@ -21,12 +22,10 @@ from .._linalg import (
 )
 from .._types import Array, Matrix, Sparse
 from .information import Information
+from .partition import is_bulky
 from .problem import Problem
 
 _KEPT_ENTRIES = 30_000_000  # 240 MB of remembered columns
-_COPIED_ENTRIES = 4_000_000  # of long sparse rows, of which a `Gram` and its companion make copies
-_LONG_ROW = 100
-_PANEL_ENTRIES = 2_000_000
 _DENSE_SHARE = 0.1  # of filled entries, above which dense products are faster
 
 
@@ -106,9 +105,7 @@ class ProductGram(Gram):
 
     @staticmethod
     def suits(rows: Matrix, root: Matrix) -> bool:
-        if not (sparse.issparse(rows) and sparse.issparse(root)):
-            return False
-        return bool(rows.nnz > max(_COPIED_ENTRIES, _LONG_ROW * rows.shape[0]))
+        return is_bulky(rows) and sparse.issparse(root)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -116,12 +113,14 @@ class ProductGram(Gram):
 
     @cached_property
     def diagonal(self) -> Array:
-        sums = []
-        for panel in row_panels(self._rows, _PANEL_ENTRIES):
+        root, sums = self._root, []
+        is_diagonal = np.bincount(root.indices).max(initial=0) <= 1  # RRᵀ is, which saves products
+        weights = (root * root).sum(axis=1) if is_diagonal else np.ones(root.shape[1])
+        for panel in row_panels(self._rows, PANEL_ENTRIES):
             seconds_left()
-            part = self._rows[panel] @ self._root
-            part.data *= part.data
-            sums.append(part @ np.ones(part.shape[1]))
+            part = self._rows[panel] if is_diagonal else self._rows[panel] @ root
+            squares = sparse.csr_array((part.data**2, part.indices, part.indptr), part.shape)
+            sums.append(squares @ weights)
         return np.concatenate(sums)
 
     def _new_columns(self, chosen: list[int]) -> Array:
@@ -137,7 +136,7 @@ class ProductGram(Gram):
     def own(self, slots: Array) -> Array:
         if slots.shape[1] == 1:
             return np.asarray(self.diagonal[slots][:, :, None])
-        step = _PANEL_ENTRIES * len(slots) // self._rows.nnz
+        step = PANEL_ENTRIES * len(slots) // self._rows.nnz
         return np.concatenate([self._sparse_own(slots[part]) for part in slices(len(slots), step)])
 
 

@@ -9,12 +9,13 @@ from scipy import sparse
 
 from .._cached import cached_property
 from .._clock import seconds_left
-from .._linalg import ranges
-from .._types import Array, Sparse
+from .._linalg import PANEL_ENTRIES, ranges, row_panels
+from .._types import Array, Matrix, Sparse
 
 _SMALL_BLOCK = 200  # below this order a merged block costs less than Woodbury's identity
 _SHORT, _LONG = 8, 100  # entries of a row
 _LIGHT = 9  # pairs of entries in a row
+_BULKY_ENTRIES, _BULKY_ROW = 4_000_000, 100
 _BATCH_ENTRIES = 200_000  # a few stacks of this size stay in the cache
 _DIAGONAL_BATCH_ROWS = 200_000
 
@@ -122,6 +123,13 @@ def components(rows: Sparse) -> Array:
 
 def block_of_rows(rows: Sparse, labels: Array) -> Array:
     """The label that each row lies in: −1 if it spans several, −2 if it is empty."""
+    if is_bulky(rows):
+        panels = row_panels(rows, PANEL_ENTRIES)
+        return np.concatenate([_block_of_rows(rows[panel], labels) for panel in panels])
+    return _block_of_rows(rows, labels)
+
+
+def _block_of_rows(rows: Sparse, labels: Array) -> Array:
     filled = np.diff(rows.indptr) > 0
     result = np.full(rows.shape[0], -2, dtype=np.int32)
     touched = labels[rows.indices]
@@ -166,6 +174,17 @@ def find_blocks(
     if most_rows < len(joining):
         joining = joining[joining == prior_owner]
     return whole.labels if labels is None else labels, joining
+
+
+def has_only_few_joining(rows: Sparse, prior: Sparse, most_rows: float) -> bool:
+    """Whether `find_blocks` would leave out all of some bulky rows, told without stacking them."""
+    size = rows.shape[1]
+    if not is_bulky(rows) or prior.shape[0] < size or np.diff(prior.indptr).max() > 1:
+        return False
+    longest = float(np.diff(rows.indptr).max())
+    if longest <= max(most_rows, _SMALL_BLOCK):
+        return False
+    return 4 * _cost(np.ones(size), int(most_rows)) < longest**3
 
 
 def _suspects(rows: Sparse, owners: Array, prior_owner: int) -> Iterator[Array]:
@@ -222,6 +241,12 @@ def are_long(partition: Partition, rows: Sparse) -> Array:
         orders = np.bincount(partition.block)[blocks.clip(0)]
         long[long] = (blocks == -1) | (lengths[long] > np.maximum(_LONG, 3 * np.sqrt(orders)))
     return long
+
+
+def is_bulky(rows: Matrix) -> bool:
+    """Whether sparse rows are so long and so many that their copies decide the memory needed."""
+    least = max(_BULKY_ENTRIES, _BULKY_ROW * rows.shape[0])
+    return bool(sparse.issparse(rows) and rows.nnz > least)
 
 
 def is_light(pairs: Any, heights: Any, orders: Any) -> Any:

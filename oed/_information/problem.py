@@ -13,7 +13,16 @@ from scipy import sparse
 from .._cached import cached_property
 from .._errors import InvalidInputError
 from .._feasible import Polytope
-from .._linalg import EPSILON, dense, dense_panels, scale_rows, summing_matrix, triangular_factor
+from .._linalg import (
+    EPSILON,
+    PANEL_ENTRIES,
+    dense,
+    dense_panels,
+    row_panels,
+    scale_rows,
+    summing_matrix,
+    triangular_factor,
+)
 from .._rank import GIVEN, ROUNDING
 from .._types import Array, Matrix, Sparse
 from .aliasing import not_estimable, relations_of
@@ -28,7 +37,7 @@ from .coordinates import (
 from .elimination import TooDense
 from .forms import BlockForm
 from .layout import Layout, owners_of, with_prior
-from .partition import Partition, components, partition_by, rows_of
+from .partition import Partition, components, is_bulky, partition_by, rows_of
 from .sparsifying import CANCELLED, cancelling_product
 from .target import FEW_COLUMNS, Target
 
@@ -106,7 +115,8 @@ class Problem:
         self.offsets = offsets
         self.polytope = polytope
         self.integer = integer
-        self._given = rows, rows if regressors is None else regressors, offsets
+        X = rows if regressors is None else regressors
+        self._given = None if _plainly_differ_in_variance(rows, X) else rows, X, offsets
         self._parameters = range(rows.shape[1]) if parameters is None else parameters
         self._basis = basis
         self._nesting = nesting
@@ -317,10 +327,7 @@ class Problem:
     def common_variance(self) -> float | None:
         """The variance of every response, if they are all alike and independent."""
         whitened, X, _ = self._given
-        if X is whitened:
-            return 1.0
-        ratio = float(abs(X).sum() / abs(whitened).sum())
-        return ratio**2 if (abs(X - ratio * whitened) - 1e-13 * abs(X)).max() <= 0 else None
+        return None if whitened is None else _common_variance(whitened, X)
 
     def gram(self, U: Matrix) -> BlockForm:
         """UUᵀ, for a dense or sparse U in working coordinates."""
@@ -422,6 +429,21 @@ class Problem:
         other = object.__new__(Problem)
         other.__dict__.update(self.__dict__)
         return other
+
+
+def _common_variance(whitened: Matrix, X: Matrix) -> float | None:
+    if X is whitened:
+        return 1.0
+    ratio = float(abs(X).sum() / abs(whitened).sum())
+    return ratio**2 if (abs(X - ratio * whitened) - 1e-13 * abs(X)).max() <= 0 else None
+
+
+def _plainly_differ_in_variance(whitened: Matrix, X: Matrix) -> bool:
+    """Whether the first of some bulky rows show it. Nothing then needs the whitened ones again."""
+    if X is whitened or not is_bulky(whitened):
+        return False
+    first = row_panels(whitened, PANEL_ENTRIES)[0]
+    return _common_variance(whitened[first], X[first]) is None
 
 
 def _without_zeros(matrix: Matrix) -> Matrix:

@@ -12,14 +12,13 @@ from scipy import sparse
 
 from .._clock import seconds_left
 from .._frozen import freeze
-from .._linalg import EPSILON, row_panels, scale_rows
+from .._linalg import EPSILON, PANEL_ENTRIES, row_panels, scale_rows
 from .._stored import stored
 from .._types import Array, Matrix, Sparse
 
 # A sum that is this small beside its terms is zero. Rank is judged at 1e-13, well above it.
 CANCELLED = 64 * EPSILON
 
-_PANEL_ENTRIES = 1_000_000  # of the left factor of a product, whose terms are held at once
 _SHORT = 3.0  # rows of this typical length have nothing to gain
 _LEAST_GAIN = 4.0  # in the work of forming M
 _AGREEING = 1e-11  # entries that differ by less are equal in the search, which proves nothing
@@ -66,7 +65,7 @@ def cancelling_product(left: Sparse, right: Sparse) -> Sparse:
     sizes = 1j * abs(right)
     signed = sparse.vstack([sizes + right, sizes - right], format="csr")
     panels = []
-    for rows in row_panels(left, _PANEL_ENTRIES):
+    for rows in row_panels(left, PANEL_ENTRIES):
         seconds_left()
         part = left[rows]
         columns = np.where(part.data < 0, part.indices + right.shape[0], part.indices)
@@ -140,7 +139,7 @@ def _sparse_inverse(entered: Sparse) -> Sparse | None:
     if _parents(entered, np.arange(0, size, max(size // _SAMPLE, 1))) is None:
         return None
     panels = []
-    for part in row_panels(entered, _PANEL_ENTRIES):
+    for part in row_panels(entered, PANEL_ENTRIES):
         if (parents := _parents(entered, np.arange(part.start, part.stop))) is None:
             return None
         panels.append(parents)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._candidates.stack import Stack
+from .._candidates.stack import Stack, taken_rows
 from .._errors import InvalidInputError
 from .._types import Array, Sparse
 from ._noise import NoiseModel, Traffic, check_noise
@@ -43,7 +43,7 @@ class Observations:
         """
         links, first_links = monitored_links(monitor_of, monitors)
         if not np.array_equal(links, np.arange(routing.shape[0])):
-            routing = routing[links]
+            routing = taken_rows(routing, links)
         if groups is None:
             X, first_rows = _row_per_flow(routing), routing.indptr
         else:

@@ -22,7 +22,7 @@ def upstream_sums(size, seed):
 
 @pytest.mark.parametrize("panel", [50, 10**6])
 def test_a_river_with_shuffled_and_rescaled_rows_gives_back_its_differences(panel, monkeypatch):
-    monkeypatch.setattr(sparsifying, "_PANEL_ENTRIES", panel)
+    monkeypatch.setattr(sparsifying, "PANEL_ENTRIES", panel)
     sums, differences = upstream_sums(150, seed=0)
     random = np.random.default_rng(1)
     rows, columns = random.permutation(300), random.permutation(150)

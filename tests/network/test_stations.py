@@ -11,7 +11,7 @@ import pytest
 
 import oed
 from oed import InvalidInputError
-from oed._information import measurements
+from oed._information import coordinates, few_rows, measurements, partition
 from oed.network import OUTSIDE, Network, RelativeError, Sites, station_design
 
 # Zones X and Y hang on the same node, so their flow crosses no road.
@@ -239,8 +239,11 @@ def test_the_prior_of_real_networks(data, name, value):
     [("A", None, "links"), ("A", [(0, None)], "nodes"), ("D", [(None, 5), (0, None)], "links")],
 )
 def test_rows_that_are_too_large_to_copy_give_the_best_stations(criterion, target, at, monkeypatch):
-    for name, value in {"_COPIED_ENTRIES": 0, "_LONG_ROW": 0, "_PANEL_ENTRIES": 40}.items():
-        monkeypatch.setattr(measurements, name, value)
+    monkeypatch.setattr(partition, "_BULKY_ENTRIES", 0)
+    monkeypatch.setattr(partition, "_BULKY_ROW", 0)
+    monkeypatch.setattr(few_rows, "_DENSE_ENTRIES", 0)
+    for module in (coordinates, measurements, partition):
+        monkeypatch.setattr(module, "PANEL_ENTRIES", 400)
     monkeypatch.delattr(measurements.Gram, "__init__")  # which copies them
     graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(4, 4))
     net = Network(graph, {(o, d): 1 + (7 * o + d) % 10 for o in graph for d in graph})
