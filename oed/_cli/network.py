@@ -3,6 +3,7 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -16,6 +17,7 @@ from .._candidates.experiment import Experiment
 from .._design.design import Design
 from .._errors import InvalidInputError
 from .._readers.headings import Headings
+from .._stored import unwrap
 from .._tables.display import counted
 from .._types import Array
 from ..network import (
@@ -23,8 +25,10 @@ from ..network import (
     NoiseModel,
     PacketSampling,
     RelativeError,
+    Sensor,
     Sites,
     TollEvasion,
+    packet_budget,
     read_network,
     read_sites,
     read_targets,
@@ -32,6 +36,8 @@ from ..network import (
     station_design,
 )
 from ..network._demands import mean_volumes
+from ..network._offers import offered
+from ..network._source import monitors_of
 from ..network._station_design import flow_criterion
 from .design import bounded, budget, criterion_letter, place, refuse, spelling
 from .options import UsageError
@@ -57,12 +63,12 @@ def network_design(args: Namespace, say: Callable[[str], None]) -> Design:
             budget=args.budget,
             target=known.target,
             connectors=not args.roads_only,
-            observe=args.observe or "od",
             at=args.at or "links",
-            noise=_noise(args),
             criterion=criterion_letter(args),
+            **_sensors(args),
         )
-        declare = partial(_same_sites, args, nominal, sites)
+        nominal = _within_packets(args, nominal)
+        declare = partial(_same_sites, args, nominal)
     else:
         nominal, declare = _spread(args, network, known), partial(_spread, args)
     if not (args.failures or args.scenarios):
@@ -104,12 +110,16 @@ def _scenarios(
     return designs
 
 
-def _same_sites(
-    args: Namespace, nominal: Design, sites: Sites | None, network: Network, known: _Known
-) -> Design:
+def _same_sites(args: Namespace, nominal: Design, network: Network, known: _Known) -> Design:
     """A station on a link that is down sees nothing, but still counts and costs."""
-    observe, at, connectors = args.observe or "od", args.at or "links", not args.roads_only
-    (monitors,) = network._monitors(observe, at, _noise(args), [None], connectors, sites)
+    source, connectors = monitors_of(unwrap(nominal).candidates), not args.roads_only
+    assert source is not None
+    sites = source.sites or Sites()
+    if source.at == "links":
+        links = set(network.links)
+        sites = replace(sites, existing=[s for s in sites.existing if source.split(s)[0] in links])
+    sensors = _kinds(args) or Sensor(args.observe or "od", _noise(args))
+    monitors = offered(network, sensors, source.at, connectors, sites)
     names, present = list(nominal.candidates.names), set(monitors.names)
     if down := [name for name in names if name not in present]:
         nothing = sparse.csr_array((len(down), len(monitors.parameters)))
@@ -123,6 +133,8 @@ def _same_sites(
 def _spread(args: Namespace, network: Network, given: _Known) -> Design:
     """The design that spreads effort over the monitors, and perhaps over periods."""
     noise, spend, letter = _noise(args), budget(args), criterion_letter(args)
+    if args.packets and not spend.get("integer"):
+        spend = {"total": None}
     observe, at, connectors = args.observe or "od", args.at or "links", not args.roads_only
     known, target = _prior(args, network, given), given.target
     by_period = args.time in ("independent", "ar1")
@@ -135,7 +147,7 @@ def _spread(args: Namespace, network: Network, given: _Known) -> Design:
                 f"--time steady-state tracks every flow, but {unseen[0]!r} crosses no road. Take "
                 "such flows out of the demands, or leave out --roads-only."
             )
-        return bounded(temporal.steady_state(periods[0], Q, **spend), args)
+        return _limited(args, temporal.steady_state(periods[0], Q, **spend))
     goal = flow_criterion(network, letter, target, connectors, len(periods))
     prior = [known] * len(periods)
     if args.time is None:
@@ -154,11 +166,19 @@ def _spread(args: Namespace, network: Network, given: _Known) -> Design:
             stationary=args.stationary,
             **spend,
         )
-    return bounded(design, args)
+    return _limited(args, design)
+
+
+def _limited(args: Namespace, design: Design) -> Design:
+    return _within_packets(args, bounded(design, args))
+
+
+def _within_packets(args: Namespace, design: Design) -> Design:
+    return design.subject_to(packet_budget(design, args.packets)) if args.packets else design
 
 
 def wants_stations(args: Namespace) -> bool:
-    return bool(getattr(args, "monitors", None) or getattr(args, "sites", None))
+    return any(getattr(args, option, None) for option in ("monitors", "sites", "kind"))
 
 
 def _summary(args: Namespace, network: Network) -> str:
@@ -181,15 +201,20 @@ def _check(args: Namespace) -> None:
     if args.noise != "toll":
         refuse(args, ["evasion_rate", "checks"], "needs --noise toll")
     if args.noise != "sampling":
-        refuse(args, ["sampling_rate"], "needs --noise sampling")
+        refuse(args, ["sampling_rate", "packets_per_unit", "packets"], "needs --noise sampling")
+    if args.packets:
+        refuse(args, ["total", "round"], "does not go with --packets, which sets the total")
     if args.noise != "relative":
         refuse(args, ["relative_error"], "needs --noise relative")
-    if args.sites is None:
-        refuse(args, ["budget"], "needs --sites, with a column 'cost'")
-    elif not (args.monitors or args.budget):
-        raise UsageError("--sites needs --stations, --budget or both.")
+    if args.kind:
+        refuse(args, ["observe", "noise"], "does not go with --kind, which says it for each kind")
+    if args.sites is None and args.kind is None:
+        refuse(args, ["budget"], "needs --sites, with a column 'cost', or --kind")
     else:
-        refuse(args, ["time", "runs", "round", "total", "max_weight"], "does not go with --sites")
+        option = "--kind" if args.sites is None else "--sites"
+        if not (args.monitors or args.budget):
+            raise UsageError(f"{option} needs --stations, --budget or both.")
+        refuse(args, ["time", "runs", "round", "total", "max_weight"], f"does not go with {option}")
     if not (args.failures or args.scenarios):
         refuse(args, ["robust"], "needs --failures or --scenarios")
     if args.scenarios:
@@ -238,7 +263,25 @@ def _noise(args: Namespace) -> NoiseModel | None:
         return RelativeError(args.relative_error or 0.05)
     if args.noise == "toll":
         return TollEvasion(args.evasion_rate or 0.05, args.checks or 100)
-    return PacketSampling(args.sampling_rate or 0.001) if args.noise == "sampling" else None
+    if args.noise == "sampling":
+        return PacketSampling(args.sampling_rate or 0.001, args.packets_per_unit or 1.0)
+    return None
+
+
+def _kinds(args: Namespace) -> dict[str, Sensor]:
+    kinds = {}
+    for name, observe, error, cost in args.kind or ():
+        if name in kinds:
+            raise UsageError(f"--kind {name} is given twice.")
+        kinds[name] = Sensor(observe, RelativeError(error), cost)
+    return kinds
+
+
+def _sensors(args: Namespace) -> dict[str, Any]:
+    """The keywords that tell `station_design` what a station reads."""
+    if args.kind:
+        return {"kinds": _kinds(args)}
+    return {"observe": args.observe or "od", "noise": _noise(args)}
 
 
 def _shares(

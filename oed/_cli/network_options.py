@@ -4,6 +4,8 @@ import argparse
 
 from .arguments import adder, count, positive, real, share
 
+_OBSERVED = ["od", "destination", "total"]
+
 
 def network_options(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("network")
@@ -39,7 +41,7 @@ def network_options(command: argparse.ArgumentParser) -> None:
     add = adder(command.add_argument_group("monitors"))
     add(
         "--observe",
-        ["od", "destination", "total"],
+        _OBSERVED,
         "tell flows apart (default), or only destinations, or just count",
     )
     add("--at", ["links", "nodes"], "where monitors stand (default: links)")
@@ -52,6 +54,13 @@ def network_options(command: argparse.ArgumentParser) -> None:
     add("--evasion-rate", "P", "toll: the share of evaders (default: 0.05)", type=share)
     add("--checks", "N", "toll: vehicles checked with weight 1 (default: 100)", type=positive)
     add("--sampling-rate", "P", "sampling: share of packets (default: 0.001)", type=positive)
+    add(
+        "--packets-per-unit",
+        "N",
+        "sampling: the packets in a period for one unit of volume (default: 1)",
+        type=positive,
+    )
+    add("--packets", "N", "sampling: sample at most N packets in a period", type=positive)
     add("--link-counts", None, "every link's total load is known too, at no cost")
     add("--count-variance", "V", "the variance of such a count (default: 1)", type=positive)
     add("--known-to", "SHARE", "each flow is known to this share of its volume", type=positive)
@@ -63,6 +72,13 @@ def network_options(command: argparse.ArgumentParser) -> None:
     add = adder(command.add_argument_group("stations"))
     add("--monitors --stations", "N", "choose N new stations, each with weight 1", type=count)
     add("--sites", "FILE", "CSV of sites, each eligible, existing or forbidden, with its cost")
+    add(
+        "--kind",
+        "NAME=OBSERVE,ERROR[,COST]",
+        "kinds of station that compete, such as loop=total,5%%,1 survey=od,20%%,12",
+        type=_kind,
+        nargs="+",
+    )
 
     add = adder(command.add_argument_group("robustness"))
     add("--failures", None, "plan for the intact network and for each single link failure")
@@ -111,6 +127,20 @@ def reading_options(command: argparse.ArgumentParser) -> None:
     add("--encoding", "NAME", "the code page of files that are not Unicode (default: cp1252)")
     add("--decimal", "MARK", "'.' or ',', where a number such as 1,234 leaves it in doubt")
     add("--sheet", "NAME", "the sheet of .xlsx files; or name each file's, as in 'city.xlsx#Links'")
+
+
+def _kind(text: str) -> tuple[str, str, float, float | None]:
+    """Its name, what it observes, its relative error and its cost."""
+    name, _, description = text.partition("=")
+    observe, *numbers = (part.strip().lower() for part in description.split(","))
+    if not name.strip() or observe not in _OBSERVED or len(numbers) not in (1, 2):
+        raise argparse.ArgumentTypeError(
+            "expected a name, od or destination or total, a relative error and perhaps a cost, "
+            f"as in loop=total,0.05,1200, not {text!r}"
+        )
+    error, *cost = numbers
+    relative = positive(error[:-1]) / 100 if error.endswith("%") else share(error)
+    return name.strip(), observe, relative, real(cost[0]) if cost else None
 
 
 def _heading(text: str) -> tuple[str, str | None]:

@@ -25,6 +25,7 @@ _OPTIONS = [
     (r"\bpass a default share", "give --known-to for them"),
     (r"\bpass positions\b", "give --positions"),
     (r"\btol=", "--tol "),
+    (r"\bin kinds=\{\.\.\.\}", "with --kind"),
     (r"\blarger tol\b", "larger --tol"),
     (r"\bRaise time_limit\b", "Raise --time-limit"),
     (r"\bthrough the criterion's K", "with --target"),

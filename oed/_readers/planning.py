@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, TypeAlias
 from unicodedata import normalize
@@ -15,6 +15,7 @@ from .headings import (
     ABSOLUTE,
     COST,
     DESTINATION,
+    KIND,
     LINK,
     NODE,
     ORIGIN,
@@ -43,6 +44,7 @@ _STATUSES = {
     "existing": ("existing", "installed"),
     "forbidden": ("forbidden", "excluded"),
 }
+_ARROW = re.compile("->|→")
 # Between the nodes of a path. The first that occurs counts, so names may hold the later ones.
 _SEPARATORS = ("->", "→", ">", ";", "|", ",", " - ", " ", "-")
 
@@ -53,8 +55,12 @@ class Names:
     Args:
         nodes: The nodes.
         links: The links.
-        ids: Pairs of an id and a link that has it.
+        ids: For each edge, its id or None, and its link.
         headings: The user's own headings.
+
+    Attributes:
+        known: The names of the nodes and the ids of the links.
+        parallel: For each link that stands for several edges, their ids.
     """
 
     def __init__(
@@ -69,15 +75,36 @@ class Names:
         ends = (end for link in links for end in link)  # the outside is no node
         self._nodes = {tidy(str(node)): node for node in (*nodes, *ends)}
         self._by_id: dict[str, list[Pair]] = {}
-        for name, link in dict.fromkeys(ids):
-            if name is not None:
-                self._by_id.setdefault(tidy(str(name)), []).append(link)
+        edges: dict[Pair, list[str | None]] = {}
+        for given, link in ids:
+            name = None if given is None else tidy(str(given))
+            if name not in edges.setdefault(link, []) and name is not None:
+                self._by_id.setdefault(name, []).append(link)
+            edges[link].append(name)
+        self.parallel = {link: own for link, own in edges.items() if len(set(own)) > 1}
+        self.known = self._nodes.keys() | self._by_id.keys()
 
     def table(self, file: TextFile, decimal: str | None, *headers: Sequence[KnownColumn]) -> Table:
         """The table below a row that has all the columns of one of `headers`."""
+        table = read_table(file, decimal=decimal, is_header=self.header(*headers))
+        return without_totals(table, self.known)
+
+    def header(self, *headers: Sequence[KnownColumn]) -> Callable[[list[str]], bool]:
         tests = [self.headings.header(*columns) for columns in headers]
-        table = read_table(file, decimal=decimal, is_header=lambda c: any(t(c) for t in tests))
-        return without_totals(table, self._nodes.keys() | self._by_id.keys())
+        return lambda cells: any(test(cells) for test in tests)
+
+    def is_node(self, name: str) -> bool:
+        return name in self._nodes
+
+    def is_link(self, name: str) -> bool:
+        """Whether the text is a link's id, or has the form `A -> B`."""
+        return name in self._by_id or len(_ARROW.split(name)) == 2
+
+    def joins(self, name: str, tail: str, head: str) -> bool:
+        """Whether the link of this name goes from the one node to the other."""
+        if name in self._by_id:
+            return (self._nodes.get(tail), self._nodes.get(head)) in self._by_id[name]
+        return [end.strip() for end in _ARROW.split(name)] == [tail, head]
 
     def node(self, table: Table, row: int, name: str) -> Hashable:
         if name not in self._nodes:
@@ -93,23 +120,25 @@ class Names:
             raise table.error(f"there is no link from {link[0]!r} to {link[1]!r}.{hint}", row)
         return link
 
-    def links(self, table: Table, ends: Sequence[int | None]) -> list[list[Pair]]:
+    def links(
+        self, table: Table, ends: Sequence[int | None], column: int | None = None
+    ) -> list[list[Pair]]:
         """The links of each row: by the columns `ends`, or else by an id or as `A -> B`."""
         if ends[0] is not None and ends[1] is not None:
             pairs = zip(self.nodes(table, ends[0]), self.nodes(table, ends[1]), strict=True)
             return [[self.link(table, row, link)] for row, link in enumerate(pairs)]
-        if (column := self.headings.find(table, LINK)) is None:
+        if column is None and (column := self.headings.find(table, LINK)) is None:
             present = listed(table.columns)
             raise table.error(
                 f"expected the columns 'source' and 'target', or 'link_id'; found {present}. "
                 "Name them, as in columns={'link_id': 'HEADING'}."
             )
-        return [self._spelled(table, row, name) for row, name in enumerate(table.text(column))]
+        return [self.spelled(table, row, name) for row, name in enumerate(table.text(column))]
 
-    def _spelled(self, table: Table, row: int, name: str) -> list[Pair]:
+    def spelled(self, table: Table, row: int, name: str) -> list[Pair]:
         if name in self._by_id:
             return self._by_id[name]
-        if len(ends := re.split("->|→", name)) == 2:
+        if len(ends := _ARROW.split(name)) == 2:
             tail, head = (self.node(table, row, end.strip()) for end in ends)
             return [self.link(table, row, (tail, head))]
         known = ", ".join(map(shown, list(self._by_id)[:3]))
@@ -138,13 +167,16 @@ def parse_sites(file: TextFile, names: Names, at: str, decimal: str | None) -> d
     cost = headings.find(table, COST)
     costs = np.full(len(table), np.nan) if cost is None else nonnegative(table, cost, np.nan)
     labels = [""] * len(table) if label is None else table.text(label, blank="")
+    kind = headings.find(table, KIND)
+    kinds = [""] * len(table) if kind is None else table.text(kind, blank="")
 
     found: dict[str, Any] = {status: [] for status in _STATUSES} | {"costs": {}, "ids": {}}
     seen: dict[Hashable, int] = {}
     only_sites = cost is None and headings.find(table, STATUS) is None
     has_periods = only_sites and "period" in table.columns
     for row, status in enumerate(_statuses(table, headings)):
-        for site in rows[row]:
+        for place in rows[row]:
+            site = (place, kinds[row]) if kinds[row] else place
             # A plan over time lists a site once for each period in which it is used.
             if has_periods and site in seen:
                 continue

@@ -11,7 +11,7 @@ Cells stay text until `numbers` is asked, so `NA` and `007` are never converted 
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -114,6 +114,19 @@ class Table:
             for row in self._rows
         ]
         return replace(self, _rows=rows)
+
+    def with_cells(self, column: int, changes: Mapping[str, str]) -> "Table":
+        """The table in which some cells of this column are spelled another way."""
+        rows = [
+            [*row[:column], changes[cell], *row[column + 1 :]] if cell in changes else row
+            for row, cell in zip(self._rows, self._cells(column), strict=True)
+        ]
+        return replace(self, _rows=rows)
+
+    def headings_down(self, columns: Sequence[int]) -> "Table":
+        """A table of one column, whose cells are these columns' headings."""
+        rows = [[self.columns[column]] for column in columns]
+        return replace(self, columns=("",), lines=[self.header_line] * len(rows), _rows=rows)
 
     def is_numeric(self, column: int) -> bool:
         """Whether most filled cells are numbers, so that a typo does not make a column text."""

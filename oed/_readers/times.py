@@ -39,6 +39,11 @@ def read_periods(table: Table, columns: list[int]) -> tuple[list[str], list[int]
     return [label_of[i] for i in range(len(label_of))], periods
 
 
+def is_time(text: str) -> bool:
+    """Whether the text is a number, a date or a time of day."""
+    return bool(readings(text)) or any(_moment(text, order) for order in _ORDERS)
+
+
 def _order(table: Table, cells: list[str]) -> tuple[list[str], list[int]]:
     spellings = list(dict.fromkeys(cells))
     keys, labels = _numbers(spellings) or _moments(table, cells, spellings)

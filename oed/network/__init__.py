@@ -2,13 +2,15 @@
 
 from .._stored import publish
 from . import _application  # noqa: F401  (it registers itself)
+from ._counts import Counts
 from ._error_curve import ErrorCurve
 from ._estimated import Flows
 from ._failures import Failures
 from ._network import Network
 from ._noise import NoiseModel, PacketSampling, RelativeError, TollEvasion, Traffic
 from ._packets import packet_budget
-from ._read import read_network, read_sites, read_targets, read_uncertainty
+from ._read import read_network
+from ._read_tables import read_counts, read_samples, read_sites, read_targets, read_uncertainty
 from ._readings import Readings
 from ._residuals import Residuals
 from ._sensor import Sensor
@@ -19,6 +21,7 @@ from ._topology import OUTSIDE
 
 __all__ = [
     "OUTSIDE",
+    "Counts",
     "ErrorCurve",
     "Failures",
     "Flows",
@@ -34,7 +37,9 @@ __all__ = [
     "TollEvasion",
     "Traffic",
     "packet_budget",
+    "read_counts",
     "read_network",
+    "read_samples",
     "read_sites",
     "read_targets",
     "read_uncertainty",

@@ -17,6 +17,7 @@ from .._stored import Stored, stored, unwrap, wrap
 from .._tables.display import amount
 from .._tables.results import Column, ResultTable, formatted
 from .._types import Array, Axes, Frame
+from ._source import site_numbers
 from ._station_plan import TARGETED, chooses_stations, existing_sites, weight_limits
 from ._stations import Stations
 
@@ -134,4 +135,5 @@ def _usual_counts(stations: Stations) -> list[int]:
 
 def _room(design: Specification) -> int:
     """The number of sites open to a new station."""
-    return int(np.count_nonzero((weight_limits(design)[1] >= 1) & ~existing_sites(design)))
+    is_open = (weight_limits(design)[1] >= 1) & ~existing_sites(design)
+    return len(np.unique(site_numbers(design.candidates)[is_open]))

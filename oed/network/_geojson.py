@@ -34,6 +34,7 @@ def features(result: Result, table: ResultTable) -> dict[str, Any]:
             "tell the GIS their coordinate system.",
         )
     names: list[Any] = [name[1] if periods_of(candidates) else name for name in result.support]
+    names = [source.split(name)[0] for name in names]
     columns = table.to_dict()
     found = []
     for name, row in zip(names, zip(*columns.values(), strict=True), strict=True):

@@ -49,6 +49,11 @@ def packet_budget(design: Design, packets: float) -> list[LinearConstraint]:
     packets = as_positive(packets, "packets must be a positive number")
     if not isinstance(design, Design):
         raise InvalidInputError(f"packet_budget takes a Design, not a {type(design).__name__}.")
+    if unwrap(design).scenarios:
+        raise InvalidInputError(
+            "Each scenario has its own traffic. Give each its packet_budget before you combine "
+            "them, and the plan keeps all of those."
+        )
     candidates = unwrap(design).candidates
     sampling = _sampling(candidates, np.arange(len(candidates)))
     if sampling is None:

@@ -1,4 +1,4 @@
-"""Puts a `Network`, and what is planned on it, together from a user's files."""
+"""Puts a `Network` together from a user's files."""
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
@@ -7,20 +7,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from .._errors import InvalidInputError
 from .._readers.contents import Demands, NetworkFile, unknown_node
-from .._readers.headings import Headings, using
+from .._readers.headings import using
 from .._readers.messages import warn
 from .._readers.text import PathLike, file_error, read_text, tidy
 from .._tables.display import counted
 from .._tables.names import preview
-from ._demands import mean_volumes
-from ._network import Network, check_choice
+from ._network import Network
+from ._read_tables import names_of
 from ._rule import METHODS
-from ._sites import Sites
-from ._topology import Pair, Topology, edge_id
+from ._topology import Topology
 
 if TYPE_CHECKING:
     from .._readers.formats import Reader
-    from .._readers.planning import Names
 
 
 def read_network(
@@ -90,7 +88,7 @@ def read_network(
 
             routes = read_text(options["routing"], encoding, sheet)
             topology = Topology.of(contents.graph, None)
-            names = _names(topology, topology.links, headings)
+            names = names_of(topology, topology.links, headings)
             options["routing"] = parse_routes(routes, names, decimal)
             files.append(routes.path)
 
@@ -109,81 +107,6 @@ def read_network(
         raise file_error(" with ".join(dict.fromkeys(files)), str(error)) from None
     _report_merged(files[0], contents.graph, network._topology)
     return network
-
-
-def read_sites(
-    path: PathLike,
-    network: Network,
-    *,
-    at: str = "links",
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    columns: Mapping[str, str | None] | None = None,
-) -> Sites:
-    """Read a table of sites, with the optional columns `status`, `cost` and `site_id`.
-
-    A link is named by `source` and `target`, or by `link_id`; with `at="nodes"`, a node is named
-    by `node`. If some row is eligible, no site outside the file is; otherwise they all are.
-    The other keywords are those of `read_network`.
-    """
-    from .._readers.planning import parse_sites
-
-    check_choice("at", at, ("links", "nodes"))
-    with using(columns) as headings:
-        names = _names(network._topology, network.links, headings)
-        return Sites(**parse_sites(read_text(path, encoding, sheet), names, at, decimal))
-
-
-def read_targets(
-    path: PathLike,
-    network: Network,
-    *,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    columns: Mapping[str, str | None] | None = None,
-) -> list[Pair]:
-    """Read the flows to estimate from the columns `origin` and `destination`; `*` is any node.
-
-    The result is what `Network.select` takes.
-    """
-    from .._readers.planning import parse_targets
-
-    with using(columns) as headings:
-        names = _names(network._topology, network.links, headings)
-        return parse_targets(read_text(path, encoding, sheet), names, network.pairs)
-
-
-def read_uncertainty(
-    path: PathLike,
-    network: Network,
-    default: float | None = None,
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    columns: Mapping[str, str | None] | None = None,
-) -> dict[Pair, float]:
-    """Read how well each flow is known, as the shares that `Network.prior` takes.
-
-    The columns are `origin`, `destination`, and either `share` or `sd`, a standard deviation in
-    the volumes' unit. Pairs that are not listed get the share `default`.
-    """
-    from .._readers.planning import parse_uncertainty
-
-    file = read_text(path, encoding, sheet)
-    volumes = dict(zip(network.pairs, mean_volumes(network.volumes).tolist(), strict=True))
-    with using(columns) as headings:
-        names = _names(network._topology, network.links, headings)
-        shares = parse_uncertainty(file, names, volumes, decimal)
-    if default is not None:
-        return dict.fromkeys(network.pairs, default) | shares
-    if missing := [pair for pair in network.pairs if pair not in shares]:
-        raise file.error(
-            f"the pair {missing[0]!r} and {len(missing) - 1:,} more are not listed. List them, "
-            "or pass a default share."
-        )
-    return shares
 
 
 def _read_demands(
@@ -239,14 +162,6 @@ def _report_merged(path: str, graph: Any, topology: Topology) -> None:
 def _text(node: Hashable) -> str:
     """A node as a file of demands or positions spells it."""
     return tidy(str(node))
-
-
-def _names(topology: Topology, links: Sequence[Pair], headings: Headings) -> "Names":
-    from .._readers.planning import Names
-
-    each = zip(links, topology.edges, strict=False)  # access links have no edge
-    ids = ((edge_id(edge), link) for link, edges in each for edge in edges)
-    return Names(topology.nodes, links, ids, headings)
 
 
 def _is_file(routing: Any) -> bool:

@@ -13,11 +13,14 @@ from ._topology import is_finite
 class Sites:
     """The sites of a network, named like its monitors: a link is `(u, v)`, a node is itself.
 
+    With several kinds of station, `(site, kind)` names one kind there, and a site alone all.
+
     Args:
         eligible: Where a new station may go. By default, anywhere.
         existing: Where a station stands already. It stays, and costs nothing.
         forbidden: Where none may go.
-        costs: What a new station costs at each site.
+        costs: What a new station costs at each site, on top of its `Sensor`'s cost. A cost for
+            `(site, kind)` is the whole price.
         ids: What to call some sites in reports, in place of their link's id.
     """
 

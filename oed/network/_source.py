@@ -78,3 +78,9 @@ def monitors_of(candidates: Experiments) -> MonitorSource | None:
     """The source of a network's monitors, or of their first period; else None."""
     source = source_of(candidates)
     return source if isinstance(source, MonitorSource) else None
+
+
+def site_numbers(monitors: Experiments) -> Array:
+    """A number for each candidate, which it shares with the other kinds on its site."""
+    source, numbers = source_of(monitors), dict[Hashable, int]()
+    return np.array([numbers.setdefault(source.split(n)[0], len(numbers)) for n in monitors.names])

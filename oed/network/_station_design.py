@@ -1,6 +1,6 @@
 """The design that chooses where to put stations."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,16 @@ from .._errors import InvalidInputError
 from .._scalars import as_count
 from .._stored import unwrap
 from .._tables.display import counted
-from .._tables.lookup import Lookup
+from .._types import Array, Sparse
 from ._network import Network
-from ._noise import NoiseModel, RelativeError
+from ._noise import NoiseModel
+from ._offers import by_station, checked_kinds, offered
+from ._sensor import COUNTER, Sensor
 from ._sites import Sites
+from ._source import site_numbers
 from ._topology import Pair, is_finite
 
 _TARGETED: dict[str, Callable[[Any], Criterion]] = {"A": AOptimal, "D": DOptimal, "E": EOptimal}
-_COUNTER = RelativeError(0.05)
 
 
 def station_design(
@@ -33,10 +35,11 @@ def station_design(
     connectors: bool = True,
     observe: str = "total",
     at: str = "links",
-    noise: NoiseModel | None = _COUNTER,
+    noise: NoiseModel | None = COUNTER,
     criterion: Criterion | str = "A",
+    kinds: Mapping[str, Sensor] | None = None,
 ) -> Design:
-    """The design that puts at most one station on each site, by default a counter good to 5%.
+    """The design that puts at most one new station on each site, by default a counter good to 5%.
 
     Args:
         network: The network.
@@ -51,17 +54,24 @@ def station_design(
         at: As for `Network.monitors`.
         noise: As for `Network.monitors`.
         criterion: As for `Design`. A target needs one of the letters A, D and E.
+        kinds: Several kinds of station, by name, in place of `observe` and `noise`. They compete
+            for the sites and the budget, and a station is then named `(site, kind)`.
     """
     sites = Sites() if sites is None else sites
     _check(sites, count, budget)
     count = None if count is None else as_count(count, "count must be a whole number from 1 up")
+    if kinds is not None:
+        kinds = checked_kinds(kinds)
+        if observe != "total" or noise is not COUNTER:
+            raise InvalidInputError("With kinds, each Sensor has its own observe and noise.")
+    sites = by_station(sites, network, at, kinds or {})
     existing = set(sites.existing)
-    (monitors,) = network._monitors(observe, at, noise, [None], connectors, sites)
-    allowed = _allowed(monitors.names, network, at, sites)
+    monitors = offered(network, kinds or Sensor(observe, noise), at, connectors, sites)
+    allowed = _allowed(monitors.names, sites)
     stands = np.array([name in existing for name in monitors.names])
     if budget is not None:  # money left over would otherwise go to links that carry nothing
         allowed &= np.diff(unwrap(monitors).stack.offsets) > 0
-    free = int(np.count_nonzero(allowed & ~stands))
+    free = len(np.unique(site_numbers(unwrap(monitors))[allowed & ~stands]))
     if free < (needed := count if count and budget is None else 1):
         raise InvalidInputError(
             f"There is room for {counted(free, 'new station')}, not {needed:,}. Change count, or "
@@ -78,6 +88,8 @@ def station_design(
     if budget is not None:
         limits.append(_costs(monitors.names, sites, budget) @ design.w <= budget)
         limits += [] if most is None else [design.w.sum() <= most]
+    if (rivals := _rivals(site_numbers(unwrap(monitors)), ~stands)).nnz:
+        limits.append(rivals @ design.w <= 1)
     return design.subject_to(limits)
 
 
@@ -109,12 +121,15 @@ def _check(sites: Any, count: Any, budget: Any) -> None:
         raise InvalidInputError(f"budget must be a positive number, not {budget!r}.")
 
 
-def _allowed(names: Sequence[Hashable], network: Network, at: str, sites: Sites) -> Any:
-    """Whether each monitor's site is eligible and not forbidden."""
-    places = Lookup(network.links if at == "links" else network.nodes, at.removesuffix("s"))
-    for group in (sites.eligible or (), sites.existing, sites.forbidden, sites.costs, sites.ids):
-        for site in group:
-            places.position(site)
+def _rivals(site: Array, is_new: Array) -> Sparse:
+    """A row for each site that is open to several kinds, with a 1 for each of them."""
+    shared = np.flatnonzero(is_new & (np.bincount(site, is_new)[site] > 1))
+    sites, row = np.unique(site[shared], return_inverse=True)
+    return sparse.csr_array((np.ones(len(shared)), (row, shared)), (len(sites), len(site)))
+
+
+def _allowed(names: Sequence[Hashable], sites: Sites) -> Array:
+    """Whether each monitor is eligible and not forbidden."""
     chosen = set(names if sites.eligible is None else sites.eligible) - set(sites.forbidden)
     return np.array([name in chosen for name in names])
 

@@ -78,6 +78,14 @@ class StationPlan:
         return list(self.result.support)
 
     @cached_property
+    def sites(self) -> list[Hashable]:
+        return [self.source.split(name)[0] for name in self.names]
+
+    @cached_property
+    def kinds(self) -> list[str | None]:
+        return [self.source.split(name)[1] for name in self.names]
+
+    @cached_property
     def is_existing(self) -> Array:
         return np.asarray(existing_sites(self.result.design)[self.result.used])
 
@@ -144,8 +152,12 @@ class StationPlan:
         ids: dict[Hashable, object] = {}
         if self.source.at == "links":
             ids.update(zip(network.links, network.link_ids, strict=True))
-        ids.update({} if sites is None else sites.ids)
-        return list(map(ids.get, self.names))
+        own = {} if sites is None else sites.ids
+        stations = zip(self.names, self.sites, strict=True)
+        return [own.get(name, ids.get(site)) for name, site in stations]
+
+    def kind_columns(self) -> list[Column]:
+        return [Column("kind", self.kinds)] if self.source.kinds else []
 
     def table(self) -> ResultTable:
         """What is known of each station, without its name."""
@@ -178,7 +190,7 @@ class StationPlan:
         for link, load in on_links:
             site = link if self.source.at == "links" else link[1]
             loads[site] = loads.get(site, 0.0) + load
-        return list(map(loads.get, self.names))
+        return list(map(loads.get, self.sites))
 
     @cached_property
     def _volumes(self) -> Array:
@@ -190,7 +202,7 @@ class StationPlan:
     @cached_property
     def _coverage(self) -> Array:
         network, at = self.source.network, self.source.at
-        return network.coverage(set(self.names) & set(getattr(network, at)), at)
+        return network.coverage(set(self.sites) & set(self.source.places), at)
 
     @cached_property
     def _problem(self) -> Problem:

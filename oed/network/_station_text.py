@@ -1,21 +1,25 @@
 """The words and the table that describe a plan of stations."""
 
 import math
+from collections import Counter
+from itertools import compress
 
 import numpy as np
 
 from .._candidates import labels
 from .._tables.display import amount, counted
 from .._tables.results import Column, ResultTable
+from ._source import site_numbers
 from ._station_plan import StationPlan
 
 
 def title(stations: StationPlan) -> str:
     design = stations.result.design
     kept = f" and {len(stations.existing):,} existing" if stations.existing else ""
+    sites = len(np.unique(site_numbers(design.candidates)))
     return (
         f"Plan for criterion {design.criterion.name}: {counted(len(stations.new), 'new station')}"
-        f"{kept} among {counted(len(design.candidates), 'site')}, "
+        f"{kept} among {counted(sites, 'site')}, "
         f"{counted(len(design.candidates.parameters), 'flow')}"
     )
 
@@ -33,11 +37,18 @@ def facts(stations: StationPlan) -> list[tuple[str, str]]:
             found.append(("", f"that is {' and '.join(shares)} of their typical volume, {volume}"))
     seen = f"{stations.trip_share:.1%} of the trips and {stations.pair_share:.1%} of the pairs"
     found.append(("coverage", f"{seen} pass a station"))
+    if stations.source.kinds and stations.new:
+        found.append(("new", new_by_kind(stations)))
     if stations.new and stations.cost is not None:
         found.append(("cost", f"{stations.cost:,.10g}"))
     if not math.isnan(stations.gain_bound):
         found.append(("gain", gain(stations)))
     return found
+
+
+def new_by_kind(stations: StationPlan) -> str:
+    numbers = Counter(compress(stations.kinds, ~stations.is_existing))
+    return ", ".join(f"{numbers[kind]:,} {kind}" for kind in stations.source.kinds)
 
 
 def before_and_after(stations: StationPlan) -> str:
@@ -55,7 +66,7 @@ def gain(stations: StationPlan) -> str:
 def table(stations: StationPlan, rows: int | None) -> ResultTable:
     """New stations first, those that add most on top. Blank columns are left out."""
     kind = stations.source.noun
-    names = Column(kind, [labels.spelled(name, kind) for name in stations.names])
+    names = Column(kind, [labels.spelled(name, kind) for name in stations.sites])
     columns = [
         column
         for column in stations.table().columns
@@ -67,4 +78,6 @@ def table(stations: StationPlan, rows: int | None) -> ResultTable:
         notes.append(f"… and {len(stations.names) - len(order):,} more.")
     if any(column.name == "adds" for column in columns):
         notes.append("A station adds the share by which the error would grow without it.")
-    return ResultTable([names, *columns], [" ".join(notes)] if notes else []).take(order)
+    return ResultTable(
+        [names, *stations.kind_columns(), *columns], [" ".join(notes)] if notes else []
+    ).take(order)

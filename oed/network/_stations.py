@@ -23,7 +23,7 @@ class Stations(Facade[StationPlan], shows=StationPlan):
     A, D and E, which have no target. For a robust design, errors are those of the first scenario.
 
     Attributes:
-        existing: The stations that the constraints force, by name.
+        existing: The stations that the constraints force, by name: a site, or `(site, kind)`.
         new: The others.
         error_before: The error with the prior and the existing stations.
         error_after: The error with the new stations too.
@@ -68,12 +68,13 @@ class Stations(Facade[StationPlan], shows=StationPlan):
         return ErrorCurve(self, counts, time_limit)
 
     def to_frame(self) -> Frame:
-        """A pandas row for each station: its id, status, load and cost, and what it `adds`.
+        """A pandas row for each station: its id, status, load, cost and any kind, and its `adds`.
 
         That is the share by which the error would grow without it.
         """
         plan = self._record
-        return ResultTable([Column(plan.source.noun, plan.names), *plan.table().columns]).to_frame()
+        names = [Column(plan.source.noun, plan.sites), *plan.kind_columns()]
+        return ResultTable([*names, *plan.table().columns]).to_frame()
 
     def __repr__(self) -> str:
         return str(self.solution)

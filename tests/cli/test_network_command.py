@@ -132,3 +132,12 @@ def test_the_start_of_the_autoregression(oed, option, change):
     contrast = 4 if change is None else 1 / (1 / 4 + 2 / change)
     assert result["value"] == pytest.approx(2 * (4 + contrast), rel=1e-5)
     assert "needs --time ar1" in oed.error("network links.csv --cyclic")
+
+
+def test_a_budget_of_packets_gives_each_rate(oed):
+    """Separate links share one rate: 50 of the 5 × 1,000 packets. The value is 5²/50."""
+    options = "--noise sampling --packets-per-unit 1000 --packets 50"
+    plan = oed.json(f"network links.csv --demands day.csv {options}")
+    assert plan["value"] == pytest.approx(0.5, rel=1e-5)
+    assert [row["one_in"] for row in plan["support"]] == pytest.approx([100, 100], rel=1e-3)
+    assert "needs --noise sampling" in oed.error("network links.csv --packets 50")

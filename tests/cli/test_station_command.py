@@ -106,3 +106,38 @@ def test_compare_takes_a_budget_for_a_network(oed):
 )
 def test_bad_input_is_one_line(oed, options, message):
     assert message in oed.error(f"{TOWN} {options}")
+
+
+KINDS = TOWN.replace("--observe total --noise relative", "--kind loop=total,0.5,1 cam=od,5%,3")
+
+
+def test_kinds_of_station_compete_for_the_budget(oed):
+    plan = oed.json(f"{KINDS} --budget 4 --roads-only -o plan.csv")
+    assert plan["value"] == pytest.approx(AB + BC / 2 + CD * COUNTED)
+    assert [(row["link"], row["kind"]) for row in plan["support"]] == [
+        ("B -> C", "loop"),
+        ("C -> D", "cam"),
+    ]
+    again = oed.json(f"{KINDS} --stations 2 --roads-only --sites plan.csv")
+    assert again["support"] == plan["support"]
+
+
+def test_kinds_under_failures_keep_an_existing_station_that_is_down(oed):
+    Path("old.csv").write_text("link_id,kind,status\n1,loop,existing\n")
+    plan = oed.json(f"{KINDS} --budget 3 --roads-only --sites old.csv --failures")
+    assert plan["stations"]["existing"] == 1
+    assert plan["scenarios"][0]["value"] == pytest.approx(plan["value"])
+    assert {row["kind"] for row in plan["support"]} == {"loop", "cam"}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "--kind needs --stations, --budget or both"),
+        ("--budget 3 --observe od", "--observe does not go with --kind"),
+        ("--budget 3 --kind loop=od,0.1", "given twice"),
+        ("--budget 3 --kind radar=0.1", "as in loop=total,0.05,1200"),
+    ],
+)
+def test_kinds_are_checked(oed, options, message):
+    assert message in oed.error(f"{KINDS} {options}")

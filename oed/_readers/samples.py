@@ -1,0 +1,232 @@
+"""Sampled readings: a row for each monitor, flow or destination, and period."""
+
+import re
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from .cells import measured, nonnegative, without_gap_marks
+from .counts import counted_in_rows
+from .headings import (
+    ABSOLUTE,
+    DATE,
+    DESTINATION,
+    INTERVAL,
+    LINK,
+    MONITOR,
+    ORIGIN,
+    PACKETS,
+    PACKETS_PER_UNIT,
+    RATE,
+    READING,
+    RELATIVE,
+    ROUTE_SOURCE,
+    ROUTE_TARGET,
+    ROUTER,
+    TIME,
+    KnownColumn,
+)
+from .messages import listed, shown
+from .planning import Names, Pair
+from .table import Table
+from .text import TextFile
+from .times import read_periods
+
+_ONE_IN = re.compile(r"1 ?(?:in|of|out of|:|/) ?(\d.*)", re.IGNORECASE)
+
+
+class Samples(NamedTuple):
+    """The rows of a file. A number that a row does not give is NaN.
+
+    Attributes:
+        links: Each row's link, or None if it has a node.
+        origins: None stands for any node.
+        period: A position in `periods`, or 0 if there are none.
+        is_in_packets: Whether the values are sampled packets, and not volumes.
+    """
+
+    table: Table
+    links: list[Pair | None]
+    nodes: list[Hashable | None]
+    origins: list[Hashable | None]
+    destinations: list[Hashable | None]
+    periods: list[str]
+    period: Array
+    values: Array
+    is_in_packets: bool
+    sd: Array
+    share: Array
+    rate: Array
+    packets_per_unit: Array
+
+
+def parse_samples(file: TextFile, names: Names, decimal: str | None) -> Samples:
+    headings = names.headings
+    table = names.table(file, decimal, (ROUTE_SOURCE, ROUTE_TARGET), [LINK], [ROUTER], [MONITOR])
+    table = without_gap_marks(table, names.known)
+    links, nodes, taken = _monitors(table, names)
+    ends = [headings.find(table, end, taken) for end in (ORIGIN, DESTINATION)]
+    if ends == [None, None] and DESTINATION.role not in headings:
+        raise table.error(
+            f"expected a column 'destination' or 'origin'; found {listed(table.columns)}. Name "
+            "it, as in columns={'destination': 'HEADING'}, or pass columns={'destination': None} "
+            "if these are totals."
+        )
+    origins, destinations = (_ends(table, names, column) for column in ends)
+    when = [c for column in (DATE, TIME) if (c := headings.find(table, column)) is not None]
+    periods, period = read_periods(table, when) if when else ([], [0] * len(table))
+
+    def optional(role: KnownColumn, *, as_share: bool = False) -> Array:
+        if (column := headings.find(table, role)) is None:
+            return np.full(len(table), np.nan)
+        if as_share:
+            return _checked(table, column, table.shares(column, blank=np.nan))
+        return nonnegative(table, column, np.nan)
+
+    sd, share = optional(ABSOLUTE), optional(RELATIVE, as_share=True)
+    rate, per_unit = _rates(table, names), optional(PACKETS_PER_UNIT)
+    column, is_in_packets = _value_column(table, names)
+    # A normal error can take a small reading below zero. Counting packets cannot.
+    values = measured(table, column, may_be_negative=(sd > 0) | (share > 0))
+    return Samples(
+        table,
+        links,
+        nodes,
+        origins,
+        destinations,
+        periods,
+        np.array(period),
+        values,
+        is_in_packets,
+        sd,
+        share,
+        rate,
+        per_unit,
+    )
+
+
+def _monitors(
+    table: Table, names: Names
+) -> tuple[list[Pair | None], list[Hashable | None], list[int | None]]:
+    """Each row's link or else its node, and the columns that name them."""
+    link, node = _monitor_columns(table, names)
+    ends = [names.headings.find(table, end) for end in (ROUTE_SOURCE, ROUTE_TARGET)]
+    if None in ends or _are_ends_of_flows(table, names, ends, link, node):
+        ends = [None, None]
+    if link is None and node is None and None in ends:
+        raise table.error(
+            "expected the columns 'source' and 'target', 'link_id' or 'node'; found "
+            f"{listed(table.columns)}. Name them, as in columns={{'link_id': 'HEADING'}}."
+        )
+    naming = link if ends[0] is None else ends[0]
+    cells = [""] * len(table) if naming is None else table.text(naming, blank="")
+    on_links = [row for row, cell in enumerate(cells) if cell or node is None]
+
+    links: list[Pair | None] = [None] * len(table)
+    counted = counted_in_rows(table.take(on_links), names, ends, link) if on_links else []
+    for row, (found, edge) in zip(on_links, counted, strict=True):
+        if edge is not None:
+            message = (
+                f"the edge {shown(edge)} has parallel edges, with which it is one link. Add up "
+                "their readings, and name the link by 'source' and 'target' alone."
+            )
+            raise table.error(message, row)
+        links[row] = found
+    nodes: list[Hashable | None] = [None] * len(table)
+    if node is not None and (at_nodes := [row for row, cell in enumerate(cells) if not cell]):
+        for row, name in zip(at_nodes, names.nodes(table.take(at_nodes), node), strict=True):
+            nodes[row] = name
+    return links, nodes, [*ends, link, node]
+
+
+def _monitor_columns(table: Table, names: Names) -> tuple[int | None, int | None]:
+    """The column of links and that of nodes. One called "monitor" may be either."""
+    link, node = (names.headings.find(table, role) for role in (LINK, ROUTER))
+    if link is not None or node is not None:
+        return link, node
+    if (column := names.headings.find(table, MONITOR)) is None:
+        return None, None
+    cells = set(table.text(column))
+    links, nodes = sum(map(names.is_link, cells)), sum(map(names.is_node, cells))
+    if links == nodes > 0:
+        name = table.columns[column]
+        raise table.error(
+            f"column {shown(name)} may hold links or nodes. Pass columns={ {'link_id': name} } "
+            f"or columns={ {'node': name} }."
+        )
+    return (column, None) if links >= nodes else (None, column)
+
+
+def _are_ends_of_flows(
+    table: Table, names: Names, ends: list[int | None], link: int | None, node: int | None
+) -> bool:
+    """Whether "src" and "dst", beside a monitor's own column, say where the traffic goes."""
+    headings = names.headings
+    if (link is None and node is None) or headings.named(table, ROUTE_SOURCE) is not None:
+        return False
+    if any(headings.find(table, end, ends) is not None for end in (ORIGIN, DESTINATION)):
+        return False
+    if link is None:
+        return True
+    tails, heads = (table.text(end, blank="") for end in ends if end is not None)
+    rows = zip(table.text(link, blank=""), tails, heads, strict=True)
+    return any(names.is_link(name) and not names.joins(name, *pair) for name, *pair in set(rows))
+
+
+def _ends(table: Table, names: Names, column: int | None) -> list[Hashable | None]:
+    if column is None:
+        return [None] * len(table)
+    cells = table.text(column, blank="*")
+    return [None if c == "*" else names.node(table, row, c) for row, c in enumerate(cells)]
+
+
+def _value_column(table: Table, names: Names) -> tuple[int, bool]:
+    """It, and whether it holds sampled packets."""
+    headings = names.headings
+    packets = headings.named(table, PACKETS)
+    if packets is None and headings.find(table, READING) is None:
+        packets = headings.find(table, PACKETS)
+    return (headings.require(table, READING), False) if packets is None else (packets, True)
+
+
+def _rates(table: Table, names: Names) -> Array:
+    """The share of packets sampled: from 0.001, 0.1% or "1 in 1000", or from a column of N."""
+    headings = names.headings
+    interval = headings.named(table, INTERVAL)
+    rate = headings.find(table, RATE) if interval is None else None
+    if rate is None:
+        if (interval := headings.find(table, INTERVAL)) is None:
+            return np.full(len(table), np.nan)
+        return _from_intervals(table, interval, table.numbers(interval, blank=np.nan))
+    matches = {cell: _ONE_IN.fullmatch(cell) for cell in set(table.text(rate, blank=""))}
+    spelled = {cell: match[1] for cell, match in matches.items() if match}
+    is_interval = np.array([cell in spelled for cell in table.text(rate, blank="")])
+    numbers = table.with_cells(rate, spelled).shares(rate, blank=np.nan)
+    inverted = _from_intervals(table, rate, np.where(is_interval, numbers, np.nan))
+    rates = np.where(is_interval, inverted, numbers)
+    if (wrong := np.flatnonzero(rates > 1 + 1e-6)).size:
+        name = table.columns[rate]
+        raise table.error(
+            f"a rate is a share of the packets, at most 1, not {rates[wrong[0]]:g}. For one "
+            f"packet in so many, pass columns={ {'one_in': name} }.",
+            int(wrong[0]),
+        )
+    return _checked(table, rate, rates)
+
+
+def _from_intervals(table: Table, column: int, intervals: Array) -> Array:
+    if (wrong := np.flatnonzero(intervals < 1 - 1e-6)).size:
+        name = shown(table.columns[column])
+        message = f"column {name} samples one packet in {intervals[wrong[0]]:g}; the least is 1."
+        raise table.error(message, int(wrong[0]))
+    return np.asarray(1 / intervals)
+
+
+def _checked(table: Table, column: int, shares: Array) -> Array:
+    if (wrong := np.flatnonzero(shares < 0)).size:
+        name = shown(table.columns[column])
+        message = f"column {name} must be zero or more, not {shares[wrong[0]]:g}."
+        raise table.error(message, int(wrong[0]))
+    return shares
