@@ -17,7 +17,7 @@ from .._tables.names import Names, preview, take_names
 from .._types import Array, Matrix
 from .likelihood import Likelihood
 from .precision import LinearModel, Precision
-from .reml import Ratios, estimate_ratios, residual_squares
+from .reml import Ratios, estimate_ratios, freedom_between, residual_squares
 from .search import Minimum, minimise, score
 
 _MOST_TURNS = 30
@@ -99,8 +99,7 @@ def regress(
     theta = minimum.point[: likelihood.size]
     if likelihood.is_dispersion_known:
         return Regression(theta, precision, planned, 1.0, 1.0, {})
-    squares = residual_squares(model.correlation, model.basis, residuals)
-    scale = (squares / model.residual_freedom) ** 0.5 if model.residual_freedom else np.nan
+    scale = _scale(model, residuals, ratios)
     sigma, *known = np.where(precision.estimates_variances(), [scale, *ratios.values], np.nan)
     by_stratum = {each.name: float(ratio) for each, ratio in zip(model.random, known, strict=True)}
     regression = Regression(theta, precision, planned, scale, float(sigma), by_stratum)
@@ -124,6 +123,15 @@ def _with_ratios(likelihood: Likelihood, minimum: Minimum) -> tuple[Likelihood, 
             return likelihood, minimum, ratios
         last = ratios.values
     return likelihood, minimum, ratios._replace(has_converged=False)
+
+
+def _scale(model: LinearModel, residuals: Array, ratios: Ratios) -> float:
+    """The estimate of σ at those ratios."""
+    freedom = model.residual_freedom
+    if ratios.is_at_limit and model.correlation is not None:  # the runs themselves add nothing
+        freedom = freedom_between(model.correlation, model.basis, ratios.values)
+    squares = residual_squares(model.correlation, model.basis, residuals)
+    return float((squares / freedom) ** 0.5) if freedom > 0 else np.nan
 
 
 def _certain_runs(likelihood: Likelihood, point: Array) -> Array:

@@ -17,6 +17,7 @@ from .strata import Correlation, RandomShifts
 
 _LARGEST = 28.0  # of log(1 + ratio·size), at which a run's own variance is lost in rounding
 _STARTS = (0.0, 0.5, 1.5, 3.0, 6.0, 12.0)  # of the same: the likelihood can have two peaks
+_FLAT = 1e-7  # a change of the objective that may be rounding
 _STATIONARY = 1e-5  # a slope of the objective, for each degree of freedom
 _UNKNOWN = 1e-10  # of the information that there would be without X: what its rounding leaves
 _OUTSIDE = 1e-5  # of a gradient: the part that may lie where there is no information
@@ -57,10 +58,11 @@ def estimate_ratios(shifts: RandomShifts, basis: Array, y: Array, guess: Array) 
     planned = np.minimum(np.log1p(guess * shifts.sizes), _LARGEST)
     starts = [planned, *(np.full(len(guess), start) for start in _STARTS)]
     values = np.array([objective(start)[0] for start in starts])
-    start = starts[int(np.argmax(values <= values.min() + 1e-9))]
+    start = starts[int(np.argmax(values <= values.min() + _FLAT))]
     bounds, options = [(0.0, _LARGEST)] * len(guess), {"ftol": 1e-15, "gtol": 1e-8}
     found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    is_at_limit = bool((found.x > _LARGEST / 2).any() and objective(found.x + 2)[0] <= found.fun)
+    has_grown = (found.x > np.maximum(planned, _LARGEST / 2)).any() or found.x.max() == _LARGEST
+    is_at_limit = bool(has_grown and objective(found.x + 2)[0] <= found.fun + _FLAT)
     inwards = np.where(found.x > 0, abs(found.jac), -found.jac)
     has_converged = is_at_limit or inwards.max() <= _STATIONARY * max(freedom, 100)
     return Ratios(np.expm1(found.x) / shifts.sizes, bool(has_converged), is_at_limit)
@@ -73,6 +75,12 @@ def residual_squares(correlation: Correlation | None, basis: Array, y: Array) ->
         return float(residuals @ residuals)
     whitened = correlation.whiten(np.column_stack([basis, residuals]))[0]
     return float(upper_factor(whitened)[-1, -1] ** 2)
+
+
+def freedom_between(correlation: Correlation, basis: Array, ratios: Array) -> float:
+    """Σ γₖ·trace(ZₖᵀPZₖ): the part of ν that the shifts account for."""
+    explained = np.square(_orthonormalised(correlation, basis)[1]).sum(axis=1)
+    return float(ratios @ (correlation.traces() - correlation.shifts.members @ explained))
 
 
 class VarianceInformation:

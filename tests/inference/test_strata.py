@@ -1,0 +1,117 @@
+"""Any strata, against the formulas with the runs' whole covariance; and seeded simulations."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from scipy.special import expit
+
+from oed import Blocks, Candidates, Design
+from oed._inference.precision import LinearModel, Precision
+from oed._inference.reml import estimate_ratios
+from oed._inference.strata import Stratum
+
+TRIALS = 80
+RUNS = np.arange(48)
+LAYOUTS = {
+    "one": [RUNS // 5],
+    "nested": [RUNS // 12, RUNS // 2, RUNS // 6],
+    "crossed": [RUNS // 6, RUNS % 5],
+    "crossed within nested, and runs in no block": [
+        RUNS // 16,
+        np.where(RUNS % 7, RUNS // 4, -1),
+        RUNS // 16 * 4 + RUNS % 3,
+    ],
+}
+
+
+def problem(layout, ratios):
+    random = np.random.default_rng(0)
+    scales = random.uniform(0.5, 2, 48)
+    X = np.c_[np.ones(48), random.normal(size=48)[layout[0]], random.normal(size=48)]
+    Zs = [scales[:, None] * (units[:, None] == np.arange(48)) for units in layout]
+    strata = tuple(Stratum(k, units, ratios[k]) for k, units in enumerate(layout))
+    rows, beliefs = scales[:, None] * X, np.array([[0.0, 0.7, 0.2]])
+    model = LinearModel(
+        rows=rows, scales=scales, runs=np.ones(48), observations=48, beliefs=beliefs, strata=strata
+    )
+    return model, [np.eye(48), *(Z @ Z.T for Z in Zs)]
+
+
+def projection(X, inverse):
+    return inverse - inverse @ X @ np.linalg.solve(X.T @ inverse @ X, X.T @ inverse)
+
+
+@pytest.mark.parametrize("ratios", [[2, 0.5, 1], [0, 3, 0], [1e4, 0.1, 30]])
+@pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+def test_covariance_and_degrees_of_freedom(layout, ratios):
+    model, G = problem(layout, ratios)
+    X, believed = model.rows, model.beliefs.T @ model.beliefs
+    inverse = np.linalg.inv(sum(s * each for s, each in zip([1, *ratios], G, strict=False)))
+    C, P = np.linalg.inv(X.T @ inverse @ X + believed), projection(X, inverse)
+    J = np.array([[np.trace(P @ first @ P @ second) / 2 for first in G] for second in G])
+    K = np.c_[np.eye(3), [1, -2, 3]]
+    B = inverse @ X @ C @ K
+    g = np.array([np.diag(B.T @ each @ B) for each in G])
+    g[0] += np.diag(K.T @ C @ believed @ C @ K)  # a belief's variance is in units of σ²
+    freedom = 2 * np.diag(K.T @ C @ K) ** 2 / np.diag(g.T @ np.linalg.solve(J, g))
+    precision = Precision(model)
+    assert_allclose(precision.root @ precision.root.T, C, 1e-7)
+    assert_allclose(precision.degrees_of_freedom(K), freedom, 1e-5)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+def test_reml_reaches_the_highest_likelihood(layout):
+    model, G = problem(layout, [1, 1, 1])
+    X, y = model.rows, np.linalg.cholesky(sum(G)) @ np.random.default_rng(1).normal(size=48)
+
+    def deviance(ratios):
+        inverse = np.linalg.inv(G[0] + np.tensordot(ratios, G[1:], 1))
+        sizes = np.linalg.slogdet(X.T @ inverse @ X)[1] - np.linalg.slogdet(inverse)[1]
+        return sizes + 45 * np.log(y @ projection(X, inverse) @ y)
+
+    start = np.ones(len(layout))
+    best = optimize.minimize(deviance, start, bounds=[(0, None)] * len(layout), tol=1e-12)
+    found = estimate_ratios(model.correlation.shifts, model.basis, y, 100 * start)
+    assert found.has_converged
+    assert_allclose(found.values, best.x, 1e-3, 1e-4)
+
+
+def split_plot(random):
+    table = pd.DataFrame({"block": np.repeat(range(6), [4, 4, 3, 5, 4, 2]), "s": [-1, 1] * 11})
+    table["w"] = table["block"] % 3 - 1
+    model = Candidates.from_formula("w * s", table[["w", "s"]])
+    design = Design(model, integer=True, blocks=Blocks([4, 4, 3, 5, 4, 2], 1, "w"))
+    draw = lambda: 2 * random.normal(size=6)[table["block"]] + random.normal(size=22)  # noqa: E731
+    return design, table, np.zeros(4), draw
+
+
+def logistic(random):
+    x = np.array([-2.0, -1, 0, 1, 2])
+    model = Candidates.from_formula("x", {"x": x}, family="binomial", theta=[0, 0.5])
+    draw = lambda: random.binomial(20, expit(0.3 + x)) / 20  # noqa: E731
+    return Design(model), pd.DataFrame({"x": x, "runs": 20}), [0.3, 1], draw
+
+
+def kinetics(random):
+    x, mean = np.array([5.0, 20, 100] * 2), lambda x, b: b[0] * x / (b[1] + x)
+    model = Candidates.from_model(mean, x, [2.0, 15.0], vectorized=True)
+    draw = lambda: mean(x, [3, 25]) + 0.05 * random.normal(size=6)  # noqa: E731
+    return Design(model), pd.DataFrame({"x": x}), [3, 25], draw
+
+
+@pytest.mark.parametrize("study", [split_plot, logistic, kinetics])
+def test_intervals_cover(study):
+    """The share of an estimate's own distribution that lies below the truth must be uniform."""
+    design, table, truth, draw = study(np.random.default_rng(0))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* estimated as zero")
+        fits = [design.fit(table.assign(y=draw()), "y") for _ in range(TRIALS)]
+    errors = np.array([(fit.values - truth) / fit.standard_errors for fit in fits])
+    shares = stats.t.cdf(errors, [fit.degrees_of_freedom for fit in fits])
+    covered = (abs(shares - 0.5) < 0.475).mean(axis=0)
+    assert (abs(covered - 0.95) < 3 * (0.95 * 0.05 / TRIALS) ** 0.5).all()
+    assert min(stats.kstest(column, "uniform").pvalue for column in shares.T) > 0.005
