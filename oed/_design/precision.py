@@ -115,5 +115,7 @@ def _linear_model(design: Specification, amounts: Array) -> LinearModel:
 
 def _is_vague(prior: Experiments, candidates: Experiments) -> Array:
     stack = prior.stack
+    if prior.provenance.families:  # whose variances are the model's
+        return np.zeros(len(prior), bool)
     usual = np.max(candidates.stack.variances, initial=0.0)
     return np.asarray(np.bincount(stack.owners, stack.variances <= _VAGUE * usual, len(prior)) == 0)

@@ -10,7 +10,7 @@ from .._candidates.experiments import Experiments
 from .._candidates.model import WITHOUT_RESPONSES
 from .._candidates.periods import Timeline
 from .._checks import as_vector
-from .._errors import InvalidInputError, NotEstimableError
+from .._errors import InvalidInputError, NotEstimableError, warn
 from .._feasible import Polytope
 from .._frozen import changed
 from .._information import Problem
@@ -60,6 +60,12 @@ def estimate(
     values = read_observations(candidates, used, observations)
     if prior_candidates is not None:
         prior_candidates = with_values(prior_candidates, read_prior(prior_candidates, prior))
+    if runs != 1 and prior_candidates is not None and prior_candidates.provenance.factors:
+        warn(
+            f"A weight of 1 stands for {runs:g} runs here, so each run of the prior counts "
+            f"{runs:g} times too. To count them once, use design.fit; or give the design the "
+            "number of new runs as its total, and leave n out."
+        )
     if not all(is_linear(part) for part in (candidates, prior_candidates) if part is not None):
         names = take_names(candidates.names, used)
         made = Observed(candidates.copies(used), values, weights[used], "experiment", names)

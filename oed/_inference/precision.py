@@ -17,7 +17,7 @@ from .._errors import NotEstimableError
 from .._feasible import Polytope
 from .._information import Problem
 from .._linalg import dense, upper_factor
-from .._rank import DIFFERENCED, ROUNDING, row_space
+from .._rank import DIFFERENCED, ROUNDING, RowSpace, row_space
 from .._types import Array, Matrix
 from .covariance import Covariance
 from .reml import VarianceInformation
@@ -73,13 +73,17 @@ class LinearModel:
     @cached_property
     def basis(self) -> Array:
         """Orthonormal columns that span those of `widened`."""
-        space = row_space(self.widened, self.tolerance)
+        space = self._space
         directions = space.range / np.where(space.scale > 0, space.scale, 1.0)[:, None]
         return np.asarray(np.linalg.qr(self.widened @ directions)[0])
 
-    @cached_property
+    @property
     def residual_freedom(self) -> float:
-        return max(self.observations - row_space(self.widened, self.tolerance).rank, 0.0)
+        return max(self.observations - self._space.rank, 0.0)
+
+    @cached_property
+    def _space(self) -> RowSpace:
+        return row_space(self.widened, self.tolerance)
 
     @property
     def size(self) -> int:

@@ -14,6 +14,7 @@ from .likelihood import Likelihood, Linearised
 
 _MOST_STEPS = 100
 _HALVINGS = 30
+_LAST_HALVINGS = 2  # of a step that hardly matters, where only noise decides the deviance
 _MOST_EVALUATIONS = 1500  # of a trust-region search: NIST's problem MGH10 takes some hundreds
 _MOST_STARTS = 4
 _SETTLED = 1e-8  # a step, in standard errors, that changes no digit that matters
@@ -41,7 +42,8 @@ def minimise(likelihood: Likelihood, guesses: Sequence[Array]) -> Minimum:
     found: list[tuple[bool, Minimum]] = []
     for start in sorted(starts, key=likelihood.deviance)[:_MOST_STARTS]:
         for by_slopes in (False, True):
-            minimum = score(likelihood, _trust_region(likelihood, start, by_slopes))
+            near = score(likelihood, _trust_region(likelihood, start, by_slopes), roughly=True)
+            minimum = score(likelihood, near.point)
             is_regular = minimum.has_converged and _has_full_rank(likelihood, minimum)
             found.append((is_regular, minimum))
             if is_regular:
@@ -51,12 +53,12 @@ def minimise(likelihood: Likelihood, guesses: Sequence[Array]) -> Minimum:
     return max(best, key=lambda each: each[0])[1]
 
 
-def score(likelihood: Likelihood, point: Array) -> Minimum:
+def score(likelihood: Likelihood, point: Array, *, roughly: bool = False) -> Minimum:
     """Scoring steps, halved until the deviance falls. For normal errors this is Gauss-Newton."""
     deviance, last, size = likelihood.deviance(point), np.inf, _size(likelihood)
     is_quadratic = likelihood.is_linear and not likelihood.has_family
     for taken in range(_MOST_STEPS + 1):
-        linearised = likelihood.linearised(point)
+        linearised = likelihood.linearised(point, roughly=roughly)
         A, residuals = likelihood.scoring(point, linearised)
         step = _least_squares(A, residuals, linearised.model.tolerance)
         length, sigma = float(np.linalg.norm(A @ step)), (deviance / len(residuals)) ** 0.5
@@ -67,7 +69,9 @@ def score(likelihood: Likelihood, point: Array) -> Minimum:
         is_settled = length <= _SETTLED * sigma + ROUNDING / 10 * size
         if is_settled or (has_converged and length >= last) or taken == _MOST_STEPS:
             break
-        lower = _descend(likelihood, point, step, deviance)
+        lower = _descend(
+            likelihood, point, step, deviance, _LAST_HALVINGS if has_converged else _HALVINGS
+        )
         if lower is None:
             break
         (point, deviance), last = lower, length
@@ -75,9 +79,9 @@ def score(likelihood: Likelihood, point: Array) -> Minimum:
 
 
 def _descend(
-    likelihood: Likelihood, point: Array, step: Array, deviance: float
+    likelihood: Likelihood, point: Array, step: Array, deviance: float, halvings: int
 ) -> tuple[Array, float] | None:
-    for halving in range(_HALVINGS):
+    for halving in range(halvings):
         trial = point + step / 2**halving
         found = likelihood.deviance(trial)
         if found <= deviance * (1 + ROUNDING):
