@@ -250,7 +250,7 @@ def _lift(
     whole = lifted(stacks, list(parts), L)
     names = PrefixedNames(list(parts), [part.names for part in parts.values()])
     settings = join_settings(list(parts.values()))
-    provenance = Provenance(has_responses=all(part.has_responses for part in parts.values()))
+    provenance = Provenance.over_time([part.provenance for part in parts.values()])
     knowledge = Knowledge.concatenate([part.knowledge for part in parts.values()], stacks)
     return Experiments(whole, names, parameters, settings, provenance, source, knowledge=knowledge)
 

@@ -126,12 +126,6 @@ class MeanCurve(Curve):
         return np.asarray(np.where(np.isfinite(changes), changes, 0.0).T / steps)
 
 
-def is_linear(experiments: Experiments) -> bool:
-    """Whether their responses have the mean Xθ, and a variance that does not depend on θ."""
-    provenance = experiments.provenance
-    return not (provenance.families or any(isinstance(m, MeanModel) for m in provenance.models))
-
-
 def mean_guess(experiments: Experiments) -> Guess | None:
     """That of their nonlinear mean, if they have one."""
     return next((m.guess for m in experiments.provenance.models if isinstance(m, MeanModel)), None)
@@ -139,6 +133,11 @@ def mean_guess(experiments: Experiments) -> Guess | None:
 
 def curves_of(experiments: Experiments) -> Iterator[tuple[Array, Curve]]:
     """The positions of the experiments of each kind of model among these, and their curve."""
+    if experiments.provenance.periods:
+        raise InvalidInputError(
+            "A time model holds only the linearisation of a nonlinear mean or a family, which "
+            "would give wrong estimates. Fit each period with a design of its own candidates."
+        )
     origin, rest = experiments.provenance.origin, np.ones(len(experiments), bool)
     for number, coding in enumerate(() if origin is None else origin.codings):
         assert origin is not None

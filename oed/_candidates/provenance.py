@@ -14,7 +14,7 @@ from .model import Model
 from .stack import Stack
 
 
-@stored("provenance", "origin has_responses", collections="models")
+@stored("provenance", "origin has_responses", collections="models periods")
 class Provenance(NamedTuple):
     """Formulas are followed row by row, because a join may have to code their rows again.
 
@@ -22,11 +22,14 @@ class Provenance(NamedTuple):
         origin: That of the experiments which formulas made.
         models: The other models of the parts; `None` for a part that has none.
         has_responses: Whether that holds for all the models, as `Model` defines it.
+        periods: In a time model, those of the periods that are not linear. Their models do not
+            take its parameters, but still say what the responses are like.
     """
 
     origin: Origin | None = None
     models: tuple[Model | None, ...] = (None,)
     has_responses: bool = True
+    periods: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, made_by: Model | Origin) -> "Provenance":
@@ -38,7 +41,14 @@ class Provenance(NamedTuple):
     def concatenate(cls, parts: Sequence["Provenance"], lengths: Sequence[int]) -> "Provenance":
         origin = Origin.concatenate([part.origin for part in parts], lengths)
         models = tuple(dict.fromkeys(model for part in parts for model in part.models))
-        return cls(origin, models, all(part.has_responses for part in parts))
+        periods = tuple(period for part in parts for period in part.periods)
+        return cls(origin, models, all(part.has_responses for part in parts), periods)
+
+    @classmethod
+    def over_time(cls, parts: Sequence["Provenance"]) -> "Provenance":
+        periods = {id(part): part for part in parts if not part.is_linear}
+        has_responses = all(part.has_responses for part in parts)
+        return cls(has_responses=has_responses, periods=tuple(periods.values()))
 
     def take(self, chosen: Array) -> "Provenance":
         return self if self.origin is None else self._replace(origin=self.origin.take(chosen))
@@ -88,11 +98,18 @@ class Provenance(NamedTuple):
         return None if first is None else first.response_names
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the responses have the mean Xθ, and a variance that does not depend on θ."""
+        has_mean = any(model is not None and model.has_responses for model in self.models)
+        return not (has_mean or self.families or self.periods)
+
+    @property
     def families(self) -> set[str]:
         """Those of the generalised models among them."""
         found = {model.family for model in self.models if model is not None}
         if self.origin is not None:
             found |= {coding.response.family for coding in self.origin.codings}
+        found.update(family for period in self.periods for family in period.families)
         return {family for family in found if family is not None}
 
     @property
@@ -102,6 +119,7 @@ class Provenance(NamedTuple):
             return bool(self.families)
         codings = () if self.origin is None else self.origin.codings
         is_stated = any(each.response.given or each.response.per_row for each in codings)
+        is_stated |= any(period.is_dispersion_known for period in self.periods)
         return is_stated or any(model and model.states_variance for model in self.models)
 
     @property

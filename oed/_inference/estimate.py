@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._candidates.curves import is_linear, mean_guess
+from .._candidates.curves import mean_guess
 from .._candidates.experiments import Experiments
 from .._candidates.model import WITHOUT_RESPONSES
 from .._candidates.periods import Timeline
@@ -66,7 +66,9 @@ def estimate(
             f"{runs:g} times too. To count them once, use design.fit; or give the design the "
             "number of new runs as its total, and leave n out."
         )
-    if not all(is_linear(part) for part in (candidates, prior_candidates) if part is not None):
+    if not all(
+        part.provenance.is_linear for part in (candidates, prior_candidates) if part is not None
+    ):
         names = take_names(candidates.names, used)
         made = Observed(candidates.copies(used), values, weights[used], "experiment", names)
         return _most_likely(candidates, made, prior_candidates, K, runs)

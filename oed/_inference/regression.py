@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._candidates.family import inverse_link, link
 from .._errors import ConvergenceWarning, InvalidInputError, NotEstimableError, warn
@@ -22,6 +23,8 @@ from .search import Minimum, minimise, score
 
 _MOST_TURNS = 30
 _SAME_RATIO = 1e-6
+_OVERDISPERSED = 2.0  # times the variance of a family
+_BY_CHANCE = 1e-6  # of a false warning of that
 _CERTAIN = 1e-9  # the chance of any other outcome, below which a run tells nothing more
 
 
@@ -98,6 +101,8 @@ def regress(
 
     theta = minimum.point[: likelihood.size]
     if likelihood.is_dispersion_known:
+        if likelihood.has_family:
+            _warn_of_dispersion(likelihood, minimum)
         return Regression(theta, precision, planned, 1.0, 1.0, {})
     scale = _scale(model, residuals, ratios)
     sigma, *known = np.where(precision.estimates_variances(), [scale, *ratios.values], np.nan)
@@ -210,6 +215,20 @@ def _warn_of_the_search(has_converged: bool, lost: Names, is_separated: bool) ->
             "the search stopped. Start from a better guess, or check that the model suits the "
             "responses and that no parameter is at the edge of its range.",
             ConvergenceWarning,
+        )
+
+
+def _warn_of_dispersion(likelihood: Likelihood, minimum: Minimum) -> None:
+    """Either statistic alone can be large by chance where counts are small."""
+    model, residuals = minimum.linearised
+    deviance = np.square(likelihood.residuals(minimum.point)[: len(residuals)]).sum()
+    pearson, freedom = residuals @ residuals, model.residual_freedom
+    least = min(pearson, deviance)
+    if freedom and least > _OVERDISPERSED * freedom and special.chdtrc(freedom, least) < _BY_CHANCE:
+        warn(
+            f"The responses vary about the fit {pearson / freedom:.3g} times as much as their "
+            "family allows, so the standard errors are too small. Check the model; or state that "
+            "dispersion as the variance of the candidates."
         )
 
 

@@ -42,8 +42,10 @@ def estimate_ratios(shifts: RandomShifts, basis: Array, y: Array, guess: Array) 
     freedom = len(y) - basis.shape[1]
     residuals = y - basis @ (basis.T @ y)
     size = np.linalg.norm(residuals)
-    if freedom == 0 or size <= ROUNDING * np.linalg.norm(y):
+    if freedom == 0:
         return Ratios(guess)
+    if size <= ROUNDING * np.linalg.norm(y):  # an exact fit leaves nothing to the blocks
+        return Ratios(0 * guess)
     columns = np.column_stack([basis, residuals / size])
 
     def objective(logs: Array) -> tuple[float, Array]:

@@ -18,6 +18,7 @@ from .regression import Contrasts
 
 MOST_COVARIED = 2000  # estimates whose whole covariance is kept
 _MOST_SHOWN = 20
+_LINEAR_TARGET = "This is K times the values. If K is a gradient, apply its function to them."
 
 
 @stored(
@@ -103,6 +104,8 @@ class Estimate(Stored):
         lines += ["", table]
         if self._target is not None:
             lines += ["", estimate_table(self._target, _MOST_SHOWN, "target").text()]
+            if self._guess is not None or np.isinf(self.degrees_of_freedom).all():
+                lines.append(_LINEAR_TARGET)
         return "\n".join(lines)
 
 

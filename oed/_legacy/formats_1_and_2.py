@@ -45,15 +45,17 @@ def _record(facade: Facade[Any] | None) -> Any:
 
 def _candidates(state: State) -> Experiments:
     source = state["_source"]
+    provenance = Provenance(state.get("_origin"), state.get("_models", (None,)))
     if isinstance(source, Inert):
         old = vars(source)
         source = Timeline(tuple(map(unwrap, old["periods"])), old["states"], old["state_names"])
+        provenance = Provenance.over_time([period.provenance for period in source.periods])
     listed = Experiments(
         state["_stack"],
         state["_names"],
         state["_parameters"],
         state.get("_points", state.get("_settings")),
-        Provenance(state.get("_origin"), state.get("_models", (None,))),
+        provenance,
         source,
         _record(state.get("_region")),
     )

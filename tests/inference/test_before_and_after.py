@@ -146,3 +146,19 @@ def test_a_steady_state_refuses_what_would_ignore_its_steps():
     for ask in (plan.report, lambda: plan.estimate([1, 2]), lambda: design.fit(table, "y")):
         with pytest.raises(InvalidInputError, match="move by Q"):
             ask()
+
+
+def test_a_time_model_remembers_what_its_periods_are_like():
+    logistic = Candidates.from_formula("x", {"x": [-1, 1]}, family="binomial", theta=[0, 1])
+    plan = temporal.independent([logistic] * 2, total=8).certify([2] * 4)
+    assert np.isinf(pickle.loads(pickle.dumps(plan)).report().degrees_of_freedom).all()
+    for model in (logistic, Candidates.from_model(saturation, [1.0, 50.0], [1, 10])):
+        with pytest.raises(InvalidInputError, match="only the linearisation"):
+            temporal.ar1([model] * 2, 0.5, 1).certify([0.25] * 4).estimate([0.3, 0.7] * 2)
+
+
+def test_an_estimate_says_when_n_multiplies_earlier_runs():
+    model = Candidates.from_formula("x", THREE)
+    plan = Design(model, prior=model.at({"x": [0.0]})).certify([0.5, 0, 0.5])
+    with pytest.warns(UserWarning, match="counts 10 times"):
+        assert plan.estimate([1, 3], n=10, prior=[2]).standard_errors[0] ** -2 == pytest.approx(20)

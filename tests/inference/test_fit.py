@@ -326,3 +326,32 @@ def test_draws_follow_a_fit_in_the_form_of_its_guess():
 def test_bad_input(design, table, response, message):
     with pytest.raises(InvalidInputError, match=message):
         design.fit(table, response)
+
+
+def test_counts_that_vary_too_much_are_announced():
+    table = {"x": [0, 0, 1, 1], "y": [100, 300, 200, 600]}
+    options = {"family": "poisson", "theta": [0, 0]}
+    with pytest.warns(UserWarning, match="150 times as much"):
+        Design(Candidates.from_formula("x", table, **options)).fit(table, "y")
+    fit = Design(Candidates.from_formula("x", table, 150, **options)).fit(table, "y")
+    assert fit.standard_errors[0] ** 2 == pytest.approx(150 / 400)
+
+
+def test_a_mean_that_rules_an_outcome_out():
+    hit = lambda x, b: -np.expm1(-b[0] * x)  # noqa: E731
+    design = Design(Candidates.from_model(hit, [0.0, 1.0], [2.0], family="binomial"))
+    table = {"x": [0, 1], "runs": [10, 10]}
+    assert_allclose(design.fit(table | {"y": [0, 0.5]}, "y").values, np.log(2))
+    with pytest.raises(InvalidInputError, match="rules out"):
+        design.fit(table | {"y": [0.1, 0.5]}, "y")
+
+
+def test_schedules_of_several_lengths():
+    decay = lambda times, b: b[0] * np.exp(-b[1] * np.array(times))  # noqa: E731
+    model = Candidates.from_model(decay, [(1.0,), (0.5, 3.0), (1.0, 2.0, 4.0)], [2, 0.5])
+    sheet = Design(model, total=3, integer=True).certify([1, 2, 0]).run_sheet()
+    sheet = sheet.assign(a=decay(sheet["x0"], [3, 0.3]), b=decay(sheet["x1"], [3, 0.3]))
+    fit = Design(model).fit(sheet, ["a", "b"])
+    assert_allclose([*fit.values, *fit.degrees_of_freedom], [3, 0.3, 3, 3])
+    with pytest.raises(InvalidInputError, match="more are filled in"):
+        Design(model).fit(sheet.assign(b=1.0), ["a", "b"])
