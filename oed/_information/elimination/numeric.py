@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._cached import cached_property
-from ..._clock import seconds_left
 from ..._linalg import EPSILON
 from ..._types import Array
 from .piece import Columns, Piece, TargetEntries, TooDense
+from .waves import Substitution
 
 SLACK = 8 * EPSILON
 _STEP = 1e-40
@@ -81,6 +81,8 @@ class PieceFactor:
         self.dropped = np.zeros(piece.size, dtype=bool)
         self.has_lost_digits = False
         self._is_rank_known = bool(weights.all())
+        self._uses_threads = piece.size == len(piece.share.piece_of)  # or else the pieces do
+        self._kept: tuple[Piece, Array | None] = piece, None
 
     def sums(self, columns: Columns | None = None, *, differentiate: bool = True) -> Sums:
         for _ in range(_ATTEMPTS):
@@ -134,11 +136,10 @@ class PieceFactor:
         floors = None if floor is None else floor * np.maximum(diagonal, 0.0)
         added, sign = slice(piece.size, storage.size), 1.0
         try:
-            for step in storage.steps:
-                seconds_left()
-                if step.sign < sign:  # by now the coupling rows' nodes have gathered their size
-                    diagonal[added], sign = -entries.real[storage.diagonal[added]], step.sign
-                step.eliminate(entries, pivots, floors)
+            for wave in storage.waves:
+                if wave.sign < sign:  # by now the coupling rows' nodes have gathered their size
+                    diagonal[added], sign = -entries.real[storage.diagonal[added]], wave.sign
+                wave.eliminate(entries, pivots, floors, self._uses_threads)
         except np.linalg.LinAlgError:
             return None
         if floor is None and not (pivots > _NO_DIGITS * diagonal)[:-1].all():
@@ -182,9 +183,9 @@ class PieceFactor:
     def _inverted(self, eliminated: _Eliminated, target: TargetEntries | None) -> Sums | None:
         """None if the inverse shows that parameters must be delayed or dropped first."""
         piece, storage, (entries, pivots, diagonal) = self.piece, self.piece.storage, eliminated
-        for step in reversed(storage.steps):
-            seconds_left()
-            step.invert(entries)
+        kept = None if np.iscomplexobj(entries) else entries.copy()  # in case there are solves
+        for wave in reversed(storage.waves):
+            wave.invert(entries, self._uses_threads)
         Z, own = np.ascontiguousarray(entries.real), storage.diagonal[: piece.size]
         variances = Z[storage.diagonal]
         conditions = np.abs(variances) * diagonal
@@ -206,6 +207,7 @@ class PieceFactor:
             N = entries.imag * (-1 / _step_for(target.total))
             N[own] += SLACK * np.abs(N[own])
             s = self._row_sensitivities(N, 1 + SLACK * spare)
+        self._kept = piece, kept
         rank = piece.size - int(np.count_nonzero(self.dropped))
         return Sums(z, s, of_target, float(np.log(pivots).sum()), rank, condition)
 
@@ -230,21 +232,24 @@ class PieceFactor:
         return np.append(ordinary, corner / np.square(self._roots(self._weights))) * factor
 
     @cached_property
-    def _factor(self) -> tuple[Piece, Array]:
-        return self._factor_at(self._weights)
+    def _solver(self) -> Substitution:
+        piece, entries = self._kept
+        if entries is None:
+            return self._solver_at(self._weights)
+        return Substitution(piece.storage.waves, entries, piece.storage.size)
 
-    def _factor_at(self, weights: Array) -> tuple[Piece, Array]:
+    def _solver_at(self, weights: Array) -> Substitution:
         with np.errstate(all="ignore"):
             eliminated = self._eliminate(weights, floor=0.0)
         assert eliminated is not None
-        return self.piece, eliminated.entries
+        return Substitution(self.piece.storage.waves, eliminated.entries, self.piece.storage.size)
 
     def solve(self, columns: Array) -> Array:
         """M⁻·columns. Call `sums` first, which settles what is delayed and dropped."""
-        solved = _solved(*self._factor, columns)
+        solved = self._solver.solve(columns)
         # The coupling rows' part of a solution cancels, and refinement restores the digits.
         for _ in range(_REFINEMENTS if len(self.piece.coupling) else 0):
-            solved += _solved(*self._factor, columns - self._times(solved))
+            solved += self._solver.solve(columns - self._times(solved))
         return solved
 
     def _times(self, columns: Array) -> Array:
@@ -257,12 +262,8 @@ class PieceFactor:
         """Those that have these values, a row for each parameter, on the dropped parameters."""
         weights = self._weights if self.has_lost_digits else self._usual
         pivot = _DROPPED * max(weights.max(), 1.0)
-        return _solved(*self._factor_at(weights), values * (pivot * self.dropped)[:, None])
+        return self._solver_at(weights).solve(values * (pivot * self.dropped)[:, None])
 
 
 def _step_for(gram: Array) -> float:
     return _STEP / (float(gram.max()) or 1.0)
-
-
-def _solved(piece: Piece, factor: Array, columns: Array) -> Array:
-    return piece.storage.solve(factor, columns)[: piece.size]

@@ -104,7 +104,8 @@ class Piece:
             pattern = pattern[early][:, nodes[:-1]]
             firsts = self.coupling_rows.indices[self.coupling_rows.indptr[:-1]]
             labels = np.append(self.components, self.components[firsts])
-            last = late_groups(added, late, labels) + late_groups(late, late[:0], labels)
+            last = late_groups(added, late, labels, size)
+            last += late_groups(late, late[:0], labels, size + 1)
             if work_of(last) > self.allowed_work:
                 raise TooDense
         if (fronts := minimum_degree(pattern, self.allowed_work / _LEAST_UPDATE_WORK)) is None:

@@ -20,10 +20,11 @@ PADDING = -1
 
 
 class Group(NamedTuple):
-    """Fronts of one shape, none of which waits for another. Each has a row in both arrays."""
+    """Fronts of one shape, with a row in both arrays for each. None waits for one of its level."""
 
     pivots: Array
     border: Array
+    level: int
 
 
 def front_work(widths: Array, heights: Array) -> Array:
@@ -102,7 +103,7 @@ class _Lists(NamedTuple):
         return table
 
 
-def late_groups(nodes: Array, later: Array, components: Array) -> list[Group]:
+def late_groups(nodes: Array, later: Array, components: Array, level: int) -> list[Group]:
     """One dense front for the `nodes` of each component, with its `later` ones as the border."""
     present = np.unique(components[nodes])
 
@@ -111,7 +112,7 @@ def late_groups(nodes: Array, later: Array, components: Array) -> list[Group]:
         starts = np.searchsorted(components[chosen], present)
         return _Lists(chosen, starts, np.searchsorted(components[chosen], present + 1) - starts)
 
-    return grouped(np.zeros(len(present), dtype=int), lists(nodes), lists(later))
+    return grouped(np.full(len(present), level), lists(nodes), lists(later))
 
 
 def grouped(levels: Array, pivots: _Lists, borders: _Lists) -> list[Group]:
@@ -123,7 +124,8 @@ def grouped(levels: Array, pivots: _Lists, borders: _Lists) -> list[Group]:
     for like in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
         side = int(pivots.lengths[like[0]] + borders.lengths[like[0]])
         for part in slices(len(like), _STEP_ENTRIES // side**2):
-            groups.append(Group(pivots.padded(like[part]), borders.padded(like[part])))
+            fronts = like[part]
+            groups.append(Group(pivots.padded(fronts), borders.padded(fronts), levels[fronts[0]]))
     return groups
 
 

@@ -7,15 +7,35 @@ a tiny imaginary part that carries a derivative. Nothing is ever conjugated.
 """
 
 from abc import ABC, abstractmethod
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._cached import cached_property
 from ..._clock import require_time
-from ..._linalg import cholesky, diagonals, invert_lower, summing_matrix, transposed
-from ..._types import Array, Sparse
-from .schedule import Group
+from ..._linalg import cholesky, diagonals, invert_lower, transposed
+from ..._types import Array
+from .schedule import Group, front_work
+
+
+class Triangle(NamedTuple):
+    """A lower triangle, as a list of entries.
+
+    Attributes:
+        places: For each entry of the square, its place in the list or that of its mirror image.
+        in_square: For each entry in the list, its place in the flattened square.
+    """
+
+    rows: Array
+    columns: Array
+    places: Array
+    in_square: Array
+
+    @classmethod
+    def of(cls, order: int) -> "Triangle":
+        rows, columns = np.tril_indices(order)
+        places = np.empty((order, order), dtype=np.intp)
+        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+        return cls(rows, columns, places, rows * order + columns)
 
 
 class Step(ABC):
@@ -25,6 +45,7 @@ class Step(ABC):
         sign: That of the pivots.
         lower: Where the lower triangle of each border is stored.
         square: Where each entry of each border is stored.
+        work: That of eliminating and inverting them.
     """
 
     lower: Array
@@ -34,6 +55,7 @@ class Step(ABC):
         self.pivots, self.border, self.sign = group.pivots, group.border, sign
         self.count, self.width = group.pivots.shape
         self.height = group.border.shape[1]
+        self.work = self.count * float(front_work(np.array(self.width), np.array(self.height)))
         self.span = slice(start, start + self.count * self.width * (self.width + self.height))
 
     @abstractmethod
@@ -41,12 +63,12 @@ class Step(ABC):
         """Where the column of each pivot starts, and the distance between its entries."""
 
     @abstractmethod
-    def link(self, lower: Array) -> None:
+    def link(self, lower: Array, triangle: Triangle) -> None:
         """Take the places of the borders' lower triangles, a row for each front."""
 
     @abstractmethod
-    def eliminate(self, entries: Array, pivots: Array, floors: Array | None) -> None:
-        """Also writes down the pivots' sizes.
+    def eliminate(self, entries: Array, pivots: Array, floors: Array | None) -> Array:
+        """Write down the pivots' sizes, and return what to take off the entries at `lower`.
 
         Args:
             floors: For each node. A pivot that is no larger is replaced, and written down as 0.
@@ -58,30 +80,6 @@ class Step(ABC):
     @abstractmethod
     def invert(self, entries: Array) -> None: ...
 
-    @abstractmethod
-    def panels(self, entries: Array) -> Array:
-        """A view of the entries, as fronts × rows × pivots."""
-
-    @cached_property
-    def _summing(self) -> tuple[Array, Sparse]:
-        nodes, labels = np.unique(self.border.ravel(), return_inverse=True)
-        return nodes, summing_matrix(labels, len(nodes))
-
-    def forward(self, entries: Array, columns: Array) -> None:
-        if self.height:
-            nodes, summing = self._summing
-            L, known = self.panels(entries)[:, self.width :], columns[self.pivots]
-            moved = L * known if self.width == 1 else L @ known
-            columns[nodes] -= summing @ moved.reshape(-1, columns.shape[1])
-
-    def backward(self, entries: Array, columns: Array) -> None:
-        panels, own = self.panels(entries), columns[self.pivots]
-        inverse, L, later = panels[:, : self.width], panels[:, self.width :], columns[self.border]
-        if self.width == 1:
-            columns[self.pivots] = inverse * own - np.einsum("fkp,fkq->fpq", L, later)
-        else:
-            columns[self.pivots] = inverse @ own - transposed(L) @ later
-
 
 class SingleStep(Step):
     """Fronts with one pivot. They lie side by side, so that each operation runs along all."""
@@ -89,15 +87,12 @@ class SingleStep(Step):
     def places(self) -> tuple[Array, int]:
         return self.span.start + np.arange(self.count)[:, None], self.count
 
-    def link(self, lower: Array) -> None:
+    def link(self, lower: Array, triangle: Triangle) -> None:
         by_entry = np.ascontiguousarray(lower.T)
-        self.lower, self.square = by_entry.ravel(), by_entry[triangle(self.height)[2]]
-        self._nodes = self.pivots[:, 0].astype(np.intp)
+        self.lower, self.square = by_entry.ravel(), by_entry[triangle.places]
+        self._triangle, self._nodes = triangle, self.pivots[:, 0].astype(np.intp)
 
-    def panels(self, entries: Array) -> Array:
-        return entries[self.span].reshape(-1, self.count).T[:, :, None]
-
-    def eliminate(self, entries: Array, pivots: Array, floors: Array | None) -> None:
+    def eliminate(self, entries: Array, pivots: Array, floors: Array | None) -> Array:
         panel = entries[self.span].reshape(-1, self.count)
         pivot, below = panel[0], panel[1:]
         sizes = self.sign * pivot.real
@@ -106,20 +101,18 @@ class SingleStep(Step):
             sizes[lost], pivot[lost] = 0.0, self.sign * _replacement(floors[self._nodes[lost]])
         pivots[self._nodes] = sizes
         np.reciprocal(pivot, out=pivot)
-        if self.height:
-            rows, columns, _ = triangle(self.height)
-            update = below[columns]
-            below *= pivot
-            update *= below[rows]
-            np.subtract.at(entries, self.lower, update.ravel())
+        update = below.take(self._triangle.columns, axis=0)
+        below *= pivot
+        update *= below.take(self._triangle.rows, axis=0)
+        return update.ravel()
 
     def invert(self, entries: Array) -> None:
         if self.height:
             panel = entries[self.span].reshape(-1, self.count)
             terms = entries.take(self.square)
             terms *= panel[1:]
-            product = terms.sum(axis=1)
-            panel[0] += (panel[1:] * product).sum(axis=0)
+            product = np.add.reduce(terms, axis=1)
+            panel[0] += np.add.reduce(panel[1:] * product)
             np.negative(product, out=panel[1:])
 
 
@@ -130,13 +123,15 @@ class DenseStep(Step):
         firsts = np.arange(self.count) * self.width * (self.width + self.height)
         return self.span.start + firsts[:, None] + np.arange(self.width), self.width
 
-    def link(self, lower: Array) -> None:
-        self.lower, self.square = lower.ravel(), lower.take(triangle(self.height)[2], axis=1)
+    def link(self, lower: Array, triangle: Triangle) -> None:
+        self.lower, self.square = lower.ravel(), lower.take(triangle.places, axis=1)
+        self._in_square = triangle.in_square
 
     def panels(self, entries: Array) -> Array:
+        """A view of the entries, as fronts × rows × pivots."""
         return entries[self.span].reshape(self.count, -1, self.width)
 
-    def eliminate(self, entries: Array, pivots: Array, floors: Array | None) -> None:
+    def eliminate(self, entries: Array, pivots: Array, floors: Array | None) -> Array:
         panels, width = self.panels(entries), self.width
         require_time(4.0 * panels.size * panels.shape[1])
         A, B = panels[:, :width], panels[:, width:]
@@ -150,18 +145,19 @@ class DenseStep(Step):
         root = invert_lower(factor)
         W = np.ascontiguousarray(B.real) @ transposed(root)
         inverse, L = self.sign * (transposed(root) @ root), W @ (self.sign * root)
-        rows, columns, _ = triangle(self.height)
-        straight = rows * self.height + columns
-        update = np.empty((self.count, len(rows)), dtype=entries.dtype)
-        update.real = self.sign * (W @ transposed(W)).reshape(self.count, -1).take(straight, axis=1)
+        update = np.empty((self.count, len(self._in_square)), dtype=entries.dtype)
+        np.multiply(self._lower_part(W @ transposed(W)), self.sign, out=update.real)
         if np.iscomplexobj(entries):  # the derivatives, by fewer products than complex ones take
             dA = _mirrored(A.imag)
             LdA = L @ dA
             half = (B.imag - LdA / 2) @ transposed(L)
-            update.imag = (half + transposed(half)).reshape(self.count, -1).take(straight, axis=1)
+            update.imag = self._lower_part(half + transposed(half))
             A.imag, B.imag = -(inverse @ dA @ inverse), (B.imag - LdA) @ inverse
         A.real, B.real = inverse, L
-        np.subtract.at(entries, self.lower, update.ravel())
+        return update.ravel()
+
+    def _lower_part(self, stack: Array) -> Array:
+        return stack.reshape(self.count, -1).take(self._in_square, axis=1)
 
     def invert(self, entries: Array) -> None:
         if self.height:
@@ -170,15 +166,6 @@ class DenseStep(Step):
             product = entries.take(self.square) @ B
             A += transposed(B) @ product
             np.negative(product, out=B)
-
-
-@lru_cache(maxsize=64)
-def triangle(order: int) -> tuple[Array, Array, Array]:
-    """The rows and columns of a lower triangle, and the place in it of each entry of the square."""
-    rows, columns = np.tril_indices(order)
-    places = np.empty((order, order), dtype=np.intp)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    return rows, columns, places
 
 
 def _mirrored(lower: Array) -> Array:

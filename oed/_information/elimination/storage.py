@@ -1,5 +1,8 @@
 """Where each entry of a sparse symmetric matrix and of its factor is kept, in one flat array."""
 
+from functools import cache
+from itertools import groupby
+
 import numpy as np
 from scipy import sparse
 
@@ -8,7 +11,8 @@ from ..._linalg import slices
 from ..._memory import require_memory
 from ..._types import Array, Sparse
 from .schedule import PADDING, Group
-from .steps import DenseStep, SingleStep, Step, triangle
+from .steps import DenseStep, SingleStep, Step, Triangle
+from .waves import Wave
 
 _AT_ONCE = 500_000  # entries that are looked up together
 _BYTES_PER_PAIR, _BYTES_PER_ENTRY = 12.0, 60.0
@@ -22,6 +26,7 @@ class Storage:
 
     Attributes:
         steps: In the order of elimination.
+        waves: The same, in runs whose steps do not wait for each other.
         length: That of an array of entries.
         diagonal: The place of each node's diagonal entry.
         padding, padding_signs: The places and values of the pivots that only fill up a front.
@@ -34,6 +39,8 @@ class Storage:
             kind = SingleStep if group.pivots.shape[1] == 1 else DenseStep
             self.steps.append(kind(group, self.length, signs[group.pivots[0, 0]]))
             self.length = self.steps[-1].span.stop
+        by_level = groupby(zip(groups, self.steps, strict=True), lambda pair: pair[0].level)
+        self.waves = [Wave([step for _, step in pairs]) for _, pairs in by_level]
         pairs = sum(step.count * step.height**2 for step in self.steps)
         require_memory(
             _BYTES_PER_PAIR * pairs + _BYTES_PER_ENTRY * self.length,
@@ -71,6 +78,7 @@ class Storage:
         self._rows.sum_duplicates()  # there are none, but it sorts them for a binary search
 
     def _link_borders(self) -> None:
+        triangle = cache(Triangle.of)
         sizes = np.cumsum([step.count * step.height**2 for step in self.steps]) // (2 * _AT_ONCE)
         for chosen in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(sizes)) + 1):
             steps = [self.steps[index] for index in chosen]
@@ -80,7 +88,7 @@ class Storage:
             ]
             ends = np.cumsum([step.count * len(triangle(step.height)[0]) for step in steps])
             for step, places in zip(steps, np.split(self.places(*sides), ends), strict=False):
-                step.link(places.reshape(step.count, -1))
+                step.link(places.reshape(step.count, -1), triangle(step.height))
 
     def places(self, rows: Array, columns: Array) -> Array:
         """Of the entries for pairs of nodes. They are 0 outside the pattern of the factor."""
@@ -106,7 +114,7 @@ class Storage:
         values, places = np.empty(starts[-1]), np.empty(starts[-1], dtype=kind)
         nodes = np.empty((2, starts[-1]), dtype=np.int32)
         for length in np.flatnonzero(np.bincount(lengths)[1:]) + 1:
-            chosen, (i, j, _) = np.flatnonzero(lengths == length), triangle(int(length))
+            chosen, (i, j) = np.flatnonzero(lengths == length), np.tril_indices(int(length))
             first, targets = rows.indptr[chosen, None], starts[chosen, None] + np.arange(len(i))
             nodes[0, targets], nodes[1, targets] = rows.indices[first + i], rows.indices[first + j]
             values[targets] = rows.data[first + i] * rows.data[first + j] * np.where(i == j, 1, 2)
@@ -117,12 +125,3 @@ class Storage:
         if not places.all():
             return None
         return sparse.csr_array((values, places, starts.astype(kind)), (len(lengths), self.length))
-
-    def solve(self, factor: Array, columns: Array) -> Array:
-        """With the real entries that elimination has left. Missing rows are taken as zero."""
-        columns = np.vstack([columns, np.zeros((self.size + 1 - len(columns), columns.shape[1]))])
-        for step in self.steps:
-            step.forward(factor, columns)
-        for step in reversed(self.steps):
-            step.backward(factor, columns)
-        return columns[:-1]
