@@ -46,7 +46,7 @@ def warn_of(
     factor = excess(np.array(chi_squares), np.array(degrees), np.array(widenings))
     if factor is not None:
         warn(
-            f"The prior is too tight: the readings lie about {factor:,.1f} times as far from it as "
+            f"The prior is too tight: the readings lie about {factor:,.{int(factor < 10)}f} times as far from it as "
             "it allows, so the standard errors are too small. Widen the prior, unless the noise "
             "is understated, the units differ or the routes are wrong."
         )
