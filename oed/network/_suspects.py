@@ -45,10 +45,11 @@ def warn_of(
     widenings = [own.widening for own in findings]
     factor = excess(np.array(chi_squares), np.array(degrees), np.array(widenings))
     if factor is not None:
+        times = f"{factor:.1f}" if factor < 10 else f"{factor:,.0f}"
         warn(
-            f"The prior is too tight: the readings lie about {factor:,.{int(factor < 10)}f} times as far from it as "
-            "it allows, so the standard errors are too small. Widen the prior, unless the noise "
-            "is understated, the units differ or the routes are wrong."
+            f"The prior is too tight: the readings lie about {times} times as far from it as it "
+            "allows, so the standard errors are too small. Widen the prior, unless the noise is "
+            "understated, the units differ or the routes are wrong."
         )
 
 
