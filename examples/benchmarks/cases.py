@@ -9,10 +9,11 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 from backbones import TABLE1_INSTANCES, backbone, table1_candidates
+from scipy import sparse
 
 import oed
 from oed import temporal
-from oed.network import Network, TollEvasion, read_network
+from oed.network import Network, RelativeError, TollEvasion, read_network
 
 CONIC_PEERS = ("cvxpy-clarabel", "cvxpy-scs", "picos-cvxopt")
 ALL_PEERS = (*CONIC_PEERS, "dense-multiplicative")
@@ -33,11 +34,12 @@ class Case:
     slow: bool = False
 
 
-def monitoring(name, observe, letter, **options):
+def monitoring(name, observe, letter, *, counts=False, **options):
     def build(graph):
-        monitors = Network(graph, access_links=True).monitors(observe)
+        network = Network(graph, access_links=True)
+        monitors, prior = network.monitors(observe), network.link_counts() if counts else None
         c = np.random.default_rng(0).normal(size=len(monitors.parameters))
-        return oed.Design(monitors, oed.COptimal(c) if letter == "c" else letter)
+        return oed.Design(monitors, oed.COptimal(c) if letter == "c" else letter, prior=prior)
 
     needs = None if name == "Geant2010" else "zoo"  # topohub lacks some of the others' nodes
     return Case(functools.partial(backbone, name), build, needs=needs, **options)
@@ -53,10 +55,21 @@ def through_a_day(volumes, periods, rng):
     return volumes[:, None] * profile * rng.uniform(0.8, 1.2, (len(volumes), periods))
 
 
-def tolls_over_time(data):
+def over_time(network, monitors, prior=None):
+    return temporal.ar1(monitors, 0.5, (0.025 * network.volumes.mean(axis=1)) ** 2, prior=prior)
+
+
+def tolls_over_time(data, *, counts=False):
     network = Network(*data)
     monitors = network.monitors_by_period(noise=TollEvasion(rate=0.05, checks=100))
-    return temporal.ar1(monitors, 0.5, (0.025 * network.volumes.mean(axis=1)) ** 2)
+    prior = [period.link_counts() for period in network.by_period().values()] if counts else None
+    return over_time(network, monitors, prior)
+
+
+def counters_over_time(data):
+    network = Network(*data)
+    monitors = network.monitors_by_period("total", noise=RelativeError(0.05))
+    return over_time(network, monitors, [each.prior(0.3) for each in network.by_period().values()])
 
 
 def autoregression(periods):
@@ -77,13 +90,31 @@ def roads(folder, name):
     return read_network(next(files), demands=next(files))
 
 
-def sioux_falls(periods):
+def sioux_falls(periods, build=tolls_over_time, **options):
     def load(folder):
         network = roads(folder, "SiouxFalls")
         volumes = through_a_day(network.volumes, periods, np.random.default_rng(0))
         return list(network.links), dict(zip(network.pairs, volumes, strict=True))
 
-    return Case(load, lambda data: tolls_over_time((nx.DiGraph(data[0]), data[1])), needs="tntp")
+    return Case(load, lambda data: build((nx.DiGraph(data[0]), data[1])), needs="tntp", **options)
+
+
+def markov_field(side):
+    """Point sensors on a square grid, whose prior has the differences of neighbours and 0.1·I."""
+
+    def load(folder):
+        steps, line = (
+            sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(side - 1, side)),
+            sparse.eye_array(side),
+        )
+        cells = sparse.eye_array(side * side, format="csr")
+        across, down = sparse.kron(steps, line, "csr"), sparse.kron(line, steps, "csr")
+        return cells, sparse.vstack([across, down, 0.1 * cells], "csr")
+
+    def build(data):
+        return oed.Design(oed.Candidates.from_rows(data[0]), "A", prior=oed.Experiment(data[1]))
+
+    return Case(load, build, ("oed-multiplicative",))
 
 
 def tolls(name):
@@ -192,9 +223,17 @@ CASES = {
     ),
     "dfn-od": monitoring("Dfn", "od", "A"),
     "cogentco-od": monitoring("Cogentco", "od", "A"),
-    "cogentco-destination": monitoring("Cogentco", "destination", "A"),
     "kdl-od": monitoring("Kdl", "od", "A", slow=True),
-    "kdl-destination": monitoring("Kdl", "destination", "A", slow=True),
+    **{
+        f"{name.lower()}-destination{suffix}": monitoring(
+            name, "destination", letter, peers=("baseline",), slow=name == "Kdl"
+        )
+        for name in ("Cogentco", "Kdl")
+        for letter, suffix in (("A", ""), ("D", "-D"))
+    },
+    "dfn-counts": monitoring("Dfn", "destination", "A", counts=True),
+    "colt-counts": monitoring("Colt", "destination", "A", counts=True, slow=True),
+    **{f"field-{side}": markov_field(side) for side in (100, 300)},
     "ar1-8": autoregression(8),
     "ar1-80": autoregression(80),
     **{
@@ -213,7 +252,11 @@ CASES = {
     "berlin-center": tolls("Berlin-Center"),
     "berlin-three-districts": tolls("Berlin-Mitte-Prenzlauerberg-Friedrichshain-Center"),
     **{f"subsample-1e{digits}": subsample(10**digits) for digits in (5, 6, 7)},
-    **{f"sioux-falls-{periods}": sioux_falls(periods) for periods in (10, 24, 96)},
+    **{f"sioux-falls-{periods}": sioux_falls(periods) for periods in (10, 24, 96, 288, 672)},
+    "sioux-falls-24-counts": sioux_falls(
+        24, functools.partial(tolls_over_time, counts=True), slow=True
+    ),
+    "sioux-falls-24-counters": sioux_falls(24, counters_over_time, slow=True),
     "factorial-D": regression(factorial, "D", ("oed-multiplicative",)),
     **{f"200000-{kind}": constrained(kind) for kind in ("free", "ratio", "budget", "own")},
     "budgets-D": budgets(),

@@ -7,6 +7,7 @@ python examples/benchmarks/run.py geant2010-A --cap 60          one case
 import argparse
 import multiprocessing
 import os
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ import time
 import warnings
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
 
@@ -77,7 +79,19 @@ def run_peer(case, data, peer, send):
     return seconds, efficiency, memory
 
 
-def contestant(name, who, folder, pipe):
+def run_baseline(case, graph, path, send):
+    """A script of sparse elimination for destination monitors, which starts from the graph too."""
+    script, letter = runpy.run_path(path), case.build(graph).criterion.name
+    links = nx.Graph(graph)
+
+    def work():
+        return script["solve"](script["Model"](*script["handed_over"](links), letter))[2]
+
+    gap, seconds = best_time(work, send)
+    return seconds, 1 / (1 + gap), peak_megabytes()
+
+
+def contestant(name, who, folder, baseline, pipe):
     warnings.simplefilter("ignore")
     case = CASES[name]
     data = case.load(folder)
@@ -92,6 +106,8 @@ def contestant(name, who, folder, pipe):
                 1.0,
                 peak_megabytes(),
             )
+        elif who == "baseline":
+            result = run_baseline(case, data, baseline, pipe.send)
         elif who in PEERS:
             result = run_peer(case, data, who, pipe.send)
         else:
@@ -101,11 +117,13 @@ def contestant(name, who, folder, pipe):
         pipe.send(f"failed: {type(error).__name__}: {str(error)[:60]}")
 
 
-def measure(name, who, folder, cap):
+def measure(name, who, folder, cap, baseline=None):
     """Seconds, efficiency, peak memory and memory before; or the reason why there are none."""
+    if who == "baseline" and baseline is None:
+        return "skipped: needs --baseline"
     context = multiprocessing.get_context("spawn")
     mine, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=contestant, args=(name, who, folder, theirs))
+    process = context.Process(target=contestant, args=(name, who, folder, baseline, theirs))
     process.start()
     theirs.close()
     message = "finished"
@@ -156,6 +174,7 @@ def main():
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(CASES)}")
     parser.add_argument("--zoo", help="a folder with the Topology Zoo's GML files")
     parser.add_argument("--tntp", help="a folder with a folder of TNTP files for each city")
+    parser.add_argument("--baseline", help="a script with `handed_over`, `Model` and `solve`")
     parser.add_argument("--cap", type=float, default=60, help="seconds allowed to a peer")
     parser.add_argument("--against", nargs="*", help="peers, or oed's solvers as in oed-scs")
     options = parser.parse_args()
@@ -173,7 +192,8 @@ def main():
         own_seconds = float("nan") if isinstance(own, str) else own[0]
         row(name, f"oed-{case.solver}", own, own_seconds, options.cap)
         for who in case.peers if options.against is None else options.against:
-            row(name, who, measure(name, who, folder, options.cap), own_seconds, options.cap)
+            result = measure(name, who, folder, options.cap, options.baseline)
+            row(name, who, result, own_seconds, options.cap)
     if not options.cases:
         print(f"\nimport oed adds {import_seconds():.3f} s to NumPy and SciPy")
 
