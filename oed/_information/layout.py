@@ -31,9 +31,7 @@ Result = TypeVar("Result")
 
 _WORTH_THREADS = 2e7  # floating-point operations in one pass over the blocks
 _KEPT_ENTRIES = 30_000_000  # 240 MB for each matrix with the blocks of M
-_WORTH_ANALYSING = (
-    3e8  # those of a dense evaluation, below which the calls to NumPy outweigh any gain
-)
+_WORTH_ANALYSING = 3e8  # of a dense evaluation; below it, the calls to NumPy outweigh any gain
 _LEAST_GAIN = 2.0  # for a sparse factor, which a solver may have to use more often
 _FEW = 0.25  # of the rows
 _CALLS = 1e6  # floating-point operations in the time of one batch's calls to NumPy
@@ -92,10 +90,8 @@ class Layout:
         heights = np.bincount(blocks[own], minlength=partition.block_count).astype(float)
         orders = np.bincount(partition.block)
         self._block_work = float(((heights + orders) ** 2 * (orders + 20)).sum())
-        self.work = self._block_work
-        self.work += np.count_nonzero(blocks == -1) ** 2 * (
-            10.0 * partition.size + self.owner_count**2
-        )
+        joining = np.count_nonzero(blocks == -1)
+        self.work = self._block_work + joining**2 * (10.0 * partition.size + self.owner_count**2)
 
     @cached_property
     def batches(self) -> list[Batch]:
@@ -181,9 +177,8 @@ class Layout:
             return 0.0
         always = np.count_nonzero(self.joining_owners == self.owner_count - 1)
         count, size = min(self.joining.shape[0], always + most_rows), self.partition.size
-        return float(
-            5 * _CALLS + 12.0 * size * count * (count + self.partition.largest + ENTRY_WORK)
-        )
+        each = 12.0 * size * (count + self.partition.largest + ENTRY_WORK)
+        return float(5 * _CALLS + count * each)
 
     @cached_property
     def dense_work(self) -> float:
@@ -197,11 +192,8 @@ class Layout:
         """Choose the sparse factor if it takes clearly less work. `centre` has usual weights."""
         if not sparse.issparse(self._rows) or self.dense_work < _WORTH_ANALYSING:
             return
-        if (
-            self.joining is not None
-            and self.joining.shape[0] > most_rows
-            and self.partition.is_diagonal
-        ):
+        joining = 0 if self.joining is None else self.joining.shape[0]
+        if joining > most_rows and self.partition.is_diagonal:
             return  # the dense factor takes only the few rows that a design uses
         rows, owners = with_prior(self._rows, self._offsets, self._prior)
         usual = np.append(np.where(centre > 0, centre, centre.max()), 1.0)

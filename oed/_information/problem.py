@@ -28,16 +28,15 @@ from .._types import Array, Matrix, Sparse
 from .aliasing import not_estimable, relations_of
 from .coordinates import (
     INVOLVED,
-    Factors,
     Unwhitened,
     dense_coordinates,
     looks_sparse,
-    sparse_coordinates,
 )
 from .elimination import TooDense
 from .forms import BlockForm
 from .layout import Layout, owners_of, with_prior
 from .partition import Partition, components, is_bulky, partition_by, rows_of
+from .sparse_coordinates import Factors, sparse_coordinates
 from .sparsifying import CANCELLED, cancelling_product
 from .target import FEW_COLUMNS, Target
 

@@ -11,7 +11,7 @@ import pytest
 
 import oed
 from oed import InvalidInputError
-from oed._information import coordinates, few_rows, measurements, partition
+from oed._information import few_rows, measurements, partition, sparse_coordinates
 from oed.network import OUTSIDE, Network, RelativeError, Sites, station_design
 
 # Zones X and Y hang on the same node, so their flow crosses no road.
@@ -242,7 +242,7 @@ def test_rows_that_are_too_large_to_copy_give_the_best_stations(criterion, targe
     monkeypatch.setattr(partition, "_BULKY_ENTRIES", 0)
     monkeypatch.setattr(partition, "_BULKY_ROW", 0)
     monkeypatch.setattr(few_rows, "_DENSE_ENTRIES", 0)
-    for module in (coordinates, measurements, partition):
+    for module in (sparse_coordinates, measurements, partition):
         monkeypatch.setattr(module, "PANEL_ENTRIES", 400)
     monkeypatch.delattr(measurements.Gram, "__init__")  # which copies them
     graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(4, 4))

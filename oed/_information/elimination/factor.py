@@ -28,9 +28,13 @@ class Factor:
     Args:
         weights: For each owner.
         side: −1 to have the variances too small rather than too large.
+        may_be_singular: Even though all weights are positive.
     """
 
-    def __init__(self, system: System, weights: Array, side: float = 1.0) -> None:
+    def __init__(
+        self, system: System, weights: Array, side: float = 1.0, *, may_be_singular: bool = False
+    ) -> None:
+        self._is_regular = not may_be_singular and bool(weights.all())
         self._system, self._weights, self._side = system, weights, side
         self._pieces = system.pieces
         self._parts: list[PieceFactor] = []
@@ -47,7 +51,8 @@ class Factor:
         if columns is not None:
             system.cover(columns)
         if not self._parts or self._pieces is not system.pieces:
-            self._pieces, usual = system.pieces, system.usual * (self._weights > 0)
+            self._pieces = system.pieces
+            usual = None if self._is_regular else system.usual * (self._weights > 0)
             self._parts = [
                 PieceFactor(piece, system.owners, self._weights, usual, self._side)
                 for piece in self._pieces
@@ -148,7 +153,7 @@ class Factor:
     def null_space(self) -> tuple[Array, Sparse]:
         """The dropped parameters, and for each a null vector that has none of the others."""
         size, dropped, vectors = self._system.size, [], []
-        for part, _ in zip(self._parts, self._sums, strict=True):
+        for _, part in zip(self._sums, self._parts, strict=True):
             piece, own = part.piece, np.flatnonzero(part.dropped)
             # One solve serves all the components, and a parameter in no row needs none.
             labels = piece.components

@@ -70,17 +70,19 @@ class PieceFactor:
     Args:
         weights: For each owner.
         usual: Weights with the same zeros, and so the same rank, but all of the usual size.
+            None if M is known to be regular.
         side: −1 to have xᵀZx too small rather than too large.
     """
 
     def __init__(
-        self, piece: Piece, owners: Array, weights: Array, usual: Array, side: float = 1.0
+        self, piece: Piece, owners: Array, weights: Array, usual: Array | None, side: float = 1.0
     ) -> None:
         self.piece, self._slack = piece, side * SLACK
-        self._owners, self._weights, self._usual = owners, weights, usual
+        self._owners, self._weights = owners, weights
+        self._usual = weights if usual is None else usual
         self.dropped = np.zeros(piece.size, dtype=bool)
         self.has_lost_digits = False
-        self._is_rank_known = bool(weights.all())
+        self._is_rank_known = usual is None
         self._uses_threads = piece.size == len(piece.share.piece_of)  # or else the pieces do
         self._kept: tuple[Piece, Array | None] = piece, None
 

@@ -21,11 +21,26 @@ class TooDense(Exception):
     """Sparse elimination would take more work than it is allowed."""
 
 
+class TargetEntries(NamedTuple):
+    """Which columns of K lie in a piece, their quadratic forms, and the sum of those."""
+
+    chosen: Array
+    forms: Sparse
+    total: Array
+
+
 class Columns:
-    """The columns of a sparse K, as the rows of `matrix`. Pieces know it by its identity."""
+    """The columns of a sparse K, as the rows of `matrix`, and what has been worked out for them.
+
+    Attributes:
+        within: The `Share.piece_of` whose pieces no column spans.
+        entries: By a piece's number, its latest storage and K's entries in that.
+    """
 
     def __init__(self, matrix: Sparse) -> None:
         self.matrix = matrix
+        self.within: Array | None = None
+        self.entries: dict[int, tuple[Storage, TargetEntries | None]] = {}
 
 
 class Share(NamedTuple):
@@ -49,14 +64,6 @@ class Share(NamedTuple):
         taken = rows[chosen]
         entries = taken.data, self.place_of[taken.indices], taken.indptr
         return chosen, sparse.csr_array(entries, (len(chosen), len(self.parameters)))
-
-
-class TargetEntries(NamedTuple):
-    """Which columns of K lie in a piece, their quadratic forms, and the sum of those."""
-
-    chosen: Array
-    forms: Sparse
-    total: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,18 +150,15 @@ class Piece:
             return np.zeros(self.size, dtype=bool)
         return np.isin(self.components, self.components[self.coupling_rows.indices])
 
-    @cached_property
-    def _targets(self) -> dict[Columns, TargetEntries | None]:
-        return {}
-
     def entries_of(self, columns: Columns) -> TargetEntries | None:
         """None if the pattern does not hold KKᵀ."""
-        if columns not in self._targets:
+        storage, found = columns.entries.get(self.share.number, (None, None))
+        if storage is not self.storage:
             chosen, rows = self.share.own(columns.matrix)
             forms = self.storage.quadratic_forms(rows)
             found = None if forms is None else TargetEntries(chosen, forms, forms.sum(axis=0))
-            self._targets[columns] = found
-        return self._targets[columns]
+            columns.entries[self.share.number] = self.storage, found
+        return found
 
     def covering(self, columns: Columns) -> "Piece":
         """This piece, or one on a pattern that holds KKᵀ too."""

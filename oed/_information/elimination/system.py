@@ -45,7 +45,6 @@ class System:
         self._summing = summing_matrix(owners, len(usual)).tocsr()
         self._other_rows = sparse.csr_array((0, self.size))
         self._reduced: list[tuple[Sparse, System]] = []
-        self._covered: set[Columns] = set()
         self._split(components(rows) if blocks is None else blocks, self._other_rows)
 
     def _split(self, blocks: Array, other_rows: Sparse) -> None:
@@ -82,11 +81,11 @@ class System:
 
     def cover(self, columns: Columns) -> None:
         """See that no column of K spans pieces."""
-        if columns not in self._covered:
+        if columns.within is not self.pieces[0].share.piece_of:
             if (block_of_rows(columns.matrix, self.pieces[0].share.piece_of) == -1).any():
                 others = sparse.vstack([self._other_rows, columns.matrix], "csr")
                 self._split(components(sparse.vstack([self.rows, others], "csr")), others)
-            self._covered.add(columns)
+            columns.within = self.pieces[0].share.piece_of
 
     def on(self, directions: Sparse) -> "System":
         """That of QᵀMQ, for a sparse Q."""
