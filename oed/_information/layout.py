@@ -190,7 +190,8 @@ class Layout:
 
     def analyse(self, centre: Array, most_rows: float = np.inf) -> None:
         """Choose the sparse factor if it takes clearly less work. `centre` has usual weights."""
-        if not sparse.issparse(self._rows) or self.dense_work < _WORTH_ANALYSING:
+        work = self.dense_work - self._joining_work(np.inf) + self._joining_work(most_rows)
+        if not sparse.issparse(self._rows) or work < _WORTH_ANALYSING:
             return
         joining = 0 if self.joining is None else self.joining.shape[0]
         if joining > most_rows and self.partition.is_diagonal:
@@ -200,7 +201,7 @@ class Layout:
         blocks = self.partition.block if self.joining is None else None
         with suppress(TooDense):
             is_long = are_long(self.partition, rows)
-            system = System(rows, owners, usual, is_long, self.dense_work / _LEAST_GAIN, blocks)
+            system = System(rows, owners, usual, is_long, work / _LEAST_GAIN, blocks)
             self.elimination = Elimination.of(system)
 
     def inherit(self, whole: "Layout", sources: Array, fixed: Array | None = None) -> None:

@@ -5,7 +5,8 @@ The arithmetic is done for each design: `steps`, `numeric` and `factor`.
 """
 
 from .factor import Factor
-from .piece import Columns, TooDense
+from .piece import Columns
+from .storage import TooDense
 from .system import System
 
 __all__ = ["Columns", "Factor", "System", "TooDense"]

@@ -16,7 +16,8 @@ import numpy as np
 from ..._cached import cached_property
 from ..._linalg import EPSILON
 from ..._types import Array
-from .piece import Columns, Piece, TargetEntries, TooDense
+from .piece import Columns, Piece, TargetEntries
+from .storage import TooDense
 from .waves import Substitution
 
 SLACK = 8 * EPSILON

@@ -11,14 +11,10 @@ from ..._types import Array, Sparse
 from ..partition import components
 from .ordering import minimum_degree, pattern_of
 from .schedule import late_groups, scheduled, work_of
-from .storage import Storage
+from .storage import Storage, TooDense
 
 PAIR_WORK = 100.0  # for each pair of entries in a row, in M and in the scores
 _LEAST_UPDATE_WORK = 6.0  # of one pair in a pivot's border, even within a large dense front
-
-
-class TooDense(Exception):
-    """Sparse elimination would take more work than it is allowed."""
 
 
 class TargetEntries(NamedTuple):

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..._clock import seconds_left
 from ..._linalg import slices
-from ..._memory import require_memory
+from ..._memory import usable_memory
 from ..._types import Array, Sparse
 from .schedule import PADDING, Group
 from .steps import DenseStep, SingleStep, Step, Triangle
@@ -16,6 +16,10 @@ from .waves import Wave
 
 _AT_ONCE = 500_000  # entries that are looked up together
 _BYTES_PER_PAIR, _BYTES_PER_ENTRY = 12.0, 60.0
+
+
+class TooDense(Exception):
+    """Sparse elimination would take more work or memory than it is allowed."""
 
 
 class Storage:
@@ -42,11 +46,8 @@ class Storage:
         by_level = groupby(zip(groups, self.steps, strict=True), lambda pair: pair[0].level)
         self.waves = [Wave([step for _, step in pairs]) for _, pairs in by_level]
         pairs = sum(step.count * step.height**2 for step in self.steps)
-        require_memory(
-            _BYTES_PER_PAIR * pairs + _BYTES_PER_ENTRY * self.length,
-            f"Factorising a sparse M of {self.size:,} parameters",
-            "Use fewer parameters, or observations that each involve fewer of them.",
-        )
+        if _BYTES_PER_PAIR * pairs + _BYTES_PER_ENTRY * self.length > usable_memory() / 2:
+            raise TooDense
         self._index_columns()
         self._link_borders()
 

@@ -8,7 +8,8 @@ from ..._parallel import cores, thread_map
 from ..._types import Array, Sparse
 from ..partition import block_of_rows, components
 from ..sparsifying import cancelling_product
-from .piece import Columns, Piece, Share, TooDense
+from .piece import Columns, Piece, Share
+from .storage import TooDense
 
 _PIECE = 80_000  # parameters: enough to make each call to NumPy long, and few enough for the cache
 _WORTH_A_THREAD = 15_000
