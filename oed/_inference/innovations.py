@@ -5,6 +5,8 @@ reading. Reading i lies (G⁻¹e)ᵢ / √(G⁻¹)ᵢᵢ standard deviations fro
 others predict, and leaving it out lowers χ² by the square of that (Baarda's data snooping, 1968).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -13,6 +15,39 @@ from .._types import Array
 FALSE_ALARMS = 1e-4  # the chance of each kind of warning, if the prior and the noise are right
 _TIGHT = 2.0  # for a plain case, both χ² and the prior's standard deviations are off by this
 _MOST_OUTLIERS = 100
+
+
+class Forecast(NamedTuple):
+    """Readings beside what a prior expects of each by itself.
+
+    Attributes:
+        values: y, with NaN for a reading that tells nothing.
+        means: Ag.
+        variances: The diagonal of ASAᵀ.
+        noise: That of N.
+    """
+
+    values: Array
+    means: Array
+    variances: Array
+    noise: Array
+
+    @property
+    def is_read(self) -> Array:
+        return np.asarray(~np.isnan(self.values))
+
+    @property
+    def innovations(self) -> Array:
+        """In standard deviations."""
+        deviations = np.sqrt(np.where(self.is_read, self.variances + self.noise, 1.0))
+        return np.asarray((self.values - self.means) / deviations)
+
+    def widening(self) -> float:
+        """The factor on the prior's standard deviations that puts half within their quartiles."""
+        used = self.is_read & (self.variances > 0)
+        needed = ((self.values - self.means) / special.ndtri(0.75)) ** 2 - self.noise
+        squares = needed[used] / self.variances[used]
+        return float(np.sqrt(max(np.median(squares), 0.0))) if used.any() else 0.0
 
 
 def p_value(chi_square: float, degrees_of_freedom: int) -> float:
@@ -60,17 +95,6 @@ def outliers(weighted: Array, precision: Array, tests: int) -> dict[int, float]:
 def _spread(distances: Array) -> float:
     """Their standard deviation, from the median, which a few outliers do not move."""
     return float(np.median(abs(distances)) / special.ndtri(0.75))
-
-
-def widening(innovations: Array, variances: Array, noise: Array) -> float:
-    """The k that puts half of the innovations within the quartiles of N(0, k²·variance + noise).
-
-    Args:
-        innovations: Each is y − Ag.
-        variances: The diagonal of ASAᵀ.
-    """
-    squares = ((innovations / special.ndtri(0.75)) ** 2 - noise) / variances
-    return float(np.sqrt(max(np.median(squares), 0.0))) if len(squares) else 0.0
 
 
 def excess(chi_squares: Array, degrees_of_freedom: Array, widenings: Array) -> float | None:

@@ -13,6 +13,7 @@ from .._types import Array
 Periods: TypeAlias = Sequence[int | str]  # text, or 0, 1, … without labels
 
 OVERALL = -1  # the column of the mean over all the periods
+_DAY_AND_WEEK = 86_400, 604_800  # in seconds
 
 
 @stored("timetable", "labels")
@@ -89,10 +90,10 @@ class Cycle(NamedTuple):
     def _places(self, own: Array, times: Array) -> Array:
         own = np.sort(own)
         step, spans = np.diff(own).min(), own[self.length :] - own[: -self.length]
-        if len(spans) >= self.length and _are_equal(spans):  # perhaps without nights or weekends
+        span, starts = step * self.length, step * np.arange(self.length)
+        # A history may leave out every night or weekend, and then its cycle takes longer.
+        if span not in _DAY_AND_WEEK and len(spans) >= self.length and _are_equal(spans):
             span, starts = spans[0], own[: self.length]
-        else:
-            span, starts = step * self.length, step * np.arange(self.length)
         offsets = (times + 1e-6 * step) % span
         return np.asarray(np.searchsorted(starts, offsets, side="right") - 1)
 

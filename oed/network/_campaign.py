@@ -163,8 +163,10 @@ class Campaign:
         return variances
 
     def sample_variances(self, period: int, expected: Array) -> Array:
-        """Those of one period's samples, given the volumes that they are expected to read."""
+        """Those of one period's samples, given the volumes that all the readings should have."""
         assert self.samples is not None
+        as_counted = np.fmax(self.values[:, period], _LEAST_COUNT * expected)
+        expected = np.where(self.is_total, as_counted, expected)[len(self.links) :]
         shape = self.samples.values.shape
         precision = [np.broadcast_to(part, shape)[:, [period]] for part in self.samples.precision]
         values = self.samples.values[:, [period]]

@@ -1,6 +1,6 @@
 """From a campaign's readings and a prior to the flows, period by period."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -12,7 +12,7 @@ from .._frozen import assembled
 from .._inference.filtering import carried
 from .._inference.gaussian import SMALL, Evidence, Posterior
 from .._inference.history import persistence
-from .._inference.innovations import outliers, widening
+from .._inference.innovations import Forecast, outliers
 from .._inference.nonnegative import nonnegative_mode
 from .._linalg import dense
 from .._parallel import suitable_threads
@@ -151,12 +151,13 @@ class _Estimator:
 
     def run(self, columns: Array) -> tuple[list[_Period], FlowPrior]:
         """Each period's estimate, and the posterior."""
-        return self._in_turn(columns) if self._campaign.periods else self._once(int(columns[0]))
+        is_timed = self._prior.persistence is not None and bool(self._campaign.periods)
+        return self._in_turn(columns) if is_timed or len(columns) > 1 else self._once(columns[0])
 
     def _once(self, column: int) -> tuple[list[_Period], FlowPrior]:
         prior = self._prior
-        last = prior.last or LastPeriod(column, 0, ())
-        period, new = self._period(0, prior.at(column), list(last.evidence))
+        last = prior.last or LastPeriod(int(column), 0, ())
+        period, new = self._period(0, prior.at(column), last.evidence)
         if prior.last is None and column == OVERALL:
             return [period], replace(prior, evidence=(*prior.evidence, *new))
         return [period], replace(prior, last=last._replace(evidence=(*last.evidence, *new)))
@@ -168,7 +169,7 @@ class _Estimator:
         if last is not None and not isinstance(last.label, str):
             lags[1:] = prior.calendar.lags(labels)
         correlation = prior.persistence
-        if correlation is None and self._options.filter:
+        if correlation is None and (self._options.filter or last is not None):
             correlation = self._persistence(columns)
         for time, (column, lag) in enumerate(zip(columns.tolist(), lags, strict=True)):
             usual, earlier = prior.at(column), []
@@ -179,67 +180,64 @@ class _Estimator:
             periods.append(period)
             is_kept = self._options.filter or time == len(labels) - 1
             last = LastPeriod(column, labels[time], (*earlier, *(new if is_kept else ())))
+        if correlation is None:  # for an estimate that carries on from this one
+            correlation = persistence(np.column_stack([period.innovations for period in periods]))
         return periods, replace(prior, last=last, persistence=correlation)
 
     def _persistence(self, columns: Array) -> float:
         """For a prior that has none: that of the readings' own innovations."""
-        innovations = []
-        for time, column in enumerate(columns.tolist()):
-            innovations.append(self._expected(time, self._prior.at(column))[1])
-        return persistence(np.column_stack(innovations))
+        forecasts = [self._forecast(time, self._prior.at(at)) for time, at in enumerate(columns)]
+        return persistence(np.column_stack([forecast.innovations for forecast in forecasts]))
 
     def _period(
-        self, time: int, usual: Posterior, earlier: list[Evidence]
+        self, time: int, usual: Posterior, earlier: Sequence[Evidence]
     ) -> tuple[_Period, list[Evidence]]:
         before = usual.given(*earlier) if earlier else usual
-        noise, innovations, spread = self._expected(time, before)
-        is_read = ~np.isnan(innovations)
-        is_total, is_sample = is_read & self._campaign.is_total, is_read & ~self._campaign.is_total
-        is_uncertain = is_read & (spread > 0)
-        surprises = innovations * np.sqrt(spread + noise)
-        factor = widening(surprises[is_uncertain], spread[is_uncertain], noise[is_uncertain])
-        new = self._evidence(time, noise, is_sample, is_total)
+        forecast = self._forecast(time, before)
+        new = self._evidence(time, forecast.noise, forecast.is_read)
         after = before.given(*new)
-        if is_sample.any():  # their variances depend on the volumes, which are better known now
-            noise = self._noise(time, self.rows @ after.mean, spread)
-            new = self._evidence(time, noise, is_sample, is_total)
+        if any(part.is_local for part in new):
+            # A sample's variance grows with its volume. The estimate alone would favour low ones.
+            volumes = (forecast.means + np.maximum(self.rows @ after.mean, 0.0)) / 2
+            noise = self._noise(time, volumes, forecast.variances)
+            new = self._evidence(time, noise, forecast.is_read)
             after = before.given(*new)
+        period = _Period(
+            volumes=nonnegative_mode(after) if self._options.nonnegative else after.mean,
+            variances=after.variances(),
+            volumes_before=before.mean,
+            variances_before=before.variances(),
+            innovations=forecast.innovations,
+            findings=self._findings(forecast, before, after),
+        )
+        return period, new
 
-        totals, suspects = np.flatnonzero(is_total), {}
+    def _forecast(self, time: int, before: Posterior) -> Forecast:
+        means, variances = self.rows @ before.mean, before.variances(self.rows)
+        values = np.where(self.is_seen, self._campaign.values[:, time], np.nan)
+        return Forecast(values, means, variances, self._noise(time, means, variances))
+
+    def _findings(self, forecast: Forecast, before: Posterior, after: Posterior) -> Findings:
+        is_total, suspects = self._campaign.is_total, {}
+        totals = np.flatnonzero(forecast.is_read & is_total)
         if totals.size:
-            tests = int(self._campaign.is_total.sum()) * self._campaign.values.shape[1]
+            tests = int(is_total.sum()) * self._campaign.values.shape[1]
             found = outliers(*after.last_coupling(len(totals)), tests)
             suspects = {int(totals[place]): distance for place, distance in found.items()}
         chi_square = max(after.chi_square - before.chi_square, 0.0)
-        findings = Findings(chi_square, int(is_read.sum()), factor, suspects)
-        volumes = nonnegative_mode(after) if self._options.nonnegative else after.mean
-        variances = after.variances(), before.variances()
-        return _Period(volumes, variances[0], before.mean, variances[1], innovations, findings), new
+        return Findings(chi_square, int(forecast.is_read.sum()), forecast.widening(), suspects)
 
-    def _expected(self, time: int, before: Posterior) -> tuple[Array, Array, Array]:
-        """Each reading's noise, its standardised innovation, and its variance under the prior."""
-        values, expected = self._campaign.values[:, time], self.rows @ before.mean
-        spread = before.variances(self.rows)
-        noise = self._noise(time, expected, spread)
-        innovations = np.full(len(values), np.nan)
-        np.divide(values - expected, np.sqrt(spread + noise), out=innovations, where=self.is_seen)
-        return noise, innovations, spread
+    def _noise(self, time: int, means: Array, variances: Array) -> Array:
+        """Given the volumes that the readings are expected to have, and the variances of those."""
+        noise = self._count_variances[:, time]
+        if self._campaign.samples is not None:
+            noise = np.concatenate([noise, self._campaign.sample_variances(time, means)])
+        return np.asarray(np.maximum(noise, _LEAST_NOISE * variances))
 
-    def _noise(self, time: int, expected: Array, spread: Array) -> Array:
-        campaign, variances = self._campaign, self._count_variances[:, time]
-        if campaign.samples is not None:
-            values = campaign.values[:, time]
-            volumes = np.where(campaign.is_total, np.fmax(values, 1e-3 * expected), expected)
-            sampled = campaign.sample_variances(time, volumes[len(variances) :])
-            variances = np.concatenate([variances, sampled])
-        return np.asarray(np.maximum(variances, _LEAST_NOISE * spread))
-
-    def _evidence(
-        self, time: int, noise: Array, is_sample: Array, is_total: Array
-    ) -> list[Evidence]:
-        values = self._campaign.values[:, time]
+    def _evidence(self, time: int, noise: Array, is_read: Array) -> list[Evidence]:
+        values, is_total = self._campaign.values[:, time], self._campaign.is_total
         return [
             Evidence.of(self.rows[chosen], values[chosen], noise[chosen], is_local=is_local)
-            for chosen, is_local in ((is_sample, True), (is_total, False))
+            for chosen, is_local in ((is_read & ~is_total, True), (is_read & is_total, False))
             if chosen.any()
         ]

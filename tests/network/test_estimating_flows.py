@@ -120,9 +120,12 @@ def test_samples_beside_counts(size, observe):
 
 @quiet
 @pytest.mark.parametrize(("size", "zones"), [((3, 2), 0), ((4, 4), 0), ((4, 4), 0.3)])
-@pytest.mark.parametrize("largest_product", [0, 10**9])
-def test_nonnegative_flows(size, zones, largest_product, monkeypatch):
-    monkeypatch.setattr("oed._inference.nonnegative._LARGEST_PRODUCT", largest_product)
+@pytest.mark.parametrize(
+    ("limit", "value"), [("_LARGEST_PRODUCT", 0), ("_LARGEST_PRODUCT", 10**9), ("_PATIENCE", -1)]
+)
+def test_nonnegative_flows(size, zones, limit, value, monkeypatch):
+    """By new posteriors, by columns of the covariance, and from inside."""
+    monkeypatch.setattr(f"oed._inference.nonnegative.{limit}", value)
     net = grid(*size)
     _, A, y, _ = counted(net, 1.5, step=1)
     y[::5] /= 20
@@ -211,3 +214,38 @@ def test_a_posterior_carries_the_filter_and_the_cycle_on():
     rest = net.estimate({k: v[5:] for k, v in counts.items()}, prior=posterior, filter=True)
     assert rest.volumes == pytest.approx(whole.volumes[:, 5:])
     assert rest.standard_errors == pytest.approx(whole.standard_errors[:, 5:])
+
+
+@pytest.mark.parametrize("size", [(3, 2), (4, 4)])
+def test_very_precise_samples_keep_their_digits(size):
+    """Every packet is read, so the readings are some 10⁹ times as precise as the prior."""
+    net = grid(*size)
+    truth, *_ = counted(net, 0.3)
+    samples = sampled(net, truth, "destination", PacketSampling(1.0, packets_per_unit=1e9))
+    flows = net.estimate(None, prior=net.prior(0.3, origins=0.1), samples=samples)
+    A, root = sample_rows(net, samples), np.linalg.cholesky(covariance(net, 0.3, 0.1))
+    weights = np.sqrt(1e9 / len(net.links) / samples.volumes)
+    rows = np.vstack([weights[:, None] * A @ root, np.eye(len(truth))])
+    values = np.r_[weights * (samples.volumes - A @ net.volumes), np.zeros(len(truth))]
+    expected = net.volumes + root @ np.linalg.lstsq(rows, values, rcond=None)[0]
+    assert np.all(abs(flows.volumes - expected) < 0.01 * flows.standard_errors)
+
+
+def test_sampled_packets_give_honest_standard_errors():
+    """Many readings are of no packet at all."""
+    net = grid(3, 2)
+    truths = net.volumes[:, None] * np.random.default_rng(5).gamma(9, 1 / 9, (30, 150))
+    samples = sampled(net, truths, "od", PacketSampling(0.5))
+    assert np.mean(samples.volumes == 0) > 0.2
+    flows = net.estimate(None, prior=net.prior(1 / 3), samples=samples)
+    assert flows.score(truths)["coverage"] == pytest.approx(0.95, abs=0.015)
+    assert flows.volumes.sum() == pytest.approx(truths.sum(), rel=0.015)
+
+
+def test_a_plans_own_totals_serve_as_counts():
+    net = grid(3, 2)
+    prior = net.prior(0.3)
+    readings = station_design(net, 3, prior=prior).solve().simulate(counted(net, 0.2)[0])
+    counts = {link: y for (link, _, _), y in zip(readings.labels, readings.volumes, strict=True)}
+    expected = net.estimate(counts, prior=prior).volumes
+    assert net.estimate(readings, prior=prior).volumes == pytest.approx(expected)
