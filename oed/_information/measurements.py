@@ -21,11 +21,13 @@ from .._linalg import (
     transposed,
 )
 from .._types import Array, Matrix, Sparse
-from .information import Information
-from .partition import is_bulky
+from .factorisation import Factorisation
+from .layout import Layout
+from .partition import Partition, components, is_bulky, partition_by
 from .problem import Problem
 
 _KEPT_ENTRIES = 30_000_000  # 240 MB of remembered columns
+_LARGEST_ROOT = 1000  # the order of a block whose dense root, and the bounds on it, take seconds
 _DENSE_SHARE = 0.1  # of filled entries, above which dense products are faster
 
 
@@ -144,21 +146,32 @@ def as_gram(factor: Matrix | Gram) -> Gram:
     return factor if isinstance(factor, Gram) else Gram(factor)
 
 
+def has_large_sparse_prior(problem: Problem) -> bool:
+    """Whether the prior's covariance, like a Markov field's, is too large to be held."""
+    prior = problem.prior
+    if not sparse.issparse(prior) or prior.shape[0] < problem.size:
+        return False
+    orders = np.bincount(components(prior)).astype(np.float64)
+    is_large = orders.max() > _LARGEST_ROOT or orders @ orders > _KEPT_ENTRIES
+    return bool(is_large and prior.nnz <= _DENSE_SHARE * (orders @ orders))
+
+
 def prior_root(problem: Problem) -> Matrix | None:
-    """R with RRᵀ = P. None, unless the prior alone is regular and has a sparse or small root."""
-    if problem.prior.shape[0] < problem.size:
+    """R with RRᵀ = P, in the prior's own blocks. None if it is singular, or large and sparse."""
+    prior = problem.prior
+    if prior.shape[0] < problem.size or has_large_sparse_prior(problem):
         return None
-    layout = problem.layout
-    if layout.joining is not None and (layout.joining_owners == problem.count).any():
+    partition = Partition.whole(problem.size)
+    if sparse.issparse(prior):
+        partition = partition_by(prior, components(prior))
+    layout = Layout(partition, prior[:0], np.zeros(1, dtype=np.int64), prior)
+    factors = Factorisation(layout, np.zeros(0), problem.noise, careful=True)
+    if factors.log_det == -np.inf:
         return None
-    prior = Information(problem, np.zeros(problem.count))
-    if not prior.is_regular:
-        return None
-    roots = prior._dense().roots
-    assert roots is not None
-    if len(roots) == len(roots[0]) == 1:
+    roots = [root for root, _, _ in factors.roots]
+    if partition.block_count == 1:
         return roots[0][0]
-    return block_columns(problem.layout.partition.groups, roots, problem.size)
+    return block_columns(partition.groups, roots, problem.size)
 
 
 class Measurements:

@@ -1,10 +1,10 @@
 """What the layers above may know of the blocks of M, however those are stored and factorised."""
 
-import numpy as np
+from scipy import sparse
 
 from .._types import Array, Matrix
 from .information import Information
-from .partition import Partition
+from .partition import Partition, components
 from .problem import Problem
 from .target import Target
 
@@ -36,14 +36,11 @@ def working_target(problem: Problem, K: Matrix) -> Target:
 
 
 def whitened_target(target: Target, root: Matrix) -> Target:
-    """RᵀK, for a block diagonal R whose columns come block by block, as `prior_root`'s do."""
-    groups = target.partition.groups
-    starts = np.cumsum([0, *(group.size for group in groups[:-1])])
-    in_order = [
-        start + np.arange(group.size).reshape(group.shape)
-        for start, group in zip(starts, groups, strict=True)
-    ]
-    return Target(Partition(in_order), root.T @ target.matrix)
+    """RᵀK, in the blocks that its own columns make."""
+    whitened = root.T @ target.matrix
+    if not sparse.issparse(whitened):
+        return Target(Partition.whole(len(whitened)), whitened)
+    return Target(Partition.of_labels(components(sparse.csr_array(whitened.T))), whitened)
 
 
 def log_det_of_information(information: Information) -> float:

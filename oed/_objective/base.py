@@ -160,6 +160,7 @@ class Shape(NamedTuple):
         conic: The entries of the conic program's matrix, roughly.
         is_one_block: Whether M is one dense matrix.
         largest_front: The order of the largest dense matrix within a sparse factor.
+        least_hessian: The part of a Hessian's work that is needed however few the candidates.
     """
 
     parameters: int
@@ -170,6 +171,7 @@ class Shape(NamedTuple):
     conic: float
     is_one_block: bool
     largest_front: int = 0
+    least_hessian: float = 0.0
 
     @property
     def has_dear_minorant(self) -> bool:

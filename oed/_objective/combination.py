@@ -101,6 +101,7 @@ class Combination(Objective):
             hessian,
             sum(shape.conic for shape in shapes),
             all(shape.is_one_block for shape in shapes),
+            least_hessian=sum(shape.least_hessian for shape in shapes),
         )
 
     @property

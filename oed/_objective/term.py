@@ -100,6 +100,7 @@ class Term(Objective):
             float(layout.filled) * min(columns, order),
             self.problem._is_one_dense_block,
             0 if system is None else system.largest_front,
+            0.0 if system is None else layout.dense_work,
         )
 
     def at(self, weights: Array, *, careful: bool = True) -> "TermPoint":

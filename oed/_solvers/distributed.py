@@ -21,8 +21,7 @@ from .._cached import cached_property
 from .._clock import GRACE, current_deadline
 from .._errors import InvalidInputError, SolverError
 from .._feasible import Polytope
-from .._information import Hessian
-from .._information.hessian import Formed
+from .._information import Costs, Hessian
 from .._objective import PROVED, Duals, Group, Objective, group_of
 from .._objective.groups import Minorants, Points
 from .._parallel import single_threaded_blas
@@ -33,6 +32,7 @@ from .workers import LostCallsError, Submit, Watch, delivery, results_of, worker
 _Face = tuple[Array, Polytope, Array | None]
 
 _SMALL_WORK = 5e9  # floating-point operations of an evaluation that takes under a second
+_ROUND_TRIPS = 1e9  # floating-point operations in the time of an iteration's requests
 _WAITING_SHARE = 0.25  # of the time limit, for which small work waits for a worker to start
 
 
@@ -80,6 +80,8 @@ class _Share:
             points = self._last[1] if request.duals is None else self._last[1].given(request.duals)
             if request.name == "logs":
                 return points.logs, points.soft_logs, points.is_regular
+            if request.name == "diagonal":
+                return points.hessian(*request.arguments).diagonal()
             found = getattr(points, request.name)
             found = found(*request.arguments) if callable(found) else found
             return found() if isinstance(found, Hessian) else found
@@ -223,6 +225,21 @@ class Remote(Group):
         return [optimum for reply in replies for optimum in reply]
 
 
+class _RemoteHessian(Hessian):
+    def __init__(self, ask: Callable[[str], Array], costs: Costs) -> None:
+        self._ask, self._costs = ask, costs
+
+    def __call__(self) -> Array:
+        return self._ask("hessian")
+
+    @property
+    def costs(self) -> Costs:
+        return self._costs
+
+    def diagonal(self) -> Array:
+        return self._ask("diagonal")
+
+
 class _Replies(Points):
     def __init__(self, group: Remote, point: tuple[int, Array, bool], duals: Duals | None) -> None:
         self._group, self._point, self._duals = group, point, duals
@@ -255,8 +272,12 @@ class _Replies(Points):
 
     def hessian(self, shares: Array) -> Hessian:
         own = [shares[at] for at in self._group.shares]
-        work = self._group.work(len(self._point[1]))[1]
-        return Formed(lambda: np.asarray(sum(self._ask("hessian", own))), work)
+        evaluation, work = self._group.work(len(self._point[1]))
+        least = [part.shape.least_hessian for part in self._group.outline]
+        # Only a sparse factor is sure to give its diagonal for less than the whole matrix.
+        diagonal = evaluation + _ROUND_TRIPS if all(least) else math.inf
+        costs = Costs(max(work, sum(least)), diagonal=diagonal)
+        return _RemoteHessian(lambda name: np.asarray(sum(self._ask(name, own))), costs)
 
     def minorants(self) -> Minorants | None:
         if None in (replies := self._ask("minorants")):

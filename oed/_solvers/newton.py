@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._feasible import Polytope
 from .._objective import Objective, Outcome, Proof, Step, Task, certify
 from .._objective.task import no_report
 from .._parallel import suitable_threads
@@ -12,7 +13,13 @@ from .._types import Array
 from ..conic import StopReason
 from .column_generation import ListPricer, generate_columns
 from .following import Priced
-from .interior_point import follow_path, takes
+from .interior_point import (
+    beats_any_working_set,
+    budget_if_cheaper,
+    follow_newton,
+    follow_path,
+    takes,
+)
 from .multiplicative import updated_points
 from .solver import Solver
 from .starts import Warm, warmed
@@ -22,6 +29,7 @@ _FLAT = 2.0  # the largest leverage over the mean; on a grid for a quadratic it 
 _DEAR = 1e8  # floating-point operations of a dense iteration that is worth trying to spare
 _SCOUTING = 6, 10  # fewer multiplicative steps show too little, and more add little
 _FADING = 0.1  # of its central value, below which a weight is taken to be on its way out
+_FIRST_INSIDE = 0.01  # of the way to the centre
 _NEARLY = 0.97  # of the mean sensitivity, above which it may yet come back
 _MOST_KEPT = 0.6  # beyond this share, a working set saves less than a second round would cost
 _DENSE_FOR = 200.0  # evaluations, beyond which conjugate gradients beat a dense factorisation
@@ -167,17 +175,39 @@ def _after_scouting(task: Task, steps: int) -> Outcome:
             gap = scores.max() * polytope.mass - scores @ weights
             bound = point.value / (1 + max(gap, 0.0)) * (1 - objective.rounding)
             task.report(Step(so_far, value=point.value, bound=bound))
+        budget = budget_if_cheaper(objective, point) if step == 0 else None
         del point  # the largest problems have room for one factorisation only
+        if budget is not None and beats_any_working_set(objective, budget):
+            return follow_path(task, _first_update(polytope, scores), behind=_newton_on_support)
         if step == steps:
             break
     kept = (weights >= _FADING * centre) | (scores >= _NEARLY * (scores @ weights) / weights.sum())
     if np.count_nonzero(kept) ** 3 / 3 > _DENSE_FOR * objective.shape.evaluation:
         kept = _undominated(objective, scores)
     if kept.mean() > _MOST_KEPT:
-        found = follow_path(task, Warm(polytope.repair(weights + _FADING * (centre - weights))))
+        inside = Warm(polytope.repair(weights + _FADING * (centre - weights)))
+        found = follow_path(task, inside, behind=_newton_on_support)
     else:
         found = generate_columns(task, ListPricer(task, scores, weights * kept), task.tol / 2)
     return replace(found, iterations=(found.iterations or 0) + steps)
+
+
+def _first_update(polytope: Polytope, scores: Array) -> Warm:
+    """The multiplicative step from the centre, kept inside."""
+    centre = polytope.centre
+    weights = centre * np.sqrt(np.maximum(scores, 0.0))
+    weights = polytope.repair(weights * (centre.sum() / weights.sum()))
+    return Warm(weights + _FIRST_INSIDE * (centre - weights))
+
+
+def _newton_on_support(task: Task, start: Warm) -> Outcome:
+    """A quasi-Newton search that has stalled still shows which candidates matter."""
+    objective = task.objective
+    kept = start.weights >= (start.share + _FADING) * objective.polytope.centre
+    if kept.mean() > _MOST_KEPT or objective.shape.least_hessian > objective.shape.hessian / 4:
+        return follow_newton(task, start)
+    scores = -objective.at(start.weights, careful=False).gradient
+    return generate_columns(task, ListPricer(task, scores, start.weights * kept), task.tol / 2)
 
 
 def _undominated(objective: Objective, scores: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._clock import GRACE, OutOfTime, interrupted_at, nothing_in_time
 from ..._feasible import Lattice
+from ..._information.measurements import has_large_sparse_prior
 from ..._objective import Certified, Outcome, Proof, Task, certify
 from ..._parallel import single_threaded_blas
 from ..._types import Array
@@ -31,6 +32,7 @@ _AT_ONCE_WITH_PRIOR = 0.1 * SECOND  # for each term: a search among measurements
 _SEARCH = 3 * SECOND
 _CONSTRUCTION = 60 * SECOND  # greedy and swaps end by themselves, nearly always much sooner
 _CHEAP = 3e8  # floating-point operations of an iteration of the relaxation
+_MANY = 1200  # candidates, beyond which each node takes a whole continuous solve
 _FIRST_LOOK = 0.05 * SECOND
 _PROOF = 6 * SECOND
 _NARROW = 0.02  # a gap that a few dozen nodes may close
@@ -87,6 +89,13 @@ def _is_informed(task: Task) -> bool:
     return all(term.problem.prior.shape[0] >= term.problem.size for term in task.objective.terms)
 
 
+def _is_large_selection(task: Task, lattice: Lattice) -> bool:
+    """Whether a few of very many sites are chosen under a large prior, which leaves a gap."""
+    terms, is_few = task.objective.terms, lattice.most_runs < lattice.count / 10
+    is_large = lattice.count > _MANY and is_few
+    return is_large and all(has_large_sparse_prior(term.problem) for term in terms)
+
+
 class _Attempt:
     def __init__(self, task: Task, lattice: Lattice, relaxed: Relaxed | None) -> None:
         self.task = task
@@ -104,7 +113,7 @@ class _Attempt:
             self.shares, proof = relaxed
         elif self.is_relaxed:
             polytope = fewer.polytope() if self._has_conflicts else objective.polytope
-            self.shares, proof = relax(task, polytope)
+            self.shares, proof = relax(task, polytope, is_rough=_is_large_selection(task, lattice))
         proof = max(proof, Proof(objective.floor, "scenario optima")) if objective.floor else proof
         self.best = Incumbent(task, lattice, proof)
         if task.start is not None:
@@ -116,7 +125,7 @@ class _Attempt:
         """Start from greedy or from the rounded relaxation, and improve on that."""
         best = self.best
         views = self.structure.terms or [self.structure]
-        is_measured = self._has_prior or all(view.dense is None and view.ragged for view in views)
+        is_measured = self._has_prior or all(view.is_measured for view in views)
         construction = Effort(_CONSTRUCTION if is_measured else _SEARCH)
         if self._has_prior or self._has_conflicts or _is_informed(self.task):
             self._construct(construction)
@@ -175,8 +184,8 @@ class _Attempt:
             return
         if Tree.fits(best):
             self.tree = Tree(best, self.structure, self.shares, self.is_relaxed)
-        if self._gap() > _WIDE and not (self.tree and self._has_prior):
-            bound_by_gains(best, 2 * _PROOF)
+        if not (self.tree and self._has_prior):
+            bound_by_gains(best, self.structure, 2 * _PROOF if self._gap() > _WIDE else 0.0)
         if self._gap() > _NARROW and self._has_prior and not task.objective.floor:
             self._bound_each_term()
         tree = self.tree if self.tree is not None and self.tree.can_grow else None

@@ -1,15 +1,16 @@
 """The interior-point loop: advance a search, keep its best point, and say when to stop."""
 
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._clock import OutOfTime, StepTooLong, interrupted_at
 from ..._errors import SolverError
 from ..._objective import Objective, Outcome, Proof, Step, Task, Term
-from ..._types import Array
 from ...conic import StopReason
 from ..starts import FAR, Warm
 from .eigenvalue import EigenvalueSearch
@@ -36,46 +37,59 @@ def _is_eigenvalue(objective: Objective) -> bool:
     return isinstance(objective, Term) and objective.eigenvalue_target is not None
 
 
-def follow_path(task: Task, start: Warm | None = None, aim: float | None = None) -> Outcome:
-    """Solve on all the task's candidates, from strictly interior weights if given.
-
-    Args:
-        aim: A gap below half the tolerance that is worth a few more iterations.
-    """
-    attempts: list[_Attempt] = []
-    may_estimate = True
-    while True:
-        is_near = start is not None and start.is_near
-        try:
-            attempts.append(_follow(task, start, aim, may_estimate))
-        except SolverError:
-            if attempts:
-                break
-            if not is_near:
-                raise
-            start = None
-            continue
-        found, gap, has_estimated = attempts[-1]
-        if found.stop_reason is not StopReason.STALLED or not (has_estimated or is_near):
-            break
-        # Newton's method takes over from a quasi-Newton search. So near the boundary it can jam,
-        # and then it begins anew from the centre.
-        start = _inside(task.objective, found.weights, gap) if has_estimated else None
-        may_estimate = False
-    best = min(attempts, key=lambda attempt: attempt.gap).found
-    iterations = sum(attempt.found.iterations or 0 for attempt in attempts)
-    return replace(best, iterations=iterations, stop_reason=attempts[-1].found.stop_reason)
-
-
 class _Attempt(NamedTuple):
     found: Outcome
     gap: float
     has_estimated: bool
 
 
-def _inside(objective: Objective, weights: Array, gap: float) -> Warm:
+Behind: TypeAlias = Callable[[Task, Warm], Outcome]
+
+
+def follow_path(
+    task: Task, start: Warm | None = None, aim: float | None = None, behind: Behind | None = None
+) -> Outcome:
+    """Solve on all the task's candidates, from strictly interior weights if given.
+
+    Args:
+        aim: A gap below half the tolerance that is worth a few more iterations.
+        behind: What goes on from where a quasi-Newton search stalls; by default `follow_newton`.
+    """
+    first, gap, has_estimated = _follow_anew_if_jammed(task, start, aim, may_estimate=True)
+    if not (has_estimated and first.stop_reason is StopReason.STALLED):
+        return first
     share = min(gap, FAR)
-    return Warm(weights + share * (objective.polytope.centre - weights), share)
+    inside = first.weights + share * (task.objective.polytope.centre - first.weights)
+    try:
+        second = (behind or follow_newton)(task, Warm(inside, share))
+    except SolverError:  # such as a Hessian that does not fit in memory
+        return first
+    iterations = (first.iterations or 0) + (second.iterations or 0)
+    best = max(second, first, key=lambda outcome: outcome.proof)
+    best = second if second.stop_reason is StopReason.CONVERGED else best
+    return replace(best, iterations=iterations, stop_reason=second.stop_reason)
+
+
+def follow_newton(task: Task, start: Warm | None) -> Outcome:
+    """The same, with true Hessians whatever they cost."""
+    return _follow_anew_if_jammed(task, start, None, may_estimate=False).found
+
+
+def _follow_anew_if_jammed(
+    task: Task, start: Warm | None, aim: float | None, may_estimate: bool
+) -> _Attempt:
+    """From a start near the boundary Newton's method can jam. Then it begins from the centre."""
+    if start is None or not start.is_near:
+        return _follow(task, start, aim, may_estimate)
+    spent = 0
+    with suppress(SolverError):
+        attempt = _follow(task, start, aim, may_estimate)
+        if attempt.has_estimated or attempt.found.stop_reason is not StopReason.STALLED:
+            return attempt
+        spent = attempt.found.iterations or 0
+    attempt = _follow(task, None, aim, may_estimate)
+    iterations = (attempt.found.iterations or 0) + spent
+    return attempt._replace(found=replace(attempt.found, iterations=iterations))
 
 
 def _follow(task: Task, start: Warm | None, aim: float | None, may_estimate: bool) -> _Attempt:

@@ -23,8 +23,9 @@ _ITERATIONS = 80  # of this method, as a rule
 _NEWTON_ITERATIONS = 10
 _NEWTON_PRODUCTS = 40.0  # in each of those, if by conjugate gradients
 _WORTH_CHOOSING = 3e7  # floating-point operations of a dense Newton step
-_MEMORY = 10
-_INNER_STEPS = 3
+_MEMORIES = (10, 20, 30)  # steps to remember; more save hardly any iterations
+_OVERHEAD = 0.25  # of an evaluation, that a longer memory may bring a step to
+_INNER_STEPS, _STEPS = 3, 1.8  # on one estimate: at most, and as a rule
 _BARRIER = 2e-3  # of the gap; a larger one moves the target, a smaller one lets weights stick
 _NOISE = 1e-9  # changes of log(value) below which only the gradient tells a good step
 _MOST_TRIALS = 6
@@ -33,10 +34,15 @@ _MOST_ITERATIONS = 5000
 
 
 class Budget(NamedTuple):
-    """The floating-point operations of one iteration, and of a whole solve by Newton's method."""
+    """The floating-point operations of one iteration, and of a whole solve by Newton's method.
+
+    Attributes:
+        memory: How many steps the estimate can rest on, before it costs much beside an evaluation.
+    """
 
     iteration: float
     newton: float
+    memory: int = _MEMORIES[0]
 
 
 def budget_if_cheaper(objective: Objective, point: Point) -> Budget | None:
@@ -47,13 +53,19 @@ def budget_if_cheaper(objective: Objective, point: Point) -> Budget | None:
         return None
     if shape.entries <= shape.parameters:
         return None  # on a diagonal M the candidates overlap so much that the estimate stalls
-    hessian = point.hessian
-    evaluation = 2 * shape.evaluation  # with the gradient
-    step = SecantSystem.work(form.normal, _MEMORY)
-    iteration = evaluation + hessian.costs.diagonal + 2 * step
+    hessian, evaluation = point.hessian, 2 * shape.evaluation  # with the gradient
+    steps = {memory: _STEPS * SecantSystem.work(form.normal, memory) for memory in _MEMORIES}
+    affordable = (memory for memory in _MEMORIES if steps[memory] <= _OVERHEAD * evaluation)
+    memory = max(affordable, default=_MEMORIES[0])
+    iteration = evaluation + hessian.costs.diagonal + steps[memory]
     scaled = Scaled(hessian, form.free, objective.count, np.ones(count))
     newton = _NEWTON_ITERATIONS * (evaluation + least_work(scaled, form.normal, _NEWTON_PRODUCTS))
-    return Budget(iteration, newton) if _ITERATIONS * iteration < newton else None
+    return Budget(iteration, newton, memory) if _ITERATIONS * iteration < newton else None
+
+
+def beats_any_working_set(objective: Objective, budget: Budget) -> bool:
+    """Whether Newton's method would take more work even on a few of the candidates."""
+    return _ITERATIONS * budget.iteration < _NEWTON_ITERATIONS * objective.shape.least_hessian
 
 
 class QuasiNewtonSearch:
@@ -61,7 +73,7 @@ class QuasiNewtonSearch:
 
     def __init__(self, position: Position, budget: Budget) -> None:
         self._position, self._budget = position, budget
-        self._secants = Secants(position.path.count, _MEMORY)
+        self._secants = Secants(position.path.count, budget.memory)
         self._least_gaps = [position.gap]
 
     def iterate(self) -> Iterate:

@@ -1,6 +1,7 @@
 """A Hessian estimated from its diagonal and the last changes of the gradient.
 
-With the steps as the columns of S, the changes of the gradient as those of Y, and the diagonal D,
+With the steps as the columns of S, the changes of the gradient as those of Y, and a multiple D
+of the diagonal,
 
     B = D − DS(SᵀDS)⁻¹SᵀD + Y(SᵀY)⁻¹Yᵀ.
 
@@ -58,14 +59,27 @@ class Secants:
     def system(self, diagonal: Array, rows: NormalEquations) -> "SecantSystem":
         slots, products = self._consistent()
         count, steps = len(slots), self._steps[slots]
-        if count:
-            # A candidate with several rows has more curvature than its rows have one by one.
-            diagonal = diagonal * max(1.0, 1 / float(diagonal @ steps[0] ** 2))
         W, C = np.empty((2 * count, len(diagonal))), np.zeros((2 * count, 2 * count))
         np.multiply(steps, diagonal, out=W[:count])
         np.take(self._changes, slots, axis=0, out=W[count:], mode="clip")
-        C[:count, :count], C[count:, count:] = W[:count] @ steps.T, -products
-        return SecantSystem(diagonal, W, C, rows)
+        expected = W[:count] @ steps.T
+        scale = _scale(expected, products)
+        # The factor on D cancels between W and C.
+        C[:count, :count], C[count:, count:] = expected / scale, -products
+        return SecantSystem(scale * diagonal, W, C, rows)
+
+
+def _scale(expected: Array, found: Array) -> float:
+    """The true curvature over the diagonal's, in the part of the last step that was new.
+
+    The diagonal matters only in new directions, and the next is likely to be like the last.
+    """
+    if not len(found):
+        return 1.0
+    _, new, failed = lapack.dposv(expected, np.eye(len(found), 1))
+    if failed:
+        raise Breakdown
+    return float(new[:, 0] @ found @ new[:, 0] / new[0, 0])
 
 
 class SecantSystem:

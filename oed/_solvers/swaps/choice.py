@@ -1,6 +1,7 @@
 """Choosing how the swaps of a problem are priced."""
 
 from ..._criteria.dense import UpdatableModel
+from .by_solves import BySolves
 from .effort import Effort
 from .exchanges import (
     Afresh,
@@ -29,8 +30,10 @@ def fastest_exchanges(best: Incumbent, structure: Structure, effort: Effort) -> 
     if structure.sites is not None and structure.is_among_measurements:
         return AmongMeasurements(best, effort, structure.sites)
     if model is None:
-        ragged = structure.ragged
-        return Afresh(best, effort) if ragged is None else RaggedExchanges(best, effort, ragged)
+        if structure.ragged is not None:
+            return RaggedExchanges(best, effort, structure.ragged)
+        solves = structure.solves
+        return Afresh(best, effort) if solves is None else BySolves(best, effort, solves)
     if isinstance(model, UpdatableModel) and model.rows.shape[1] == 1:
         return RankOneExchanges(best, effort, model)
     if isinstance(model, UpdatableModel) and 3 * model.rows.shape[1] < model.size:

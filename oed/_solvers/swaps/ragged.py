@@ -83,7 +83,7 @@ class RaggedMeasurements:
         if root is None:
             return None
         if isinstance(root, np.ndarray) and np.count_nonzero(root) < root.size / 10:
-            root = sparse.csr_array(root)  # a diagonal prior, within one large block of M
+            root = sparse.csr_array(root)  # a diagonal prior that was given dense
         stays_sparse = sparse.issparse(root) and sparse.issparse(problem.rows)
         if not stays_sparse and heights.sum() * problem.size > _MOST_ENTRIES:
             return None

@@ -17,14 +17,20 @@ from ..._information.measurements import Gram, Measurements, ProductGram, as_gra
 from ..._linalg import summing_matrix
 from ..._objective import Objective, Term
 from ..._types import Array, Matrix, Sparse
+from .by_solves import Solves
 from .ragged import RaggedMeasurements
 
 _MOST_ROWS = 600  # of one design, beyond which their own factorisation is the dear part
 _MOST_PARTS = 2000  # each costs a few dozen calls to NumPy in every step
 _MOST_WORK = 2e10  # floating-point operations of pricing every exchange
+_MOST_SOLVED = 1000  # rows under a large prior, all of whose covariances are worth finding
+_MOST_SOLVED_ENTRIES = 2e7  # of the right-hand sides for that
 _CALLS = 100  # the work of the calls to NumPy for one design's value
 _LARGEST_CONDITION = 1e5
 _ROUNDING = 1e-10
+
+# The measurements' covariance FFᵀ and its companion, or their F.
+Factors = tuple[Matrix | Gram, Matrix | Gram | None]
 
 
 class MeasurementBlock:
@@ -57,13 +63,12 @@ class MeasurementSpace:
     """
 
     def __init__(
-        self, term: Term, kind: type[UpdatableModel], root: Matrix, lattice: Lattice
+        self, term: Term, kind: type[UpdatableModel], factors: Factors, lattice: Lattice
     ) -> None:
         assert term.target is not None
         self.kind, self.width = kind, term.target.width
         self.prior_value = term.at(np.zeros(term.count)).value
-        rows, other = _measured_factors(term, kind, root)
-        owners = owners_of(term.problem.offsets)
+        (rows, other), owners = factors, owners_of(term.problem.offsets)
         self.whole = MeasurementBlock(rows, other, owners, lattice)
         self.parts = [self.whole]
         if self.whole.slots.shape[1] > 1 and sparse.issparse(rows):
@@ -107,9 +112,7 @@ class MeasurementSpace:
         return float(np.log(self.prior_value) + self.joined(map(log_share, self.parts)))
 
 
-def _measured_factors(
-    term: Term, kind: type[UpdatableModel], root: Matrix
-) -> tuple[Matrix, Matrix | None]:
+def _measured_factors(term: Term, kind: type[UpdatableModel], root: Matrix) -> Factors:
     """F = AR for the measurements' covariance, and its companion's factor, which is linear in F."""
     assert term.target is not None
     rows = term.problem.rows
@@ -194,12 +197,29 @@ class Structure:
         runs, heights = self._lattice.most_runs, np.diff(term.problem.offsets)
         if runs > _MOST_ROWS or heights.sum() * runs**2 > _MOST_WORK:
             return None
-        if (root := prior_root(term.problem)) is None:
+        if (factors := self._factors(term, kind)) is None:
             return None
-        sites = MeasurementSpace(term, kind, root, self._lattice)
+        sites = MeasurementSpace(term, kind, factors, self._lattice)
         height = sites.parts[0].slots.shape[1]
         fits = runs * height <= _MOST_ROWS and term.count * height**3 * runs**2 <= _MOST_WORK
         return sites if fits else None
+
+    def _factors(self, term: Term, kind: type[UpdatableModel]) -> Factors | None:
+        """From a root of the prior's covariance or, for few rows, from solves."""
+        problem = term.problem
+        if (root := prior_root(problem)) is not None:
+            return _measured_factors(term, kind, root)
+        count = int(problem.offsets[-1])
+        if count > min(_MOST_SOLVED, _MOST_SOLVED_ENTRIES / problem.size) or self.solves is None:
+            return None
+        return self.solves.factors()
+
+    @cached_property
+    def solves(self) -> Solves | None:
+        term = self._term
+        if term is None or term.updates is None:
+            return None
+        return Solves.of(term, term.updates)
 
     @cached_property
     def ragged(self) -> RaggedMeasurements | None:
@@ -213,7 +233,15 @@ class Structure:
         """Whether some view prices a swap for much less than an evaluation."""
         if self.terms:
             return all(view.has_closed_form for view in self.terms)
-        return bool(self.dense or self.diagonal or self.sites or self.ragged)
+        return bool(self.dense or self.diagonal or self.sites or self.ragged or self.solves)
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether greedy selection has a closed form that needs no dense model."""
+        if self.diagonal or self.sites:
+            return True
+        is_selection = self._lattice.most_runs <= self._lattice.count
+        return self.dense is None and bool(self.ragged or (is_selection and self.solves))
 
     @property
     def is_among_measurements(self) -> bool:
