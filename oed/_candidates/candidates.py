@@ -23,7 +23,7 @@ from .information_model import InformationModel
 from .joining import join
 from .matrices import read_rows
 from .model import ModelOutput
-from .nonlinear.gradient import gradient
+from .nonlinear.gradient import Differentiated, gradient
 from .nonlinear.mean_model import MeanModel
 from .nonlinear.points import is_column
 from .prior import describes_runs
@@ -211,15 +211,18 @@ class Candidates(Facade[Experiments], shows=Experiments):
         Returns:
             A row per parameter and a column per value of `f`; a vector if `f` returns a number.
         """
-        if theta is not None:
-            return gradient(f, Guess.of(theta, self.parameters), self.parameters)
         guesses = self._record.provenance.guesses
+        if theta is not None:
+            guesses = [Guess.of(theta, self.parameters)]
         if not guesses or not all(map(guesses[0].agrees, guesses)):
             raise InvalidInputError(
                 f"These candidates hold {'several guesses' if guesses else 'no guess'} of the "
                 "parameters. Say where to differentiate: gradient(f, theta)."
             )
-        return gradient(f, guesses[0], self.parameters)
+        slopes = gradient(f, guesses[0], self.parameters)
+        as_matrix = slopes.reshape(len(slopes), -1).copy()
+        self._record.gradients.append(Differentiated(f, guesses[0], as_matrix))
+        return slopes
 
     @property
     def region(self) -> Region | None:

@@ -145,9 +145,9 @@ def curves_of(experiments: Experiments) -> Iterator[tuple[Array, Curve]]:
         if own.size and coding.response.family is not None:
             rest[own] = False
             yield own, LinearCurve(experiments.take_rows(own), coding.response)
-    model = _mean_model(experiments)
+    model = mean_model(experiments)
     if model is not None:
-        own = np.flatnonzero(_made_by_a_mean(experiments, model))
+        own = np.flatnonzero(made_by_a_mean(experiments, model))
         rest[own] = False
         if own.size:
             yield own, MeanCurve(experiments.copies(own), model)
@@ -155,7 +155,7 @@ def curves_of(experiments: Experiments) -> Iterator[tuple[Array, Curve]]:
         yield np.flatnonzero(rest), LinearCurve(experiments.take_rows(np.flatnonzero(rest)), None)
 
 
-def _mean_model(experiments: Experiments) -> MeanModel | None:
+def mean_model(experiments: Experiments) -> MeanModel | None:
     models = [model for model in experiments.provenance.models if isinstance(model, MeanModel)]
     if not models:
         return None
@@ -175,7 +175,7 @@ def _mean_model(experiments: Experiments) -> MeanModel | None:
     return first.joined(models[1:])
 
 
-def _made_by_a_mean(experiments: Experiments, model: MeanModel) -> Array:
+def made_by_a_mean(experiments: Experiments, model: MeanModel) -> Array:
     """Those beside them that are linear have no settings, or else have a formula's."""
     points, origin = experiments.points, experiments.provenance.origin
     is_mixed = None in experiments.provenance.models

@@ -17,6 +17,7 @@ from .._tables.names import Names, check_distinct, same_names, take_names
 from .._types import Array, Frame
 from .knowledge import Knowledge
 from .model import Model, ModelOutput
+from .nonlinear.gradient import Differentiated
 from .nonlinear.points import settings_of
 from .provenance import Provenance
 from .row_function import RegionRows
@@ -129,6 +130,11 @@ class Experiments:
     @cached_property
     def model(self) -> Model:
         return self.provenance.model(self.stack)
+
+    @cached_property
+    def gradients(self) -> list[Differentiated]:
+        """Those that the user has asked for, so that a target can follow a fitted θ."""
+        return []
 
     @cached_property
     def region_rows(self) -> RegionRows:

@@ -1,7 +1,10 @@
 """Tells what a file holds that a new result would not, such as responses typed into a run sheet."""
 
+import io
 import json
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 
 from .._errors import InvalidInputError
@@ -11,6 +14,7 @@ from .._readers.raw import RawFile
 from .._readers.text import as_text
 
 _OTHER = "something other than such a result"
+_CONTENT = re.compile(r"xl/(worksheets/sheet|chartsheets|comments|media|charts).*")
 
 
 def additions(old: bytes, new: bytes, form: str) -> str | None:
@@ -18,37 +22,51 @@ def additions(old: bytes, new: bytes, form: str) -> str | None:
     if not old.strip():
         return None
     try:
-        if form == "csv":
-            return _columns_added(old, new)
+        if form == "xlsx" and _parts(old) - _parts(new):
+            return "further sheets, comments or pictures"
+        if form in ("csv", "xlsx"):
+            return _columns_added(old, new, form)
         if form in ("json", "geojson"):
             return _keys_added(old, new)
-    except (InvalidInputError, ValueError, RecursionError):
+    except (InvalidInputError, ValueError, RecursionError, zipfile.BadZipFile):
         return _OTHER
     return None  # a picture
 
 
-def _columns_added(old: bytes, new: bytes) -> str | None:
-    header, rows = _table(old)
-    own, _ = _table(new)
+def _parts(workbook: bytes) -> set[str]:
+    with zipfile.ZipFile(io.BytesIO(workbook)) as archive:
+        return set(filter(_CONTENT.fullmatch, archive.namelist()))
+
+
+def _columns_added(old: bytes, new: bytes, form: str) -> str | None:
+    header, *rows = _table(old, form)
+    own, *own_rows = _table(new, form)
     others = [name for i, name in enumerate(header) if name not in own or name in header[:i]]
     if any(others):
         names = list(filter(None, others))
         return f"the column{'s' * (len(names) > 1)} {listed(names)}"
-    named = {column for column, name in enumerate(header) if name}
-    if any(cell and column not in named for row in rows for column, cell in enumerate(row)):
+    filled = _filled(header, rows)
+    if "" in filled:
         return "a column without a heading"
-    return None
+    # A new run sheet has the heading of the responses too, but nothing below it.
+    lost = [name for name in header if name in filled - _filled(own, own_rows)]
+    return f"values under {listed(lost)}" if lost else None
 
 
-def _table(content: bytes) -> tuple[list[str], Iterator[list[str]]]:
-    """The first row and the others, however a spreadsheet has saved them since."""
+def _filled(header: list[str], rows: list[list[str]]) -> set[str]:
+    """The headings of the columns that hold anything."""
+    columns = {column for row in rows for column, cell in enumerate(row) if cell}
+    return {header[column] if column < len(header) else "" for column in columns}
+
+
+def _table(content: bytes, form: str) -> list[list[str]]:
+    """The rows, however a spreadsheet has saved them since."""
     with warnings.catch_warnings(action="ignore"):
         file = as_text(RawFile("", content), None, None)
-    if file.stored is not None:
+    if file.stored is not None and form != "xlsx":
         raise ValueError("a workbook may have more sheets")
     delimiter, _ = first_records(file)
-    rows = (cells for _, cells in records(file, delimiter))
-    return next(rows), rows
+    return [cells for _, cells in records(file, delimiter)]
 
 
 def _keys_added(old: bytes, new: bytes) -> str | None:

@@ -39,3 +39,11 @@ count = _checked(int, "a whole number from 1 to a billion", lambda n: 0 < n <= 1
 positive = _checked(float, "a positive number", lambda x: 0 < x < math.inf)
 share = _checked(float, "a number between 0 and 1", lambda x: 0 < x < 1)
 real = _checked(float, "a number", math.isfinite)
+
+
+def effect(text: str) -> tuple[str | None, float | list[float]]:
+    """A term, if one is named, and its size: from 2, temp=1.5 or oil=0,0,2."""
+    term, _, sizes = text.rpartition("=")
+    if term.strip() and sizes.count(",") > 1:
+        return term.strip(), [real(size) for size in sizes.split(",")]
+    return term.strip() or None, positive(sizes)

@@ -23,6 +23,7 @@ from .network import network_design, wants_stations
 from .options import WHOLE_RUNS_TIME_LIMIT
 from .output import Output
 from .planning import judge, plan
+from .stages import fit
 from .terminal import show
 
 
@@ -90,6 +91,7 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "solve": _solve,
     "plan": plan,
     "judge": judge,
+    "fit": fit,
     "compare": compare_files,
     "solvers": _solvers,
 }

@@ -1,4 +1,4 @@
-"""Results as CSV, as JSON and as picture files."""
+"""Results as CSV, as workbooks, as JSON and as picture files."""
 
 import io
 import json
@@ -14,8 +14,10 @@ from .._design.solution import Solution
 from .._design.standings import Standings
 from .._design.summary import Summary
 from .._errors import OEDError
+from .._inference.result import Estimate, estimate_table, fitted
 from .._stored import unwrap
 from .._writers.table import csv_text
+from .._writers.workbook import as_workbook
 from ..network._application import connector_share
 from ..network._error_curve import ErrorCurve, curve_table
 from ..network._geojson import finite
@@ -29,14 +31,15 @@ class RunSheet(NamedTuple):
     solution: Solution
     sheet: dict[str, list[Any]] | None
     report: Report | None  # None if it failed or was interrupted
+    fit: Estimate | None = None  # of the runs that were made before
 
-    def plot(self) -> Any:
+    def plot(self, kind: str | None = None) -> Any:
         if self.report is None:
             raise OEDError("the picture is not drawn, since there is no report.")
-        return self.report.plot()
+        return self.report.plot(kind=kind)
 
 
-Result = Solution | Comparison | ErrorCurve | RunSheet
+Result = Solution | Comparison | ErrorCurve | RunSheet | Estimate
 _Tabular = Result | Scenarios | Report | Standings
 
 _STATION_FACTS = (
@@ -59,6 +62,12 @@ def as_csv(result: Result) -> str:
     return csv_text(_columns(result))
 
 
+def as_xlsx(result: Result) -> bytes:
+    """The rows of `as_csv` with their names unchanged."""
+    is_sheet = isinstance(result, RunSheet) and result.sheet is not None
+    return as_workbook(_columns(result), "runs" if is_sheet else "result")
+
+
 def as_json(result: Result, curve: ErrorCurve | None = None) -> str:
     """The rows of `as_csv` with their names unchanged, and the summary."""
     document = _document(result) | ({} if curve is None else {"curve": _rows(curve)})
@@ -71,7 +80,17 @@ def _document(result: Result) -> dict[str, Any]:
         if result.report is not None:
             shares = {letter: finite(x) for letter, x in result.report.efficiencies.items()}
             more = {"efficiencies": shares, "terms": _rows(result.report)}
+            factors = result.report.factors.reset_index().to_dict("records")
+            if factors:
+                more["factors"] = [{k: finite(v) for k, v in row.items()} for row in factors]
+        if result.fit is not None:
+            more["fit"] = _document(result.fit)
         return _document(result.solution) | more | ({"runs": _rows(result)} if result.sheet else {})
+    if isinstance(result, Estimate):
+        given = fitted(result)
+        ratios = {str(name): finite(ratio) for name, ratio in result.variance_ratios.items()}
+        spread = {"runs": given and int(given.runs), "sigma": finite(result.sigma)}
+        return spread | {"variance_ratios": ratios, "terms": _rows(result)}
     assert not isinstance(result, ErrorCurve)
     if isinstance(result, Comparison) and result.designs is not None:
         return {
@@ -132,7 +151,8 @@ def as_picture(result: Result, form: str, kind: str | None) -> bytes:
     from matplotlib import pyplot
 
     pyplot.switch_backend("agg")
-    ax = result.plot(kind=kind) if isinstance(result, Solution | Comparison) else result.plot()
+    assert not isinstance(result, Estimate)
+    ax = result.plot() if isinstance(result, ErrorCurve) else result.plot(kind=kind)
     figure = ax.figure
     picture = io.BytesIO()
     try:
@@ -148,7 +168,7 @@ def _columns(result: _Tabular) -> dict[str, list[Any]]:
 
 def _plain_columns(result: _Tabular) -> dict[str, list[Any]]:
     match result:
-        case RunSheet(_, sheet, report):
+        case RunSheet(_, sheet, report, _):
             return sheet or ({} if report is None else _plain_columns(report))
         case Solution():
             table = application_of(unwrap(result)).file_table(unwrap(result))
@@ -160,6 +180,8 @@ def _plain_columns(result: _Tabular) -> dict[str, list[Any]]:
             table = scenario_table(result, at_hand=True)
         case Standings():
             table = result.table()
+        case Estimate():
+            table = estimate_table(result)
         case Report():
             table = term_table(result)
     return table.to_dict()

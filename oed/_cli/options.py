@@ -5,11 +5,12 @@ import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from .._design.report import PLOTS
 from .._design.summary import ROWS
 from .._errors import OEDError
 from .arguments import adder, count, positive, share
 from .network_options import network_options, reading_options, station_output_options
-from .study_options import judge_options, plan_options
+from .study_options import fit_options, judge_options, plan_options
 from .terminal import show
 
 WHOLE_RUNS_TIME_LIMIT = 60.0
@@ -27,7 +28,11 @@ _EXAMPLES = {
     "plan": """
   oed plan --factor time=360:720 --factor temp=520:550 --factor oil=olive,corn --runs 16
   oed plan --factor a=0.1:0.7 b=0.1:0.5 c=0:0.6 --where "a + b + c == 1" --blocks 3x4 -o runs.csv
-  oed plan study.toml --made first_runs.csv --runs 8 --report""",
+  oed plan study.toml --made first_runs.csv --runs 8 --report
+  oed plan study.toml --made runs.xlsx --response y --effect temp=1.5 --power 0.8 -o more.xlsx""",
+    "fit": """
+  oed fit runs.csv --study study.toml --response yield
+  oed fit runs.xlsx more.xlsx --formula "temp * time" --response yield -o estimates.csv""",
     "judge": """
   oed judge runs.csv --formula "temp * time + I(temp**2)"
   oed judge runs.csv --study study.toml --effect 2 --sigma 1.5 --plot variance.png""",
@@ -101,10 +106,13 @@ def parser() -> argparse.ArgumentParser:
     for name, summary, usage, options in (
         ("plan", "make a run sheet from factor ranges", "[STUDY.toml] [options]", plan_options),
         ("judge", "report on the runs in a CSV file", "RUNS.csv [options]", judge_options),
+        ("fit", "estimate a model from runs that were made", "RUNS.csv ... [options]", fit_options),
     ):
         options(command := _command(commands, name, summary, usage))
         reading_options(command)
-        _output(command)
+        add = _output(command, plots=name != "fit")
+        if name != "fit":
+            add("--plot-kind", list(PLOTS), "the picture of the report (default: prediction)")
     summary = "list the solvers that work here, and how to get the others"
     commands.add_parser("solvers", help=summary, description=f"L{summary[1:]}.")
     return top
@@ -198,10 +206,11 @@ def _solving(command: argparse.ArgumentParser, *, several: bool) -> None:
         add("--top", "N", f"the most rows to print (default: {ROWS}, or all stations)", type=count)
 
 
-def _output(command: argparse.ArgumentParser) -> Callable[..., None]:
+def _output(command: argparse.ArgumentParser, plots: bool = True) -> Callable[..., None]:
     add = adder(command.add_argument_group("output"))
-    add("-o --output", "FILE", "also write all of the result to a .csv or .json file")
-    add("--plot", "FILE", "draw it in a .png, .svg or .pdf file")
+    add("-o --output", "FILE", "also write all of the result to a .csv, .xlsx or .json file")
+    if plots:
+        add("--plot", "FILE", "draw it in a .png, .svg or .pdf file")
     add("--format", ["table", "csv", "json"], "what to print (default: table)", default="table")
     add("-q --quiet", None, "show no progress")
     return add

@@ -14,6 +14,7 @@ from .._readers.raw import beside
 from .._solvers.progress import LINES, someone_is_watching
 from .._stored import unwrap
 from .._writers.table import encoded
+from .._writers.workbook import require_workbooks
 from ..network._error_curve import ErrorCurve, check_curve
 from ..network._geojson import located
 from . import export
@@ -24,7 +25,7 @@ from .terminal import complain, emit, note, show
 
 _PICTURES = ("png", "svg", "pdf")
 _FORMS = {
-    "output": ("csv", "json"),
+    "output": ("csv", "json", "xlsx"),
     "plot": _PICTURES,
     "geojson": ("geojson", "json"),
     "curve": (*_PICTURES, "csv"),
@@ -36,7 +37,6 @@ _INPUTS = (
     "sites",
     "target_file",
     "known_to_file",
-    "made",
     "assign",
     "study",
 )
@@ -66,7 +66,8 @@ class Output:
 
     def __init__(self, args: Namespace) -> None:
         self.args, options = args, vars(args)
-        inputs = list(filter(None, [*map(options.get, _INPUTS), *(options.get("demands") or [])]))
+        inputs = list(filter(None, map(options.get, _INPUTS)))
+        inputs += [*(options.get("demands") or []), *(options.get("made") or [])]
         for path in options.get("files") or [options.get("file")]:
             inputs += _implied_inputs(path)
         self.interrupted = False
@@ -80,6 +81,8 @@ class Output:
                 self.files[option] = file
         if any(file.form in _PICTURES for file in self.files.values()):
             importlib.import_module("oed._plots")
+        if any(file.form == "xlsx" for file in self.files.values()):
+            require_workbooks()
         for option, needed in (("plot_kind", "plot"), ("curve_at", "curve")):
             if needed not in self.files:
                 refuse(args, [option], f"needs {flag(needed)}")
@@ -165,6 +168,8 @@ class Output:
         subject = curve if option == "curve" and curve else result
         if file.form in _PICTURES:
             content = export.as_picture(subject, file.form, getattr(self.args, "plot_kind", None))
+        elif file.form == "xlsx":
+            content = export.as_xlsx(subject)
         elif option == "geojson" and isinstance(result, Solution):
             content = export.as_geojson(result).encode()
         else:

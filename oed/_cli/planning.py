@@ -1,39 +1,68 @@
 """`oed plan` and `oed judge`."""
 
+import math
 import warnings
 from argparse import Namespace
 from typing import Any
 
+from .._design.aims import Aim
+from .._design.design import Design
+from .._design.enough import enough
+from .._design.hypotheses import ALPHA, Hypotheses
 from .._design.report import Report
 from .._design.solution import Solution
 from .._errors import ConvergenceWarning
+from .._inference.result import Estimate
+from .._regions.region import Region
+from .._stored import unwrap, wrap
+from .._tables.display import counted
 from .._tables.results import Column, ResultTable
 from .design import refuse
 from .export import RunSheet, summary_of
 from .options import UsageError
-from .runs import one_row_each
+from .runs import RunTable, one_row_each
+from .stages import following, read_stages
 from .study import Study
+
+_OWN_COLUMNS = "run", "runs", "block"
+_TESTS: dict[str, Any] = {"effect": 1.0, "sigma": None, "alpha": ALPHA}
 
 
 def plan(args: Namespace) -> None:
     study = Study(args)
-    output = study.output
-    given = args.assign and study.table(args.assign)
-    region, settings = study.region(given), study.settings
-    design = study.design(region, settings.get("runs"), settings.get("sizes"))
+    output, settings = study.output, study.settings
+    if args.power is not None:
+        refuse(args, ["runs", "assign"], "does not go with --power, which finds the runs")
+    power = None if args.runs or args.assign else settings.get("power")
+    response, paths = settings.get("response"), settings.get("made", [])
+    given = study.table(args.assign) if args.assign else None
+    region = study.region(study.table(paths[0]) if paths and given is None else given)
+    if response in (*region.factors, *_OWN_COLUMNS):
+        raise UsageError(f"the run sheet has a column {response!r} already. Rename the response.")
+    made = read_stages(study, paths, region, response) if paths else None
+    design = _design(study, region, made, is_sized=power is None)
     if not design.integer:
-        refuse(args, ["seed", "report", "effect", "sigma", "alpha"], "needs --runs or --blocks")
+        options = "seed report effect sigma alpha response plot_kind"
+        refuse(args, options.split(), "needs --runs, --blocks or --power")
     if given and design.blocks is None:
         raise UsageError("--assign needs --blocks.")
+    estimate = None
+    if made is not None:
+        design, estimate = following(design, made, response)
+        output.say(_learnt(design, estimate))
+    Hypotheses.of(unwrap(design), **_TESTS | study.tests)  # so that a mistake costs no solve
+
     output.say("Solving…")
     with warnings.catch_warnings():
         if design.integer:  # a gap is usual here, and the summary states it
             warnings.simplefilter("ignore", ConvergenceWarning)
         if given:
-            runs = one_row_each(study.runs(given, region).frame).drop(
-                columns="block", errors="ignore"
-            )
+            runs = one_row_each(study.runs(given, region).frame)
+            runs = runs.drop(columns="block", errors="ignore")
             solution = output.solve(lambda: design.assign(runs, time_limit=args.time_limit))
+        elif power is not None:
+            aim = Aim(power, **_TESTS | study.tests, standard_error=None, value=None)
+            solution = wrap(Solution, enough(unwrap(design), aim, args.time_limit, output.say))
         else:
             solution = output.solve(
                 lambda: design.solve(time_limit=args.time_limit, progress=output.progress)
@@ -41,11 +70,9 @@ def plan(args: Namespace) -> None:
     if not design.integer:
         output.deliver(solution, summary_of(solution).text())
         return
-    table = solution.run_sheet(settings.get("seed", 0)).reset_index()
-    if "experiment" not in region.factors:  # a place in the list of combinations means nothing
-        table = table.drop(columns="experiment", errors="ignore")
-    sheet = {str(name): column.tolist() for name, column in table.items()}
-    wanted = args.report or args.effect or args.sigma or args.alpha
+
+    sheet = _sheet(solution, region, settings.get("seed", 0), response)
+    wanted = args.report or args.effect or args.sigma or args.alpha or power
     in_full = bool(wanted) or output.wants_json
     assessed = output.attempt("the report", lambda: _report(solution, study.tests, in_full))
     parts = [
@@ -54,7 +81,39 @@ def plan(args: Namespace) -> None:
     ]
     if wanted and assessed is not None:
         parts.append(str(assessed))
-    output.deliver(RunSheet(solution, sheet, assessed), "\n\n".join(parts))
+    output.deliver(RunSheet(solution, sheet, assessed, estimate), "\n\n".join(parts))
+
+
+def _design(study: Study, region: Region, made: RunTable | None, *, is_sized: bool) -> Design:
+    """Unless it `is_sized`, its runs are where the search for a power begins."""
+    runs, sizes = study.settings.get("runs"), study.settings.get("sizes")
+    earlier = None if made is None or (is_sized and not sizes) else study.block_sizes(made, region)
+    if not is_sized:
+        sizes = sizes or (earlier and list(earlier.values()))
+        return study.design(region, None if sizes else runs or 1, sizes)
+    if made is not None and runs is None and sizes is None:
+        raise UsageError("--made needs the number of new runs. Give --runs, or --power.")
+    return study.design(region, runs, sizes)
+
+
+def _learnt(design: Design, estimate: Estimate | None) -> str:
+    words = f"{counted(round(unwrap(design).earlier_runs), 'run')} made already"
+    if estimate is None:
+        return words
+    if math.isnan(estimate.sigma):
+        return f"{words}, too few to estimate sigma"
+    ratios = [f"a variance ratio of {ratio:.3g}" for ratio in estimate.variance_ratios.values()]
+    return f"{words}, which give {' and '.join([f'a sigma of {estimate.sigma:.4g}', *ratios])}"
+
+
+def _sheet(
+    solution: Solution, region: Region, seed: int, response: str | None
+) -> dict[str, list[Any]]:
+    table = solution.run_sheet(seed).reset_index()
+    if "experiment" not in region.factors:  # a place in the list of combinations means nothing
+        table = table.drop(columns="experiment", errors="ignore")
+    sheet = {str(name): column.tolist() for name, column in table.items()}
+    return sheet if response is None else sheet | {response: [None] * len(table)}
 
 
 def _report(solution: Solution, tests: dict[str, Any], in_full: bool) -> Report:
@@ -69,15 +128,15 @@ def judge(args: Namespace) -> None:
     study = Study(args)
     table = study.table(args.file)
     region = study.region(table)
-    runs, whole_plots = study.runs(table, region, args.response)
-    sizes = None
-    if "block" in runs:
-        sizes = runs.groupby("block", sort=False)["runs"].sum().to_dict()
-        if whole_plots:
-            study.take_whole_plots(runs, region)
-    elif "sizes" in study.settings:
+    judged = study.runs(table, region, args.response)
+    runs, sizes = judged.frame, study.block_sizes(judged, region)
+    if sizes is None and "sizes" in study.settings:
         raise table.error("the study has blocks, but there is no column 'block'.")
     design = study.design(region, int(runs["runs"].sum()), sizes)
+    if "made" in study.settings:
+        made = read_stages(study, study.settings["made"], region, args.response)
+        design, estimate = following(design, made, args.response)
+        study.output.say(_learnt(design, estimate))
     each = one_row_each(runs)
     solution, assessed = design.certify(each), design.report(each, **study.tests)
     text = f"{summary_of(solution).heading()}\n\n{assessed}"

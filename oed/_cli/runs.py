@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._design.responses import RUN
 from .._errors import InvalidInputError, needs_extra
 from .._readers.study import level
 from .._readers.table import Table
@@ -24,7 +25,8 @@ class RunTable(NamedTuple):
     """A file's runs.
 
     Attributes:
-        frame: The factors, the number of `runs` in each row, and any `block`.
+        frame: The factors, the number of `runs` in each row, and any `block`. For a stage of a
+            study also any `run` and response, with each row's line as the index.
         has_whole_plots: Whether the file calls its blocks whole plots.
     """
 
@@ -33,9 +35,19 @@ class RunTable(NamedTuple):
 
 
 def read_runs(
-    table: Table, factors: Sequence[Factor], say: Callable[[str], None], response: str | None = None
+    table: Table,
+    factors: Sequence[Factor],
+    say: Callable[[str], None],
+    response: str | None = None,
+    *,
+    as_stage: bool = False,
 ) -> RunTable:
-    """With the name of a `response`, the runs that have none are left out."""
+    """With the name of a `response`, the runs that have none are left out.
+
+    Args:
+        as_stage: Whether they stay, with only their numbers and blocks, for a fit to leave out and
+            for the next sheet to be numbered on from.
+    """
     with needs_extra("tables", "A table of runs"):
         import pandas
 
@@ -50,11 +62,17 @@ def read_runs(
             uses.append(f"{table.columns[place]} as the number of runs in each row")
             del others[table.columns[place]]
 
+    whole = table
+    values: dict[str, Any] = {}
+    if as_stage:
+        values |= _run_numbers(table, others, uses)
     if response is not None:
         place = table.require(response)
         if others.pop(table.columns[place], None) is None:
             raise table.error(f"{response!r} says what was run, so it cannot be the response.")
-        filled = _filled_rows(table, place)
+        filled = _filled_rows(table, place, warns=not as_stage)
+        if as_stage:
+            values[response] = _responses(table, place, filled)
         table, counts = table.take(filled), counts[filled]
         uses.append(f"{table.columns[place]} as the response")
     found: dict[str, Any] = {
@@ -69,13 +87,19 @@ def read_runs(
     except InvalidInputError as error:
         raise table.error(str(error)) from None
     if heading is not None:
-        found["block"] = list(map(level, table.text(others.pop(str(heading)))))
+        place = others.pop(str(heading))
+        found["block"] = list(map(level, table.text(place)))
+        values["block"] = [level(cell) if cell else None for cell in whole.text(place, blank="")]
         noun = "whole plot" if names_whole_plots(heading) else "block"
         uses.append(f"{heading} as {counted(len(set(found['block'])), noun)}")
     if others:
         uses.append(f"not used: {', '.join(name or 'one without a heading' for name in others)}")
     say(f"{table.path}: {counted(int(counts.sum()), 'run')}; {'; '.join(uses)}")
     frame = pandas.DataFrame(found | {"runs": counts.astype(int)})
+    if as_stage:
+        frame = (
+            frame.set_axis(table.lines).reindex(whole.lines).fillna({"runs": 1}).assign(**values)
+        )
     return RunTable(frame, heading is not None and names_whole_plots(heading))
 
 
@@ -84,22 +108,41 @@ def one_row_each(runs: Frame) -> Frame:
     return runs.loc[runs.index.repeat(runs["runs"])].drop(columns="runs").reset_index(drop=True)
 
 
-def _filled_rows(table: Table, place: int) -> list[int]:
-    """Those with a response. It warns of the others."""
+def _run_numbers(table: Table, others: dict[str, int], uses: list[str]) -> dict[str, Any]:
+    """The column `run`, if it holds whole numbers. It is then taken from the `others`."""
+    place = table.find(RUN)
+    if place is None or place not in others.values():
+        return {}
+    if not all(map(str.isdecimal, table.text(place, blank="-"))):
+        return {}
+    uses.append(f"{table.columns[place]} as their numbers")
+    del others[table.columns[place]]
+    return {RUN: table.numbers(place).astype(int)}
+
+
+def _responses(table: Table, place: int, filled: list[int]) -> Array:
+    values = np.full(len(table), np.nan)
+    values[filled] = table.take(filled).numbers(place)
+    return values
+
+
+def _filled_rows(table: Table, place: int, warns: bool) -> list[int]:
+    """Those with a response."""
     cells, name = table.with_gaps(_NO_RESPONSE), table.columns[place]
-    if cells.is_numeric(place):
-        cells.numbers(place, blank=np.nan)  # a remark in place of a number is refused
     is_filled = list(map(bool, cells.text(place, blank="")))
+    rows = [row for row, filled in enumerate(is_filled) if filled]
+    if cells.is_numeric(place):
+        cells.take(rows).numbers(place)  # a remark in place of a number is refused
     blank = [line for line, filled in zip(table.lines, is_filled, strict=True) if not filled]
     if len(blank) == len(table):
         raise table.error(f"the column {name!r} is blank. Fill in the responses.")
-    if blank:
+    if blank and warns:
         warnings.warn(
             f"{table.path}: {name!r} is blank in {counted(len(blank), 'row')}, left out: "
             f"line{'s' * (len(blank) > 1)} {preview(blank, 30)}.",
             stacklevel=1,
         )
-    return [row for row, filled in enumerate(is_filled) if filled]
+    return rows
 
 
 def _counts(table: Table, place: int) -> Array:

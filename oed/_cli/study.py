@@ -1,7 +1,6 @@
 """From a study's file and options to a region, a model and tables of runs."""
 
 import re
-import warnings
 from argparse import Namespace
 from functools import partial
 from typing import Any
@@ -23,10 +22,13 @@ from .candidates import factor_column, formula_columns, refuse_totals
 from .models import usual_model
 from .options import UsageError
 from .output import Output
-from .runs import RunTable, level_of, one_row_each, read_runs, unknown_level
+from .runs import RunTable, level_of, read_runs, unknown_level
 from .study_options import MODELS
 
-_PLAIN = "formula model criterion runs seed made effect sigma alpha variance_ratio hard_to_change"
+_PLAIN = (
+    "formula model criterion runs seed made response power sigma alpha variance_ratio "
+    "hard_to_change"
+)
 
 
 class Study:
@@ -40,6 +42,8 @@ class Study:
         if args.formula is not None or args.model is not None:
             settings |= {"formula": None, "model": None}
         settings |= {k: v for k in _PLAIN.split() if (v := getattr(args, k, None)) is not None}
+        if getattr(args, "effect", None):
+            settings["effect"] = _effect(args.effect)
         if getattr(args, "blocks", None):
             settings["sizes"] = block_sizes(args.blocks)
         given = [_named(text, "--factor", "time=360:720") for text in args.factor or []]
@@ -77,10 +81,23 @@ class Study:
         where = [*self.settings.get("where", []), *(self._args.where or []), *allowed]
         return Region(factors, where=where)
 
-    def runs(self, table: Table, region: Region, response: str | None = None) -> RunTable:
-        return read_runs(table, unwrap(region).factors, self._say, response)
+    def runs(
+        self, table: Table, region: Region, response: str | None = None, *, as_stage: bool = False
+    ) -> RunTable:
+        return read_runs(table, unwrap(region).factors, self._say, response, as_stage=as_stage)
 
-    def take_whole_plots(self, runs: Frame, region: Region) -> None:
+    def block_sizes(self, runs: RunTable, region: Region) -> dict[Any, int] | None:
+        """Those of a file's blocks, by name, if it has any."""
+        frame = runs.frame
+        if "block" not in frame:
+            return None
+        if runs.has_whole_plots:
+            self._take_whole_plots(frame, region)
+        counts = frame["runs"] if "runs" in frame else frame.assign(runs=1)["runs"]
+        sizes = counts.groupby(frame["block"].to_numpy(), sort=False).sum()
+        return {name: int(size) for name, size in sizes.items()}
+
+    def _take_whole_plots(self, runs: Frame, region: Region) -> None:
         """Unless the study says otherwise, what is constant in every plot is hard to change."""
         settings = self.settings
         if "hard_to_change" not in settings:
@@ -97,15 +114,6 @@ class Study:
             [*map(str, model.parameters[:12]), *["…"] * (len(model.parameters) > 12)]
         )
         self._say(f"{counted(len(model.parameters), 'term')}: {listed}")
-        prior = None
-        if "made" in settings:
-            if runs is None and sizes is None:
-                raise UsageError("--made needs the number of new runs. Give --runs.")
-            made = self.runs(self.table(settings["made"]), region).frame
-            if "block" in made and made["block"].nunique() > 1:
-                warnings.warn("The blocks of the runs already made are ignored.", stacklevel=1)
-            prior = model.at(one_row_each(made)[list(region.factors)])
-            self._say(f"{settings['made']}: {counted(len(prior), 'run')} made already")
         hard, ratio = settings.get("hard_to_change", ()), settings.get("variance_ratio")
         if sizes is None and (hard or ratio is not None):
             raise UsageError("a variance ratio or a hard-to-change factor needs blocks.")
@@ -115,7 +123,7 @@ class Study:
         whole = runs is not None or blocks is not None
         total = 1 if runs is None else runs
         criterion = settings.get("criterion", "D")
-        return Design(model, criterion, prior=prior, total=total, integer=whole, blocks=blocks)
+        return Design(model, criterion, total=total, integer=whole, blocks=blocks)
 
     def _model(self, region: Region) -> Candidates:
         formula, kind = self.settings.get("formula"), self.settings.get("model")
@@ -130,6 +138,14 @@ class Study:
     @property
     def tests(self) -> dict[str, Any]:
         return {k: self.settings[k] for k in ("effect", "sigma", "alpha") if k in self.settings}
+
+
+def _effect(given: list[tuple[str | None, Any]]) -> Any:
+    """One size for all terms, or a size for each that is named."""
+    effects = dict(given)
+    if None in effects and len(effects) > 1:
+        raise UsageError("give one --effect for all terms, or name the term of each.")
+    return effects.get(None, effects)
 
 
 def _described(factor: Factor) -> str:

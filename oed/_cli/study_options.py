@@ -1,8 +1,8 @@
-"""The options of `oed plan` and `oed judge`."""
+"""The options of `oed plan`, `oed judge` and `oed fit`."""
 
 import argparse
 
-from .arguments import adder, count, positive, real, share
+from .arguments import adder, count, effect, positive, real, share
 
 MODELS = ["linear", "interactions", "quadratic"]
 
@@ -16,6 +16,13 @@ def plan_options(command: argparse.ArgumentParser) -> None:
     add("--runs", "N", "the number of new runs (default: find weights, not runs)", type=count)
     add("--blocks", "SIZE", "the runs in each block: '4 4 5', or '3x4' for 3 of 4", nargs="+")
     add("--assign", "FILE", "do not choose runs, but put those of this CSV file into the blocks")
+    add("--response", "NAME", "gives the sheet this empty column, and fits it in any --made runs")
+    add(
+        "--power",
+        "SHARE",
+        "find the fewest runs or blocks that give each test this power",
+        type=share,
+    )
     add("--seed", "N", "fixes the random order of the runs (default: 0)", type=int)
     add("--time-limit", "SECONDS", "search for this long, at most", type=positive)
     add("--report", None, "also print the standard errors and the power")
@@ -34,7 +41,16 @@ def judge_options(command: argparse.ArgumentParser) -> None:
     _tests(command)
 
 
-def _study(command: argparse.ArgumentParser) -> None:
+def fit_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "files", metavar="RUNS.csv", nargs="+", help="the run sheets, filled in: CSV or .xlsx"
+    )
+    command.add_argument("--study", metavar="FILE", help="a TOML file, as for `oed plan`")
+    command.add_argument("--response", metavar="NAME", help="the column that was measured")
+    _study(command, plans=False)
+
+
+def _study(command: argparse.ArgumentParser, plans: bool = True) -> None:
     add = adder(command.add_argument_group("factors"))
     add("--factor", "NAME=VALUES", "a range, time=360:720, or levels, oil=olive,corn", nargs="+")
     add("--where", "RULE", "a linear constraint, such as 'a + b + c == 1'", nargs="+")
@@ -51,12 +67,20 @@ def _study(command: argparse.ArgumentParser) -> None:
     either, add = adder(group.add_mutually_exclusive_group()), adder(group)
     either("--model", MODELS, "a usual model, in factors coded to ±1 (default: quadratic)")
     either("--formula", "MODEL", "or your own, such as 'a * b + I(a**2) + oil'")
-    add("-c --criterion", list("ADEIG"), "as for `oed solve` (default: D)", type=str.upper)
-    add("--made", "FILE", "a CSV file of runs that were made already")
+    if plans:
+        add("-c --criterion", list("ADEIG"), "as for `oed solve` (default: D)", type=str.upper)
+        add("--made", "FILE", "runs that were made already; repeat it for each", action="append")
 
 
 def _tests(command: argparse.ArgumentParser) -> None:
     add = adder(command.add_argument_group("power"))
-    add("--effect", "SIZE", "a coefficient that is worth detecting (default: 1)", type=positive)
-    add("--sigma", "SD", "the standard deviation of a run (default: 1)", type=positive)
+    add(
+        "--effect",
+        "[TERM=]SIZE",
+        "a coefficient that is worth detecting (default: 1), or a difference between a category's "
+        "levels; repeat it for each term",
+        type=effect,
+        action="append",
+    )
+    add("--sigma", "SD", "the standard deviation of a run (default: 1, or fitted)", type=positive)
     add("--alpha", "LEVEL", "the level of the tests (default: 0.05)", type=share)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from .._frozen import freeze
 from .._types import Matrix
 from .base import Criterion
 from .dense import UpdatableModel
@@ -23,6 +24,11 @@ def through(criterion: Criterion, basis: Matrix | None) -> Criterion:
 def target_of(criterion: Criterion) -> Matrix | None:
     """Its own K, if it has one."""
     return criterion.K if isinstance(criterion, TargetedCriterion) else None
+
+
+def with_target(criterion: Criterion, K: Matrix) -> Criterion:
+    """The same criterion for another K of the same shape."""
+    return criterion._with(K=freeze(K), _labelled=None)
 
 
 def in_order(criterion: Criterion, by_name: Callable[[Any, str], Any]) -> Criterion:

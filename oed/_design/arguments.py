@@ -47,13 +47,7 @@ def specify(
         amount = float(runs_in(blocks, candidates, amount, is_whole))
     elif is_whole and total is not None:
         as_count(total, "With integer=True, total is a number of runs")
-    units = earlier_blocks(observed, candidates)
-    if blocks is None and units is not None and units.max() > 0:
-        warn(
-            "The runs of the prior are in blocks, but this design has none, so they count as "
-            "independent. Give the design blocks=oed.Blocks(sizes), or drop that column."
-        )
-    return Specification(
+    design = Specification(
         candidates=candidates,
         criterion=ordered,
         prior=observed,
@@ -61,6 +55,17 @@ def specify(
         integer=is_whole,
         blocks=blocks,
     )
+    warn_of_ignored_blocks(design)
+    return design
+
+
+def warn_of_ignored_blocks(design: Specification) -> None:
+    units = earlier_blocks(design.prior, design.candidates)
+    if design.blocks is None and units is not None and units.max() > 0:
+        warn(
+            "The runs of the prior are in blocks, but this design has none, so they count as "
+            "independent. Give the design blocks=oed.Blocks(sizes), or drop that column."
+        )
 
 
 def constrained(design: Specification, given: Iterable[Any]) -> Specification:

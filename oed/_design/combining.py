@@ -69,6 +69,7 @@ def combined(
         limits=tuple(limits.values()),
         predicted=first.predicted,
         units=first.units,
+        first_run=max(design.first_run for design in designs.values()),
     )
 
 

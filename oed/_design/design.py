@@ -18,8 +18,11 @@ from .._stored import Facade, Stored, forwarded, stored, unwrap, wrap
 from .._tables.display import counted
 from .._types import Array, Matrix
 from ..conic import ConicProgram, ConicResult
+from .after import after
+from .aims import Aim
 from .arguments import checked_tol, constrained, controls_of, specify
 from .blocks import Blocks
+from .enough import enough
 from .fitting import fit
 from .history import HistoryRow
 from .judging import judge, locate, with_given_runs
@@ -231,6 +234,51 @@ class Design(Facade[Specification], shows=Specification):
             ConvergenceWarning: The search for the best fit has failed.
         """
         return fit(self._record, table, response)
+
+    def after(self, made: Any) -> Self:
+        """The design for further runs, whose sheet is numbered on from those that were made.
+
+        Those join its prior, and keep their blocks. Its total, blocks and constraints are this
+        one's, and are for the new runs alone.
+
+        Args:
+            made: A table of runs, or a solution whose runs were made. Or the result of `fit`, which
+                also replaces the guess of θ, the variance ratios and the `sigma` of reports. Its
+                runs without a response count as not made.
+        """
+        return wrap(type(self), after(self._record, made))
+
+    def enough(
+        self,
+        *,
+        power: float | None = None,
+        effect: Any = None,
+        sigma: float | None = None,
+        alpha: float | None = None,
+        standard_error: Any = None,
+        value: float | None = None,
+    ) -> Solution:
+        """The plan with the least total found that reaches every aim given, in every scenario.
+
+        It has whole runs if this design has, and grows by whole blocks, whose sizes come in turn.
+
+        Args:
+            power: The least power of the test of each term that has an `effect`.
+            effect: As for `Report`. One number, by default 1, is for every coefficient; or for the
+                target alone, if the criterion has a K.
+            sigma: As for `Report`.
+            alpha: As for `Report`.
+            standard_error: The largest one: a number or a mapping, which name terms as effects do.
+            value: The largest value of the criterion.
+
+        Raises:
+            InfeasibleError: The constraints allow no such plan, or it would be vast.
+
+        Warns:
+            UserWarning: The prior is enough by itself.
+        """
+        aim = Aim(power, effect, sigma, alpha, standard_error, value)
+        return wrap(Solution, enough(self._record, aim))
 
     def assign(self, runs: Any, *, time_limit: float | None = None) -> Solution:
         """The best way to put given runs into this design's blocks.

@@ -27,7 +27,6 @@ def earlier_runs(design: Specification, sheet: Sheet) -> Observed | None:
     owners = prior.stack.owners
     noun, names = ("row", list(prior.names)) if settings is None else row_names(settings)
     if settings is not None:
-        responses = np.full((len(prior), len(sheet.columns)), np.nan)
         if set(sheet.columns) <= set(settings.columns):
             responses = responses_in(settings, sheet.columns)
             filled = np.flatnonzero(~np.isnan(responses).all(axis=1))
@@ -37,7 +36,7 @@ def earlier_runs(design: Specification, sheet: Sheet) -> Observed | None:
                     prior.take_rows(filled), sheet.columns, responses[filled], noun, labels
                 )
                 values[np.isin(owners, filled)] = own
-        is_left[is_left] = ~_held(design, settings[is_left], responses[is_left], sheet)
+        is_left &= ~held_by(sheet, design)
     has_values = np.bincount(owners, ~np.isnan(values), len(prior)) > 0
     lacking = int(np.count_nonzero(is_left & ~has_values))
     if lacking:
@@ -57,6 +56,20 @@ def earlier_runs(design: Specification, sheet: Sheet) -> Observed | None:
         [names[row] for row in kept],
         {name: units[kept] for name, units in design.earlier_units.items()},
     )
+
+
+def held_by(sheet: Sheet, design: Specification) -> Array:
+    """Which experiments of the design's prior are runs that the sheet holds too."""
+    prior = design.prior
+    assert prior is not None
+    is_held, settings = np.zeros(len(prior), bool), prior.settings
+    is_run = ~prior.known.is_belief
+    if settings is not None and is_run.any():
+        responses = np.full((len(prior), len(sheet.columns)), np.nan)
+        if sheet.columns and set(sheet.columns) <= set(settings.columns):
+            responses = responses_in(settings, sheet.columns)
+        is_held[is_run] = _held(design, settings[is_run], responses[is_run], sheet)
+    return is_held
 
 
 def _held(design: Specification, earlier: Frame, responses: Array, sheet: Sheet) -> Array:
@@ -80,7 +93,8 @@ def _held(design: Specification, earlier: Frame, responses: Array, sheet: Sheet)
         agrees &= own == theirs[partners]
         if paired.any() and agrees[paired].mean() > (_NEARLY_ALL if is_discrete else _MOST):
             return paired
-        if not paired.any() and not holds_more:
+        is_chained = design.first_run > 1 and not (others < design.first_run).any()
+        if not paired.any() and (is_chained or not holds_more):
             return none
 
     if not is_filled.any():

@@ -47,7 +47,7 @@ def fit(design: Specification, table: Any, response: Any) -> Estimate:
         _target=target,
         _guess=mean_guess(model.candidates),
         _table=sheet.table,
-        _used=sheet.used,
+        _responses=tuple(sheet.columns),
         **shared,
     )
 

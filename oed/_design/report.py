@@ -18,18 +18,18 @@ from .._errors import InvalidInputError, NotEstimableError
 from .._inference.power import t_test_power
 from .._linalg import dense
 from .._objective import SEARCHED
-from .._scalars import as_positive
 from .._stored import Facade, Stored, stored, unwrap
 from .._tables.display import counted, shortened
-from .._tables.lookup import Lookup
 from .._tables.results import Column, ResultTable, formatted
 from .._types import Array, Axes, Frame
+from .factor_tests import factor_table, terms_of
+from .hypotheses import ALPHA, Hypotheses, has_tests, require_tests
+from .power_curve import power_curve
 from .precision import plan_precision
 from .recovery import with_its_source
 from .report_notes import (
     deviation_notes,
     efficiency_note,
-    split_effects,
     target_names,
     target_rows,
     tests_note,
@@ -37,8 +37,8 @@ from .report_notes import (
 from .solving import relaxed_bound, value_at
 from .specification import Specification
 
-_MOST_PARAMETERS = 2000
-_ALPHA = 0.05
+MOST_PARAMETERS = 2000
+PLOTS = ("prediction", "power", "correlations")
 _TOL = 1e-5  # of the best values, which shows in no printed digit
 _SECONDS = 10.0  # for each of them
 
@@ -46,7 +46,7 @@ _SECONDS = 10.0  # for each of them
 @stored(
     "report",
     "runs terms effects sigma alpha standard_errors correlations _degrees_of_freedom _power "
-    "_design _amounts _root _target",
+    "_design _amounts _root _target _factor_effects _difference",
 )
 class Report(Stored):
     """From `solution.report()` or `design.report(runs)`. Print it, or use its parts.
@@ -55,9 +55,11 @@ class Report(Stored):
 
     Args:
         effect: The size of a coefficient that is worth detecting: one number, or a mapping from
-            the names of some terms and of the target.
+            the names of some terms and of the target. For a categorical term it is a difference
+            between two levels, or a list with each level's effect.
         sigma: The standard deviation of a response whose variance was given as 1. It multiplies
-            every standard deviation that the design states.
+            every standard deviation that the design states. By default it is 1, or the estimate
+            of the fit that the design comes `after`.
         alpha: The level of the two-sided test of each coefficient: a t-test, or for a family with
             a known dispersion a z-test.
 
@@ -81,35 +83,33 @@ class Report(Stored):
     _amounts: Array
     _root: Array  # of the covariance, for a sigma of 1
     _target: Array | None = None  # its `target_rows`
+    _factor_effects: Mapping[str, Array] | None = None  # of the categorical terms that were named
+    _difference: float = math.nan  # the effect of the others
 
     def __init__(
         self,
         design: Facade[Specification],
         amounts: Array,
         *,
-        effect: float | Mapping[Any, float] = 1.0,
-        sigma: float = 1.0,
-        alpha: float = _ALPHA,
+        effect: float | Mapping[Any, Any] = 1.0,
+        sigma: float | None = None,
+        alpha: float = ALPHA,
     ) -> None:
         listed = unwrap(design)
         terms = tuple(listed.candidates.parameters)
-        if listed.scenarios or len(terms) > _MOST_PARAMETERS:
+        if listed.scenarios or len(terms) > MOST_PARAMETERS:
             raise InvalidInputError(
-                f"A report is on one model with up to {_MOST_PARAMETERS:,} parameters. For a "
+                f"A report is on one model with up to {MOST_PARAMETERS:,} parameters. For a "
                 "robust plan, call `report(solution.to_frame())` of one scenario's design."
             )
         if not amounts.any():
             raise InvalidInputError("There are no runs to report on.")
-        sigma = as_positive(sigma, "sigma must be a positive number")
-        alpha = as_positive(alpha, "alpha must be a positive number below 1", below=1.0)
-        effect, target_effects = split_effects(listed, effect)
-        effects = _effects(effect, terms)
-        has_tests = _has_tests(listed)
-        if alpha != _ALPHA or (effects != 1).any():
-            _require_tests(listed)
+        effects, target_effects, factors, sigma, alpha = Hypotheses.of(listed, effect, sigma, alpha)
+        if alpha != ALPHA or (effects != 1).any():
+            require_tests(listed)
         precision = plan_precision(listed, amounts)
         root, known = precision.root, precision.estimable
-        freedom = precision.degrees_of_freedom() if has_tests else np.zeros(len(terms))
+        freedom = precision.degrees_of_freedom() if has_tests(listed) else np.zeros(len(terms))
         errors = np.where(known, np.linalg.norm(root, axis=1), np.inf)
         units = root / np.where(known, errors, np.nan)[:, None]
         self._set(
@@ -126,6 +126,8 @@ class Report(Stored):
             _amounts=amounts,
             _root=root,
             _target=target_rows(listed, precision, target_effects, sigma, alpha),
+            _factor_effects=factors,
+            _difference=math.nan if hasattr(effect, "items") else float(effects[0]),
         )
 
     @property
@@ -134,14 +136,30 @@ class Report(Stored):
 
         Runs in the prior count towards them, but beliefs do not.
         """
-        _require_tests(unwrap(self._design))
+        require_tests(unwrap(self._design))
         return self._degrees_of_freedom
 
     @property
     def power(self) -> Array:
         """The chance that each test detects its effect; NaN without degrees of freedom."""
-        _require_tests(unwrap(self._design))
+        require_tests(unwrap(self._design))
         return self._power
+
+    @property
+    def factors(self) -> Frame:
+        """A pandas table of the F-test of each categorical term of a formula.
+
+        Its columns are `df`, `error_df`, `effect` and `power`. Where the effect is a difference
+        between two levels, the power is the least that any such effects have.
+        """
+        require_tests(unwrap(self._design))
+        return self._factor_table.to_frame()
+
+    @cached_property
+    def _factor_table(self) -> ResultTable:
+        design, effects = unwrap(self._design), self._factor_effects or {}
+        precision = plan_precision(design, self._amounts)
+        return factor_table(design, precision, effects, self._difference, self.sigma, self.alpha)
 
     @property
     def efficiencies(self) -> dict[str, float]:
@@ -170,22 +188,39 @@ class Report(Stored):
         """A pandas table of the standard error, the degrees of freedom and the power, by term."""
         return term_table(self).to_frame()
 
-    def plot(self, ax: Axes = None) -> Axes:
-        """Draw the variance of prediction, and return the matplotlib axes.
+    def plot(self, ax: Axes = None, *, kind: str | None = None) -> Axes:
+        """Draw a picture, and return the matplotlib axes.
 
-        It is a curve over one factor, a map over two, and else its distribution.
+        Args:
+            ax: The axes to draw on; by default those of a new figure.
+            kind: "prediction", the default, for its variance: a curve over one factor, a map over
+                two, and else its distribution. "power" for that of each test, if the plan were
+                scaled to other numbers of runs. "correlations" for a map of those.
         """
-        self._require_predictions()
-        from .._plots import plot_prediction
+        if kind not in (None, *PLOTS):
+            kinds = ", ".join(map(repr, PLOTS))
+            raise InvalidInputError(f"A report has no plot of kind {kind!r}. It has {kinds}.")
+        from .._plots import plot_correlations, plot_power, plot_prediction
 
-        return plot_prediction(unwrap(self._design), self._amounts, self._variances, self.sigma, ax)
+        design = unwrap(self._design)
+        if kind == "correlations":
+            return plot_correlations(self.terms, self.correlations, ax)
+        if kind == "power":
+            require_tests(design)
+            targets = np.zeros(0) if self._target is None else self._target[:, 1]
+            factors = dict(self._factor_effects or {})
+            tests = Hypotheses(self.effects, targets, factors, self.sigma, self.alpha)
+            curve = power_curve(design, self._amounts, tests)
+            return plot_power(curve, tests_note(design, self.sigma, self.alpha), ax)
+        self._require_predictions()
+        return plot_prediction(design, self._amounts, self._variances, self.sigma, ax)
 
     def __repr__(self) -> str:
         design = unwrap(self._design)
         is_searched = any(source == SEARCHED for _, source in self._efficiencies.values())
         efficiency = efficiency_note(design, self.efficiencies) + " (by a search)" * is_searched
         tested = tests_note(design, self.sigma, self.alpha)
-        if not _has_tests(design):
+        if not has_tests(design):
             tested = "none, since information matrices have no degrees of freedom"
             tested += f"; sigma = {self.sigma:g}" * (self.sigma != 1)
         deviations = deviation_notes(design, self._amounts, self.sigma)
@@ -197,8 +232,18 @@ class Report(Stored):
                 *(f"  deviation   {note}" for note in deviations),
                 "",
                 self._printed_table().text(),
+                *self._printed_factors(),
             ]
         )
+
+    def _printed_factors(self) -> list[str]:
+        """Unless it was named, a term with one coefficient is left to that one's row."""
+        if not (has_tests(unwrap(self._design)) and terms_of(unwrap(self._design))):
+            return []
+        names, counts, *_ = (column.values for column in self._factor_table.columns)
+        is_named = [name in (self._factor_effects or {}) for name in names]
+        rows = np.flatnonzero((counts > 1) | is_named).tolist()
+        return ["", self._factor_table.take(rows).text()] if rows else []
 
     def _printed_table(self) -> ResultTable:
         """The terms, and then the target."""
@@ -250,7 +295,7 @@ def term_table(report: Report) -> ResultTable:
         Column("term", list(report.terms), _name),
         Column("standard_error", report.standard_errors, error, "std. error"),
     ]
-    if _has_tests(unwrap(report._design)):  # noqa: SLF001  (its own table)
+    if has_tests(unwrap(report._design)):  # noqa: SLF001  (its own table)
         columns += [
             Column("effect", report.effects, formatted(".4g")),
             Column("degrees_of_freedom", report.degrees_of_freedom, formatted(".4g"), "d.f."),
@@ -259,31 +304,8 @@ def term_table(report: Report) -> ResultTable:
     return ResultTable(columns)
 
 
-def _has_tests(design: Specification) -> bool:
-    """Whether its observations can be counted, those of the prior too."""
-    return design.candidates.has_responses and (design.prior is None or design.prior.has_responses)
-
-
-def _require_tests(design: Specification) -> None:
-    if not _has_tests(design):
-        raise InvalidInputError(
-            f"{WITHOUT_RESPONSES} to count, so a report has no degrees of freedom and no power, "
-            "and takes no effect or alpha. Use its standard_errors."
-        )
-
-
 def _name(term: object) -> str:
     return shortened(str(term), 40)
-
-
-def _effects(effect: Any, terms: tuple[Any, ...]) -> Array:
-    if not hasattr(effect, "items"):
-        return np.full(len(terms), as_positive(effect, "effect must be a positive number"))
-    effects, lookup = np.full(len(terms), np.nan), Lookup(terms, "term")
-    for name, size in effect.items():
-        requirement = f"The effect of {name!r} must be a positive number"
-        effects[lookup.position(name)] = as_positive(size, requirement)
-    return effects
 
 
 def _efficiency(design: Specification, criterion: Criterion, amounts: Array) -> tuple[float, str]:

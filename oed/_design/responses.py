@@ -108,7 +108,7 @@ def observed_in(design: Specification, sheet: Sheet) -> Observed:
     table = sheet.table[sheet.used].drop(columns=sheet.columns)
     noun, names = row_names(sheet.table)
     names = [names[row] for row in np.flatnonzero(sheet.used)]
-    experiments = _experiments(design, table)
+    experiments = experiments_in(design, table)
     values = by_row(experiments, sheet.columns, sheet.values[sheet.used], noun, names)
     units = _units(design, table, noun, names)
     return Observed(experiments, values, sheet.runs[sheet.used], noun, names, units)
@@ -174,7 +174,7 @@ def _blank_as_none(cell: object) -> object:
     return None if isinstance(cell, str) and not cell.strip() else cell
 
 
-def _experiments(design: Specification, table: Frame) -> Experiments:
+def experiments_in(design: Specification, table: Frame) -> Experiments:
     """The settings say what was run. Names only tell apart candidates that have the same."""
     candidates = design.candidates
     if not candidates.provenance.factors:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._errors import InvalidInputError
-from .._types import Frame
+from .._types import Array, Frame
+from .blocks import Blocks
 from .recovery import Result
 from .summary import frame, is_free
 
@@ -11,7 +12,7 @@ _MOST_RUNS = 10_000_000
 
 
 def run_sheet(result: Result, seed: int | None) -> Frame:
-    """Blocks come in their own order, but whole plots in a random one, as their factors need."""
+    """Blocks come in their own order. Whole plots of one size trade places at random."""
     if result.counts is None or result.counts.sum() > _MOST_RUNS:
         raise InvalidInputError(
             f"A run sheet needs whole runs, at most {_MOST_RUNS:,}. Call solution.round(n) first, "
@@ -25,11 +26,19 @@ def run_sheet(result: Result, seed: int | None) -> Frame:
     table = frame(design, result.weights, result.counts)
     rows = random.permutation(np.repeat(np.arange(len(table)), table["runs"]))
     if design.blocks is not None and design.units is not None:
-        count = len(design.blocks.sizes)
-        turns = random.permutation(count) if design.blocks.hard_to_change else np.arange(count)
-        units = design.units[result.used]
-        rows = rows[np.argsort(turns[units[rows]], kind="stable")]
+        turns = _turns(design.blocks, random)[design.units[result.used]]
+        table["block"] = [design.blocks.names[turn] for turn in turns]
+        rows = rows[np.argsort(turns[rows], kind="stable")]
     sheet = table.drop(columns=["weight", "runs"]).iloc[rows]
     clashes = table.index.name in sheet.columns
     sheet = sheet.reset_index(drop=is_free(design) or clashes)
-    return sheet.set_axis(sheet.index + 1).rename_axis("run")
+    return sheet.set_axis(sheet.index + design.first_run).rename_axis("run")
+
+
+def _turns(blocks: Blocks, random: np.random.Generator) -> Array:
+    """The place of each block's runs, which a hard-to-change factor needs to be random."""
+    count = len(blocks.sizes)
+    draws = random.permutation(count) if blocks.hard_to_change else np.arange(count)
+    turns = np.empty(count, int)
+    turns[np.lexsort((draws, np.array(blocks.sizes)))] = np.argsort(blocks.sizes, kind="stable")
+    return turns

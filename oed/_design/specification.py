@@ -21,7 +21,9 @@ from .blocks import Blocks
 from .linear import Bounded
 from .prediction import Prediction
 
-_ATTRIBUTES = "candidates criterion prior total integer blocks predicted units parent"
+_ATTRIBUTES = (
+    "candidates criterion prior total integer blocks predicted units parent first_run sigma"
+)
 
 
 @stored("limit", "design share")
@@ -71,6 +73,8 @@ class Specification:
         predicted: In a restriction, the candidates at which I and G still predict.
         units: In a restriction with blocks, the number of each candidate's block.
         parent: The design that this restricts, against whose optimum its plans are judged.
+        first_run: The number that its run sheet begins with, which follows those of earlier sheets.
+        sigma: What reports assume by default: 1, or the estimate from an earlier stage.
     """
 
     candidates: Experiments
@@ -84,6 +88,8 @@ class Specification:
     predicted: Experiments | None = None
     units: Array | None = None
     parent: "Specification | None" = None
+    first_run: int = 1
+    sigma: float = 1.0
 
     @property
     def scenarios(self) -> Mapping[Hashable, "Specification"]:
@@ -139,6 +145,13 @@ class Specification:
         """The columns that a table of its runs must have."""
         each = (model.candidates.provenance.factors for model in self.models())
         return list(dict.fromkeys(name for factors in each for name in factors))
+
+    @property
+    def earlier_runs(self) -> float:
+        """How many runs its prior holds."""
+        if self.prior is None:
+            return 0.0
+        return float(self.prior.known.runs[~self.prior.known.is_belief].sum())
 
     def without_limits(self) -> Self:
         if not self.limits:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,8 @@ _LINEAR_TARGET = "This is K times the values. If K is a gradient, apply its func
 
 @stored(
     "estimate",
-    "values standard_errors names sigma _covariance _freedom _ratios _target _guess _table _used "
-    "_runs",
+    "values standard_errors names sigma _covariance _freedom _ratios _target _guess _table "
+    "_responses _runs",
 )
 class Estimate(Stored):
     """The parameters, from `Design.fit`; or Kᵀθ, from `Solution.estimate`.
@@ -48,7 +48,7 @@ class Estimate(Stored):
     _target: "Estimate | None" = None
     _guess: Guess | None = None  # the form in which the model takes θ
     _table: Frame | None = None  # of a fit, as it was given
-    _used: Array | None = None  # which of its rows have a response
+    _responses: tuple[Hashable, ...] = ()  # the columns of it that were fitted
     _runs: float | None = None  # in a fit, those of its prior included
 
     def __init__(self, values: Array, standard_errors: Array, names: Sequence[Any]) -> None:
@@ -119,6 +119,20 @@ def of_contrasts(found: Contrasts, names: Sequence[Any], **attributes: Any) -> E
 def guess_of(estimate: Estimate) -> Guess | None:
     """That of a nonlinear mean whose parameters these are, which has the form that it takes."""
     return estimate._guess  # noqa: SLF001
+
+
+class Fitted(NamedTuple):
+    """What a fit was given; and its number of runs, with those of the prior."""
+
+    table: Frame
+    responses: list[Hashable]
+    runs: float
+
+
+def fitted(estimate: Estimate) -> Fitted | None:
+    """None if it is not the result of a fit."""
+    table, responses, runs = estimate._table, estimate._responses, estimate._runs  # noqa: SLF001
+    return None if table is None or runs is None else Fitted(table, list(responses), runs)
 
 
 def estimate_table(

@@ -15,6 +15,7 @@ from .error_curve import plot_curve
 from .network_map import plot_map
 from .periods import plot_periods
 from .prediction import plot_prediction
+from .report import plot_correlations, plot_power
 from .scenarios import plot_scenarios, plot_trade_off
 from .weights import plot_weights
 
@@ -25,7 +26,9 @@ if TYPE_CHECKING:
 __all__ = [
     "kind_for",
     "plot_comparison",
+    "plot_correlations",
     "plot_curve",
+    "plot_power",
     "plot_prediction",
     "plot_scenarios",
     "plot_solution",

@@ -9,7 +9,8 @@ from .._candidates.experiments import Experiments
 from .._design.specification import Specification
 from .._types import Array
 from . import canvas
-from .canvas import BLUE, GREY, ORANGE
+from .canvas import BLUE, GREY, ORANGE, literal
+from .earlier import LABEL, RING, Earlier, earlier_runs, key
 from .weights import over_plane, varying_factors
 
 _STEPS = 2, 301, 101  # values across a range, by the number of ranges
@@ -31,25 +32,30 @@ def plot_prediction(
     """
     candidates = _everywhere(design.whole.candidates)
     variances, factors = variances_at(candidates), varying_factors(candidates)
-    runs = varying_factors(design.candidates)
+    runs, earlier = _settings(design.candidates, factors), earlier_runs(design, factors)
     is_mapped = len(factors) == 2 and runs.keys() == factors.keys()
     ax = canvas.axes(ax, *((6.8, 5.6) if is_mapped else (7.0, 4.4)))
     if is_mapped:
         both = {name: np.append(x, runs[name]) for name, x in factors.items()}
         shades = np.append(variances, variances_at(design.candidates))
         sizes = np.append(np.zeros(len(variances)), amounts)
-        over_plane(ax, both, sizes, shades, _NAME, mark=float(variances.mean()))
+        over_plane(ax, both, sizes, shades, _NAME, float(variances.mean()), earlier)
+        if earlier is not None:
+            key(ax, "new runs")
     else:
         if len(factors) == 1 and runs.keys() == factors.keys():
             used = amounts > 0
             made = runs.popitem()[1][used], variances_at(design.candidates)[used]
-            _along(ax, *factors.popitem(), variances, made)
+            _along(ax, *factors.popitem(), variances, made, earlier)
         else:
             _by_fraction(ax, variances)
         ax.set(ylabel=_NAME, ylim=(0, 1.08 * variances.max()))
         canvas.quiet(ax, "bottom", "left")
     figures = f"From {variances.min():.3g} to {variances.max():.3g}, for sigma = {sigma:g}"
-    canvas.heading(ax, f"Variance of prediction after {amounts.sum():g} runs", figures)
+    after = f"{amounts.sum():g} runs"
+    if design.earlier_runs:
+        after = f"{design.earlier_runs:g} earlier and {amounts.sum():g} new runs"
+    canvas.heading(ax, f"Variance of prediction after {after}", figures)
     return ax
 
 
@@ -62,10 +68,30 @@ def _everywhere(candidates: Experiments) -> Experiments:
     return candidates.at(domain.frame(domain.sample(_SAMPLE)))
 
 
-def _along(ax: Any, name: str, x: Array, variances: Array, runs: tuple[Array, Array]) -> None:
+def _settings(runs: Experiments, factors: dict[str, Array]) -> dict[str, Array]:
+    """Those of the factors that vary in the region, though they may not among the runs."""
+    columns = () if runs.settings is None else runs.settings.items()
+    found = {literal(name): column for name, column in columns}
+    return {name: found[name].to_numpy(float) for name in factors if name in found}
+
+
+def _along(
+    ax: Any,
+    name: str,
+    x: Array,
+    variances: Array,
+    runs: tuple[Array, Array],
+    earlier: Earlier | None,
+) -> None:
     order = np.argsort(x)
     handles = ax.plot(x[order], variances[order], color=ORANGE, lw=1.8, label=_NAME)
-    handles += ax.plot(*runs, "o", color=BLUE, ms=6, label="runs")
+    handles += ax.plot(
+        *runs, "o", color=BLUE, ms=6, label="runs" if earlier is None else "new runs"
+    )
+    if earlier is not None:
+        places = earlier.places[:, 0]
+        heights = np.interp(places, x[order], variances[order], left=0, right=0)
+        handles += ax.plot(places, heights, label=LABEL, clip_on=False, **RING)
     ax.set(xlabel=name)
     canvas.legend(ax, handles, loc="lower right")
 

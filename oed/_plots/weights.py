@@ -19,6 +19,7 @@ from .._tables.display import counted
 from .._types import Array
 from . import canvas
 from .canvas import BLUE, GREY, INK, ORANGE, literal
+from .earlier import RING, Earlier, earlier_runs, key
 from .sensitivity import sensitivity
 
 if TYPE_CHECKING:
@@ -46,15 +47,24 @@ def plot_weights(solution: "Solution", ax: Any) -> Any:
     # The curve of a constrained design is net of what the constraints charge.
     is_free = curve is None or lower(result.design).polytope.is_simplex
     name = "sensitivity" if is_free else "net sensitivity"
+    earlier = earlier_runs(result.design, factors)
     if len(factors) == 2:
-        over_plane(ax, factors, amounts, curve, name)
+        over_plane(ax, factors, amounts, curve, name, earlier=earlier)
     else:
         x = _along_axis(ax, candidates, factors, amounts)
-        ax.set(ylabel=unit, ylim=(0, (amounts.max() or 1) * (1.1 if curve is None else 1.75)))
+        highest = amounts.max() or 1
+        if earlier is not None:
+            # Rounded weights and earlier runs have no common scale, so those then lie on the axis.
+            heights = earlier.runs * (result.counts is None or result.design.integer)
+            _draw_earlier(ax, earlier.places[:, 0], heights)
+            highest = max(highest, heights.max())
+        ax.set(ylabel=unit, ylim=(0, highest * (1.1 if curve is None else 1.75)))
         ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=unit == "runs"))
         if curve is not None:
             _draw_curve(ax, x, curve, name, ordered=bool(factors))
             ax.yaxis.label.set_color(BLUE)
+    if earlier is not None:
+        key(ax, "new runs" if unit == "runs" else unit)
     canvas.heading(ax, title, canvas.verdict(unwrap(solution)))
     return ax
 
@@ -121,6 +131,13 @@ def _along_axis(ax: Any, candidates: Experiments, factors: dict[str, Array], siz
     return x
 
 
+def _draw_earlier(ax: Any, x: Array, heights: Array) -> None:
+    low, high = ax.get_xlim()
+    margin = 0.03 * (high - low)
+    ax.plot(x, heights, clip_on=False, **RING)
+    ax.set(xlim=(min(low, x.min() - margin), max(high, x.max() + margin)))
+
+
 def _draw_curve(ax: Any, x: Array, curve: Array, name: str, *, ordered: bool) -> None:
     twin, (at, values) = ax.twinx(), _envelope(x, curve)
     # Joining candidates that come in no order would draw a scribble.
@@ -159,6 +176,7 @@ def over_plane(
     curve: Array | None,
     name: str,
     mark: float = 1.0,
+    earlier: Earlier | None = None,
 ) -> None:
     """Discs whose area is the weight, on the candidates shaded by a curve. Its scale has `mark`."""
     (x_label, x), (y_label, y) = factors.items()
@@ -169,8 +187,13 @@ def over_plane(
     used = np.flatnonzero(sizes)
     places, place = np.unique(np.column_stack([x[used], y[used]]), axis=0, return_inverse=True)
     totals = np.bincount(place.ravel(), sizes[used])
-    areas = min(420, 9000 / max(len(totals), 1)) * totals / totals.max(initial=1e-300)
-    ax.scatter(*places.T, s=areas, color=BLUE, edgecolors="white", linewidths=0.8, zorder=3)
+    every = np.append(totals, [] if earlier is None else earlier.runs)
+    area = min(420, 9000 / max(len(every), 1)) / every.max(initial=1e-300)
+    if earlier is not None:
+        ring = {"facecolors": "none", "edgecolors": INK, "linewidths": 1.0, "zorder": 4}
+        ax.scatter(*earlier.places.T, s=area * earlier.runs, **ring)
+        x, y = np.append(x, earlier.places[:, 0]), np.append(y, earlier.places[:, 1])
+    ax.scatter(*places.T, s=area * totals, color=BLUE, edgecolors="white", linewidths=0.8, zorder=3)
     if len(totals) <= _MOST_NAMED:
         for point, total in zip(places, totals, strict=True):
             text = f"{total:,.0f}" if total >= 1000 else f"{total:.3g}"

@@ -20,12 +20,14 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "criterion": (str, "text"),
     "runs": (int, "a whole number"),
     "seed": (int, "a whole number"),
-    "made": (str, "a file's name"),
+    "made": (str | list, "a file's name, or a list of them"),
+    "response": (str, "a column's name"),
+    "power": (float, "a number between 0 and 1"),
     "where": (str | list, "text, or a list of texts"),
     "forbid": (dict | list, 'a list such as [{ oil = "corn", pan = "steel" }]'),
     "factors": (dict, "a table, [factors]"),
     "blocks": (dict | list | str, "a table, [blocks]"),
-    "effect": (int | float, "a number"),
+    "effect": (int | float | dict, "a number, or a table such as { temp = 1.5 }"),
     "sigma": (int | float, "a number"),
     "alpha": (int | float, "a number"),
 }
@@ -63,11 +65,11 @@ def read_study(path: str, encoding: str | None) -> dict[str, Any]:
             study["sizes"] = block_sizes(study["sizes"])
     except InvalidInputError as error:
         raise file.error(str(error)) from None
-    for name in ("where", "forbid", "hard_to_change"):
+    for name in ("where", "forbid", "hard_to_change", "made"):
         if not isinstance(study.get(name, []), list):
             study[name] = [study[name]]
     if "made" in study:
-        study["made"] = str(Path(path).parent / study["made"])
+        study["made"] = [str(Path(path).parent / str(name)) for name in study["made"]]
     return study
 
 

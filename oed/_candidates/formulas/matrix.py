@@ -29,13 +29,24 @@ def model_matrix(
     first: bool,
 ) -> Any:
     """formulaic's matrix with its spec. The `first` table is the one that a formula came with."""
-    factors = {f.expr: f for term in terms for f in term.factors if f.eval_method is not _LITERAL}
-    values = {text: evaluation.value(factor) for text, factor in factors.items()}
+    values = factor_values(terms, evaluation)
     widths = {text: width(value, len(levels.get(text, ()))) for text, value in values.items()}
     texts = [[f.expr for f in term.factors if f.eval_method is not _LITERAL] for term in terms]
     require_room(texts, widths, rows, first)
+    return encoded(terms, values, levels, rows)
 
-    ready = {text: Factor(text, eval_method="lookup") for text in factors}
+
+def factor_values(terms: Sequence[Term], evaluation: Evaluation) -> dict[str, Any]:
+    """By each factor's text."""
+    factors = {f.expr: f for term in terms for f in term.factors if f.eval_method is not _LITERAL}
+    return {text: evaluation.value(factor) for text, factor in factors.items()}
+
+
+def encoded(
+    terms: Sequence[Term], values: Mapping[str, Any], levels: Mapping[str, list[Any]], rows: int
+) -> Any:
+    """formulaic's matrix of factors that have these values."""
+    ready = {text: Factor(text, eval_method="lookup") for text in values}
     formula = Formula(
         [Term([ready.get(f.expr, f) for f in term.factors]) for term in terms], _ordering="none"
     )

@@ -1,7 +1,7 @@
 """The gradient of functions of the parameters, for the delta method."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from ..._types import Array
 from ..guess import Guess
 from .jacobian import differentiate
 from .mean import Mean
+
+
+class Differentiated(NamedTuple):
+    """A function of θ, with its gradient at a guess as a matrix."""
+
+    function: Callable[[Any], Any]
+    guess: Guess
+    slopes: Array
 
 
 def gradient(f: Callable[[Any], Any], guess: Guess, names: Names) -> Array:

@@ -53,7 +53,7 @@ class MeanModel(PointModel):
     parameters: Names | None
     family: str | None
     per_point: bool = False
-    sampled: Array
+    sampled: Array | None = None
     largest: Array | None = None
     is_slow: bool = False
     tuning: Array | None = None
@@ -145,7 +145,7 @@ class MeanModel(PointModel):
         if self.family is not None:
             means = np.where(is_measured, mean.centre, 1.0)  # which every family allows
             variances, slopes = mean_variances(self.family, means, slopes, largest)
-            noise = _scaled(noise, variances[is_measured])
+            noise = scaled_noise(noise, variances[is_measured])
             shifts = shift_slopes(self.family, means[is_measured])
 
         kept = {name: value for name, value in self.given.items() if name != "covariance"}
@@ -153,7 +153,7 @@ class MeanModel(PointModel):
             kept["covariance"] = covariance if callable(covariance) else copy.deepcopy(covariance)
         model, form = self, Form.of(points, settings, items)
         if self.largest is None:
-            kept |= {"form": form, "sample": mean.sample.points}
+            kept |= {"form": self.given.get("form", form), "sample": mean.sample.points}
             model = changed(model, sampled=mean.sample.centre, largest=largest)
         model = changed(model, given=Portable(kept), per_point=per_point, is_slow=mean.is_slow)
         model = changed(model, tuning=None).covering([form])
@@ -188,6 +188,13 @@ class MeanModel(PointModel):
         exact = RememberedRows(domain, points, stack, evaluate, 1.0 if is_plain else None)
         return InterpolatedRows(exact, self.tuning) if self.is_slow else exact
 
+    def with_guess(self, theta: Array) -> "MeanModel":
+        """The same model, linearised elsewhere."""
+        self._require_whole("from_model", ("covariance",))
+        moved = changed(self, guess=changed(self.guess, values=theta.copy()))
+        sampled = moved._mean(self.given["sample"]).centre  # noqa: SLF001  (its own kind)
+        return changed(moved, sampled=sampled, largest=None, tuning=None)
+
     def _require_repeatable(self, covariance: Any) -> None:
         self._require_whole("from_model", () if covariance is None else ("covariance",))
         if covariance is None and self.per_point:
@@ -196,6 +203,7 @@ class MeanModel(PointModel):
                 "Pass variance to `at`, or give from_model a function of the point."
             )
         again, before = self._mean(self.given["sample"]).centre, self.sampled
+        assert before is not None
         if again.shape != before.shape or (abs(again - before) > REPEATED * abs(before)).any():
             raise InvalidInputError(
                 "mean no longer gives the values that it gave, perhaps because it reads a variable "
@@ -225,7 +233,7 @@ class MeanModel(PointModel):
 
     def _mean(self, items: Any) -> Mean:
         kind = VectorisedMean if self.vectorized else Mean
-        width = 0 if self.largest is None else self.largest.shape[1]
+        width = 0 if self.sampled is None else self.sampled.shape[1]
         return kind(self.given["mean"], items, self.guess, width, self.is_slow)
 
 
@@ -295,7 +303,7 @@ def _covariances(function: Any, mean: Mean) -> list[Any] | Array:
     return np.broadcast_to(values.T, (responses, count)).T.ravel()
 
 
-def _scaled(noise: Noise | None, variances: Array) -> Noise:
+def scaled_noise(noise: Noise | None, variances: Array) -> Noise:
     """With each response's variance multiplied, and the correlations kept."""
     if noise is None or not noise.correlated:
         return Noise(variances if noise is None else variances * noise.covariance)

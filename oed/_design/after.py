@@ -1,0 +1,195 @@
+"""The design for further runs, once some have been made."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._candidates.experiments import Experiments
+from .._candidates.joining import join
+from .._candidates.knowledge import Knowledge
+from .._candidates.prior import amounts_in, block_column
+from .._candidates.relinearising import relinearised
+from .._checks import is_pandas
+from .._criteria.traits import basis_of
+from .._errors import InvalidInputError
+from .._frozen import changed
+from .._inference.result import Estimate, fitted
+from .._stored import Facade, unwrap
+from .._tables.names import preview
+from .._tables.settings import read_table
+from .._types import Array, Frame
+from .arguments import warn_of_ignored_blocks
+from .blocks import Blocks
+from .earlier import held_by
+from .recovery import Result
+from .resizing import numbered_on
+from .responses import Sheet, experiments_in, responses_in, run_numbers
+from .retargeting import retargeted
+from .run_sheet import run_sheet
+from .specification import Limit, Specification
+
+_EXACT = 1e-9  # of the responses
+
+
+def after(design: Specification, made: Any) -> Specification:
+    """All that lies behind `Design.after`."""
+    design = design.whole
+    if design.is_restriction:
+        raise InvalidInputError(
+            "This design is restricted to the points of a plan. Call `after` on the whole one."
+        )
+    fit = made if isinstance(made, Estimate) else None
+    stage = _Stage(_sheet(design, made), fit)
+    further = stage.of(design, is_fitted=True)
+    given = fit and fitted(fit)
+    if given and further.nominal.earlier_runs < given.runs * (1 - 1e-9):
+        raise InvalidInputError(
+            "The fit also rests on earlier runs, which this design does not have. Call `after` on "
+            "the design that was fitted, or fit one table of all the runs."
+        )
+    return further
+
+
+class _Stage(NamedTuple):
+    """The runs that were made, and what was learnt from them."""
+
+    sheet: Sheet
+    fit: Estimate | None
+
+    def of(self, design: Specification, *, is_fitted: bool) -> Specification:
+        """`is_fitted` says whether the fit is of this design's model."""
+        limits = []
+        for limit in design.limits:
+            is_same = is_fitted and limit.design.nominal.candidates is design.nominal.candidates
+            limits.append(Limit(self.of(limit.design, is_fitted=is_same), limit.share))
+        if design.scenarios:
+            further = design.with_candidates(
+                lambda model: model.candidates, lambda part: self.of(part, is_fitted=is_fitted)
+            )
+            first = further.nominal
+            # Listed scenarios may have other candidates, which the first one's lacks.
+            candidates = design.candidates if first.candidates.domain is None else first.candidates
+            further = replace(further, blocks=first.blocks, first_run=first.first_run)
+            return replace(further, candidates=candidates, limits=tuple(limits))
+        further = _with_runs(design, self.sheet)
+        if self.fit is not None:
+            further = replace(further, blocks=_with_ratio(further.blocks, self.fit.variance_ratios))
+        if self.fit is not None and is_fitted:
+            further = _with_estimates(further, self.fit, self.sheet.values)
+        return replace(further, limits=tuple(limits))
+
+
+def _sheet(design: Specification, made: Any) -> Sheet:
+    """With the runs' numbers in a column, since a prior's index names its experiments."""
+    if isinstance(made, Estimate):
+        given = fitted(made)
+        if given is None:
+            raise InvalidInputError(
+                "This estimate holds no table of runs. Give `after` the result of design.fit, or "
+                "the table itself."
+            )
+        table, columns = given.table, given.responses
+    elif isinstance(made, Facade) and isinstance(unwrap(made), Result):
+        table, columns = run_sheet(unwrap(made), 0), []
+    elif is_pandas(made, "DataFrame") or isinstance(made, Mapping | list):
+        table, columns = read_table(made, "design.after"), []
+    else:
+        raise InvalidInputError(
+            f"`after` takes the result of design.fit or a table of runs, not {type(made).__name__}."
+        )
+    values = responses_in(table, columns) if columns else np.zeros((len(table), 0))
+    runs = amounts_in(table.drop(columns=columns), design.factors)
+    is_made = ~np.isnan(values).all(axis=1) if columns else np.ones(len(table), bool)
+    if (np.isnan(runs) & is_made).any():
+        raise InvalidInputError("The number of runs is blank in some rows. Fill it in.")
+    is_named = table.index.name is not None and table.index.name not in table
+    return Sheet(table.reset_index(drop=not is_named), columns, values, runs, is_made & (runs > 0))
+
+
+def _with_runs(design: Specification, sheet: Sheet) -> Specification:
+    """With these runs in its prior, and with its own runs and blocks numbered on from them."""
+    earlier, table = _not_in(sheet, design), sheet.table
+    labels = _labels(None if earlier is None else earlier.settings, design.candidates)
+    heading = block_column(table.drop(columns=sheet.columns), design.candidates)
+    if heading is not None:
+        own = _labels(table, design.candidates)
+        # Sheets that were not chained have the same labels for different blocks.
+        clashing = [label for label in own if label in labels]
+        fresh = dict(zip(clashing, numbered_on([*labels, *own], len(clashing)), strict=True))
+        column = table[heading].astype(object).map(lambda label: fresh.get(label, label))
+        table = table.drop(columns=heading).assign(block=column)
+        labels += _labels(table, design.candidates)
+
+    table = table[sheet.used].reset_index(drop=True)
+    new = experiments_in(design, table.drop(columns=sheet.columns))
+    known = Knowledge.measured(new.stack)._replace(counts=sheet.runs[sheet.used])
+    if new.settings is not None:
+        for name in new.provenance.factors:
+            table[name] = new.settings[name].array
+    new = replace(new, points=table, given_names=None, knowledge=known)
+    prior = new if earlier is None else join([earlier, new])
+    further = replace(design, prior=prior)
+    warn_of_ignored_blocks(further)
+
+    numbers = run_numbers(sheet.table)
+    last = max(further.earlier_runs, 0 if numbers is None else np.nanmax(numbers, initial=0))
+    blocks = design.blocks
+    if blocks is not None and labels:
+        is_apart = set(labels).isdisjoint(blocks.names) and isinstance(blocks.names[0], str)
+        names = blocks.names if is_apart else numbered_on(labels, len(blocks.names))
+        blocks = changed(blocks, names=names)
+    return replace(further, blocks=blocks, first_run=max(math.ceil(last) + 1, design.first_run))
+
+
+def _not_in(sheet: Sheet, design: Specification) -> Experiments | None:
+    """The prior, less those of its runs that the sheet holds too."""
+    prior = design.prior
+    if prior is None or prior.settings is None:
+        return prior
+    kept = np.flatnonzero(~held_by(sheet, design))
+    if not kept.size:
+        return None
+    earlier = replace(prior, given_names=None).take(kept)
+    assert earlier.settings is not None
+    heading = block_column(earlier.settings, design.candidates)
+    return replace(earlier, points=earlier.settings.rename(columns={heading: "block"}))
+
+
+def _labels(table: Frame | None, candidates: Experiments) -> list[Any]:
+    heading = None if table is None else block_column(table, candidates)
+    return [] if table is None or heading is None else table[heading].dropna().unique().tolist()
+
+
+def _with_ratio(blocks: Blocks | None, ratios: Mapping[Any, float]) -> Blocks | None:
+    """One that the runs cannot estimate stays as it was, and so do fixed blocks."""
+    ratio = ratios.get("block", math.nan)
+    if blocks is None or blocks.variance_ratio is None or not math.isfinite(ratio):
+        return blocks
+    return changed(blocks, variance_ratio=float(ratio))
+
+
+def _with_estimates(design: Specification, fit: Estimate, responses: Array) -> Specification:
+    """What the runs do not determine stays as it was guessed."""
+    # Exact responses leave only rounding, which says nothing of the next ones.
+    if _EXACT * np.nanmax(abs(responses)) < fit.sigma < math.inf:
+        design = replace(design, sigma=float(fit.sigma))
+    candidates = design.candidates
+    if basis_of(design.criterion) is not None:
+        return design
+    if tuple(fit.names) != tuple(candidates.parameters):
+        raise InvalidInputError(
+            f"The fit has the parameters {preview(fit.names)}, but this design has "
+            f"{preview(candidates.parameters)}. For another model, give `after` the table of runs."
+        )
+    guesses = candidates.provenance.guesses
+    theta: Array = np.where(
+        np.isnan(fit.values), guesses[0].values if guesses else np.nan, fit.values
+    )
+    moved = relinearised(candidates, theta)
+    criterion = retargeted(design.criterion, candidates, moved, theta)
+    assert design.prior is not None
+    prior = relinearised(design.prior, theta)
+    return replace(design, candidates=moved, prior=prior, criterion=criterion)

@@ -1,0 +1,228 @@
+"""The least total that reaches an aim.
+
+Each total that is tried takes a solve. The information grows about in proportion to the runs, so
+secant steps on `Standing.share` bracket the answer within a few.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InfeasibleError, InvalidInputError, NotEstimableError, warn
+from .._solvers.auto import Auto
+from .._tables.display import counted
+from .aims import Aim, Standing
+from .arguments import controls_of
+from .recovery import Result
+from .resizing import resized, size_of
+from .solving import solve, value_at
+from .specification import Specification
+
+_TOL = 1e-6
+_CLOSE = 1e-5  # of a total of weights
+_MOST_RUNS, _MOST_IN_BLOCKS = 1e7, 2000
+_MOST_GROWTH = 8  # of a number of runs in one step, since few runs foretell a power badly
+_MOST_TRIALS = 60
+_HOPELESS = 16  # runs for each parameter, from which more do not make a term estimable
+
+
+class Trial(NamedTuple):
+    """The best plan of a size: a total, or a number of blocks. None if there is none."""
+
+    size: float
+    standing: Standing
+    result: Result | None
+    is_allowed: bool = True
+
+
+def enough(
+    design: Specification,
+    aim: Aim,
+    time_limit: float | None = None,
+    say: Callable[[str], None] | None = None,
+) -> Result:
+    """All that lies behind `Design.enough`.
+
+    Args:
+        time_limit: For each solve.
+        say: Takes a line on each trial, in place of the solves' own progress bars.
+    """
+    design = design.whole
+    if design.is_restriction:
+        raise InvalidInputError(
+            "This design is restricted to the points of a plan. Call `enough` on the whole one."
+        )
+    aim.check(design)
+    search = _Search(design, aim, time_limit, say)
+    size: float | None = search.first_size()
+    for _ in range(_MOST_TRIALS):
+        if size is None:
+            break
+        search.attempt(size)
+        size = search.next_size()
+    return search.least()
+
+
+class _Search:
+    """It keeps the largest size that is too small, and the least that is large enough."""
+
+    def __init__(
+        self,
+        design: Specification,
+        aim: Aim,
+        time_limit: float | None,
+        say: Callable[[str], None] | None,
+    ) -> None:
+        self._design, self._aim, self._time_limit, self._say = design, aim, time_limit, say
+        self._trials: list[Trial] = []
+        self._has_enough_already = False
+        self._runs_in_one = 1.0 if design.blocks is None else float(np.mean(design.blocks.sizes))
+        self._most = math.inf
+        if design.integer:
+            self._most = _MOST_RUNS if design.blocks is None else _MOST_IN_BLOCKS
+            self._most //= self._runs_in_one
+
+    def first_size(self) -> float:
+        """The design's own, which its constraints allow."""
+        design, size = self._design, size_of(self._design)
+        if size is None:
+            return float(self._solved(design).weights.sum())
+        if size == 1 and design.blocks is None and design.integer and not design.constraints:
+            return 2.0 * len(design.candidates.parameters)  # no total was given
+        return size
+
+    def attempt(self, size: float) -> None:
+        try:
+            result = self._solved(resized(self._design, size))
+        except NotEstimableError:
+            if not self._design.integer:
+                raise
+            trial = Trial(size, Standing(0.0, "the target cannot be estimated"), None)
+        except InfeasibleError:
+            if not self._trials:
+                raise
+            trial = Trial(size, Standing(0.0, "the constraints allow no plan"), None, False)
+        else:
+            standing = self._aim.standing(result.design, result.weights, result.value)
+            trial = Trial(size, standing, result)
+            if standing.is_reached and self._best is None:
+                self._has_enough_already = self._is_reached_without(result)
+        self._trials.append(trial)
+        if self._say is not None:
+            self._say(f"With {self._spelled(size)}, {trial.standing.words}")
+
+    def next_size(self) -> float | None:
+        """None once no size is left between the bracket's ends."""
+        low, high = self._bracket()
+        is_whole, last = self._design.integer, self._trials[-1]
+        if high - low <= (1 if is_whole else _CLOSE * low):
+            return None
+        guess = self._by_secant()
+        if high == math.inf:
+            self._require_hope(last, guess)
+            guess = guess if guess > low else 2 * low
+            guess = min(guess, _MOST_GROWTH * low, self._most) if is_whole else guess
+        elif self._best is not None and self._has_enough_already and is_whole:
+            guess = 1
+        elif not low <= guess <= high or self._is_creeping():
+            guess = (low + high) / 2
+        if is_whole:
+            return float(np.clip(math.ceil(guess - 1e-6), low + 1, high - 1))
+        # A step just across the answer closes the bracket from its other side.
+        nudge = 0.45 * _CLOSE * guess
+        return float(np.clip(guess, low + nudge, high - nudge))
+
+    def least(self) -> Result:
+        best = self._best
+        if best is None or best.result is None:
+            nearest = max(self._trials, key=lambda trial: (trial.standing.share, -trial.size))
+            raise InfeasibleError(
+                f"No plan that the constraints allow reaches the aim. With "
+                f"{self._spelled(nearest.size)}, {nearest.standing.words}. Lower the aim, or relax "
+                "the constraints, which do not grow with the total."
+            )
+        if self._has_enough_already:
+            warn(
+                f"The prior reaches the aim without any further runs. The plan has "
+                f"{self._spelled(best.size)}, which is the least that it can have."
+            )
+        return best.result
+
+    @property
+    def _best(self) -> Trial | None:
+        reached = [trial for trial in self._trials if trial.standing.is_reached]
+        return min(reached, key=lambda trial: trial.size, default=None)
+
+    def _bracket(self) -> tuple[float, float]:
+        """Constraints that forbid a size above an allowed one forbid all larger ones too."""
+        first = self._trials[0].size
+        ends = [
+            trial.size
+            for trial in self._trials
+            if trial.standing.is_reached or (not trial.is_allowed and trial.size > first)
+        ]
+        high = min(ends, default=math.inf)
+        return max((trial.size for trial in self._trials if trial.size < high), default=0.0), high
+
+    def _by_secant(self) -> float:
+        """Through the two trials that come nearest to the aim; NaN if there is none."""
+        known = [(t.size, t.standing.share) for t in self._trials if t.standing.share > 0]
+        known.sort(key=lambda pair: abs(math.log(pair[1])))
+        if not known:
+            return math.nan
+        size, share = known[0]
+        # The information would be none without any runs, the earlier ones included.
+        other, its_share = known[1] if known[1:] else (-self._earlier, 0.0)
+        slope = (share - its_share) / (size - other)
+        return size + (1 - share) / slope if slope > 0 else math.nan
+
+    @property
+    def _earlier(self) -> float:
+        return self._design.nominal.earlier_runs / self._runs_in_one
+
+    def _is_creeping(self) -> bool:
+        """Whether the last four trials have all fallen on one side."""
+        sides = {trial.standing.is_reached for trial in self._trials[-4:]}
+        return len(self._trials) >= 4 and len(sides) == 1 and self._best is not None
+
+    def _require_hope(self, last: Trial, guess: float) -> None:
+        runs, parameters = last.size * self._runs_in_one, len(self._design.candidates.parameters)
+        is_large = runs >= max(_HOPELESS * parameters, 8 * self._runs_in_one)
+        words = f"With {self._spelled(last.size)}, {last.standing.words}"
+        if is_large and not last.standing.share:
+            raise NotEstimableError(
+                f"{words}, and more runs do not help. Make it part of the criterion's target, or "
+                "leave it out of the aim."
+            )
+        is_stuck = len(self._trials) >= _MOST_TRIALS // 2
+        if last.size >= self._most or is_stuck or (is_large and guess > 2 * self._most):
+            raise InfeasibleError(
+                f"The aim is out of reach. {words}, and the search goes no further. Check that "
+                "effect, sigma and standard_error are in the units of the terms and the response."
+            )
+
+    def _is_reached_without(self, result: Result) -> bool:
+        """Whether the prior alone is enough."""
+        design, nothing = result.design, np.zeros(len(result.weights))
+        if all(model.prior is None for model in design.models()):
+            return False
+        is_reached = False
+        with suppress(NotEstimableError):
+            value = math.inf if self._aim.value is None else value_at(design, nothing)
+            is_reached = self._aim.standing(design, nothing, value).is_reached
+        if is_reached and not design.integer:
+            raise InvalidInputError("The prior reaches the aim by itself, so no weight is needed.")
+        return is_reached
+
+    def _solved(self, design: Specification) -> Result:
+        progress = None if self._say is None else False
+        return solve(design, Auto(), controls_of(_TOL, self._time_limit), progress=progress)
+
+    def _spelled(self, size: float) -> str:
+        blocks = resized(self._design, size).blocks
+        if blocks is not None:
+            return f"{counted(sum(blocks.sizes), 'run')} in {counted(int(size), 'block')}"
+        return counted(int(size), "run") if self._design.integer else f"a total of {size:.6g}"

@@ -1,0 +1,89 @@
+"""The effects that a plan is to detect, and the power of their tests."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._candidates.model import WITHOUT_RESPONSES
+from .._errors import InvalidInputError
+from .._inference.power import t_test_power
+from .._inference.precision import Precision
+from .._scalars import as_positive
+from .._tables.lookup import Lookup
+from .._types import Array
+from .factor_tests import factor_table, split_factor_effects, terms_of
+from .report_notes import split_effects, target_names, target_rows
+from .specification import Specification
+
+ALPHA = 0.05
+
+
+class Hypotheses(NamedTuple):
+    """A user's `effect`, `sigma` and `alpha`, checked. An effect that was not given is NaN.
+
+    Attributes:
+        terms: That of each coefficient.
+        targets: That of each of `target_names`.
+        factors: Those of the categorical terms that were named.
+    """
+
+    terms: Array
+    targets: Array
+    factors: dict[str, Array]
+    sigma: float
+    alpha: float
+
+    @classmethod
+    def of(cls, design: Specification, effect: Any, sigma: Any, alpha: Any) -> "Hypotheses":
+        sigma = as_sigma(design, sigma)
+        alpha = as_positive(alpha, "alpha must be a positive number below 1", below=1.0)
+        effect, targets = split_effects(design, effect)
+        effect, factors = split_factor_effects(design, effect)
+        return cls(by_term(design, effect, "effect"), targets, factors, sigma, alpha)
+
+    def powers(self, design: Specification, precision: Precision) -> dict[Any, float]:
+        """By name, for each effect that was given. It is NaN where there can be no test."""
+        ratios = self.terms / (self.sigma * precision.standard_errors())
+        terms = t_test_power(ratios, precision.degrees_of_freedom(), self.alpha)
+        targets = target_rows(design, precision, self.targets, self.sigma, self.alpha)[:, 3]
+        names = [*design.candidates.parameters, *target_names(design)]
+        rows = zip(names, [*self.terms, *self.targets], [*terms, *targets], strict=True)
+        found = {name: float(power) for name, effect, power in rows if effect > 0}
+        if self.factors:
+            table = factor_table(design, precision, self.factors, np.nan, self.sigma, self.alpha)
+            columns = table.to_dict()
+            factors = dict(zip(columns["term"], columns["power"], strict=True))
+            found |= {name: factors[name] for name in self.factors}
+        return found
+
+
+def as_sigma(design: Specification, sigma: Any) -> float:
+    """By default, that of the fit which the design follows."""
+    return design.sigma if sigma is None else as_positive(sigma, "sigma must be a positive number")
+
+
+def by_term(design: Specification, given: Any, what: str) -> Array:
+    """From one positive number, or from a mapping with some terms. The others get NaN."""
+    terms = tuple(design.candidates.parameters)
+    if not hasattr(given, "items"):
+        return np.full(len(terms), as_positive(given, f"{what} must be a positive number"))
+    sizes, known = np.full(len(terms), np.nan), terms
+    if not set(dict(given.items())) <= set(terms) and what == "effect":  # so as to suggest them
+        known = (*terms, *(term.name for term in terms_of(design)))
+    for name, size in given.items():
+        requirement = f"The {what} of {name!r} must be a positive number"
+        sizes[Lookup(known, "term").position(name)] = as_positive(size, requirement)
+    return sizes
+
+
+def has_tests(design: Specification) -> bool:
+    """Whether its observations can be counted, those of the prior too."""
+    return design.candidates.has_responses and (design.prior is None or design.prior.has_responses)
+
+
+def require_tests(design: Specification) -> None:
+    if not has_tests(design):
+        raise InvalidInputError(
+            f"{WITHOUT_RESPONSES} to count, so a report has no degrees of freedom and no power, "
+            "and takes no effect or alpha. Use its standard_errors."
+        )
