@@ -10,6 +10,7 @@ nav:
       - tutorials/counting-stations.md
       - tutorials/dose-finding.md
       - tutorials/blocked-experiment.md
+      - tutorials/two-stages.md
       - tutorials/comparing-solvers.md
       - tutorials/own-criterion.md
       - tutorials/own-algorithm.md
@@ -21,6 +22,7 @@ nav:
       - exact-designs.md
       - blocks.md
       - reports.md
+      - stages.md
       - robust.md
       - networks.md
       - stations.md

@@ -147,6 +147,13 @@ class Experiments:
         evaluation = self.model.at(settings, variance)
         return Experiments.of(evaluation._replace(parameters=self.given_parameters))
 
+    def roughly_at(self, settings: Frame) -> "Experiments":
+        """The same for a picture, which can do with a slow model's interpolated rows."""
+        if self.domain is None or not self.region_rows.is_interpolated:
+            return self.at(settings)
+        stack = self.region_rows(self.domain.coordinates(settings)).as_stack()
+        return Experiments(stack, given_parameters=self.given_parameters, points=settings)
+
     def on(self, domain: Domain, variance: Any = None) -> "Experiments":
         """Their model on a region."""
         evaluation = self.model.over(domain, first_settings(domain, variance), variance)

@@ -46,9 +46,10 @@ class PointRows(NamedTuple):
         return cls(by_point(dense(stack.X)), by_point(dense(stack.whitened)), by_point(scales))
 
     def as_stack(self) -> Stack:
-        """Whitened, and so with a variance of 1."""
-        count, height, size = self.whitened.shape
-        return Stack.of_rows(self.whitened.reshape(-1, size), height * np.arange(count + 1))
+        """With the rows and their whitened form, though without the noise between them."""
+        count, height, size = self.X.shape
+        X, whitened = (np.array(part.reshape(-1, size)) for part in (self.X, self.whitened))
+        return Stack(X, height * np.arange(count + 1), None, whitened, shifts=self.scales.flatten())
 
 
 class RowFunction(ABC):

@@ -1,7 +1,8 @@
 """The least total that reaches an aim.
 
 Each total that is tried takes a solve. The information grows about in proportion to the runs, so
-secant steps on `Standing.share` bracket the answer within a few.
+secant steps on `Standing.share` bracket the answer within a few. For whole runs, the search is
+first made with weights, which leaves two or three of the dear solves.
 """
 
 import math
@@ -11,18 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InfeasibleError, InvalidInputError, NotEstimableError, warn
+from .._errors import InfeasibleError, InvalidInputError, NotEstimableError, OEDError, warn
 from .._solvers.auto import Auto
 from .._tables.display import counted
 from .aims import Aim, Standing
 from .arguments import controls_of
 from .recovery import Result
-from .resizing import resized, size_of
+from .resizing import resized, size_of, with_weights
 from .solving import solve, value_at
 from .specification import Specification
 
-_TOL = 1e-6
-_CLOSE = 1e-5  # of a total of weights
+_CLOSE, _ROUGH = 1e-5, 2e-3  # of a total of weights: as the answer, and as a guess for whole runs
 _MOST_RUNS, _MOST_IN_BLOCKS = 1e7, 2000
 _MOST_GROWTH = 8  # of a number of runs in one step, since few runs foretell a power badly
 _MOST_TRIALS = 60
@@ -57,13 +57,18 @@ def enough(
         )
     aim.check(design)
     search = _Search(design, aim, time_limit, say)
-    size: float | None = search.first_size()
-    for _ in range(_MOST_TRIALS):
-        if size is None:
-            break
-        search.attempt(size)
-        size = search.next_size()
-    return search.least()
+    return search.run(_by_weights(design, aim, time_limit) or search.first_size())
+
+
+def _by_weights(design: Specification, aim: Aim, time_limit: float | None) -> float | None:
+    """Nearly the least number of runs, from solves that cost far less than those for whole runs."""
+    if not design.integer or design.blocks is not None or design.constraints or design.limits:
+        return None
+    search = _Search(with_weights(design), aim, time_limit, None, _ROUGH)
+    with suppress(OEDError):  # whole runs will meet the same fault, and put it in their terms
+        total = search.run(4.0 * len(design.candidates.parameters)).weights.sum()
+        return float(math.ceil(total * (1 - _ROUGH))) if total < _MOST_RUNS else None
+    return None
 
 
 class _Search:
@@ -75,7 +80,9 @@ class _Search:
         aim: Aim,
         time_limit: float | None,
         say: Callable[[str], None] | None,
+        accuracy: float = _CLOSE,
     ) -> None:
+        self._accuracy = accuracy
         self._design, self._aim, self._time_limit, self._say = design, aim, time_limit, say
         self._trials: list[Trial] = []
         self._has_enough_already = False
@@ -94,7 +101,14 @@ class _Search:
             return 2.0 * len(design.candidates.parameters)  # no total was given
         return size
 
-    def attempt(self, size: float) -> None:
+    def run(self, first: float) -> Result:
+        size: float | None = first
+        while size is not None and len(self._trials) < _MOST_TRIALS:
+            self._attempt(size)
+            size = self._next_size()
+        return self._least()
+
+    def _attempt(self, size: float) -> None:
         try:
             result = self._solved(resized(self._design, size))
         except NotEstimableError:
@@ -114,11 +128,11 @@ class _Search:
         if self._say is not None:
             self._say(f"With {self._spelled(size)}, {trial.standing.words}")
 
-    def next_size(self) -> float | None:
+    def _next_size(self) -> float | None:
         """None once no size is left between the bracket's ends."""
         low, high = self._bracket()
         is_whole, last = self._design.integer, self._trials[-1]
-        if high - low <= (1 if is_whole else _CLOSE * low):
+        if high - low <= (1 if is_whole else self._accuracy * low):
             return None
         guess = self._by_secant()
         if high == math.inf:
@@ -132,10 +146,10 @@ class _Search:
         if is_whole:
             return float(np.clip(math.ceil(guess - 1e-6), low + 1, high - 1))
         # A step just across the answer closes the bracket from its other side.
-        nudge = 0.45 * _CLOSE * guess
+        nudge = 0.45 * self._accuracy * guess
         return float(np.clip(guess, low + nudge, high - nudge))
 
-    def least(self) -> Result:
+    def _least(self) -> Result:
         best = self._best
         if best is None or best.result is None:
             nearest = max(self._trials, key=lambda trial: (trial.standing.share, -trial.size))
@@ -219,7 +233,9 @@ class _Search:
 
     def _solved(self, design: Specification) -> Result:
         progress = None if self._say is None else False
-        return solve(design, Auto(), controls_of(_TOL, self._time_limit), progress=progress)
+        return solve(
+            design, Auto(), controls_of(self._accuracy / 10, self._time_limit), progress=progress
+        )
 
     def _spelled(self, size: float) -> str:
         blocks = resized(self._design, size).blocks

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,13 +20,23 @@ def resized(design: Specification, size: float) -> Specification:
     """With so many blocks, or without any with this total. Its constraints stay as they are."""
     blocks = None if design.blocks is None else in_turn(design.blocks, int(size))
     total = float(size if blocks is None else sum(blocks.sizes))
+    return _throughout(design, total=total, blocks=blocks)
+
+
+def with_weights(design: Specification) -> Specification:
+    """For one in whole runs without blocks: the same with fractions of runs."""
+    return _throughout(design, integer=False)
+
+
+def _throughout(design: Specification, **shared: Any) -> Specification:
+    """Its scenarios and its limits share its weights, and so what describes those."""
 
     def convert(part: Specification) -> Specification:
-        part = part.with_candidates(lambda model: model.candidates, convert)
-        limits = tuple(Limit(convert(limit.design), limit.share) for limit in part.limits)
-        return replace(part, total=total, blocks=blocks, limits=limits)
+        return _throughout(part, **shared)
 
-    return convert(design)
+    limits = tuple(Limit(convert(limit.design), limit.share) for limit in design.limits)
+    design = design.with_candidates(lambda model: model.candidates, convert)
+    return replace(design, limits=limits, **shared)
 
 
 def in_turn(blocks: Blocks, count: int) -> Blocks:

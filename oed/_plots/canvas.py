@@ -50,7 +50,8 @@ def heading(ax: Any, title: str, subtitle: str) -> None:
 
 def verdict(result: Result) -> str:
     name = literal(result.design.criterion.name)
-    return f"Criterion {name} = {result.value:.6g}, {summary.verdict(result)}"
+    words = summary.verdict(result).partition(", in which")[0]  # the rest would leave the picture
+    return f"Criterion {name} = {result.value:.6g}, {words}"
 
 
 def quiet(ax: Any, *sides: str) -> None:

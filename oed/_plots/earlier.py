@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
 
 from .._design.specification import Specification
 from .._types import Array
@@ -50,4 +51,5 @@ def key(ax: Any, own: str) -> None:
     """Below the axes, where it hides nothing."""
     new = Line2D([], [], marker="o", ls="", color=BLUE, ms=7, label=own)
     handles = [new, Line2D([], [], label=LABEL, **RING)]
-    canvas.legend(ax, handles, loc="upper right", bbox_to_anchor=(1, -0.075))
+    below = offset_copy(ax.transAxes, ax.figure, y=-38, units="points")
+    canvas.legend(ax, handles, loc="upper right", bbox_to_anchor=(1, 0), bbox_transform=below)

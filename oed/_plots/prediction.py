@@ -64,8 +64,10 @@ def _everywhere(candidates: Experiments) -> Experiments:
     if domain is None:
         return candidates
     if len(domain.factors) <= 2 and not any(factor.is_category for factor in domain.factors):
-        return candidates.at(domain.frame(domain.grid(_STEPS[int(domain.continuous.sum())])))
-    return candidates.at(domain.frame(domain.sample(_SAMPLE)))
+        return candidates.roughly_at(
+            domain.frame(domain.grid(_STEPS[int(domain.continuous.sum())]))
+        )
+    return candidates.roughly_at(domain.frame(domain.sample(_SAMPLE)))
 
 
 def _settings(runs: Experiments, factors: dict[str, Array]) -> dict[str, Array]:

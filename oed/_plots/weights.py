@@ -12,7 +12,7 @@ from .._candidates import labels
 from .._candidates.experiments import Experiments
 from .._candidates.periods import periods_of
 from .._design.recovery import Result
-from .._design.restriction import at_settings
+from .._design.restriction import restricted_to
 from .._design.solving import lower
 from .._stored import unwrap
 from .._tables.display import counted
@@ -90,7 +90,8 @@ def _beside_grid(result: Result) -> Result | None:
     )
     counts = None if result.counts is None else np.pad(result.counts, (0, len(grid)))
     weights = np.pad(result.weights, (0, len(grid)))
-    return replace(result, design=at_settings(whole, table), weights=weights, counts=counts)
+    covered = restricted_to(whole, lambda model: model.candidates.roughly_at(table), None)
+    return replace(result, design=covered, weights=weights, counts=counts)
 
 
 def varying_factors(candidates: Experiments) -> dict[str, Array]:

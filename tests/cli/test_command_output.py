@@ -46,7 +46,11 @@ def test_an_input_is_never_overwritten(oed, name):
 
 @pytest.mark.parametrize(
     ("option", "message"),
-    [("-o a.ods", ".csv or .json or .xlsx"), ("--plot a", ".png"), ("-o no/a.csv", "does not exist")],
+    [
+        ("-o a.ods", ".csv or .json or .xlsx"),
+        ("--plot a", ".png"),
+        ("-o no/a.csv", "does not exist"),
+    ],
 )
 def test_outputs_are_checked_before_anything_is_read(oed, option, message):
     assert message in oed.error(f"solve missing.csv {option}")

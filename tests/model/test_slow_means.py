@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -25,8 +26,7 @@ class Counted:
 @pytest.fixture
 def slow(monkeypatch):
     """Every mean counts as slow."""
-    monkeypatch.setattr(mean, "_SLOW", 0.0)
-    monkeypatch.setattr(mean, "_CAREFUL_CALLS", 1e12)
+    monkeypatch.setattr(mean, "_SLOW", [(0.0, 0.0)])
 
 
 def rows(candidates):
@@ -72,6 +72,7 @@ def test_a_region_takes_few_calls_and_has_the_known_optimum(slow):
     region = Region({"time": (0, 20), "temp": (300, 360)})
     design = Design(Candidates.from_model(counted, region, [1, 0.7, 5000]), "D")
     solution = design.solve()
+    pyplot.close(solution.plot().figure)
     assert counted.calls < 5000
     temps = np.array([300, 360])
     lifetimes = np.exp(5000 * (1 / temps - 1 / 330)) / 0.7

@@ -20,8 +20,9 @@ from .points import count, spread, take
 
 _SAMPLE = 6  # points: a mean is noisy at most of them or at none, so a few will do
 _POINTWISE = 1e-2  # of a response's size; a solver's steps may depend on the other points
-# A mean is slow if one point takes so many seconds, and careful derivatives at all take a second.
-_SLOW = 2e-4
+# A mean is slow if one point takes the first of some pair's seconds, and careful derivatives at all
+# the points would take the second.
+_SLOW = (5e-5, 8.0), (2e-4, 1.0)
 _CAREFUL_CALLS = 40  # for each parameter and point
 
 
@@ -56,7 +57,7 @@ class Mean:
         if self.centre.size == 0:
             raise InvalidInputError("mean returns no response. Return a number or a vector.")
         calls = _CAREFUL_CALLS * len(guess.values) * len(self.centre)
-        self.is_slow = is_slow or (seconds >= _SLOW and seconds * calls >= 1)
+        self.is_slow = is_slow or any(seconds >= max(one, every / calls) for one, every in _SLOW)
 
     @property
     def is_measured(self) -> Array:
@@ -166,7 +167,7 @@ class VectorisedMean(Mean):
     def _at_guess(self, least_width: int) -> tuple[Array, Array, float]:
         rows, seconds = count(self.points), math.inf
         for _ in range(2):  # a first call may have had to compile or import
-            if seconds >= _SLOW:
+            if seconds >= _SLOW[0][0]:
                 started = time.perf_counter()
                 value = self.function(self.points, self._theta())
                 seconds = min(seconds, (time.perf_counter() - started) / rows)
