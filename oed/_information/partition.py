@@ -112,12 +112,14 @@ def components(rows: Sparse) -> Array:
     size = rows.shape[1]
     if lengths.max(initial=0) <= 1:
         return np.arange(size)
+    if 4 * np.count_nonzero(lengths <= 1) > rows.nnz:  # they join nothing
+        rows = rows[np.flatnonzero(lengths > 1)]
     # A graph on columns and rows together is the CSR structure itself, with no copy to sort.
     starts = np.concatenate([np.zeros(size, dtype=rows.indptr.dtype), rows.indptr])
     nodes = size + rows.shape[0]
     graph = sparse.csr_array((np.ones(rows.nnz), rows.indices, starts), shape=(nodes, nodes))
     labels = connected_components(graph, directed=False)[1][:size]
-    compact: Array = np.unique(labels, return_inverse=True)[1]
+    compact: Array = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
     return compact
 
 
@@ -159,14 +161,19 @@ def find_blocks(
         trial = components(rows[np.flatnonzero(owners == prior_owner)])
         if whole.is_much_dearer_than(_cost(np.bincount(trial), int(most_rows))):
             return trial, joining
+    hopeless = None  # rows of which so many join blocks that no larger set of rows can pay
     for suspect in _suspects(rows, owners, prior_owner):
         if not 0 < np.count_nonzero(suspect) < len(suspect):
+            continue
+        if hopeless is not None and suspect[hopeless].all():
             continue
         seconds_left()
         trial = components(rows[np.flatnonzero(~suspect)])
         spans = block_of_rows(rows[np.flatnonzero(suspect)], trial) == -1
         trial_orders, spanning = np.bincount(trial), owners[suspect][spans]
         trial_cost = _cost(trial_orders, len(spanning))
+        if not whole.is_much_dearer_than(2.0 * rows.shape[1] * len(spanning) ** 2):
+            hopeless = suspect
         if trial_cost < cost and whole.is_much_dearer_than(trial_cost):
             labels, cost, joining = trial, trial_cost, spanning
             if trial_orders.max() <= max(_SMALL_BLOCK, len(joining)):
