@@ -86,6 +86,20 @@ def row_panels(matrix: Sparse, entries: int) -> list[slice]:
     return list(map(slice, starts, [*starts[1:], matrix.shape[0]]))
 
 
+def longest_row(matrix: Sparse) -> int:
+    """The most stored entries in one row."""
+    parts = slices(matrix.shape[0], PANEL_ENTRIES)
+    return max((int(np.diff(matrix.indptr[p.start : p.stop + 1]).max()) for p in parts), default=0)
+
+
+def column_counts(matrix: Sparse) -> Array:
+    """The stored entries in each column. In panels, since NumPy widens all that it counts."""
+    counts = np.zeros(matrix.shape[1], dtype=np.int64)
+    for part in slices(matrix.nnz, PANEL_ENTRIES):
+        counts += np.bincount(matrix.indices[part], minlength=len(counts))
+    return counts
+
+
 def ranges(starts: Array, lengths: Array) -> Array:
     """The concatenation of `arange(start, start + length)`."""
     ends = np.cumsum(lengths)

@@ -12,7 +12,9 @@ from .._cached import cached_property
 from .._clock import require_time, seconds_left
 from .._linalg import (
     ENTRY_WORK,
+    column_counts,
     diagonals,
+    longest_row,
     row_products,
     scale_rows,
     summing_matrix,
@@ -70,13 +72,28 @@ class Layout:
         if partition.block_count == 1:
             height = min(rows.shape[0], len(offsets) * partition.size)
             self.work = float(height + partition.size) ** 2 * (partition.size + 20)
+        elif self._is_subvector:
+            self.work = self._block_work = 21 * float(np.square(column_counts(rows) + 1.0).sum())
         else:
             self._find_joining(sparse.csr_array(rows), sparse.csr_array(prior))
 
+    @cached_property
+    def _is_subvector(self) -> bool:
+        """Whether M is diagonal because no row has more than one entry."""
+        if not (self.partition.is_diagonal and isinstance(self._rows, sparse.csr_array)):
+            return False
+        return max(longest_row(self._rows), longest_row(sparse.csr_array(self._prior))) <= 1
+
+    @cached_property
+    def _blocks(self) -> Array:
+        """`block_of_rows` for the rows and then the prior's, with −1 for all `joining` ones."""
+        parts = map(sparse.csr_array, (self._rows, self._prior))
+        return np.concatenate([block_of_rows(part, self.partition.block) for part in parts])
+
     def _find_joining(self, rows: Sparse, prior: Sparse) -> None:
         partition, height = self.partition, rows.shape[0]
-        parts = [block_of_rows(part, partition.block) for part in (rows, prior)]
-        self._blocks = blocks = np.concatenate(parts)
+        blocks = self._blocks
+        parts = blocks[:height], blocks[height:]
         owners = owners_of(np.append(self._offsets, len(blocks)))
         is_shared = is_bulky(self._rows) and (parts[0] >= 0).mean() < _FEW
         if is_shared and not (parts[1] == -1).any():
@@ -98,12 +115,31 @@ class Layout:
         rows, offsets, prior = self._rows, self._offsets, self._prior
         require_blocks(self.entries, self.partition.largest)
         if self.partition.block_count > 1:
+            if self._is_subvector:
+                return self._diagonal_batches()
             if self.joining is rows:
                 rows, offsets = self._rows[:0], 0 * offsets
             return self._split(*with_prior(rows, offsets, prior))
         one_each = rows.shape[0] == len(offsets) - 1 and (offsets[1:] > offsets[:-1]).all()
         owners = None if one_each else owners_of(offsets)
         return [SingleBatch(rows, owners, prior, self.owner_count, self._transform)]
+
+    def _diagonal_batches(self) -> list[Batch]:
+        """The entries are in their owners' order already, so one transposition sorts them all."""
+        rows = self._rows
+        if self._prior.shape[0]:
+            rows = with_prior(rows, self._offsets, self._prior)[0]
+        starts = rows.indptr[np.append(self._offsets, rows.shape[0])]
+        shape = self.partition.size, self.owner_count
+        lift = sparse.csc_array((rows.data, rows.indices, starts), shape).tocsr()
+        lift.data *= lift.data
+        lift.sum_duplicates()
+        groups = self.partition.groups
+
+        def build(index: int) -> Batch:
+            return SparseBatch.diagonal(lift[groups[index][:, 0]])
+
+        return _map(build, len(groups), self._block_work)
 
     def _split(self, rows: Sparse, owners: Array) -> list[Batch]:
         partition, blocks = self.partition, self._blocks[len(self._blocks) - len(owners) :]

@@ -12,13 +12,15 @@ from .._clock import seconds_left
 from .._linalg import (
     PANEL_ENTRIES,
     block_columns,
+    column_counts,
     dense,
     diagonals,
     inverse_cholesky,
-    row_panels,
+    longest_row,
     row_products,
     scale_columns,
     scale_rows,
+    slices,
 )
 from .._rank import ROUNDING
 from .._types import Array, Matrix, Sparse
@@ -56,8 +58,8 @@ def sparse_coordinates(
     size = rows.shape[1]
     weights = np.append(centre, 1.0)
     partition, joining = _blocks(rows, offsets, prior, most_rows)
-    squares = _column_squares(rows, np.repeat(centre, np.diff(offsets)))
-    scale = np.sqrt(squares + _column_squares(prior, np.ones(prior.shape[0])))
+    squares = _column_squares(prior, np.array([0, prior.shape[0]]), np.ones(1))
+    scale = np.sqrt(squares + _column_squares(rows, offsets, centre))
     require_finite(scale)
     inverse = 1.0 / np.where(scale > 0, scale, 1.0)
     given = rows, prior
@@ -105,6 +107,9 @@ def _blocks(
     rows: Sparse, offsets: Array, prior: Sparse, most_rows: float
 ) -> tuple[Partition, Array]:
     """The blocks of M, and the owners of the joining rows that every solve evaluates."""
+    if max(longest_row(rows), longest_row(prior)) <= 1:
+        heights = column_counts(rows) + column_counts(prior)
+        return Partition.of_labels(np.arange(rows.shape[1]), heights), offsets[:0]
     if has_only_few_joining(rows, prior, most_rows):
         return partition_by(prior, np.arange(rows.shape[1])), offsets[:0]
     stacked, owners = with_prior(rows, offsets, prior)
@@ -112,14 +117,13 @@ def _blocks(
     return partition_by(stacked, labels), joining
 
 
-def _column_squares(rows: Sparse, weights: Array) -> Array:
-    """The diagonal of rowsᵀ·diag(weights)·rows."""
-    total = np.zeros(rows.shape[1])
-    for panel in row_panels(rows, PANEL_ENTRIES):
-        starts = rows.indptr[panel.start : panel.stop + 1]
-        entries = slice(starts[0], starts[-1])
-        squares = np.square(rows.data[entries]) * np.repeat(weights[panel], np.diff(starts))
-        total += np.bincount(rows.indices[entries], squares, len(total))
+def _column_squares(rows: Sparse, offsets: Array, weights: Array) -> Array:
+    """The diagonal of Σ wᵢAᵢᵀAᵢ."""
+    total, starts = np.zeros(rows.shape[1]), rows.indptr[offsets]
+    for part in slices(rows.nnz, PANEL_ENTRIES):
+        squares = np.repeat(weights, np.diff(starts.clip(part.start, part.stop)))
+        squares *= np.square(rows.data[part])
+        total += np.bincount(rows.indices[part], squares, len(total))
     return total
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._clock import seconds_left
 from .._frozen import freeze
-from .._linalg import EPSILON, PANEL_ENTRIES, row_panels, scale_rows
+from .._linalg import EPSILON, PANEL_ENTRIES, column_counts, longest_row, row_panels, scale_rows
 from .._stored import stored
 from .._types import Array, Matrix, Sparse
 
@@ -83,10 +83,9 @@ def cancelling_product(left: Sparse, right: Sparse) -> Sparse:
 
 def find_basis(rows: Sparse, prior: Sparse | None = None) -> SparseBasis | None:
     """A basis from the rows alone, or None unless it makes them and the prior's far shorter."""
-    before = _work(rows)
-    if before <= _SHORT * rows.nnz:
+    if longest_row(rows) <= _SHORT or (before := _work(rows)) <= _SHORT * rows.nnz:
         return None
-    order = np.argsort(np.bincount(rows.indices, minlength=rows.shape[1]), kind="stable")
+    order = np.argsort(column_counts(rows), kind="stable")
     order = order.astype(rows.indices.dtype)
     rank = np.argsort(order).astype(order.dtype)
     entered = _nested_sums(rows, rank)

@@ -44,9 +44,19 @@ class SparseBatch:
             self._pairs = places, values, row
         kind = sparse.csr_array if order == 1 else sparse.csc_array  # whichever has longer runs
         indices = (part.astype(np.int32) for part in (places, holders))
-        self.lift = kind((values, tuple(indices)), (count * order**2, self.owner_count))
-        self._by_owner = self.lift.T
-        self.pass_work = ENTRY_WORK * (2 * self.lift.nnz + count * order**2)
+        self._set_lift(kind((values, tuple(indices)), (count * order**2, self.owner_count)))
+
+    @classmethod
+    def diagonal(cls, lift: Sparse) -> "SparseBatch":
+        """Blocks of order one, given their `lift`."""
+        batch = cls.__new__(cls)
+        batch.owner_count, batch._shape = lift.shape[1], (lift.shape[0], 1, 1)
+        batch._set_lift(lift)
+        return batch
+
+    def _set_lift(self, lift: Sparse) -> None:
+        self.lift, self._by_owner = lift, lift.T
+        self.pass_work = ENTRY_WORK * (2 * lift.nnz + lift.shape[0])
 
     def information(self, weights: Array) -> Array:
         return np.asarray(self.lift @ weights).reshape(self._shape)

@@ -53,13 +53,21 @@ class Share(NamedTuple):
     piece_of: Array
     place_of: Array
 
-    def own(self, rows: Sparse) -> tuple[Array, Sparse]:
+    def own(self, rows: Sparse, pieces: Array | None = None) -> tuple[Array, Sparse]:
         """Which of some rows begin in this piece, and those rows on its parameters alone."""
-        filled = np.flatnonzero(np.diff(rows.indptr))
-        chosen = filled[self.piece_of[rows.indices[rows.indptr[filled]]] == self.number]
+        pieces = pieces_of_rows(rows, self.piece_of) if pieces is None else pieces
+        chosen = np.flatnonzero(pieces == self.number)
         taken = rows[chosen]
         entries = taken.data, self.place_of[taken.indices], taken.indptr
         return chosen, sparse.csr_array(entries, (len(chosen), len(self.parameters)))
+
+
+def pieces_of_rows(rows: Sparse, piece_of: Array) -> Array:
+    """The piece in which each row begins, or −1 if it is empty."""
+    pieces = np.full(rows.shape[0], -1, dtype=np.int32)
+    is_filled = np.diff(rows.indptr) > 0
+    pieces[is_filled] = piece_of[rows.indices[rows.indptr[:-1][is_filled]]]
+    return pieces
 
 
 @dataclass(frozen=True, eq=False)

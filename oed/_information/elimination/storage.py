@@ -99,8 +99,10 @@ class Storage:
         is_lower = self._rank[rows] > self._rank[columns]
         first, second = np.where(is_lower, columns, rows), np.where(is_lower, rows, columns)
         # SciPy scans the rows of a table, unless it is asked for a tenth as many entries as it has.
-        asked = np.resize(np.arange(len(rows)), max(len(rows), self._rows.nnz // 10 + 1))
-        found = self._rows[self._front[first][asked], second[asked]][: len(rows)]
+        fronts, least = self._front[first], self._rows.nnz // 10 + 1
+        if len(rows) < least:
+            fronts, second = np.resize(fronts, least), np.resize(second, least)
+        found = self._rows[fronts, second][: len(rows)]
         return np.where(found > 0, self._column[first] + self._stride[first] * (found - 1), 0)
 
     def quadratic_forms(self, rows: Sparse) -> Sparse | None:

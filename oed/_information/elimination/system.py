@@ -8,7 +8,7 @@ from ..._parallel import cores, thread_map
 from ..._types import Array, Sparse
 from ..partition import block_of_rows, components
 from ..sparsifying import cancelling_product
-from .piece import Columns, Piece, Share
+from .piece import Columns, Piece, Share, pieces_of_rows
 from .storage import TooDense
 
 _PIECE = 80_000  # parameters: enough to make each call to NumPy long, and few enough for the cache
@@ -60,10 +60,11 @@ class System:
         members = np.split(order, np.cumsum(np.bincount(piece_of))[:-1])
         for parameters in members:
             place_of[parameters] = np.arange(len(parameters))
+        row_pieces = pieces_of_rows(self.rows, piece_of)
 
         def analysed(number: int) -> Piece:
             share = Share(members[number], number, piece_of, place_of)
-            chosen, rows = share.own(self.rows)
+            chosen, rows = share.own(self.rows, row_pieces)
             long = self.is_coupling[chosen]
             ordinary = (
                 (chosen[~long], rows[np.flatnonzero(~long)]) if long.any() else (chosen, rows)
