@@ -446,9 +446,13 @@ def _plainly_differ_in_variance(whitened: Matrix, X: Matrix) -> bool:
 
 
 def _without_zeros(matrix: Matrix) -> Matrix:
-    """As CSR, without the stored zeros that would join blocks."""
+    """As canonical CSR, without the stored zeros that would join blocks.
+
+    Scaled rows share its indices, which SciPy would otherwise sort under them at any time.
+    """
     matrix = sparse.csr_array(matrix)
-    if not matrix.data.all():
+    if not (matrix.has_canonical_format and matrix.data.all()):
         matrix = matrix.copy()
+        matrix.sum_duplicates()
         matrix.eliminate_zeros()
     return matrix
