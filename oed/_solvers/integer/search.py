@@ -15,6 +15,7 @@ from ..swaps.walks import TIE, Walks
 
 _MOST_OUT = 100  # runs whose removal is tried in one step
 _PATIENCE = 50  # steps without a better design that end a walk
+_DEAR = 1.99  # a run whose price buys two others, whatever the rounding
 _BETWEEN_SUBMISSIONS = SECOND / 2  # so that a long walk shows its progress
 
 
@@ -41,7 +42,8 @@ class TabuSearch(Walks):
     def construct(self, effort: Effort) -> None:
         """Add the best run again and again, then make the best swap while there is a gain.
 
-        Without a total, the best run for its cost is tried too.
+        Without a total, the best run for its cost is tried too, and so is giving up a dear run
+        for several cheaper ones, which no swap can do.
         """
         exchanges, rows = (
             fastest_exchanges(self._best, self._structure, effort),
@@ -54,13 +56,47 @@ class TabuSearch(Walks):
         for price in prices:
             if (counts := self._greedy(exchanges, effort, price)) is not None:
                 self._best.offer(counts[:-1])
+                if len(prices) > 1:
+                    traded = self._trade_down(counts, exchanges, effort, np.asarray(prices[1]))
+                    if traded is not counts:
+                        self._best.offer(traded[:-1])
+                        self._best.offer(self._descend(traded, exchanges, effort)[:-1])
                 self._best.offer(self._descend(counts, exchanges, effort)[:-1])
 
+    def _trade_down(
+        self, counts: Array, exchanges: Exchanges, effort: Effort, price: Array
+    ) -> Array:
+        """Spend the price of the dear run that is worth least on cheaper ones, while that gains."""
+        nobody, prices = np.array([len(price)]), np.append(price, 0.0)
+        cheapest = prices[np.setdiff1d(self._movable, nobody)].min(initial=np.inf)
+        is_dear = prices >= _DEAR * cheapest
+        while not self._is_done(effort):
+            dear = np.flatnonzero(is_dear & (counts > self._lower))
+            if not len(dear):
+                break
+            level = exchanges.move_to(counts)
+            losses = np.expm1(np.minimum(exchanges.every(dear, nobody)[:, 0], 300.0))
+            sold = dear[np.argmin(losses / prices[dear])]
+            rest = counts.copy()
+            rest[sold] -= 1
+            cheaper = self._movable[_DEAR * prices[self._movable] <= prices[sold]]
+            traded = self._greedy(exchanges, effort, price, rest, cheaper)
+            if traded is None or not exchanges.move_to(traded) < level - TIE:
+                break
+            counts = traded
+        return counts
+
     def _priced(
-        self, counts: Array, out: Array, exchanges: Exchanges, effort: Effort
+        self,
+        counts: Array,
+        out: Array,
+        exchanges: Exchanges,
+        effort: Effort,
+        among: Array | None = None,
     ) -> tuple[Array, Array, Array]:
         """The candidates that have room, and for all pairs the change and the rows' excess."""
-        into = self._movable[counts[self._movable] < self._upper[self._movable]]
+        among = self._movable if among is None else among
+        into = among[counts[among] < self._upper[among]]
         exchanges.move_to(counts)
         excess = np.zeros((len(out), len(into)))
         if len(into) == 0:
@@ -73,13 +109,21 @@ class TabuSearch(Walks):
         wanted = excess <= max(excess[:, real].min(initial=np.inf), 0.0) + NO_EXCESS
         return into, exchanges.every(out, into, wanted), excess
 
-    def _greedy(self, exchanges: Exchanges, effort: Effort, price: Array | float) -> Array | None:
+    def _greedy(
+        self,
+        exchanges: Exchanges,
+        effort: Effort,
+        price: Array | float,
+        start: Array | None = None,
+        among: Array | None = None,
+    ) -> Array | None:
         lattice = self._best.lattice
-        counts, nobody = np.append(lattice.lower, 0.0), np.array([lattice.count])
+        counts = np.append(lattice.lower, 0.0) if start is None else start
+        nobody = np.array([lattice.count])
         while counts.sum() < lattice.most_runs:
             if effort.is_spent or self._best.task.expired():
                 return None
-            into, (changes,), (excess,) = self._priced(counts, nobody, exchanges, effort)
+            into, (changes,), (excess,) = self._priced(counts, nobody, exchanges, effort, among)
             least = excess[real := into != nobody].min(initial=np.inf)
             if not real.any() or (not real.all() and least > excess[-1] + NO_EXCESS):
                 break

@@ -1,0 +1,122 @@
+"""`oed flows`: from a network's files and its counts to the flows."""
+
+from argparse import Namespace
+from typing import Any
+
+from .._candidates.experiment import Experiment
+from .._errors import InvalidInputError
+from .._readers.headings import Headings
+from .._tables.display import counted
+from ..network import (
+    Counts,
+    Network,
+    PacketSampling,
+    Readings,
+    RelativeError,
+    read_counts,
+    read_samples,
+)
+from ..network._writing import FORMS, check_form
+from .design import refuse
+from .network import known_shares, network_sizes, read_files
+from .options import UsageError
+from .output import Output
+
+_KNOWN_TO = 0.5
+_COUNT_ERROR = 0.05
+
+
+def flows(args: Namespace) -> None:
+    kind = args.prior or ("history" if args.cycle else "demands")
+    _check(args, kind)
+    output = Output(args, output=(*FORMS, "json"))
+    headings = Headings(dict(args.column or ()))
+    reading = {"encoding": args.encoding, "sheet": args.sheet, "columns": headings}
+    network = read_files(args, reading)
+    sizes = network_sizes(network)
+    sizes += [counted(len(network.periods), "period")] if network.periods else []
+    output.say(f"{args.file}: {', '.join(sizes)}")
+    if kind != "gravity" and not args.demands and (network.volumes == 1).all():
+        raise InvalidInputError(
+            "The counts need flows to start from. Give --demands, or --prior gravity."
+        )
+    counts, samples = _readings(args, network, reading, output)
+    file = output.files.get("output")
+    if file is not None and file.form in FORMS:
+        periods = (samples[0] if counts is None else counts).periods
+        check_form(file.name, file.form, network, len(periods))
+    if kind == "gravity":
+        assert counts is not None
+        network = network.gravity(counts)
+    prior = _prior(args, kind, network, reading, output)
+    headings.check_used()
+
+    estimate = network.estimate(
+        counts,
+        prior=prior,
+        noise=RelativeError(args.relative_error or _COUNT_ERROR),
+        samples=samples or None,
+        nonnegative=not args.allow_negative,
+        filter=args.filter,
+        reassign=args.reassign or 0,
+    )
+    if file is not None and not args.access_links:
+        output.say(f"{file.name} gets no trips within a zone, since they take no link.")
+    output.deliver(estimate, f"{estimate}\n\n{estimate.residuals()._worst().text()}")
+
+
+def _check(args: Namespace, kind: str) -> None:
+    if not (args.counts or args.samples):
+        raise UsageError("Give --counts, --samples or both. See `oed flows --help`.")
+    if not args.counts:
+        refuse(args, ["relative_error"], "needs --counts; a sample has its own error")
+        if kind == "gravity":
+            raise UsageError("--prior gravity needs --counts.")
+    if not args.samples:
+        refuse(args, ["sampling_rate", "packets_per_unit", "unlisted"], "needs --samples")
+    if kind == "history":
+        shares = ["known_to", "known_to_file", "origin_error", "destination_error"]
+        refuse(args, shares, "does not go with --prior history, which learns the errors")
+    else:
+        refuse(args, ["cycle"], "needs --prior history")
+    if args.routing == "equilibrium":
+        refuse(args, ["hops"], "does not go with --routing equilibrium, which needs travel times")
+    else:
+        refuse(args, ["reassign"], "needs --routing equilibrium")
+
+
+def _readings(
+    args: Namespace, network: Network, reading: dict[str, Any], output: Output
+) -> tuple[Counts | None, list[Readings]]:
+    counts, samples = None, []
+    if args.counts:
+        counts = read_counts(args.counts, network, decimal=args.decimal, **reading)
+        periods = f" in {counted(len(counts.periods), 'period')}" if counts.periods else ""
+        error = f"each good to {100 * (args.relative_error or _COUNT_ERROR):g}%"
+        output.say(f"{args.counts}: counts on {counted(len(counts), 'link')}{periods}, {error}")
+    options = {
+        "noise": PacketSampling(args.sampling_rate) if args.sampling_rate else None,
+        "packets_per_unit": args.packets_per_unit,
+        "unlisted": args.unlisted,
+    }
+    if args.sampling_rate and not args.packets_per_unit:
+        raise UsageError("--sampling-rate needs --packets-per-unit: 1 if the volumes are packets.")
+    for path in args.samples or ():
+        samples.append(read_samples(path, network, decimal=args.decimal, **options, **reading))
+        output.say(f"{path}: {counted(len(samples[-1]), 'reading')}")
+    return counts, samples
+
+
+def _prior(
+    args: Namespace, kind: str, network: Network, reading: dict[str, Any], output: Output
+) -> Experiment:
+    if kind == "history":
+        return network.prior_from_history(args.cycle or 1)
+    shares = known_shares(args, network, reading)
+    if shares is None:
+        output.say(f"Each flow is taken to be known to {_KNOWN_TO:.0%}. --known-to changes that.")
+    return network.prior(
+        _KNOWN_TO if shares is None else shares,
+        origins=args.origin_error or 0,
+        destinations=args.destination_error or 0,
+    )
