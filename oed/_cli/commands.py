@@ -19,6 +19,7 @@ from ..network._station_plan import chooses_stations
 from .candidates import candidate_design
 from .comparing import compare_files
 from .export import summary_of
+from .flows import flows
 from .network import network_design, wants_stations
 from .options import WHOLE_RUNS_TIME_LIMIT
 from .output import Output
@@ -88,6 +89,7 @@ def _solvers(args: Namespace) -> None:
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "network": _solve,
+    "flows": flows,
     "solve": _solve,
     "plan": plan,
     "judge": judge,

@@ -4,6 +4,8 @@ import io
 import json
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._candidates import labels
 from .._design.application import application_of
 from .._design.comparison import Comparison, standings_of, trial_table
@@ -16,11 +18,14 @@ from .._design.summary import Summary
 from .._errors import OEDError
 from .._inference.result import Estimate, estimate_table, fitted
 from .._stored import unwrap
+from .._tables.results import Column, ResultTable
 from .._writers.table import csv_text
 from .._writers.workbook import as_workbook
+from ..network import Flows, Network, Residuals
 from ..network._application import connector_share
 from ..network._error_curve import ErrorCurve, curve_table
 from ..network._geojson import finite
+from ..network._readings import for_file
 from ..network._source import monitors_of
 from ..network._stations import station_plan
 
@@ -39,9 +44,10 @@ class RunSheet(NamedTuple):
         return self.report.plot(kind=kind)
 
 
-Result = Solution | Comparison | ErrorCurve | RunSheet | Estimate
-_Tabular = Result | Scenarios | Report | Standings
+Result = Solution | Comparison | ErrorCurve | RunSheet | Estimate | Flows[Network]
+_Tabular = Result | Residuals | Scenarios | Report | Standings
 
+_FIT_FACTS = ("chi_square", "degrees_of_freedom", "p_value")
 _STATION_FACTS = (
     "error_before",
     "error_after",
@@ -68,6 +74,10 @@ def as_xlsx(result: Result) -> bytes:
     return as_workbook(_columns(result), "runs" if is_sheet else "result")
 
 
+def residuals_csv(flows: Flows[Network]) -> str:
+    return csv_text(_columns(flows.residuals()))
+
+
 def as_json(result: Result, curve: ErrorCurve | None = None) -> str:
     """The rows of `as_csv` with their names unchanged, and the summary."""
     document = _document(result) | ({} if curve is None else {"curve": _rows(curve)})
@@ -75,6 +85,10 @@ def as_json(result: Result, curve: ErrorCurve | None = None) -> str:
 
 
 def _document(result: Result) -> dict[str, Any]:
+    if isinstance(result, Flows):
+        fit = result.residuals()
+        check = {name: finite(getattr(fit, name)) for name in _FIT_FACTS}
+        return check | {"flows": _rows(result), "residuals": _rows(fit)}
     if isinstance(result, RunSheet):
         more: dict[str, Any] = {}
         if result.report is not None:
@@ -170,6 +184,10 @@ def _plain_columns(result: _Tabular) -> dict[str, list[Any]]:
     match result:
         case RunSheet(_, sheet, report, _):
             return sheet or ({} if report is None else _plain_columns(report))
+        case Flows():
+            return for_file(result._table())
+        case Residuals():
+            return _residual_columns(result)
         case Solution():
             table = application_of(unwrap(result)).file_table(unwrap(result))
         case Comparison():
@@ -185,6 +203,16 @@ def _plain_columns(result: _Tabular) -> dict[str, list[Any]]:
         case Report():
             table = term_table(result)
     return table.to_dict()
+
+
+def _residual_columns(fit: Residuals) -> dict[str, list[Any]]:
+    """With links as `A -> B`, so that `read_counts` reads the file."""
+    columns = []
+    for column in fit._table(np.flatnonzero(~np.isnan(fit.counts.T))).columns:
+        if column.name in ("link", "site"):
+            column = Column(column.name, [labels.spelled(s, "link", "->") for s in column.values])
+        columns.append(column)
+    return for_file(ResultTable(columns))
 
 
 def _rows(result: _Tabular) -> list[dict[str, Any]]:

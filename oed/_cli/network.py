@@ -49,9 +49,9 @@ def network_design(args: Namespace, say: Callable[[str], None]) -> Design:
     budget(args), criterion_letter(args)  # refuse misplaced options before reading anything
     headings = Headings(dict(args.column or ()))
     reading = {"encoding": args.encoding, "sheet": args.sheet, "columns": headings}
-    network = _read(args, reading)
+    network = _in_periods(args, read_files(args, reading))
     say(f"{args.file}: {_summary(args, network)}")
-    known = _Known(_shares(args, network, reading), _target(args, network, reading))
+    known = _Known(known_shares(args, network, reading), _target(args, network, reading))
     sites = _sites(args, network, reading, say)
     headings.check_used()
     if wants_stations(args) and args.time is None:
@@ -181,13 +181,18 @@ def wants_stations(args: Namespace) -> bool:
     return any(getattr(args, option, None) for option in ("monitors", "sites", "kind"))
 
 
-def _summary(args: Namespace, network: Network) -> str:
+def network_sizes(network: Network) -> list[str]:
     sizes = {"node": network.nodes, "link": network.links, "flow": network.pairs}
     read = [counted(len(items), noun) for noun, items in sizes.items()]
     if network.zones:
         connectors = counted(len(network.connectors), "connector")
         read.append(f"{counted(len(network.zones), 'zone')} with {connectors}")
-    elif args.roads_only:
+    return read
+
+
+def _summary(args: Namespace, network: Network) -> str:
+    read = network_sizes(network)
+    if args.roads_only and not network.zones:
         read.append("no zones (so every link is a road)")
     if network.periods:
         averaged = "" if args.time in ("independent", "ar1") or args.scenarios else " (averaged)"
@@ -234,8 +239,8 @@ def _check(args: Namespace) -> None:
         refuse(args, unused, "does not go with --time steady-state")
 
 
-def _read(args: Namespace, reading: dict[str, Any]) -> Network:
-    network = read_network(
+def read_files(args: Namespace, reading: dict[str, Any]) -> Network:
+    return read_network(
         args.file,
         args.demands[0] if args.demands and len(args.demands) == 1 else args.demands,
         weight=None if args.hops else args.weight or ...,
@@ -249,6 +254,9 @@ def _read(args: Namespace, reading: dict[str, Any]) -> Network:
         **reading,
         **({"no_through": args.zones} if args.zones else {}),
     )
+
+
+def _in_periods(args: Namespace, network: Network) -> Network:
     if (args.time in ("independent", "ar1") or args.scenarios) and not network.periods:
         option = "--scenarios" if args.scenarios else f"--time {args.time}"
         raise InvalidInputError(
@@ -284,7 +292,7 @@ def _sensors(args: Namespace) -> dict[str, Any]:
     return {"observe": args.observe or "od", "noise": _noise(args)}
 
 
-def _shares(
+def known_shares(
     args: Namespace, network: Network, reading: dict[str, Any]
 ) -> dict[Any, float] | float | None:
     share: float | None = args.known_to

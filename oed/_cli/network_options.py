@@ -1,13 +1,15 @@
 """The options for networks, and for reading files."""
 
 import argparse
+from collections.abc import Callable
 
 from .arguments import adder, count, positive, real, share
 
+_OWN_SHARES = "or each to its own: CSV with origin,destination and share or sd"
 _OBSERVED = ["od", "destination", "total"]
 
 
-def network_options(command: argparse.ArgumentParser) -> None:
+def _file_options(command: argparse.ArgumentParser) -> Callable[..., None]:
     group = command.add_argument_group("network")
     add = adder(group)
     add("--demands", "FILE", "the traffic: one file, or one for each period", nargs="+")
@@ -35,8 +37,51 @@ def network_options(command: argparse.ArgumentParser) -> None:
     )
     either("--routes", "FILE", "your own routes: CSV with each pair's paths, or its link shares")
     add("--zones", "NODE", "the nodes without through traffic (default: the file's)", nargs="+")
-    add("--roads-only", None, "put no monitor on a connector, which joins a zone to the roads")
     add("--access-links", None, "let each node's ingress and egress be monitored too")
+    return add
+
+
+def flows_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", metavar="NETWORK", help="the links, as for `oed network`")
+    _file_options(command)
+
+    add = adder(command.add_argument_group("readings"))
+    add("--counts", "FILE", "a table of counts by link, with or without periods")
+    add("--relative-error", "SHARE", "a count's standard deviation (default: 0.05)", type=share)
+    add("--samples", "FILE", "tables of readings by flow or by destination", nargs="+")
+    add("--sampling-rate", "P", "the share of packets sampled, where a row has none", type=positive)
+    add("--packets-per-unit", "N", "the packets in a period for one unit of volume", type=positive)
+    add("--unlisted", ["zero", "gap"], "what sampled traffic without a row reads (default: gap)")
+
+    add = adder(command.add_argument_group("prior"))
+    add(
+        "--prior",
+        ["demands", "history", "gravity"],
+        "start from the demands (default), learn from their periods, or from the access counts",
+    )
+    add("--known-to", "SHARE", "each flow is known to this share (default: 0.5)", type=positive)
+    add("--known-to-file", "FILE", _OWN_SHARES)
+    add("--origin-error", "SHARE", "a further error, common to an origin's flows", type=positive)
+    add("--destination-error", "SHARE", "and one common to a destination's", type=positive)
+    add("--cycle", "N", "history: the traffic repeats after N periods (default: 1)", type=count)
+
+    add = adder(command.add_argument_group("estimate"))
+    add("--filter", None, "let each period learn from those before it too")
+    add("--reassign", "N", "equilibrium: route the estimate anew, N times", type=count)
+    add("--allow-negative", None, "do not keep the flows from going below zero")
+
+    add = adder(command.add_argument_group("output"))
+    add("-o --output", "FILE", "write the flows to a .csv, .tntp, .omx or .json file")
+    add("--residuals", "FILE", "write each reading's fit to a .csv file")
+    add("--plot", "FILE", "draw the fit in a .png, .svg or .pdf file")
+    add("--plot-kind", ["counts", "map"], "one half of the picture (default: both)")
+    add("--format", ["table", "csv", "json"], "what to print (default: table)", default="table")
+    add("-q --quiet", None, "do not say what was read")
+
+
+def network_options(command: argparse.ArgumentParser) -> None:
+    add = _file_options(command)
+    add("--roads-only", None, "put no monitor on a connector, which joins a zone to the roads")
 
     add = adder(command.add_argument_group("monitors"))
     add(
@@ -64,9 +109,7 @@ def network_options(command: argparse.ArgumentParser) -> None:
     add("--link-counts", None, "every link's total load is known too, at no cost")
     add("--count-variance", "V", "the variance of such a count (default: 1)", type=positive)
     add("--known-to", "SHARE", "each flow is known to this share of its volume", type=positive)
-    add(
-        "--known-to-file", "FILE", "or each to its own: CSV with origin,destination and share or sd"
-    )
+    add("--known-to-file", "FILE", _OWN_SHARES)
     add("--target-file", "FILE", "estimate only these flows: CSV with origin,destination")
 
     add = adder(command.add_argument_group("stations"))

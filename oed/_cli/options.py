@@ -9,7 +9,7 @@ from .._design.report import PLOTS
 from .._design.summary import ROWS
 from .._errors import OEDError
 from .arguments import adder, count, positive, share
-from .network_options import network_options, reading_options, station_output_options
+from .network_options import flows_options, network_options, reading_options, station_output_options
 from .study_options import fit_options, judge_options, plan_options
 from .terminal import show
 
@@ -22,6 +22,10 @@ _EXAMPLES = {
   oed network backbone.gml --known-to 0.5 --monitors 5 --output monitors.csv
   oed network roads_net.tntp --demands roads_trips.tntp --routing equilibrium --roads-only \\
       --observe total --noise relative --known-to 0.5 --sites sites.csv --stations 20""",
+    "flows": """
+  oed flows roads_net.tntp --demands roads_trips.tntp --counts counts.csv -o od.omx --plot fit.png
+  oed flows links.csv --access-links --demands last_week.csv --prior history --cycle 24 \\
+      --counts snmp.csv --relative-error 0.01 --samples netflow.csv -o flows.csv""",
     "solve": """
   oed solve rows.csv --criterion D
   oed solve grid.csv --formula "temp * time + I(temp**2)" --runs 12 --output runs.csv""",
@@ -113,6 +117,9 @@ def parser() -> argparse.ArgumentParser:
         add = _output(command, plots=name != "fit")
         if name != "fit":
             add("--plot-kind", list(PLOTS), "the picture of the report (default: prediction)")
+    summary = "estimate a network's flows from counts and samples"
+    flows_options(command := _command(commands, "flows", summary, "NETWORK [options]"))
+    reading_options(command)
     summary = "list the solvers that work here, and how to get the others"
     commands.add_parser("solvers", help=summary, description=f"L{summary[1:]}.")
     return top

@@ -15,8 +15,10 @@ from .._solvers.progress import LINES, someone_is_watching
 from .._stored import unwrap
 from .._writers.table import encoded
 from .._writers.workbook import require_workbooks
+from ..network import Flows
 from ..network._error_curve import ErrorCurve, check_curve
 from ..network._geojson import located
+from ..network._writing import flows_file
 from . import export
 from .design import refuse
 from .destination import Destination
@@ -29,12 +31,14 @@ _FORMS = {
     "plot": _PICTURES,
     "geojson": ("geojson", "json"),
     "curve": (*_PICTURES, "csv"),
+    "residuals": ("csv",),
 }
 _INPUTS = (
     "file",
     "positions",
     "routes",
     "sites",
+    "counts",
     "target_file",
     "known_to_file",
     "assign",
@@ -64,16 +68,19 @@ class Output:
     Once there is a design, nothing loses it: Ctrl-C and errors wait until it is delivered.
     """
 
-    def __init__(self, args: Namespace) -> None:
+    def __init__(self, args: Namespace, **own_forms: tuple[str, ...]) -> None:
         self.args, options = args, vars(args)
         inputs = list(filter(None, map(options.get, _INPUTS)))
-        inputs += [*(options.get("demands") or []), *(options.get("made") or [])]
+        inputs += [
+            path for name in ("demands", "made", "samples") for path in options.get(name) or ()
+        ]
+        inputs += [path.rpartition("#")[0] for path in inputs if "#" in path]  # trips.omx#AM
         for path in options.get("files") or [options.get("file")]:
             inputs += _implied_inputs(path)
         self.interrupted = False
         self._failures: list[str] = []
         self.files: dict[str, Destination] = {}
-        for option, forms in _FORMS.items():
+        for option, forms in (_FORMS | own_forms).items():
             if (name := options.get(option)) is not None:
                 file = Destination(flag(option), name, forms, inputs)
                 if any(file.path == other.path for other in self.files.values()):
@@ -170,6 +177,10 @@ class Output:
             content = export.as_picture(subject, file.form, getattr(self.args, "plot_kind", None))
         elif file.form == "xlsx":
             content = export.as_xlsx(subject)
+        elif isinstance(result, Flows) and option == "residuals":
+            content = encoded(export.residuals_csv(result))
+        elif isinstance(result, Flows) and file.form != "json":
+            content = flows_file(file.name, file.form, result.network, result._table())
         elif option == "geojson" and isinstance(result, Solution):
             content = export.as_geojson(result).encode()
         else:

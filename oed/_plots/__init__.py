@@ -12,6 +12,7 @@ from .._stored import unwrap
 from ..network._source import monitors_of
 from .comparison import plot_comparison
 from .error_curve import plot_curve
+from .flows import plot_flows
 from .network_map import plot_map
 from .periods import plot_periods
 from .prediction import plot_prediction
@@ -28,6 +29,7 @@ __all__ = [
     "plot_comparison",
     "plot_correlations",
     "plot_curve",
+    "plot_flows",
     "plot_power",
     "plot_prediction",
     "plot_scenarios",

@@ -22,14 +22,16 @@ from .network_map import draw_arrows, name_nodes
 if TYPE_CHECKING:
     from ..network import Flows, Network, Residuals
 
-_CHANGES = LinearSegmentedColormap.from_list("change", [BLUE, "#8fb4d6", PALE, "#eeb27a", "#c2500f"])
+_CHANGES = LinearSegmentedColormap.from_list(
+    "change", [BLUE, "#8fb4d6", PALE, "#eeb27a", "#c2500f"]
+)
 _MOST_DRAWN = 10_000  # readings; of more, a random choice is drawn
 _SURPRISE = 4.0  # standard deviations, which one good reading in 16,000 is off
 _MOST_NAMED = 5
 _WIDE_RANGE = 30  # of the largest reading over the median, at which the axes turn logarithmic
 
 
-def plot_flows(flows: "Flows[Network]", ax: Any, kind: str | None) -> Any:
+def plot_flows(flows: "Flows[Any]", ax: Any, kind: str | None) -> Any:
     """One of the two pictures; or, on a new figure, both. Returns the first axes."""
     if kind not in (None, "counts", "map"):
         raise InvalidInputError(f"kind must be 'counts' or 'map', not {kind!r}.")

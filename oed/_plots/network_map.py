@@ -57,13 +57,13 @@ def plot_map(solution: "Solution", ax: Any) -> Any:
             drawn = _discs(ax, points[at], shares[access], marker, 1.25 * bold * scale, colours)
             radii[at] = np.maximum(radii[at], drawn)
         clear = radii[np.stack([tails[inner], heads[inner]])] / scale
-        _arrows(ax, starts, ends, shares[inner], clear, bold, colours)
+        draw_arrows(ax, starts, ends, shares[inner], clear, bold, colours)
         busy = sum(np.bincount(end + 1, shares, len(points) + 1)[1:] for end in (tails, heads))
         inked = np.linspace(starts, ends, 33)[1:-1, shares[inner] > 0].reshape(-1, 2)
     else:
         radii = np.maximum(radii, _discs(ax, points, shares, "o", 2.4 * bold * scale, colours))
         busy, inked = shares, np.empty((0, 2))
-    _name_nodes(base, network.nodes, np.asarray(busy), radii, inked)
+    name_nodes(base, network.nodes, np.asarray(busy), radii, inked)
 
     _key(base, colours, markers)
     notes = ["Arrows keep to the right of their link"] if on_links else []
@@ -83,19 +83,19 @@ def _shares(solution: "Solution", places: Sequence[Any]) -> tuple[Array, float]:
     return shares, sum(effort.values()) / total
 
 
-def _arrows(
+def draw_arrows(
     ax: Any, starts: Array, ends: Array, shares: Array, clear: Array, bold: float, colours: Any
 ) -> None:
     """Half an arrow to the right of each link in use, so that both directions show.
 
     `clear` has two rows: how far to stay from each link's start, and from its end.
     """
-    order = np.argsort(shares, kind="stable")[np.count_nonzero(shares == 0) :]
+    order = np.argsort(abs(shares), kind="stable")[np.count_nonzero(shares == 0) :]
     starts, along, shares = starts[order], (ends - starts)[order], shares[order]
     length = np.maximum(np.hypot(*along.T), 1e-12)
     along = along / length[:, None]
     right = along[:, ::-1] * [1, -1]
-    width = bold * (0.1 + 0.9 * (shares / colours.norm.vmax) ** 0.6)
+    width = bold * (0.1 + 0.9 * (abs(shares) / colours.norm.vmax) ** 0.6)
     first, short = np.minimum(clear[:, order] + 0.1 * bold, 0.25 * length)
     # A heavy link that is short, as a zone's connector is, overshoots its ends to be seen.
     overshoot = np.maximum(2.6 * width - (length - first - short), 0) / 2
@@ -121,7 +121,7 @@ def _discs(ax: Any, points: Array, shares: Array, marker: Any, size: float, colo
     return radii
 
 
-def _name_nodes(
+def name_nodes(
     base: BaseMap, nodes: Sequence[Any], busy: Array, radii: Array, inked: Array
 ) -> None:
     order = np.argsort(-busy, kind="stable")

@@ -15,6 +15,8 @@ from .raw import RawFile, check_size
 from .text import tidy
 
 _GAP_ATTRIBUTES = ("na", "_fillvalue", "missing_value")  # OMX's own name, and netCDF's
+# What marks a file that `Flows.write` wrote: a lookup of nodes, and two attributes of a matrix.
+NODES, PERIOD, PERIOD_NUMBER = "node", "period", "period_number"
 
 
 def parse_omx(
@@ -38,21 +40,40 @@ def parse_omx(
         with h5py.File(io.BytesIO(file.content), "r") as root:
             chosen = _choose(file.path, arrays(root, "data"), matrix)
             size = _size(file.path, chosen)
-            zones = _zones(file.path, arrays(root, "lookup"), size, nodes, lookup)
+            lookups = arrays(root, "lookup")
+            zones = _zones(file.path, lookups, size, nodes, lookup)
+            periods = _periods(chosen, matrix)
             layers = [_volumes(file.path, name, array, zones) for name, array in chosen.items()]
     except InvalidInputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise file_error(file.path, f"not valid OMX: {str(error)[:200]}.") from None
-    if matrix is None or isinstance(matrix, str):
-        return Demands.of_matrix(file.path, zones, zones, layers[0])
-    return Demands.of_matrix(file.path, zones, zones, np.dstack(layers), periods=list(chosen))
+    volumes = layers[0] if periods is None else np.dstack(layers)
+    demands = Demands.of_matrix(file.path, zones, zones, volumes, periods=periods)
+    demands.between_zones = (list(lookups) if lookup is None else [lookup]) != [NODES]
+    return demands
+
+
+def _periods(chosen: dict[str, Any], matrix: str | Sequence[str] | None) -> list[str] | None:
+    """The labels, if the matrices were asked for as a list or say that they are periods."""
+    if matrix is not None:
+        return None if isinstance(matrix, str) else list(chosen)
+    if not _are_periods(chosen):
+        return None
+    labels = (array.attrs[PERIOD] for array in chosen.values())
+    return [label.decode() if isinstance(label, bytes) else str(label) for label in labels]
+
+
+def _are_periods(found: dict[str, Any]) -> bool:
+    return all(PERIOD in array.attrs and PERIOD_NUMBER in array.attrs for array in found.values())
 
 
 def _choose(path: str, found: dict[str, Any], matrix: str | Sequence[str] | None) -> dict[str, Any]:
     if not found:
         raise file_error(path, "the file is HDF5, but not OMX: it holds no matrix under /data.")
     if matrix is None:
+        if _are_periods(found):
+            return dict(sorted(found.items(), key=lambda item: int(item[1].attrs[PERIOD_NUMBER])))
         if len(found) == 1:
             return found
         message = f"the file has the matrices {listed(found)}. Pass matrix={next(iter(found))!r}."

@@ -42,7 +42,9 @@ def check_tntp(path: str, zones: Sequence[str], periods: int) -> None:
         message = f"TNTP holds one period, not {periods:,}. Write a .csv or .omx file."
         raise file_error(path, message)
     if named := [zone for zone in zones if not is_whole(zone)]:
-        message = f"TNTP numbers its nodes, but one is {shown(named[0])}. Write a .csv or .omx file."
+        message = (
+            f"TNTP numbers its nodes, but one is {shown(named[0])}. Write a .csv or .omx file."
+        )
         raise file_error(path, message)
 
 
@@ -55,7 +57,9 @@ def as_tntp(path: str, trips: Trips) -> bytes:
         "<END OF METADATA>",
     ]
     order = np.lexsort((trips.destinations, trips.origins))
-    rows = zip(*(a[order].tolist() for a in (trips.origins, trips.destinations, volumes)), strict=True)
+    rows = zip(
+        *(a[order].tolist() for a in (trips.origins, trips.destinations, volumes)), strict=True
+    )
     for origin, own in groupby(rows, key=lambda row: row[0]):
         entries = [f"{zones[destination]:>5} : {volume!r};" for _, destination, volume in own]
         lines += ["", f"Origin {zones[origin]}"]

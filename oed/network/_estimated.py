@@ -1,5 +1,6 @@
 """The flows that were estimated from counts."""
 
+import os
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
@@ -9,14 +10,17 @@ from .._candidates.experiment import Experiment
 from .._checks import as_numbers, is_pandas
 from .._design.summary import Summary
 from .._errors import InvalidInputError
+from .._readers.raw import PathLike
 from .._stored import Stored, stored
 from .._tables.display import amount, counted
 from .._tables.names import counts_from_zero
 from .._tables.results import Column, ResultTable
-from .._types import Array, Frame
+from .._types import Array, Axes, Frame
+from .._writers.saving import form_of, save
 from ._demands import mean_volumes
 from ._residuals import GOOD_GEH, Residuals, chi_square_text
 from ._state import NetworkState
+from ._writing import FORMS, flows_file
 
 _Network = TypeVar("_Network", bound=NetworkState)
 _SHOWN = 5
@@ -71,6 +75,28 @@ class Flows(Stored, Generic[_Network]):
     def to_frame(self) -> Frame:
         """A pandas row for each flow in each period: its `prior`, `volume` and `standard_error`."""
         return self._table().to_frame(indexed=False)
+
+    def write(self, path: PathLike) -> None:
+        """Write the volumes as demands that `read_network` reads back.
+
+        Args:
+            path: Its suffix is the format. `.csv` has the columns of `to_frame`. `.omx` has a
+                matrix for each period. `.tntp` needs numbered nodes, and holds one period.
+        """
+        form = form_of(path, FORMS)
+        save(path, flows_file(os.fspath(path), form, self.network, self._table()))
+
+    def plot(self, ax: Axes = None, *, kind: str | None = None) -> Axes:
+        """Draw the fit, and return the matplotlib axes.
+
+        Args:
+            ax: The axes to draw on; by default those of a new figure.
+            kind: "counts" for the model against the readings, or "map" for the change in each
+                link's load. By default a new figure has both.
+        """
+        from .._plots import plot_flows
+
+        return plot_flows(self, ax, kind)
 
     def __repr__(self) -> str:
         return self._summary().text()

@@ -63,13 +63,15 @@ class Residuals(Stored):
         return self._table(places).to_frame(indexed=False)
 
     def __repr__(self) -> str:
+        return f"{for_console(printable(chi_square_text(self)))}\n\n{self._worst().text()}"
+
+    def _worst(self) -> ResultTable:
         sizes = np.nan_to_num(abs(self.innovations.T.ravel()), nan=np.inf)
         places = np.flatnonzero(~np.isnan(self.counts.T))
         worst = places[np.argsort(-sizes[places], kind="stable")[:_SHOWN]]
         hidden = len(places) - len(worst)
         notes = [f"… and {hidden:,} more, with smaller innovations"] if hidden else []
-        table = ResultTable(self._table(worst, is_shown=True).columns, notes)
-        return f"{for_console(printable(chi_square_text(self)))}\n\n{table.text()}"
+        return ResultTable(self._table(worst, is_shown=True).columns, notes)
 
     def _table(self, places: Array, *, is_shown: bool = False) -> ResultTable:
         """Some places among the readings, counted period by period."""
