@@ -74,6 +74,8 @@ def _check(args: Namespace, kind: str) -> None:
             raise UsageError("--prior gravity needs --counts.")
     if not args.samples:
         refuse(args, ["sampling_rate", "packets_per_unit", "unlisted"], "needs --samples")
+    if args.sampling_rate and not args.packets_per_unit:
+        raise UsageError("--sampling-rate needs --packets-per-unit: 1 if the volumes are packets.")
     if kind == "history":
         shares = ["known_to", "known_to_file", "origin_error", "destination_error"]
         refuse(args, shares, "does not go with --prior history, which learns the errors")
@@ -99,8 +101,6 @@ def _readings(
         "packets_per_unit": args.packets_per_unit,
         "unlisted": args.unlisted,
     }
-    if args.sampling_rate and not args.packets_per_unit:
-        raise UsageError("--sampling-rate needs --packets-per-unit: 1 if the volumes are packets.")
     for path in args.samples or ():
         samples.append(read_samples(path, network, decimal=args.decimal, **options, **reading))
         output.say(f"{path}: {counted(len(samples[-1]), 'reading')}")

@@ -25,6 +25,7 @@ _OPTIONS = [
     (r"\bpass a default share", "give --known-to for them"),
     (r"\bpass positions\b", "give --positions"),
     (r"\btol=", "--tol "),
+    (r"\ba gap \(NaN\)", "an empty cell"),
     (r"\bunlisted='(\w+)'", r"--unlisted \1"),
     (r"\bpackets_per_unit=", "--packets-per-unit "),
     (r"\bpass noise=PacketSampling\(rate\)", "give --sampling-rate"),

@@ -44,7 +44,7 @@ def plot_flows(flows: "Flows[Any]", ax: Any, kind: str | None) -> Any:
         ax, beside = pyplot.figure(figsize=(12.4, 5.8), layout=layout).subplots(
             ncols=2, width_ratios=[1, 1.3]
         )
-        _plot_changes(flows, beside)
+        _plot_changes(flows, beside).set_anchor("N")
     return _plot_fit(flows.residuals(), canvas.axes(ax, 5.8, 5.8))
 
 
@@ -98,9 +98,9 @@ def _mark_surprises(fit: "Residuals", ax: Any) -> list[Any]:
     if not len(worst):
         return []
     where = worst, sizes[worst].argmax(axis=1)
-    places = np.column_stack([fit.counts.reshape(shape)[where], fit.fitted.reshape(shape)[where]])
+    places = np.column_stack([fit.counts.reshape(shape)[where], fit.before.reshape(shape)[where]])
     rings = ax.scatter(*places.T, 80, facecolors="none", edgecolors=ORANGE, linewidths=1.2)
-    rings.set_label("furthest from the prior")
+    rings.set_label("most surprising")
     on_axes = (ax.transScale + ax.transLimits).transform(places)
     for number, (reading, (x, y)) in enumerate(zip(worst.tolist(), on_axes, strict=True)):
         if (abs(on_axes[:number] - (x, y)) < (0.3, 0.04)).all(axis=1).any():

@@ -45,23 +45,33 @@ class TabuSearch(Walks):
         Without a total, the best run for its cost is tried too, and so is giving up a dear run
         for several cheaper ones, which no swap can do.
         """
-        exchanges, rows = (
-            fastest_exchanges(self._best, self._structure, effort),
-            self._best.lattice.rows,
-        )
-        costs, budgets = (np.zeros((0, 0)), np.zeros(0)) if rows is None else rows.budgets()
-        prices: list[Array | float] = [1.0]
-        if len(budgets) and np.ptp(shares := 1 / np.maximum(budgets, 1e-300) @ costs) > 0:
-            prices += [shares + 1e-9 * shares.mean()] if self._best.lattice.total is None else []
-        for price in prices:
-            if (counts := self._greedy(exchanges, effort, price)) is not None:
-                self._best.offer(counts[:-1])
-                if len(prices) > 1:
-                    traded = self._trade_down(counts, exchanges, effort, np.asarray(prices[1]))
-                    if traded is not counts:
-                        self._best.offer(traded[:-1])
-                        self._best.offer(self._descend(traded, exchanges, effort)[:-1])
-                self._best.offer(self._descend(counts, exchanges, effort)[:-1])
+        exchanges, prices = fastest_exchanges(self._best, self._structure, effort), self._prices()
+        for price in (1.0, *prices):
+            counts = self._greedy(exchanges, effort, price)
+            if counts is None:
+                continue
+            self._best.offer(counts[:-1])
+            self._best.offer(self._descend(counts, exchanges, effort)[:-1])
+            traded = self._trade_down(counts, exchanges, effort, prices[-1]) if prices else counts
+            if traded is not counts:
+                self._best.offer(traded[:-1])
+                self._best.offer(self._descend(traded, exchanges, effort)[:-1])
+
+    def _prices(self) -> list[Array]:
+        """The share of the budgets that a run of each candidate uses, where those differ.
+
+        A row on a few candidates, such as one station for each site, can hide the cost in money.
+        So the second price leaves those rows out.
+        """
+        lattice = self._best.lattice
+        if lattice.rows is None or lattice.total is not None:
+            return []
+        costs, budgets = lattice.rows.budgets()
+        weights = 1 / np.maximum(budgets, 1e-300)
+        is_broad = 2 * np.diff(costs.indptr) > lattice.count
+        choices = [weights] if is_broad.all() else [weights, weights * is_broad]
+        shares = [choice @ costs for choice in choices]
+        return [share + 1e-9 * share.mean() for share in shares if np.ptp(share) > 0]
 
     def _trade_down(
         self, counts: Array, exchanges: Exchanges, effort: Effort, price: Array
