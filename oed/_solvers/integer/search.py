@@ -46,7 +46,7 @@ class TabuSearch(Walks):
         for several cheaper ones, which no swap can do.
         """
         exchanges, prices = fastest_exchanges(self._best, self._structure, effort), self._prices()
-        for price in (1.0, *prices):
+        for price in [np.ones(self._best.lattice.count), *prices]:
             counts = self._greedy(exchanges, effort, price)
             if counts is None:
                 continue
@@ -123,7 +123,7 @@ class TabuSearch(Walks):
         self,
         exchanges: Exchanges,
         effort: Effort,
-        price: Array | float,
+        price: Array,
         start: Array | None = None,
         among: Array | None = None,
     ) -> Array | None:
@@ -138,7 +138,7 @@ class TabuSearch(Walks):
             if not real.any() or (not real.all() and least > excess[-1] + NO_EXCESS):
                 break
             changes = np.minimum(changes, 300.0)  # the penalty of a broken limit has no bound
-            gains = -np.expm1(changes) / np.append(np.broadcast_to(price, lattice.count), 1)[into]
+            gains = -np.expm1(changes) / np.append(price, 1)[into]
             counts[
                 into[np.where(real & (excess <= least + NO_EXCESS), gains, -np.inf).argmax()]
             ] += 1
