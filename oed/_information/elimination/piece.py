@@ -59,7 +59,9 @@ class Share(NamedTuple):
         chosen = np.flatnonzero(pieces == self.number)
         taken = rows[chosen]
         entries = taken.data, self.place_of[taken.indices], taken.indptr
-        return chosen, sparse.csr_array(entries, (len(chosen), len(self.parameters)))
+        own = sparse.csr_array(entries, (len(chosen), len(self.parameters)))
+        own.sum_duplicates()  # or else SciPy would reorder the entries at some later call
+        return chosen, own
 
 
 def pieces_of_rows(rows: Sparse, piece_of: Array) -> Array:
