@@ -22,6 +22,7 @@ nav:
       - exact-designs.md
       - blocks.md
       - reports.md
+      - fitting.md
       - stages.md
       - robust.md
       - networks.md

@@ -14,7 +14,7 @@ from oed._inference.precision import LinearModel, Precision
 from oed._inference.reml import estimate_ratios
 from oed._inference.strata import Stratum
 
-TRIALS = 80
+TRIALS = 60  # examples/benchmarks/fitting.py makes 2,000
 RUNS = np.arange(48)
 LAYOUTS = {
     "one": [RUNS // 5],
@@ -81,11 +81,11 @@ def test_reml_reaches_the_highest_likelihood(layout):
 
 
 def split_plot(random):
-    table = pd.DataFrame({"block": np.repeat(range(6), [4, 4, 3, 5, 4, 2]), "s": [-1, 1] * 11})
-    table["w"] = table["block"] % 3 - 1
-    model = Candidates.from_formula("w * s", table[["w", "s"]])
-    design = Design(model, integer=True, blocks=Blocks([4, 4, 3, 5, 4, 2], 1, "w"))
-    draw = lambda: 2 * random.normal(size=6)[table["block"]] + random.normal(size=22)  # noqa: E731
+    plots, s = np.repeat(range(6), [4, 4, 3, 5, 4, 2]), np.resize([-1, 1], 22)
+    model = Candidates.from_rows(np.c_[np.ones(22), plots % 3, s, plots % 3 * s])
+    table = pd.DataFrame({"block": plots, "experiment": range(22)})
+    design = Design(model, integer=True, blocks=Blocks([4, 4, 3, 5, 4, 2], 1))
+    draw = lambda: 2 * random.normal(size=6)[plots] + random.normal(size=22)  # noqa: E731
     return design, table, np.zeros(4), draw
 
 
