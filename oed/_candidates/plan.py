@@ -1,22 +1,21 @@
 """A plan that the user brings: as weights, as a mapping by name, or as a table of runs."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import as_vector, is_pandas
-from .._errors import InvalidInputError, warn
+from .._errors import InvalidInputError
 from .._feasible import FEASIBILITY
 from .._tables.alignment import aligned
 from .._tables.names import counts_from_zero, plain
-from .._tables.roles import block_heading, read_counts
+from .._tables.roles import block_heading
 from .._tables.settings import group_numbers, read_table, require_columns
 from .._types import Array, Frame
 from .experiments import Experiments
 from .nonlinear.points import comparable, is_column
-
-_AMOUNTS = ("runs", "weight")
+from .prior import AMOUNTS, amount_headings, amounts_in
 
 
 class Plan(NamedTuple):
@@ -53,13 +52,11 @@ def read_runs(
         total: What its weights may be expected to add up to.
     """
     table = read_table(frame, "A table of runs")
-    renamed = {f"{name} (factor)": name for name in _AMOUNTS if f"{name} (factor)" in table}
-    headings = [
-        name
-        for name in _AMOUNTS
-        if name in table and (name in renamed.values() or name not in factors)
-    ]
-    weights = _amounts(table, headings, total)
+    renamed = {f"{name} (factor)": name for name in AMOUNTS if f"{name} (factor)" in table}
+    headings, weights = amount_headings(table, factors), amounts_in(table, factors, total)
+    if np.isnan(weights).any():
+        row = table.index.tolist()[np.isnan(weights).argmax()]
+        raise InvalidInputError(f"The column {headings[0]!r} is blank in row {row!r}. Fill it in.")
     table = table.drop(columns=headings).rename(columns=renamed)
     if len(factors) == 1 == table.shape[1] and candidates.provenance.origin is None:
         table = table.set_axis(factors, axis="columns")  # a mean of one number knows no name
@@ -75,21 +72,6 @@ def read_runs(
     table, weights = table[weights > 0], weights[weights > 0]
     points = table[[name for name in table.columns if name in known]]
     return Plan(points, weights, None if block is None else table[block])
-
-
-def _amounts(table: Frame, headings: Collection[str], total: float | None) -> Array:
-    """How many runs, or how much weight, each row stands for."""
-    is_from_a_solution = table.index.name in ("point", "experiment") or len(headings) > 1
-    for heading in headings:
-        values = as_vector(table[heading].to_numpy(), f"The column {heading!r}")
-        if not is_from_a_solution:
-            values, doubt = read_counts(heading, values, total)
-            if doubt:
-                warn(doubt)
-        if values.min() < 0 or not values.any():
-            raise InvalidInputError(f"The column {heading!r} must be positive, or zero in places.")
-        return values
-    return np.ones(len(table))
 
 
 def merged(plan: Plan, units: Array | None) -> tuple[Frame, Array, Array | None]:

@@ -12,12 +12,12 @@ from .._tables.roles import block_heading, read_counts
 from .._types import Array, Frame
 from .experiments import Experiments
 
-_AMOUNTS = ("runs", "weight")
+AMOUNTS = ("runs", "weight")
 
 
 def as_prior(prior: Experiments, candidates: Experiments) -> Experiments:
     """With the counts that a column `runs` or `weight` of its settings gives, read only once."""
-    if not set(_AMOUNTS) & set(_columns(prior)) or not np.isnan(prior.known.counts).any():
+    if not set(AMOUNTS) & set(_columns(prior)) or not np.isnan(prior.known.counts).any():
         return prior
     assert prior.settings is not None
     known, unread = prior.known, np.isnan(prior.known.counts)
@@ -32,17 +32,23 @@ def as_prior(prior: Experiments, candidates: Experiments) -> Experiments:
 def describes_runs(experiments: Experiments) -> bool:
     """Whether their settings number, count or group runs, so that even a single one keeps them."""
     columns = _columns(experiments)
-    found = [name for name in columns if name in (*_AMOUNTS, "run") or block_heading({name: ()})]
+    found = [name for name in columns if name in (*AMOUNTS, "run") or block_heading({name: ()})]
     return bool(found) and not set(found) <= set(experiments.provenance.factors)
 
 
-def amounts_in(table: Frame, factors: Collection[Any]) -> Array:
-    """How many runs each row stands for. It is NaN in a blank, and 1 if no column says."""
-    headings = [
-        name
-        for name in _AMOUNTS
-        if name in table and (name not in factors or _is_doubled(name, table))
-    ]
+def amount_headings(table: Frame, factors: Collection[Any]) -> list[str]:
+    """A solution's table renames a factor that has the heading of its own amounts."""
+    present = [name for name in AMOUNTS if name in table]
+    return [name for name in present if name not in factors or f"{name} (factor)" in table]
+
+
+def amounts_in(table: Frame, factors: Collection[Any], total: float | None = None) -> Array:
+    """How many runs each row stands for. It is NaN in a blank, and 1 if no column says.
+
+    Args:
+        total: What weights may be expected to add up to.
+    """
+    headings = amount_headings(table, factors)
     is_from_a_solution = table.index.name in ("point", "experiment") or len(headings) > 1
     amounts = np.full(len(table), np.nan if headings else 1.0)
     for heading in headings:
@@ -51,7 +57,7 @@ def amounts_in(table: Frame, factors: Collection[Any]) -> Array:
             continue
         values = as_vector(table[heading][rows].to_numpy(), f"The column {heading!r}")
         if not is_from_a_solution:
-            values, doubt = read_counts(heading, values)
+            values, doubt = read_counts(heading, values, total)
             if doubt:
                 warn(doubt)
         if values.min() < 0 or not values.any():
@@ -62,10 +68,8 @@ def amounts_in(table: Frame, factors: Collection[Any]) -> Array:
 
 def block_column(table: Frame, candidates: Experiments) -> Any:
     """The heading of the blocks in a table of runs of those candidates, or None."""
-    settings = {*candidates.provenance.factors, *_columns(candidates)}
-    others = {
-        name: column.dropna().tolist() for name, column in table.items() if name not in settings
-    }
+    factors = candidates.provenance.factors
+    others = {name: cells.dropna().tolist() for name, cells in table.items() if name not in factors}
     return block_heading(others)
 
 
@@ -79,11 +83,6 @@ def earlier_blocks(prior: Experiments | None, candidates: Experiments) -> Array 
         return None
     numbers = np.asarray(prior.settings[heading].factorize()[0])
     return numbers if numbers.max() >= 0 else None
-
-
-def _is_doubled(name: str, table: Frame) -> bool:
-    """A solution's table renames a factor that has the heading of its own amounts."""
-    return f"{name} (factor)" in table
 
 
 def _columns(experiments: Experiments) -> list[Any]:

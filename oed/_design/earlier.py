@@ -3,6 +3,8 @@
 A user may give the fit a table of the new runs, or one of all runs. None may count twice.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._candidates.plan import matching_rows
@@ -74,47 +76,88 @@ def held_by(sheet: Sheet, design: Specification) -> Array:
 
 def _held(design: Specification, earlier: Frame, responses: Array, sheet: Sheet) -> Array:
     """Which earlier runs are in the sheet too."""
-    table, none = sheet.table, np.zeros(len(earlier), bool)
+    table = sheet.table
     factors = [name for name in design.factors if name in earlier and name in table]
     if not factors:
-        return none
-    # Each row is labelled with the sheet's first that has its settings.
+        return np.zeros(len(earlier), bool)
+    # Each row stands for its settings by the first row of the sheet that has the same.
     own, theirs = (matching_rows(table[factors], each[factors]) for each in (earlier, table))
-    is_filled = ~np.isnan(responses).all(axis=1)
-    is_discrete = 2 * len(np.unique(responses[is_filled], axis=0)) <= max(is_filled.sum(), 4)
-    holds_more = np.nansum(sheet.runs) > (design.total or 0)
+    first = _Runs(run_numbers(earlier), own, responses)
+    second = _Runs(run_numbers(table), theirs, sheet.values)
+    holds_more, numbers = None, second.numbers
+    if design.first_run > 1 and numbers is not None and not (numbers < design.first_run).any():
+        holds_more = False  # it is numbered on from the earlier runs
+    elif design.total is not None and (design.integer or design.total > 1):
+        holds_more = bool(np.nansum(sheet.runs) > design.total)
+    paired = _by_number(first, second, holds_more)
+    return _by_content(first, second, holds_more) if paired is None else paired
 
-    numbers, others = run_numbers(earlier), run_numbers(table)
-    if numbers is not None and others is not None:
-        partners = _partners(numbers[:, None], others[:, None])
-        paired = partners >= 0
-        agrees = np.isclose(responses, sheet.values[partners], 1e-9, 0, equal_nan=True).all(axis=1)
-        agrees |= ~is_filled & holds_more
-        agrees &= own == theirs[partners]
-        if paired.any() and agrees[paired].mean() > (_NEARLY_ALL if is_discrete else _MOST):
-            return paired
-        is_chained = design.first_run > 1 and not (others < design.first_run).any()
-        if not paired.any() and (is_chained or not holds_more):
-            return none
 
-    if not is_filled.any():
-        paired = _partners(own[:, None], theirs[:, None]) >= 0
-        return paired if holds_more and paired.all() else none
-    partners = _partners(np.c_[own, responses], np.c_[theirs, sheet.values])
+class _Runs(NamedTuple):
+    """What the runs of a table are recognised by."""
+
+    numbers: Array | None
+    settings: Array
+    responses: Array
+
+    @property
+    def is_filled(self) -> Array:
+        return np.asarray(~np.isnan(self.responses).all(axis=1))
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the responses take so few values that new runs may well repeat them."""
+        filled = self.responses[self.is_filled]
+        return 2 * len(np.unique(filled, axis=0)) <= max(len(filled), 4)
+
+
+def _by_number(earlier: _Runs, sheet: _Runs, holds_more: bool | None) -> Array | None:
+    """None where the numbers do not decide, as when both tables count from 1.
+
+    Args:
+        holds_more: Whether the sheet has more runs than the design plans; None if it plans weights.
+    """
+    if earlier.numbers is None or sheet.numbers is None:
+        return None
+    partners = _partners(earlier.numbers[:, None], sheet.numbers[:, None])
     paired = partners >= 0
-    if is_discrete:
-        is_same_table = np.array_equal(partners, np.arange(len(table)))
-        return paired if paired[is_filled].all() and (holds_more or is_same_table) else none
-    return paired if paired[is_filled].mean() > _MOST else none
+    if not paired.any():
+        return None if holds_more else paired
+    agrees = np.isclose(earlier.responses, sheet.responses[partners], 1e-9, 0, equal_nan=True)
+    agrees = agrees.all(axis=1) | (~earlier.is_filled & bool(holds_more))
+    agrees &= earlier.settings == sheet.settings[partners]
+    enough = _NEARLY_ALL if earlier.is_discrete else _MOST
+    return paired if agrees[paired].mean() > enough else None
+
+
+def _by_content(earlier: _Runs, sheet: _Runs, holds_more: bool | None) -> Array:
+    is_filled = earlier.is_filled
+    if not is_filled.any():
+        paired = _partners(earlier.settings[:, None], sheet.settings[:, None]) >= 0
+        return np.asarray(paired & (paired.all() and bool(holds_more)))
+    partners = _partners(*(np.c_[runs.settings, runs.responses] for runs in (earlier, sheet)))
+    paired = partners >= 0
+    if not earlier.is_discrete:
+        return np.asarray(paired & (paired[is_filled].mean() > _MOST))
+    comes_first = np.array_equal(partners, np.arange(len(partners)))
+    is_same_table = comes_first and len(partners) == len(sheet.settings)
+    is_held = paired[is_filled].all() and (holds_more or is_same_table)
+    if paired[is_filled].all() and holds_more is None and not is_same_table:
+        is_held = comes_first
+        reading = "the same runs, which count once" if is_held else "new runs, beside the prior's"
+        warn(
+            "The table repeats all the settings and responses of the prior. They are taken for "
+            f"{reading}. To be sure, number the runs of both in a column 'run'."
+        )
+    return np.asarray(paired & bool(is_held))
 
 
 def _partners(first: Array, second: Array) -> Array:
     """For each row of the first, an equal row of the second that no other takes; or else −1."""
     both = np.nan_to_num(np.vstack([first, second]), nan=np.inf)
     mantissas, exponents = np.frexp(both)  # a file may have lost the last digits
-    groups = np.unique(np.c_[mantissas.round(11), exponents], axis=0, return_inverse=True)[
-        1
-    ].ravel()
+    rounded = np.c_[mantissas.round(11), exponents]
+    groups = np.unique(rounded, axis=0, return_inverse=True)[1].ravel()
     keys = []
     for part in np.split(groups, [len(first)]):
         order, turns = np.argsort(part, kind="stable"), np.empty(len(part), int)

@@ -9,7 +9,7 @@ from .._candidates import labels
 from .._candidates.experiments import Experiments
 from .._candidates.nonlinear.points import comparable
 from .._candidates.plan import matching_rows, read_runs
-from .._candidates.prior import amounts_in, block_column
+from .._candidates.prior import amount_headings, amounts_in, block_column
 from .._checks import is_pandas
 from .._errors import InvalidInputError, warn
 from .._inference.observed import Observed
@@ -180,8 +180,7 @@ def experiments_in(design: Specification, table: Frame) -> Experiments:
     if not candidates.provenance.factors:
         return candidates.copies(_named(candidates, table))
     # The amounts have been read, so that only the settings are left to it.
-    amounts = [name for name in ("runs", "weight") if name in table]
-    amounts = [n for n in amounts if n not in design.factors or f"{n} (factor)" in table]
+    amounts = amount_headings(table, design.factors)
     points = read_runs(table.drop(columns=amounts), candidates, design.factors, None).points
     assert points is not None
     points = points.reset_index(drop=True)

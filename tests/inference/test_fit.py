@@ -355,3 +355,18 @@ def test_schedules_of_several_lengths():
     assert_allclose([*fit.values, *fit.degrees_of_freedom], [3, 0.3, 3, 3])
     with pytest.raises(InvalidInputError, match="more are filled in"):
         Design(model).fit(sheet.assign(b=1.0), ["a", "b"])
+
+
+def test_repeated_outcomes_that_nothing_explains_are_announced():
+    first = pd.DataFrame({"x": [-1, -1, 1, 1], "y": [0, 1, 0, 1]})
+    design = Design(LOGISTIC, prior=LOGISTIC.at(first))
+    with pytest.warns(UserWarning, match="count once"):
+        assert_allclose(design.fit(pd.concat([first] * 2), "y").standard_errors ** -2, 8 / 4)
+    numbered = Design(LOGISTIC, prior=LOGISTIC.at(first.assign(run=[1, 2, 3, 4])))
+    assert_allclose(numbered.fit(first.assign(run=[5, 6, 7, 8]), "y").standard_errors ** -2, 8 / 4)
+
+
+def test_blocks_that_the_design_lacks_are_announced():
+    table = TABLE.assign(block=[1, 1, 1, 2, 2, 2])
+    with pytest.warns(UserWarning, match="count as independent"):
+        assert_is_line(Design(Candidates.from_formula("x", table)).fit(table, "y"), table)
