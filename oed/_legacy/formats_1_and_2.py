@@ -10,13 +10,16 @@ from scipy import sparse
 from .._candidates.experiment import OneExperiment
 from .._candidates.experiments import Experiments
 from .._candidates.knowledge import Knowledge
+from .._candidates.nonlinear.mean_model import MeanModel
 from .._candidates.periods import Timeline
 from .._candidates.provenance import Provenance
+from .._candidates.stack import Stack
 from .._design.linear import Affine, Bounded
 from .._design.recovery import Result
 from .._design.specification import Limit, RobustSpecification, Specification
 from .._frozen import freeze
 from .._regions.domain import Domain
+from .._scalars import is_number
 from .._stored import Facade, State, attach, attributes_of, unwrap
 from .aliases import Inert
 
@@ -51,7 +54,7 @@ def _candidates(state: State) -> Experiments:
         source = Timeline(tuple(map(unwrap, old["periods"])), old["states"], old["state_names"])
         provenance = Provenance.over_time([period.provenance for period in source.periods])
     listed = Experiments(
-        state["_stack"],
+        _with_shifts(state["_stack"], provenance),
         state["_names"],
         state["_parameters"],
         state.get("_points", state.get("_settings")),
@@ -60,6 +63,19 @@ def _candidates(state: State) -> Experiments:
         _record(state.get("_region")),
     )
     return _with_beliefs(listed)
+
+
+def _with_shifts(stack: Stack, provenance: Provenance) -> Stack:
+    """A block's shift acts on the link of a mean, whose slope follows from its variance."""
+    model, *others = provenance.models
+    if others or not isinstance(model, MeanModel) or model.family is None or model.per_point:
+        return stack
+    dispersion = model.given.get("covariance", 1.0)
+    if not is_number(dispersion):
+        return stack
+    variances = stack.variances / dispersion
+    slopes = np.sqrt(variances) if model.family == "gamma" else variances
+    return Stack(stack.X, stack.offsets, stack.noise, shifts=slopes * stack.X.any(axis=1))
 
 
 def _with_beliefs(listed: Experiments) -> Experiments:
