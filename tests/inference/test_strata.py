@@ -114,4 +114,4 @@ def test_intervals_cover(study):
     shares = stats.t.cdf(errors, [fit.degrees_of_freedom for fit in fits])
     covered = (abs(shares - 0.5) < 0.475).mean(axis=0)
     assert (abs(covered - 0.95) < 3 * (0.95 * 0.05 / TRIALS) ** 0.5).all()
-    assert min(stats.kstest(column, "uniform").pvalue for column in shares.T) > 0.005
+    assert min(stats.kstest(column, "uniform").pvalue for column in shares.T) > 0.001  # 8 tests
