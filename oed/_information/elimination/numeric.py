@@ -29,6 +29,7 @@ _NO_DIGITS = 1e-15  # of the diagonal, at any weights
 _WEAK, _NEARLY_WEAK = 3e-3, 5e-2  # a variance, over that without the coupling rows
 _ATTEMPTS = 12
 _REFINEMENTS = 2
+_SETTLED = 1e-9  # a correction of a null vector that leaves errors of about its square
 
 
 class Sums(NamedTuple):
@@ -249,23 +250,38 @@ class PieceFactor:
 
     def solve(self, columns: Array) -> Array:
         """M⁻·columns. Call `sums` first, which settles what is delayed and dropped."""
-        solved = self._solver.solve(columns)
-        # The coupling rows' part of a solution cancels, and refinement restores the digits.
-        for _ in range(_REFINEMENTS if len(self.piece.coupling) else 0):
-            solved += self._solver.solve(columns - self._times(solved))
-        return solved
+        if not len(self.piece.coupling):
+            return self._solver.solve(columns)
+        # The coupling rows' part of a solution cancels, and refinement restores the digits. It is
+        # on the system with their nodes, since a product with LᵀL would magnify what is left.
+        right = np.vstack([columns, np.zeros((len(self.piece.coupling), columns.shape[1]))])
+        solved = self._solver.solve(right)
+        for _ in range(_REFINEMENTS):
+            solved += self._solver.solve(right - self._times(self._weights, solved))
+        return solved[: len(columns)]
 
-    def _times(self, columns: Array) -> Array:
-        piece, product = self.piece, np.zeros(columns.shape)
-        for chosen, rows in ((piece.ordinary, piece.rows), (piece.coupling, piece.coupling_rows)):
-            product += rows.T @ (self._weights[self._owners[chosen], None] * (rows @ columns))
-        return product
+    def _times(self, weights: Array, columns: Array) -> Array:
+        """The product with [[B, Lᵀ], [L, −I]], from the rows."""
+        piece, roots = self.piece, self._roots(weights)[:, None]
+        own, added = columns[: piece.size], columns[piece.size :]
+        product = piece.rows.T @ (weights[self._owners[piece.ordinary], None] * (piece.rows @ own))
+        product += piece.coupling_rows.T @ (roots * added)
+        return np.vstack([product, roots * (piece.coupling_rows @ own) - added])
 
     def null_vectors(self, values: Array) -> Array:
         """Those that have these values, a row for each parameter, on the dropped parameters."""
         weights = self._weights if self.has_lost_digits else self._usual
-        pivot = _DROPPED * max(weights.max(), 1.0)
-        return self._solver_at(weights).solve(values * (pivot * self.dropped)[:, None])
+        pivot, solver = _DROPPED * max(weights.max(), 1.0), self._solver_at(weights)
+        right = np.zeros((self.piece.storage.size, values.shape[1]))
+        right[: len(values)] = values * (pivot * self.dropped)[:, None]
+        vectors = solver.solve(right)
+        # They have errors of the order of M's condition, and the rows leave only its square root.
+        for _ in range(_ATTEMPTS):
+            errors = solver.solve(self._times(weights, vectors))
+            vectors -= errors
+            if np.abs(errors).max() <= _SETTLED * np.abs(vectors).max():
+                break
+        return vectors[: len(values)]
 
 
 def _step_for(gram: Array) -> float:

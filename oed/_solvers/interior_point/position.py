@@ -100,7 +100,7 @@ class Position:
         if self.gap <= 3 * path.gap:
             return 1.0
         worth, cost = -self.gradient[: path.count], path.costs()[: path.count]
-        excess = np.where(cost > 0, worth / np.maximum(cost, 1e-300), 1.0).clip(1, _MOST_FLATTENING)
+        excess = np.where(cost > 0, worth / np.maximum(cost, 1e-150), 1.0).clip(1, _MOST_FLATTENING)
         return np.asarray(np.sqrt((np.sqrt(excess) + 1) / (2 * excess)))
 
     def minimise_model(self, floor: float, steps: int) -> tuple[Step, float]:
