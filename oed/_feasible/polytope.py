@@ -254,3 +254,7 @@ class Polytope:
                 return clipped
             return np.array(self.centre)
         return self.standard.repair(weights)
+
+    def thinned(self, weights: Array, fewer: Array) -> Array:
+        """`repair` for allowed weights of which a few tiny ones have been set to zero."""
+        return self.repair(fewer) if self.rows is None else self.standard.thinned(weights, fewer)

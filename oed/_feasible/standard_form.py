@@ -149,6 +149,18 @@ class StandardForm:
             x = np.clip(x + room * (self.normal.solver(room)(residual) @ self.E), 0.0, self.width)
         return None
 
+    def thinned(self, weights: Array, fewer: Array) -> Array:
+        """Repair `fewer`, which lacks some tiny weights, so that tight rows stay tight.
+
+        Otherwise what a binding cap has lost would go to candidates that are worth less.
+        """
+        if self.slacks is not None:
+            x, count = self.coordinates(fewer), len(self.free)
+            x[count:] = self.coordinates(weights)[count:]
+            if (repaired := self.project(x)) is not None:
+                return self.weights(repaired)
+        return self.repair(fewer)
+
     def repair(self, weights: Array) -> Array:
         """Project, after moving as little towards the central point as lets that succeed."""
         x = self.coordinates(weights)

@@ -158,7 +158,7 @@ def _without_negligible(polytope: Polytope, weights: Array) -> Iterator[Array]:
             tried.add(len(kept))
             fewer = np.zeros(len(weights))
             fewer[kept] = weights[kept]
-            fewer = polytope.repair(fewer)
+            fewer = polytope.thinned(weights, fewer)
             if polytope.violation(fewer)[0] <= 1:
                 yield fewer
 

@@ -1,5 +1,8 @@
 """Where a search on a smooth objective stands, and the steps that its quadratic models propose."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 
 from ..._objective import Minorant, Objective, Point
@@ -12,6 +15,8 @@ from .search import Iterate
 # Each of these saves iterations, and has a test that says so.
 _WARM_UP = 2  # multiplicative steps, which cheaply find each weight's order of magnitude
 _MOST_FLATTENING = 100.0  # how far below its optimum a weight is taken to be, at most
+
+Stepper: TypeAlias = Callable[[Path, float], tuple[Step, float]]
 
 
 class Position:
@@ -103,19 +108,22 @@ class Position:
         excess = np.where(cost > 0, worth / np.maximum(cost, 1e-150), 1.0).clip(1, _MOST_FLATTENING)
         return np.asarray(np.sqrt((np.sqrt(excess) + 1) / (2 * excess)))
 
-    def minimise_model(self, floor: float, steps: int) -> tuple[Step, float]:
+    def minimise_model(
+        self, floor: float, steps: int, stepper: Stepper = predict_and_correct
+    ) -> tuple[Step, float]:
         """A descent step for the barrier function, and the barrier's new weight.
 
         Args:
             floor: The least sum of the products of distance and multiplier to aim at.
-            steps: The most predictor-corrector steps on the model that the path holds.
+            steps: The most steps on the model that the path holds.
+            stepper: Takes one, and returns it with its primal length.
         """
         path, origin = self.path, self.path.state()
         path.gradient = self.gradient.copy()
         # The barrier never grows again: where the model overshot, the steps only recentre.
         floor = min(floor, path.gap)
         for remaining in reversed(range(steps)):
-            step, primal = predict_and_correct(path, floor)
+            step, primal = stepper(path, floor)
             if not remaining or (path.gap < 2 * floor and primal > 0.9):
                 break
             path.gradient[: path.count] += primal * path.solver.times(step.x[: path.count])
@@ -133,7 +141,7 @@ class Position:
     def slope(self, step: Step, barrier: float) -> float:
         """That of the barrier function along a step."""
         relative = step.distances / self.path.distances
-        return float(self.gradient @ step.x - barrier * relative.sum())
+        return float(self._net(self.gradient) @ step.x - barrier * relative.sum())
 
     def try_step(self, step: Step, length: float, barrier: float, before: float) -> float:
         """Evaluate a part of a step. Returns the change of the barrier function from `before`."""
@@ -144,7 +152,12 @@ class Position:
     def slope_at_trial(self, step: Step, length: float, barrier: float) -> float:
         """That of the barrier function at the point that was tried last."""
         relative = step.distances / (self.path.distances + length * step.distances)
-        return float(self.path.in_x(self.point.gradient) @ step.x - barrier * relative.sum())
+        gradient = self._net(self.path.in_x(self.point.gradient))
+        return float(gradient @ step.x - barrier * relative.sum())
+
+    def _net(self, gradient: Array) -> Array:
+        """Less the rows' part, by which the rounding of a step would outweigh its last slopes."""
+        return np.asarray(gradient - self.path.y @ self.path.rows.E)
 
     def accept(self, step: Step, length: float) -> None:
         """Move to the point that was tried last."""

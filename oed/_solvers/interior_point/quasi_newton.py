@@ -12,8 +12,8 @@ import numpy as np
 from ..._objective import Objective, Point
 from .choice import least_work
 from .linear import Scaled
-from .mehrotra import Breakdown
-from .path import Step
+from .mehrotra import Breakdown, predict_and_correct
+from .path import Path, Step
 from .position import Position
 from .search import Iterate
 from .secants import Secants, SecantSystem
@@ -27,6 +27,8 @@ _MEMORIES = (10, 20, 30)  # steps to remember; more save hardly any iterations
 _OVERHEAD = 0.25  # of an evaluation, that a longer memory may bring a step to
 _INNER_STEPS, _STEPS = 3, 1.8  # on one estimate: at most, and as a rule
 _BARRIER = 2e-3  # of the gap; a larger one moves the target, a smaller one lets weights stick
+_NEAR_FLOOR = 3.0
+_TO_BOUNDARY = 0.99
 _NOISE = 1e-9  # changes of log(value) below which only the gradient tells a good step
 _MOST_TRIALS = 6
 _WINDOW = 30  # iterations, over which the rate of progress is judged
@@ -89,7 +91,7 @@ class QuasiNewtonSearch:
         diagonal = np.maximum(diagonal, 1e-12 * np.median(diagonal))
         path.solver = self._secants.system(diagonal, path.rows)
         floor = max(aim / 4, _BARRIER * min(position.gap, 1.0))
-        step, barrier = position.minimise_model(floor, _INNER_STEPS)
+        step, barrier = position.minimise_model(floor, _INNER_STEPS, _step_towards)
         before, length = position.gradient, self._search_line(step, barrier)
         position.accept(step, length)
         change = position.gradient - before
@@ -120,3 +122,14 @@ class QuasiNewtonSearch:
             curvature = 2 * (change - length * slope)
             length *= float(np.clip(-length * slope / curvature, 0.1, 0.7))
         raise Breakdown
+
+
+def _step_towards(path: Path, floor: float) -> tuple[Step, float]:
+    """Where the barrier stays about as it is, a corrector would only disturb the step."""
+    if path.gap > _NEAR_FLOOR * floor:
+        return predict_and_correct(path, floor)
+    path.factorise()
+    step = path.direction(floor, None, 0.0)
+    primal, dual = (min(_TO_BOUNDARY * most, 1.0) for most in path.longest(step))
+    path.move(step, primal, dual)
+    return step, primal
