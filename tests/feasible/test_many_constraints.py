@@ -9,7 +9,7 @@ from scipy import sparse
 
 import oed
 from oed import _memory
-from oed._feasible import Polytope, standard_form
+from oed._feasible import NormalEquations, Polytope, Rows, standard_form
 
 
 def gaussian(count, size=4):
@@ -129,3 +129,31 @@ def test_a_wrong_centre_gives_no_solution(monkeypatch):
     monkeypatch.setattr(standard_form.StandardForm, "weights", lambda *_: np.full(12, 1 / 12))
     with pytest.raises(oed.SolverError, match="break a constraint"):
         design.solve("newton")
+
+
+def grid_neighbours(side):
+    cells = np.arange(side**2).reshape(side, side)
+    identity = sparse.eye_array(side**2, format="csr")
+    steps = identity[np.append(cells[1:], cells[:, 1:])]
+    return steps - identity[np.append(cells[:-1], cells[:, :-1])]
+
+
+@pytest.mark.parametrize("kind", ["grid", "crossing"])
+def test_overlapping_rows_are_solved_in_a_fraction_of_the_dense_work(kind):
+    rng = np.random.default_rng(0)
+    crossing = [groups(rng.permutation(3000) // size) for size in (10, 20)]
+    rows = grid_neighbours(40) if kind == "grid" else sparse.vstack(crossing)
+    E = sparse.hstack([rows, sparse.eye_array(rows.shape[0])], format="csr")
+    normal, metric = NormalEquations(E), 10 ** rng.uniform(-2, 2, E.shape[1])
+    y = rng.normal(size=(E.shape[0], 2))
+    sides = E @ (metric[:, None] * (E.T @ y))
+    assert normal.solver(metric)(sides) == pytest.approx(y, abs=1e-6)
+    assert normal.solver(metric)(sides[:, 0]) == pytest.approx(y[:, 0], abs=1e-6)
+    assert normal.work < E.shape[0] ** 3 / 3 / (50 if kind == "grid" else 20)
+
+
+def test_what_tiny_weights_leave_under_a_binding_cap_stays_under_it():
+    cap = Rows(sparse.csr_array([[1.0, 1.0, 0.0]]), np.array([-np.inf]), np.array([0.4]))
+    polytope = Polytope(np.zeros(3), np.full(3, np.inf), 1.0, cap)
+    weights = np.array([0.399, 0.001, 0.6])
+    assert polytope.thinned(weights, weights * [1, 0, 1]) == pytest.approx([0.4, 0, 0.6])

@@ -16,7 +16,7 @@ import oed
 from oed import _clock
 from oed._solvers import auto, newton, progress
 from oed._solvers.column_generation import selection
-from oed._solvers.interior_point import choice, linear, path, position, smooth
+from oed._solvers.interior_point import choice, linear, path, position, sampled, smooth
 from oed.network import Network, TollEvasion
 
 GAUSSIAN = np.random.default_rng(0).normal(size=(40_000, 5))
@@ -37,6 +37,28 @@ def test_every_linear_solver_reaches_the_optimum(solver, letter, monkeypatch):
     design = rows_design(F, letter)
     design = design.subject_to(design.w <= 0.02, cost @ design.w <= 1.7)
     assert design.solve("newton").value == pytest.approx(design.solve("clarabel").value, rel=2e-6)
+
+
+@pytest.mark.parametrize("letter", "AD")
+def test_a_sample_of_a_diagonal_model_preconditions_its_system(letter, monkeypatch):
+    """Two budgets, on 1,600 flows that the sample has no room for."""
+    products = []
+
+    class Counted(sampled.Sampled):
+        def _times(self, vector):
+            products.append(None)
+            return super()._times(vector)
+
+    monkeypatch.setattr(path, "cheapest_solver", lambda H, E, past: Counted(H, E, past.probes))
+    graph = nx.connected_watts_strogatz_graph(40, 3, 0.3, seed=0)
+    monitors = Network(graph, access_links=True).monitors("od")
+    design, is_first = oed.Design(monitors, letter), np.arange(len(monitors)) < 30
+    solution = design.subject_to(design.w[is_first].sum() == 0.5).solve("newton")
+    L = np.array([np.ravel((each.X * each.X).sum(axis=0)) for each in monitors])
+    scores = L @ (solution.weights @ L) ** (-2.0 if letter == "A" else -1.0)
+    best = (scores[is_first].max() + scores[~is_first].max()) / 2
+    assert best <= scores @ solution.weights * (1 + 1e-5)
+    assert 0 < len(products) <= 15 * solution.iterations
 
 
 @pytest.mark.parametrize("letter", "AD")

@@ -56,6 +56,8 @@ def hessians(monkeypatch):
 
     monkeypatch.setattr(loop, "budget_if_cheaper", lambda *_: quasi_newton.Budget(1.0, 1e3))
     monkeypatch.setattr(path, "cheapest_solver", counted)
+    # Zeros in place of tiny weights keep the value, but not the equivalence theorem's bound.
+    monkeypatch.setattr("oed._objective.certificate._NEGLIGIBLE_SHARES", ())
     return taken
 
 

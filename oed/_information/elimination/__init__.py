@@ -1,6 +1,6 @@
 """Sparse elimination: the factor of M, and its inverse on the pattern, for all blocks at once.
 
-The analysis is done once for a problem: `ordering`, `schedule`, `storage`, `piece` and `system`.
+The analysis is done once for a problem: `_ordering`, `schedule`, `storage`, `piece` and `system`.
 The arithmetic is done for each design: `steps`, `numeric` and `factor`.
 """
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._cached import cached_property
+from ..._ordering import minimum_degree, pattern_of
 from ..._types import Array, Sparse
 from ..partition import components
-from .ordering import minimum_degree, pattern_of
 from .schedule import late_groups, scheduled, work_of
 from .storage import Storage, TooDense
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg import ranges, slices
+from ..._ordering import Fronts
 from ..._types import Array
-from .ordering import Fronts
 
 # Work is counted in floating-point operations of a matrix product that take the same time.
 _MOVE = 120.0  # for each pair of nodes in a border, whose entry is scattered and gathered

@@ -19,6 +19,7 @@ from .linear import STEP_CALLS, Allowed, DiagonalSystem, Experience
 from .mehrotra import Breakdown
 
 _MOST_ASYMMETRY = 0.3  # of SᵀY, relative to itself, beyond which older steps saw another Hessian
+_BOLDNESS = 0.7  # new directions are the stiffest, and too long a step there is soon learnt from
 _LEAST_NOVELTY = 1e-2  # the sine of the angle between a step and those after it
 
 
@@ -63,7 +64,7 @@ class Secants:
         np.multiply(steps, diagonal, out=W[:count])
         np.take(self._changes, slots, axis=0, out=W[count:], mode="clip")
         expected = W[:count] @ steps.T
-        scale = _scale(expected, products)
+        scale = _BOLDNESS * _scale(expected, products)
         # The factor on D cancels between W and C.
         C[:count, :count], C[count:, count:] = expected / scale, -products
         return SecantSystem(scale * diagonal, W, C, rows)

@@ -1,4 +1,4 @@
-"""An order in which to eliminate the parameters of a sparse M with little fill.
+"""An order in which to eliminate the nodes of a sparse symmetric matrix with little fill.
 
 It is multiple minimum degree (Liu 1985) in rounds: each round takes an independent set of nodes of
 low degree, in all blocks at once. Nodes with the same neighbours merge and go together. A *front*
@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._clock import seconds_left
-from ..._linalg import ranges
-from ..._types import Array, Sparse
+from ._clock import seconds_left
+from ._linalg import ranges
+from ._types import Array, Sparse
 
 _WORTH_MERGING = 16  # neighbours; with fewer, single pivots are faster than small dense fronts
 _LOW_SHARE = 0.5  # of the nodes, that count as of low degree in a round
