@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._candidates.stack import Stack, taken_rows
+from .._candidates.stack import taken_rows
 from .._errors import InvalidInputError
 from .._types import Array, Sparse
 from ._noise import NoiseModel, Traffic, check_noise
@@ -65,11 +65,6 @@ class Observations:
         if self.X.shape[0] < self.X.nnz:
             reading = np.repeat(self.X @ volumes, np.diff(self.X.indptr))
         return Traffic(links, pairs, link, pair, volume, load, reading)
-
-    def stack(self, variances: Array | None = None) -> Stack:
-        """The monitors as a stack, given the variance of each entry of X."""
-        by_row = None if variances is None else self.by_row(variances)
-        return Stack.of_rows(self.X, self.offsets, by_row)
 
     def by_row(self, variances: Array) -> Array:
         """The variance of each row of X, given that of each entry."""

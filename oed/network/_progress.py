@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 _LINE_SECONDS = 5.0
+_LAYOUT = "{desc} |{bar}| {elapsed}"
 
 # Routing happens wherever its result is first needed, so the choice cannot be an argument.
 _wanted: ContextVar[bool | str | None] = ContextVar("routing progress", default=None)
@@ -58,7 +59,7 @@ class RoutingProgress:
         if self._bar is None:
             import tqdm as bars
 
-            self._bar = bars.tqdm(total=1.0, bar_format="{desc} |{bar}| {elapsed}", leave=False)
+            self._bar = bars.tqdm(desc=text, total=1.0, bar_format=_LAYOUT, leave=False)
             self._bar.start_t -= elapsed
         self._bar.n = max(self._bar.n, min(share, 1.0))
         self._bar.set_description_str(text)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from .._clock import seconds_left
 from .._errors import InvalidInputError
 from .._types import Array, Sparse
 from ._progress import RoutingProgress
@@ -177,6 +178,7 @@ class Router:
         order = np.argsort(destinations, kind="stable").astype(np.int32)
         with RoutingProgress() as progress:
             for batch in self._batches(destinations[order]):
+                seconds_left()  # a solve may be the first to ask
                 pairs = order[batch]
                 yield pairs, self._forwarding(origins[pairs], destinations[pairs])
                 done, count = batch.stop, len(order)

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oed import InvalidInputError
+from oed._cli import main
 from oed.network import OUTSIDE, Network, _progress, _routing
 from oed.network._topology import Topology
 
@@ -217,3 +218,11 @@ def test_a_long_equilibrium_shows_its_progress(monkeypatch, capsys):
         Network(graph, {(0, 2): 2.0}, routing="equilibrium")
     # The direct link takes 1 + 0.15·2⁴ = 3.4, and the detour 2.
     assert f"step 1: quicker paths would save {1.4 / 3.4:.3%}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("quiet", [[], ["--quiet"]])
+def test_the_command_logs_its_routing_unless_quiet(quiet, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_LINE_SECONDS", 0)
+    nx.write_gml(nx.path_graph(3), tmp_path / "line.gml")
+    assert main(["network", str(tmp_path / "line.gml"), *quiet]) == 0
+    assert ("routed" in capsys.readouterr().err) == (not quiet)
