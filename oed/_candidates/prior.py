@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,20 @@ def amounts_in(table: Frame, factors: Collection[Any], total: float | None = Non
             raise InvalidInputError(f"The column {heading!r} must be positive, or zero in places.")
         amounts[rows] = values
     return amounts
+
+
+def with_factor_names(table: Any, factors: Collection[Any]) -> Any:
+    """A solution's table, in which a factor called as its amounts are has its own name again.
+
+    The amounts then stand under their other heading, where whole runs come before weights.
+    """
+    for name, other in permutations(AMOUNTS) if is_pandas(table, "DataFrame") else ():
+        if name in factors and f"{name} (factor)" in table:
+            if name in table and other not in factors and (name == "runs" or other not in table):
+                table = table.assign(**{other: table[name]})
+            table = table.drop(columns=name, errors="ignore")
+            table = table.rename(columns={f"{name} (factor)": name})
+    return table
 
 
 def block_column(table: Frame, candidates: Experiments) -> Any:

@@ -14,7 +14,7 @@ from .._candidates.prior import amounts_in, block_column
 from .._candidates.relinearising import relinearised
 from .._checks import is_pandas
 from .._criteria.traits import basis_of
-from .._errors import InvalidInputError
+from .._errors import InvalidInputError, warn
 from .._frozen import changed
 from .._inference.result import Estimate, fitted
 from .._stored import Facade, unwrap
@@ -149,7 +149,13 @@ def _not_in(sheet: Sheet, design: Specification) -> Experiments | None:
     prior = design.prior
     if prior is None or prior.settings is None:
         return prior
-    kept = np.flatnonzero(~held_by(sheet, design))
+    is_held = held_by(sheet, design)
+    if not sheet.columns and is_held.sum() >= len(sheet.table):
+        warn(
+            "The prior holds these runs already, so they add nothing. If they were made a second "
+            "time, give them new numbers."
+        )
+    kept = np.flatnonzero(~is_held)
     if not kept.size:
         return None
     earlier = replace(prior, given_names=None).take(kept)

@@ -16,7 +16,7 @@ from .hypotheses import ALPHA, Hypotheses, as_sigma, by_term, require_tests
 from .precision import plan_precision, target_matrix
 from .report import MOST_PARAMETERS
 from .report_notes import target_names
-from .specification import Specification
+from .specification import RobustSpecification, Specification
 
 _ROUNDING = 1e-9  # so that a plan whose standard error is exactly the aim reaches it
 
@@ -59,9 +59,14 @@ class Aim:
             )
         if self.value is not None:
             as_positive(self.value, "value must be a positive number")
+            if isinstance(design, RobustSpecification) and design.kind == "relative":
+                raise InvalidInputError(
+                    "The value of this maximin design is relative to each scenario's optimum, so "
+                    "more runs do not lower it. Aim at a standard_error or a power."
+                )
         if self.is_of_value and self.sigma is not None:
             raise InvalidInputError("sigma has no effect on a criterion's value. Leave it out.")
-        for model in () if self.is_of_value else _scenarios(design):
+        for model in () if self.is_of_value else design.leaves():
             if len(model.candidates.parameters) > MOST_PARAMETERS:
                 raise InvalidInputError(
                     f"A power or a standard_error is for up to {MOST_PARAMETERS:,} parameters. "
@@ -85,7 +90,7 @@ class Aim:
         found = []
         if self.value is not None:
             found.append(Standing(self.value / value, f"the value is {value:.6g}"))
-        for model in () if self.is_of_value else _scenarios(design):
+        for model in () if self.is_of_value else design.leaves():
             own = design.candidates.weights_for(model.candidates, amounts)
             precision = plan_precision(model, own)
             if self.power is not None:
@@ -144,9 +149,3 @@ class Aim:
         elif K is not None:
             given, targets[:] = {}, as_positive(given, requirement)
         return np.append(by_term(model, given, "standard_error"), targets)
-
-
-def _scenarios(design: Specification) -> list[Specification]:
-    if not design.scenarios:
-        return [design]
-    return [model for part in design.scenarios.values() for model in _scenarios(part)]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._candidates.labels import kind
 from .._candidates.plan import matching_rows
 from .._errors import warn
 from .._inference.observed import Observed
@@ -77,7 +78,10 @@ def held_by(sheet: Sheet, design: Specification) -> Array:
 def _held(design: Specification, earlier: Frame, responses: Array, sheet: Sheet) -> Array:
     """Which earlier runs are in the sheet too."""
     table = sheet.table
-    factors = [name for name in design.factors if name in earlier and name in table]
+    # A run sheet renames a factor that is called as an amount is, and names rows without settings.
+    headings = [heading for name in design.factors for heading in (name, f"{name} (factor)")]
+    headings = headings or [kind(design.candidates)]
+    factors = [name for name in headings if name in earlier and name in table]
     if not factors:
         return np.zeros(len(earlier), bool)
     # Each row stands for its settings by the first row of the sheet that has the same.

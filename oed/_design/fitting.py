@@ -26,7 +26,7 @@ from .specification import Specification
 
 def fit(design: Specification, table: Any, response: Any) -> Estimate:
     """All that lies behind `Design.fit`."""
-    models = _scenarios(design.whole)
+    models = [model.whole for model in design.whole.leaves()]
     model = models[0]
     sheet = read_sheet(table, response, model.factors)
     likelihood = _likelihood(model, sheet)
@@ -50,12 +50,6 @@ def fit(design: Specification, table: Any, response: Any) -> Estimate:
         _responses=tuple(sheet.columns),
         **shared,
     )
-
-
-def _scenarios(design: Specification) -> list[Specification]:
-    if not design.scenarios:
-        return [design.whole]
-    return [model for part in design.scenarios.values() for model in _scenarios(part)]
 
 
 def _likelihood(design: Specification, sheet: Sheet) -> Likelihood:

@@ -112,6 +112,12 @@ class Specification:
         for part in (*self.scenarios.values(), *(limit.design for limit in self.limits)):
             yield from part.models()
 
+    def leaves(self) -> list["Specification"]:
+        """The same without those of its limits."""
+        if not self.scenarios:
+            return [self]
+        return [model for part in self.scenarios.values() for model in part.leaves()]
+
     def with_candidates(
         self,
         candidates_of: Callable[["Specification"], Experiments],

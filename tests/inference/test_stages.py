@@ -139,6 +139,28 @@ def test_scenarios_and_plain_rows_go_on_too():
 
 
 @pytest.mark.parametrize(
+    "model",
+    [Candidates.from_formula("weight", {"weight": [1, 2]}), Candidates.from_rows(np.eye(2))],
+)
+def test_no_run_counts_twice(model):
+    design = Design(model, "D", total=4, integer=True)
+    first = design.solve().run_sheet().assign(y=[1.0, 2.5, 1.7, 3.1])
+    further = design.after(design.fit(first, "y"))
+    second = further.solve().run_sheet().assign(y=[1.2, 2.2, 1.9, 3.3])
+    assert len(further.after(further.fit(pd.concat([first, second]), "y")).prior) == 8
+    with pytest.warns(UserWarning, match="holds these runs already"):
+        assert len(further.after(first).prior) == 4
+
+
+def test_a_factor_called_weight_serves_in_a_prior():
+    model = Candidates.from_formula("weight", {"weight": [10, 20]})
+    solution = Design(model, "D", total=6, integer=True).solve()
+    for table in (solution.run_sheet(), solution.to_frame()):
+        for design in (Design(model, prior=model.at(table)), Design(model).after(table)):
+            assert_allclose(design.information([0, 0]), [[6, 90], [90, 1500]])
+
+
+@pytest.mark.parametrize(
     ("made", "message"),
     [
         ("runs.csv", "table of runs, not str"),

@@ -134,7 +134,8 @@ class MeanModel(PointModel):
         named = self.parameters or range(len(self.guess.values))
         known = None if self.largest is None else _resized(self.largest, mean.centre.shape[1])
         if "jacobian" in self.given:
-            slopes = supplied_slopes(self.given["jacobian"], mean, named)
+            is_trusted = mean.is_slow and known is not None  # it has passed at the first points
+            slopes = supplied_slopes(self.given["jacobian"], mean, named, is_trusted=is_trusted)
         else:
             found = differentiate(mean, known)
             place = lambda row: f" at point {row} ({one(items, row)})"  # noqa: E731

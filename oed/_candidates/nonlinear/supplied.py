@@ -20,8 +20,10 @@ _DOUBT = 100  # times the estimated error of a numerical slope, as noise is only
 _HIDDEN = 1e-9  # a relative change of the mean with a parameter that rounding may hide
 
 
-def supplied_slopes(function: Callable[[Any, Any], Any], mean: Mean, names: Names) -> Array:
-    """The slopes by parameter, point and response."""
+def supplied_slopes(
+    function: Callable[[Any, Any], Any], mean: Mean, names: Names, *, is_trusted: bool
+) -> Array:
+    """The slopes by parameter, point and response. Trusted ones are not compared with the mean."""
     guess, (rows, width) = mean.guess, mean.centre.shape
 
     def read(points: Any, lead: tuple[int, ...], responses: int, what: str) -> Array:
@@ -57,7 +59,8 @@ def supplied_slopes(function: Callable[[Any, Any], Any], mean: Mean, names: Name
             f"point {row} ({one(mean.points, row)}). Return its limit there, or leave it out."
         )
     slopes = np.moveaxis(found, 2, 0)
-    _compare(slopes, mean, names)
+    if not is_trusted:
+        _compare(slopes, mean, names)
     return slopes
 
 
