@@ -1,7 +1,7 @@
 """The information matrix of one design, factorised, and what criteria ask of it."""
 
-import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -20,6 +20,7 @@ from .target import FEW_COLUMNS, Target
 # The relative error that is accepted from a sparse factor, before the dense one is asked instead.
 # It grows with what that would cost. A bound is lowered by the error in any case.
 _ACCEPTED_ERROR, _CHEAP_WORK, _LARGEST_ERROR = 1e-9, 1e10, 1e-6
+_WOODBURY_ERROR = 1e-7  # that the dense factor may have itself, if rows join its blocks
 _NO_DIGITS = 1e-3  # an error that is not accepted even if the dense factor cannot fit
 
 
@@ -51,22 +52,25 @@ class Information:
     def _factor(self, error: Callable[[SparseFactor], float]) -> BlockFactor:
         """The sparse factor if there is one, until it first fails to give the digits asked for."""
         if self._sparse is not None:
-            try:
-                if not error(self._sparse) > self._accepted_error:
+            with suppress(TooDense):
+                if self._accepts(self._sparse, error(self._sparse)):
                     return self._sparse
-            except TooDense:
-                pass
             self._sparse = None
         return self._dense()
 
-    @property
-    def _accepted_error(self) -> float:
-        if not self._is_careful:
-            return math.inf
-        if not self._layout.has_room_for_blocks:
-            return _NO_DIGITS
-        dearness = max(self._layout.dense_work / _CHEAP_WORK, 1.0)
-        return min(_ACCEPTED_ERROR * dearness, _LARGEST_ERROR)
+    def _accepts(self, factor: SparseFactor, error: float) -> bool:
+        layout = self._layout
+        if not self._is_careful or error <= _ACCEPTED_ERROR:
+            return True
+        if not layout.has_room_for_blocks:
+            return error <= _NO_DIGITS
+        accepted = min(_ACCEPTED_ERROR * layout.dense_work / _CHEAP_WORK, _LARGEST_ERROR)
+        if layout.joining is None:
+            return error <= accepted
+        if error <= max(accepted, _WOODBURY_ERROR):
+            return True
+        # Woodbury's identity can take an ill-conditioned M for a singular one.
+        return error <= _NO_DIGITS and factor.log_det > self._dense().log_det == -np.inf
 
     @property
     def _ranked(self) -> BlockFactor:

@@ -13,6 +13,7 @@ from .._clock import require_time, seconds_left
 from .._linalg import (
     ENTRY_WORK,
     column_counts,
+    dense,
     diagonals,
     longest_row,
     row_products,
@@ -122,6 +123,7 @@ class Layout:
             return self._split(*with_prior(rows, offsets, prior))
         one_each = rows.shape[0] == len(offsets) - 1 and (offsets[1:] > offsets[:-1]).all()
         owners = None if one_each else owners_of(offsets)
+        rows, prior = _dense_if_full(rows), _dense_if_full(prior)
         return [SingleBatch(rows, owners, prior, self.owner_count, self._transform)]
 
     def _diagonal_batches(self) -> list[Batch]:
@@ -173,8 +175,7 @@ class Layout:
             return SparseBatch(rows, owners, blocks, shape)
         if count > 1:
             return StackedBatch.of(rows, owners, blocks, shape, order)
-        if rows.nnz > 0.1 * len(blocks) * order:
-            rows = rows.toarray()
+        rows = _dense_if_full(rows)
         own = np.searchsorted(owners, self.owner_count - 1)
         return SingleBatch(rows[:own], owners[:own], rows[own:], self.owner_count)
 
@@ -385,6 +386,11 @@ def _map(function: Callable[[int], Result], count: int, work: float) -> list[Res
         seconds_left()
         return [function(index) for index in range(count)]
     return thread_map(function, range(count))
+
+
+def _dense_if_full(rows: Matrix) -> Matrix:
+    is_full = sparse.issparse(rows) and rows.nnz > 0.1 * rows.shape[0] * rows.shape[1]
+    return dense(rows) if is_full else rows
 
 
 def _block_bytes(entries: float, largest: int) -> float:

@@ -31,7 +31,9 @@ from .layout import Layout, require_blocks, require_joining, with_prior
 from .partition import Partition, block_of_rows, find_blocks, has_only_few_joining, partition_by
 
 _WOODBURY_CONDITION = 1e5  # by how much the small system may magnify errors in a null vector
-_SPARSE_ERROR = 2e-8  # of a sparse factor at the centre, beyond which the blocks are whitened
+# The error of a sparse factor at the centre, beyond which the blocks are whitened. More is allowed
+# where that would cost far more, but it must leave room for the usual tolerance of 1e-6.
+_SPARSE_ERRORS, _ERROR_PER_GAIN = (2e-8, 2e-7), 2e-9
 _ERROR_WITHOUT_CHOICE = 1e-4  # the same, where they would hardly fit
 
 Factors = Literal["dense", "sparse", "either"]  # the kinds of `BlockFactor` that are allowed
@@ -133,7 +135,10 @@ def _sparse_factor_if_better(layout: Layout, centre: Array, most_rows: float) ->
     if layout.elimination is None:
         return None
     factor = Factor(layout.elimination.system, np.append(centre, 1.0), may_be_singular=True)
-    allowed = _SPARSE_ERROR if layout.has_room_for_blocks else _ERROR_WITHOUT_CHOICE
+    allowed = _ERROR_WITHOUT_CHOICE
+    if layout.has_room_for_blocks:
+        gain = layout.dense_work / layout.elimination.system.work
+        allowed = float(np.clip(_ERROR_PER_GAIN * gain, *_SPARSE_ERRORS))
     with suppress(TooDense):
         error = abs(factor.weighted_sum(factor.variances) / max(factor.rank, 1) - 1)
         if factor.is_rank_sure and error <= allowed:
