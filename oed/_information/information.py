@@ -47,7 +47,7 @@ class Information:
             self._sparse = SparseFactor(self._layout, weights, self._dense)
         self._scored: tuple[BlockForm, Array] | None = None
         self._checked = self._assumed = self._misused = False
-        self._curvatures = 0
+        self._curvatures, self._worst_error = 0, 0.0
 
     def _factor(self, error: Callable[[SparseFactor], float]) -> BlockFactor:
         """The sparse factor if there is one, until it first fails to give the digits asked for."""
@@ -59,7 +59,7 @@ class Information:
         return self._dense()
 
     def _accepts(self, factor: SparseFactor, error: float) -> bool:
-        layout = self._layout
+        layout, self._worst_error = self._layout, max(self._worst_error, error)
         if not self._is_careful or error <= _ACCEPTED_ERROR:
             return True
         if not layout.has_room_for_blocks:
@@ -71,6 +71,11 @@ class Information:
             return True
         # Woodbury's identity can take an ill-conditioned M for a singular one.
         return error <= _NO_DIGITS and factor.log_det > self._dense().log_det == -np.inf
+
+    @property
+    def _can_prove(self) -> bool:
+        """Whether a bound may rest on the results so far, which may be rough without care."""
+        return self._sparse is None or self._worst_error <= _NO_DIGITS
 
     @property
     def _ranked(self) -> BlockFactor:

@@ -66,7 +66,9 @@ class SparseFactor:
         return gram_form(self._layout.partition, self._system, U)
 
     def _result(self, value: float, form: RowForm, expected: float) -> _Result:
+        """A negative xᵀNx shows lost digits too, even where its weight is too small to count."""
         error = abs(self._factor.weighted_sum(form.values) / expected - 1) if expected else 0.0
+        error = max(error, -form.values.min() / max(form.values.max(), 1e-300))
         return _Result(value, form, error if self._factor.is_rank_sure and error < 1 else math.inf)
 
     @property

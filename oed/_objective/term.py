@@ -304,7 +304,7 @@ class TermPoint(Point):
         return Differences(self.weights, gradient, lambda w: term.at(w).gradient, given, work)
 
     def minorant(self) -> Minorant | None:
-        if self.value == np.inf:
+        if self.value == np.inf or not self.information._can_prove:
             return None
         term, information = self._term, self.information
         if (witness := term.criterion.witness(information)) is None:
