@@ -27,6 +27,7 @@ nav:
       - robust.md
       - networks.md
       - stations.md
+      - sampling.md
       - time.md
       - plots.md
       - scripts.md

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._errors import InvalidInputError
 from .._readers.raw import PathLike
 from .._stored import Facade, stored, unwrap
-from .._tables.display import counted
+from .._tables.display import amount, counted
 from .._tables.lookup import Lookup
 from .._tables.names import LazyNames
 from .._tables.results import Column, ResultTable
@@ -143,12 +143,12 @@ class ReadingTable:
         columns = self.columns(reading)
         if self.periods:
             columns.insert(0, Column("period", _objects(self.periods)[period]))
-        columns.append(Column("volume", self.values[reading, period]))
+        columns.append(Column("volume", self.values[reading, period], amount))
         is_sampled = self.precision.rate.any()
         for heading, part in self.precision._asdict().items():
             if is_sampled if heading == "packets_per_unit" else part.any():
                 whole = np.broadcast_to(part, self.values.shape)
-                columns.append(Column(heading, whole[reading, period]))
+                columns.append(Column(heading, whole[reading, period], amount))
         return ResultTable(columns)
 
     def _links_read(self, sites: Array, network: NetworkState) -> Sparse:
@@ -192,6 +192,9 @@ class Readings(Facade[ReadingTable], shows=ReadingTable):
 
     Each reading knows its own precision. `Network.estimate` takes them as its `samples`.
     """
+
+    def __init__(self) -> None:
+        raise TypeError("Readings come from solution.simulate(truth) or read_samples(path, net).")
 
     @property
     def labels(self) -> Sequence[tuple[Hashable, Hashable, Hashable]]:

@@ -12,7 +12,7 @@ from .._design.recovery import Result
 from .._errors import InvalidInputError
 from .._tables.names import counts_from_zero
 from .._types import Array
-from ._demands import demand_arrays
+from ._demands import demand_arrays, period_labels
 from ._network import Network
 from ._planned import Planned, planned_readings
 from ._readings import Precision, ReadingTable, stacked
@@ -51,9 +51,8 @@ def simulate(result: Result, truth: object, seed: int | None) -> ReadingTable:
             f"The plan has {len(planned_periods):,} periods, but the truth has {len(periods):,}. "
             "Give a volume for each of the plan's periods, as merge_periods does."
         )
-    table = _side_by_side(
-        parts, periods if isinstance(truth, Network) and periods else planned_periods
-    )
+    is_labelled = bool(periods) and isinstance(periods[0], str)
+    table = _side_by_side(parts, periods if is_labelled else planned_periods)
     expected = table.rows(network) @ volumes + table.values  # NaN where a monitor is off
     return _drawn(table, expected, random)
 
@@ -103,12 +102,14 @@ def _as_truth(truth: Any, network: Network) -> _Truth:
     if isinstance(truth, Network):
         return _Truth(truth, truth.volumes.reshape(len(truth.pairs), -1), truth.periods)
     is_table = is_pandas(truth, "Series") or is_pandas(truth, "DataFrame")
+    headings = truth.columns if is_pandas(truth, "DataFrame") else None
     if is_table and not counts_from_zero(truth.index):
         if not truth.index.is_unique:
             raise InvalidInputError("truth lists a pair more than once: add up its volumes first.")
         truth = dict(zip(truth.index, truth.to_numpy(), strict=True))
     volumes = _by_pair(truth, network) if isinstance(truth, Mapping) else _in_order(truth, network)
-    periods = tuple(range(volumes.shape[1])) if volumes.ndim == 2 else ()
+    is_labelled = headings is not None and not counts_from_zero(headings)
+    periods = period_labels(headings if is_labelled else None, volumes)
     return _Truth(network, volumes.reshape(len(volumes), -1), periods)
 
 

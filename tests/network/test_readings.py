@@ -40,7 +40,9 @@ def by_label(readings):
 def test_each_reading_has_its_name(observe, at, monitor, expected):
     readings = plan(NET.monitors(observe, at, EXACT), {monitor: 1}).simulate([1, 2, 4, 8])
     assert by_label(readings) == pytest.approx(expected)
-    assert by_label(pickle.loads(pickle.dumps(readings))) == by_label(readings)
+    stored = pickle.dumps(readings)
+    assert b"oed.network._" not in stored
+    assert by_label(pickle.loads(stored)) == by_label(readings)
 
 
 def test_the_truth_may_be_a_mapping_or_a_network_with_other_routes():
