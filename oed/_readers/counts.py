@@ -11,7 +11,9 @@ from .._tables.names import preview
 from .._types import Array
 from .cells import first_repeat, is_total, measured, without_gap_marks, without_totals
 from .contents import check_volume_count
+from .decimals import is_number
 from .headings import COUNT, DATE, LINK, SOURCE, TARGET, TIME, Headings
+from .layout import first_records
 from .messages import listed, shown, warn
 from .planning import Names, Pair
 from .table import Table, read_table
@@ -51,6 +53,9 @@ def parse_counts(
     """Each link's count in each period, and the periods' labels, if there are any."""
     headings = names.headings
     table = without_totals(_table(file, names, decimal), names.known)
+    for column, name in enumerate(table.columns[1:], 1):
+        if not name and table.is_numeric(column):
+            warn(table.error(f"column {column + 1} has numbers but no heading, and is left out."))
     ends = [headings.find(table, end) for end in (SOURCE, TARGET)]
     link = headings.find(table, LINK)
     if None in ends and link is None and _has_links_across(table.columns, names):
@@ -64,9 +69,11 @@ def parse_counts(
 
 def _table(file: TextFile, names: Names, decimal: str | None) -> Table:
     names_links, names_time = names.header((SOURCE, TARGET), [LINK]), names.header([TIME], [DATE])
+    _, ((_, top), *_) = first_records(file)
 
     def is_header(cells: list[str]) -> bool:
-        is_timed = not cells[0] or names_time(cells)
+        # Further down, a row of counts could pass for a row of ids.
+        is_timed = not cells[0] or names_time(cells) or (cells == top and not is_number(top[0]))
         return names_links(cells) or (is_timed and _has_links_across(cells, names))
 
     table = read_table(file, decimal=decimal, is_header=is_header)
@@ -133,6 +140,7 @@ def _counted(table: Table, names: Names, row: int, name: str, links: list[Pair])
             "one direction. Name it by the columns 'source' and 'target', or as 'A -> B'.",
             row,
         )
+    name = names.as_id(name)
     return Counted(links[0], name if name in names.parallel.get(links[0], ()) else None)
 
 

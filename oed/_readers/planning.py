@@ -93,17 +93,22 @@ class Names:
         tests = [self.headings.header(*columns) for columns in headers]
         return lambda cells: any(test(cells) for test in tests)
 
+    def as_id(self, name: str) -> str:
+        """In a column with gaps, pandas writes the id 101 as 101.0."""
+        whole = name.removesuffix(".0")
+        return whole if name not in self._by_id and whole in self._by_id else name
+
     def is_node(self, name: str) -> bool:
         return name in self._nodes
 
     def is_link(self, name: str) -> bool:
         """Whether the text is a link's id, or has the form `A -> B`."""
-        return name in self._by_id or len(_ARROW.split(name)) == 2
+        return self.as_id(name) in self._by_id or len(_ARROW.split(name)) == 2
 
     def joins(self, name: str, tail: str, head: str) -> bool:
         """Whether the link of this name goes from the one node to the other."""
-        if name in self._by_id:
-            return (self._nodes.get(tail), self._nodes.get(head)) in self._by_id[name]
+        if links := self._by_id.get(self.as_id(name)):
+            return (self._nodes.get(tail), self._nodes.get(head)) in links
         return [end.strip() for end in _ARROW.split(name)] == [tail, head]
 
     def node(self, table: Table, row: int, name: str) -> Hashable:
@@ -136,8 +141,8 @@ class Names:
         return [self.spelled(table, row, name) for row, name in enumerate(table.text(column))]
 
     def spelled(self, table: Table, row: int, name: str) -> list[Pair]:
-        if name in self._by_id:
-            return self._by_id[name]
+        if links := self._by_id.get(self.as_id(name)):
+            return links
         if len(ends := _ARROW.split(name)) == 2:
             tail, head = (self.node(table, row, end.strip()) for end in ends)
             return [self.link(table, row, (tail, head))]

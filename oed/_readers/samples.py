@@ -28,7 +28,7 @@ from .headings import (
     TIME,
     KnownColumn,
 )
-from .messages import listed, shown
+from .messages import listed, shown, warn
 from .planning import Names, Pair
 from .table import Table
 from .text import TextFile
@@ -74,6 +74,9 @@ def parse_samples(file: TextFile, names: Names, decimal: str | None) -> Samples:
             "it, as in columns={'destination': 'HEADING'}, or pass columns={'destination': None} "
             "if these are totals."
         )
+    filled = [any(table.text(column, blank="")) for column in ends if column is not None]
+    if filled and not any(filled):
+        warn(table.error("no row has an origin or a destination, so all are read as totals."))
     origins, destinations = (_ends(table, names, column) for column in ends)
     when = [c for column in (DATE, TIME) if (c := headings.find(table, column)) is not None]
     periods, period = read_periods(table, when) if when else ([], [0] * len(table))

@@ -224,7 +224,10 @@ class Readings(Facade[ReadingTable], shows=ReadingTable):
     def write(self, path: PathLike) -> None:
         """Write a CSV file that `read_samples` reads back."""
         form_of(path, ["csv"])
-        save(path, encoded(csv_text(for_file(self._record.table()))))
+        columns = for_file(self._record.table())
+        for end in ("origin", "destination"):
+            columns[end] = ["*" if node is None else node for node in columns[end]]
+        save(path, encoded(csv_text(columns)))
 
     def __len__(self) -> int:
         return len(self._record)

@@ -51,6 +51,7 @@ def test_counts_without_periods(counts, text):
         "time,link_id,count\n9:00,1,12\n8:00,1,11\n9:00,2,22\n8:00,2,NA\n",
         "source,target,road,9:00,8:00,Total\nA,B,High St,12,11,23\nB,C,Low St,22,,22\n",
         "time,1,2\n9:00,12,22\n8:00,11,-\n",
+        "Zeit;1.0;2.0\n9:00;12;22\n8:00;11;\n",
         "Loads\n\n,A->B,B->C,remark\n8:00,11,#N/A,wet\n9:00,12,22,\n",
     ],
 )
@@ -86,6 +87,11 @@ def test_counts_on_parallel_edges_add_up_if_all_are_counted(counts):
 def test_the_id_of_a_two_way_edge_names_no_direction(counts):
     with pytest.raises(oed.InvalidInputError, match="line 2: the id '1' stands for the links"):
         counts("id,count\n1,5\n", Network(GRAPH.to_undirected()))
+
+
+def test_counts_without_a_heading_are_not_lost_in_silence(counts):
+    with pytest.warns(UserWarning, match="column 2 has numbers but no heading"):
+        assert list(counts("time,,2\n0,5,6\n")) == [BC]
 
 
 def test_an_unusual_heading_is_read_with_a_warning_or_named(counts):
@@ -189,6 +195,8 @@ def test_simulated_readings_come_back_from_their_file(tmp_path, observe, noise):
 
 
 def test_doubts_about_samples_are_warned_of(samples):
+    with pytest.warns(UserWarning, match="all are read as totals"):
+        samples("link,destination,volume,sd\n3,,5,1\n")
     with pytest.warns(UserWarning, match="taken to be numbers of packets"):
         samples("link,destination,volume,rate\n3,D,5,0.1\n")
     with pytest.warns(UserWarning, match="line 3: no flow .* makes up the traffic to C"):
