@@ -18,6 +18,7 @@ from .._inference.strata import Stratum, without_shifts
 from .._information import Problem
 from .._information.coordinates import Unwhitened
 from .._information.elimination import TooDense
+from .._information.layout import has_cheap_blocks
 from .._information.sparsifying import SparseBasis, find_basis
 from .._information.views import on_polytope
 from .._linalg import dense, gram, scale_rows
@@ -28,6 +29,7 @@ from .prediction import Prediction
 from .specification import Specification
 
 _LARGEST_DENSE = 4000
+_SOME_PARAMETERS = 5000  # whose rows take less time to build and look at than to analyse
 _FEW_PARAMETERS = 300  # whose dense factor is cheap in any coordinates
 
 
@@ -123,6 +125,8 @@ def _of_list(design: Specification, polytope: Polytope, integer: bool) -> Proble
 def _sparse_basis(stack: Stack, prior: Stack | None) -> SparseBasis | None:
     """Coordinates that shorten nested rows: those that came with the rows, or else any found."""
     if stack.shape[1] <= _FEW_PARAMETERS or not stack.is_sparse:
+        return None
+    if prior is None and stack.shape[1] <= _SOME_PARAMETERS and has_cheap_blocks(stack.X):
         return None
     if stack.basis is not None:
         return stack.basis

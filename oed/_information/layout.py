@@ -27,7 +27,7 @@ from .._types import Array, Matrix, Sparse
 from .batches import Batch, Product, SingleBatch, SparseBatch, StackedBatch, add_thin_curvature
 from .elimination import System, TooDense
 from .forms import BlockForm, OnDemand
-from .partition import Partition, are_long, block_of_rows, is_bulky, is_light
+from .partition import Partition, are_long, block_of_rows, components, is_bulky, is_light
 from .row_forms import Elimination
 
 Result = TypeVar("Result")
@@ -399,6 +399,12 @@ def _block_bytes(entries: float, largest: int) -> float:
 
 def _joining_bytes(count: int, size: int, height: int) -> float:
     return 8.0 * count * (8 * size + 2 * height)
+
+
+def has_cheap_blocks(rows: Sparse) -> bool:
+    """Whether the dense factor of these rows is so cheap that `Layout.analyse` would keep it."""
+    orders = np.bincount(components(rows)).astype(float)
+    return bool(8.0 * orders**2 @ (orders + ENTRY_WORK) < _WORTH_ANALYSING)
 
 
 def require_blocks(entries: float, largest: int) -> None:

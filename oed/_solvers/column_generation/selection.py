@@ -7,6 +7,7 @@ from ..._types import Array
 
 _SHORTLIST = 1500  # candidates that are compared with each other
 _ALIKE = 0.9  # the squared cosine above which two candidates count as near copies
+_PANELS = 32  # of rows that are compared with all the others in one product
 _THRESHOLD_SAMPLE = 50_000
 
 
@@ -42,11 +43,16 @@ def _dissimilar(signatures: Array, most: int) -> list[int]:
     signatures = signatures / np.maximum(np.linalg.norm(signatures, axis=1, keepdims=True), 1e-300)
     waiting = np.ones(len(signatures), dtype=bool)
     taken: list[int] = []
-    while len(taken) < most and waiting[first := int(waiting.argmax())]:
-        taken.append(first)
-        waiting &= np.square(signatures @ signatures[first]) < _ALIKE
-        waiting[first] = False
-    return taken
+    panel = 1 + most // _PANELS
+    while len(taken) < most and waiting.any():
+        leading = np.flatnonzero(waiting)[:panel]
+        are_unlike = np.square(signatures[leading] @ signatures.T) < _ALIKE
+        for row, is_unlike in zip(leading.tolist(), are_unlike, strict=True):
+            if waiting[row]:
+                taken.append(row)
+                waiting &= is_unlike
+                waiting[row] = False
+    return taken[:most]
 
 
 def united(*positions: Array) -> Array:

@@ -6,7 +6,7 @@ from scipy.linalg import blas, lapack
 from ..._feasible import NormalEquations
 from ..._linalg import ENTRY_WORK, scale_columns
 from ..._types import Array
-from .linear import ConjugateGradients, Direct, Experience, Scaled
+from .linear import STEP_CALLS, ConjugateGradients, Direct, Experience, Scaled
 from .mehrotra import Breakdown
 
 _RIDGES = (2e-6, 1e-4, 1e-2, 1.0)  # on a unit diagonal, in single precision
@@ -71,7 +71,7 @@ class Sampled(ConjugateGradients):
     @staticmethod
     def work(hessian: Scaled, products: float) -> tuple[float, float]:
         once, each = _Estimate.work(hessian, _PRODUCTS)
-        return once, each + ConjugateGradients.work(hessian, _PRODUCTS)[1]
+        return once + 10 * STEP_CALLS, each + ConjugateGradients.work(hessian, _PRODUCTS)[1]
 
     def experience(self, before: Experience) -> Experience:
         if self._estimate is None:
