@@ -120,10 +120,15 @@ def markov_field(side):
 def tolls(name):
     """Reading and routing are not timed: `multiplicative` would share them."""
 
+    def load(folder):
+        network = roads(folder, name)
+        network.monitors()  # which routes it
+        return network
+
     def build(network):
         return oed.Design(network.monitors(noise=TollEvasion(0.05, 100)), "A")
 
-    return Case(functools.partial(roads, name=name), build, ("oed-multiplicative",), needs="tntp")
+    return Case(load, build, ("oed-multiplicative",), needs="tntp")
 
 
 def subsample(count):

@@ -1,13 +1,18 @@
 """The quasi-Newton search: its estimate, each kind of polytope, and Newton's method behind it."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import oracle
 import pytest
+from internals import task_of
 from numpy.testing import assert_allclose
 from scipy import optimize, sparse
 
 import oed
 from oed._feasible import NormalEquations
+from oed._solvers import newton
+from oed._solvers.column_generation import generate_columns
 from oed._solvers.interior_point import loop, path, quasi_newton
 from oed._solvers.interior_point.choice import cheapest_solver
 from oed._solvers.interior_point.secants import Secants
@@ -116,3 +121,29 @@ def test_newton_takes_over_when_it_stalls(hessians, monkeypatch):
     solution = oracle.rows_design(oracle.polynomial(np.linspace(-1, 1, 201), 2)).solve("newton")
     assert solution.value == pytest.approx(8, rel=1e-6)
     assert (solution.status, bool(hessians)) == ("optimal", True)
+
+
+def test_after_a_stall_newton_goes_on_with_the_support(hessians, monkeypatch):
+    """Three of the rows are ten times as long as the others, and are all that is used."""
+    monkeypatch.setattr(loop, "budget_if_cheaper", lambda *_: quasi_newton.Budget(1.0, 0.0))
+    monkeypatch.setattr(quasi_newton, "_WINDOW", 4)
+    F = np.vstack([np.diag([10.0, 20.0, 40.0]), np.random.default_rng(0).uniform(size=(300, 3))])
+    task, orders = task_of(oracle.rows_design(F)), []
+    monkeypatch.setattr(
+        newton,
+        "generate_columns",
+        lambda *a: orders.append(a[1].master.count) or generate_columns(*a),
+    )
+    found = loop.follow_path(task, behind=newton._newton_on_support)
+    assert found.weights[:3] == pytest.approx(np.array([4, 2, 1]) / 7, rel=1e-3)
+    assert orders == [3]
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+def test_large_sparse_scenarios_choose_it(workers, monkeypatch):
+    monkeypatch.setattr(path, "cheapest_solver", None)
+    design = oed.robust.bayesian([field("A", 3.0, 30, damping) for damping in (0.1, 0.2)])
+    with ThreadPoolExecutor(2) as executor:
+        solution = design.solve("newton", executor=executor if workers else None)
+    assert solution.status == "optimal"
+    assert solution.iterations <= 40
