@@ -119,6 +119,13 @@ def published():
 
     drug, square = (concentration, 48, [4.298, 0.05884, 21.8]), dict.fromkeys("uv", (-1, 1))
     cut = oed.Region(square, where=["v <= 0.28 - 1.08 * u", "v >= -0.76 - 0.36 * u"])
+
+    def blend(count, most, runs, highest=1.0):
+        parts = [f"x{i}" for i in range(count)]
+        where = [" + ".join(parts) + " == 1", f"nonzero({', '.join(parts)}) <= {most}"]
+        region = oed.Region(dict.fromkeys(parts, (0, highest)), where=where)
+        return formula("0 + " + " + ".join(parts), region, total=runs)
+
     cases = {
         "Concentration, D": lambda: local(*drug),
         "Its time to the peak": lambda: local(*drug, lambda t: np.log(t[0] / t[1]) / (t[0] - t[1])),
@@ -154,6 +161,14 @@ def published():
             " + ".join("abcdefgh"),
             oed.Region({name: list("VWXYZ") for name in "abcdefgh"}),
             total=400,
+        ),
+        "At most 3 of 20 ingredients, linear blend, 30 runs": lambda: blend(20, 3, 30),
+        "The same, none above 40%": lambda: blend(20, 3, 30, 0.4),
+        "At most 5 of 40, none above 30%, 60 runs": lambda: blend(40, 5, 60, 0.3),
+        "40 ten-level factors, linear, 60 runs": lambda: formula(
+            " + ".join(f"x{i}" for i in range(40)),
+            oed.Region({f"x{i}": range(10) for i in range(40)}),
+            total=60,
         ),
     }
     with_oed(WARM_UPS[0])

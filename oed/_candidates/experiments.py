@@ -11,6 +11,7 @@ from .._errors import InvalidInputError
 from .._linalg import scale_rows
 from .._regions.domain import Domain
 from .._regions.starting_points import discretisation, is_listable
+from .._regions.thin import warn_of_unexplored
 from .._stored import stored
 from .._tables.lookup import Lookup
 from .._tables.names import Names, check_distinct, same_names, take_names
@@ -211,7 +212,9 @@ def first_settings(domain: Domain, variance: Any) -> Frame:
     """Where a model on a region is first evaluated."""
     if not callable(variance) and np.ndim(variance) == 1 and len(variance) > 1:
         raise variance_by_row()
-    return domain.frame(discretisation(domain))
+    points = discretisation(domain)
+    warn_of_unexplored(domain, points)
+    return domain.frame(points)
 
 
 def variance_by_row() -> InvalidInputError:

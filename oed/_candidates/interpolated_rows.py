@@ -12,7 +12,7 @@ import numpy as np
 
 from .._linalg import upper_factor
 from .._regions.domain import Domain
-from .._regions.starting_points import allowed, discretisation
+from .._regions.starting_points import discretisation
 from .._types import Array
 from .kriging import Kernel, Kriging
 from .row_function import PointRows, RegionRows, RememberedRows
@@ -160,7 +160,7 @@ def _pool(domain: Domain, grid: Array) -> Array:
     ranges = random.choice(np.flatnonzero(domain.continuous), _NEAR_ENDS)
     distances = 10 ** random.uniform(-4, -1, _NEAR_ENDS)
     moved[np.arange(_NEAR_ENDS), ranges] = abs(random.integers(2, size=_NEAR_ENDS) - distances)
-    return np.vstack([grid, allowed(domain, moved)])
+    return np.vstack([grid, domain.allowed(moved)])
 
 
 def _farthest(points: Array, count: int) -> Array:

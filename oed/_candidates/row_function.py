@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cached import cached_property
-from .._errors import InvalidInputError
-from .._linalg import dense, ranges, upper_factor
+from .._errors import InvalidInputError, warn
+from .._linalg import dense, ranges
 from .._regions.domain import Domain
-from .._regions.quadrature import quadrature
+from .._regions.quadrature import Integral, mean_square
+from .._regions.resolution import resolved
+from .._regions.starting_points import near_ends
 from .._types import Array
 from .stack import Stack
 
 QUICK = 70.0  # microseconds of a call that only indexes or multiplies
+_ROUGH = 0.03  # the error of an average that is worth a warning
 _REMEMBERED = 200_000  # points of a slow model
 
 
@@ -58,6 +61,7 @@ class RowFunction(ABC):
     Attributes:
         degree: The total degree of X in the ranges, if it is known to be a polynomial.
         single_degree: Its largest degree in one range.
+        degrees: Its degree in each factor, ranges and levels alike.
         variance: That of every response, if it is the same everywhere.
         work: The microseconds of a call for a few points, roughly.
         is_interpolated: Whether it only stands in for a model that is too slow to search.
@@ -65,6 +69,7 @@ class RowFunction(ABC):
 
     degree: int | None = None
     single_degree = 0
+    degrees: Array | None = None
     variance: float | None = None
     work = QUICK
     is_interpolated = False
@@ -109,11 +114,23 @@ class RegionRows(RowFunction):
         self.points = points
 
     @cached_property
-    def moments_root(self) -> Array:
-        """Rows whose Gram matrix is the mean of XᵀX over the region."""
-        nodes, weights = quadrature(self.domain, None if self.degree is None else 2 * self.degree)
-        rows = self.regressors(nodes) * np.sqrt(weights)[:, None, None]
-        return upper_factor(rows.reshape(-1, rows.shape[2]))
+    def fine_points(self) -> Array:
+        """With more near the ends of ranges, and around any narrow feature of the model."""
+        points = np.vstack([self.points, near_ends(self.domain, self.points)])
+        return resolved(self.domain, points, lambda some: self(some).whitened)
+
+    @cached_property
+    def moments(self) -> Integral:
+        """The mean of XᵀX over the region."""
+        known = self.fine_points if self.degree is None else self.points
+        found = mean_square(self.domain, self.regressors, self.degree, known)
+        if found.error > _ROUGH:
+            warn(
+                f"The average over the region has not settled: a value of I may be off by about "
+                f"{found.error:.0%}. Narrow the ranges, give constraints as text, or say where to "
+                "predict with IOptimal(moments)."
+            )
+        return found
 
 
 class RememberedRows(RegionRows):

@@ -1,11 +1,11 @@
 """The usual models of a region's factors, for those who give no formula."""
 
-import math
 import re
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
+
+import numpy as np
 
 from .._candidates.candidates import Candidates
 from .._candidates.formulas.size import MOST_PARAMETERS
@@ -14,8 +14,8 @@ from .._rank import matrix_rank
 from .._regions.domain import Domain
 from .._regions.factors import Factor
 from .._regions.region import Region
-from .._regions.starting_points import discretisation
 from .._stored import unwrap, wrap
+from .terms import Term, estimable
 
 
 def usual_model(region: Region, kind: str) -> Candidates:
@@ -27,24 +27,28 @@ def usual_model(region: Region, kind: str) -> Candidates:
     domain = unwrap(region)
     factors = [f for f in domain.factors if f.levels is None or len(f.levels) > 1]
     parts = _mixture(domain)
-    if not parts and domain.equal.any():
+    if not parts and domain.equations:
         dependent = _dependent(domain)
         factors = [f for f in factors if f not in dependent]
         kind = "quadratic" if kind == "interactions" else kind
     _require_modest(factors, kind)
     code = {f: _quoted(f) if f in parts else _coded(f) for f in factors}
     others = [f for f in factors if f not in parts]
-    terms = [code[f] for f in (parts if parts and kind != "linear" else factors)]
+    terms: list[Term] = [(f,) for f in (parts if parts and kind != "linear" else factors)]
     if kind != "linear":
-        table = domain.frame(discretisation(domain))
-        pairs = [(f, g) for f, g in combinations(factors, 2) if _are_crossed(f, g, table)]
-        terms += [f"{code[f]}:{code[g]}" for f, g in pairs]
+        terms += combinations(factors, 2)
+    if kind == "quadratic":
+        numbers = (f for f in others if not f.is_category)
+        terms += [(f, f) for f in numbers if f.levels is None or len(f.levels) > 2]
     names = {code[f]: f.name for f in others}
-    for f in others if kind == "quadratic" else ():
-        if not f.is_category and (f.levels is None or len(f.levels) > 2):
-            terms.append(square := f"I({code[f][1:]} ** 2)")
-            names[square] = f"{f.name}^2"
-    model = Candidates.from_formula(" + ".join(["0" if parts else "1", *terms]), region)
+    texts = ["0" if parts else "1"]
+    for first, *rest in estimable(domain, terms, parts):
+        if rest == [first]:
+            texts.append(f"I({code[first][1:]} ** 2)")
+            names[texts[-1]] = f"{first.name}^2"
+        else:
+            texts.append(":".join(code[f] for f in (first, *rest)))
+    model = Candidates.from_formula(" + ".join(texts), region)
     return wrap(
         Candidates, replace(unwrap(model), given_parameters=_renamed(model.parameters, names))
     )
@@ -64,23 +68,15 @@ def _require_modest(factors: list[Factor], kind: str) -> None:
         )
 
 
-def _are_crossed(first: Factor, second: Factor, table: Any) -> bool:
-    """A forbidden combination of two categories leaves their interaction unknown."""
-    if first.levels is None or second.levels is None:
-        return True
-    needed = math.prod(len(f.levels or ()) if f.is_category else 2 for f in (first, second))
-    return len(table[[first.name, second.name]].drop_duplicates()) >= needed
-
-
 def _mixture(domain: Domain) -> list[Factor]:
-    rows, sides = domain.A[domain.equal], domain.b[domain.equal]
-    if len(rows) != 1 or not sides[0] or any(f.is_category for f in domain.factors):
+    rows = domain.equations
+    if len(rows) != 1 or not rows[0].b or any(f.is_category for f in domain.factors):
         return []
-    return [f for f, a in zip(domain.factors, rows[0], strict=True) if a]
+    return [f for f, a in zip(domain.factors, rows[0].a, strict=True) if a]
 
 
 def _dependent(domain: Domain) -> list[Factor]:
-    rows = domain.A[domain.equal]
+    rows = np.array([row.a for row in domain.equations])
     ranks = [matrix_rank(rows[:, j:]) for j in range(rows.shape[1])] + [0]
     return [f for j, f in enumerate(domain.factors) if ranks[j] > ranks[j + 1]]
 

@@ -53,7 +53,12 @@ def fit_options(command: argparse.ArgumentParser) -> None:
 def _study(command: argparse.ArgumentParser, plans: bool = True) -> None:
     add = adder(command.add_argument_group("factors"))
     add("--factor", "NAME=VALUES", "a range, time=360:720, or levels, oil=olive,corn", nargs="+")
-    add("--where", "RULE", "a linear constraint, such as 'a + b + c == 1'", nargs="+")
+    add(
+        "--where",
+        "RULE",
+        "such as 'a + b == 1', 'dose == 0 if on == 0' or 'nonzero(a, b) <= 1'",
+        nargs="+",
+    )
     add("--forbid", "LEVELS", "a forbidden combination, such as oil=corn,pan=steel", nargs="+")
     add("--hard-to-change", "NAME", "factors that stay the same within a block", nargs="+")
     add(

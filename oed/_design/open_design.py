@@ -31,6 +31,10 @@ from .restriction import at_settings, in_blocks, restricted_to, with_constraints
 from .search_space import many_starts, search_space
 from .specification import Specification
 
+_NARROW = (
+    "But if the model changes only on a narrow part of a range, as at a sharp peak, the search has "
+    "missed that part: narrow the range."
+)
 _MOST_PLOTS = 50  # listed settings of the hard-to-change factors that get an effect each
 
 
@@ -118,7 +122,9 @@ class OpenDesign(OpenProblem):
         own = sum(self._functions[model].work for model in self._models)
         if self.domain is None:
             return own
-        return own + 3 * QUICK * (len(self._constraints) + len(self.domain.functions))
+        rules = self.domain.rules
+        tests = len(self.domain.functions) + bool(rules.tests) + 2 * len(rules.sparsities)
+        return own + 3 * QUICK * (len(self._constraints) + tests)
 
     @cached_property
     def space(self) -> Space:
@@ -216,7 +222,12 @@ class OpenDesign(OpenProblem):
             )
             if model in self._largest and (relaxed or not model.integer):
                 return self._largest[model].objective(problem)
-            return Term(problem, model.criterion.prepare(problem))
+            try:
+                return Term(problem, model.criterion.prepare(problem))
+            except NotEstimableError as error:
+                if self.domain is None or function.degree is not None:
+                    raise
+                raise NotEstimableError(f"{error} {_NARROW}") from None
 
         lowering = _PointLowering(of_model, polytope, not relaxed, self._find_optimum, deadline)
         with in_time(deadline):

@@ -36,7 +36,9 @@ class Prediction:
         points: Those of `watched`, if not the usual ones.
 
     Attributes:
-        is_proved: Whether it was proved that the last maximum missed no higher point.
+        is_proved: Whether it was proved that the last maximum missed no higher point, and
+            that an average is exact.
+        error: The likely relative error of an average over a region.
     """
 
     def __init__(
@@ -48,7 +50,7 @@ class Prediction:
         points: Array | None = None,
     ) -> None:
         self.candidates = candidates
-        self.is_proved = True
+        self.is_proved, self.error = True, 0.0
         self._nuisance, self._is_exact, self._points = nuisance, is_exact, points
 
     def __getstate__(self) -> dict[str, Any]:
@@ -59,7 +61,9 @@ class Prediction:
     def root(self) -> Array:
         candidates = self.candidates
         if candidates.domain is not None:
-            return self._padded(candidates.region_rows.moments_root)
+            root, self.error = candidates.region_rows.moments
+            self.is_proved &= self.error == 0
+            return self._padded(root)
         return self._padded(upper_factor(dense(candidates.stack.X)) / len(candidates) ** 0.5)
 
     @property

@@ -115,6 +115,11 @@ def facts(result: Result) -> list[tuple[str, str]]:
     elif isinstance(design, RobustSpecification) and design.kind == "relative":
         value += f", so the worst scenario is {1 / result.value:.2%} efficient"
     found = [("status", f"{result.status}, {verdict(result)}"), ("value", value)]
+    predictions = (model.prediction for model in design.models())
+    if error := max((each.error for each in predictions if each is not None), default=0.0):
+        found.append(
+            ("", f"from an integral with a relative error of about {max(error, 1e-9):.0e}")
+        )
     if result.bound_source != PROVED:
         source = result.bound_source
         if source == SEARCHED:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._candidates.experiments import Experiments
 from .._design.specification import Specification
+from .._regions.quadrature import evenly_spread
 from .._types import Array
 from . import canvas
 from .canvas import BLUE, GREY, ORANGE, literal
@@ -67,7 +68,7 @@ def _everywhere(candidates: Experiments) -> Experiments:
         return candidates.roughly_at(
             domain.frame(domain.grid(_STEPS[int(domain.continuous.sum())]))
         )
-    return candidates.roughly_at(domain.frame(domain.sample(_SAMPLE)))
+    return candidates.roughly_at(domain.frame(evenly_spread(domain, _SAMPLE)))
 
 
 def _settings(runs: Experiments, factors: dict[str, Array]) -> dict[str, Array]:

@@ -19,7 +19,7 @@ from .._clock import seconds_left
 from .._linalg import EPSILON, slices
 from .._types import Array, Sparse
 from .domain import Domain
-from .simplices import compositions, simplices
+from .simplices import compositions, cover
 from .space import Score
 
 _MOST_NODES = 2e6  # values of the polynomial, which take a few seconds
@@ -45,9 +45,11 @@ class Bernstein:
 
     @cached_property
     def _stacks(self) -> list[Array]:
-        if math.comb(self._degree + self._region.dimensions, self._degree) > _LARGEST_BASIS:
+        pieces = self._region.pieces or [self._region.hull]
+        sizes = [math.comb(self._degree + piece.dimensions, self._degree) for piece in pieces]
+        if max(sizes) > _LARGEST_BASIS or sum(sizes) > _MOST_NODES:
             return []
-        stacks = simplices(self._region) or []
+        stacks = cover(self._region) or []
         nodes = sum(len(s) * math.comb(self._degree + s.shape[1] - 1, self._degree) for s in stacks)
         return stacks if nodes <= _MOST_NODES else []
 
@@ -81,7 +83,7 @@ class Bernstein:
             piece, corner = np.unravel_index(corners.argmax(), corners.shape)
             if corners[piece, corner] > best.height:
                 point = stack[piece, corner][None]
-                if not self._region.passes(point)[0]:
+                if not len(self._region.allowed(point)):
                     return best._replace(bound=max(bound, coefficients.max()) + margin)
                 best = Ceiling(0.0, point[0], float(corners[piece, corner]))
             tops, work = coefficients.max(axis=1), work + coefficients.size
@@ -106,7 +108,7 @@ class _Basis:
         self.inverse = np.linalg.inv(ways * (self.nodes[:, None] ** powers).prod(axis=2))
         self.condition = float(abs(self.inverse).sum(axis=1).max())
         self._edges = list(combinations(range(vertices), 2))
-        self._halves = {(i, j): self._half(i, j) for e in self._edges for i, j in (e, e[::-1])}
+        self._halves = cache(self._half)
 
     def _half(self, kept: int, moved: int) -> Sparse:
         """From the coefficients to those with one vertex moved halfway to another."""
@@ -126,7 +128,7 @@ class _Basis:
             for kept, moved in (edge, edge[::-1]) if own.size else ():
                 pieces.append(half := stack[chosen])
                 half[:, moved] = (half[:, kept] + half[:, moved]) / 2
-                parts.append((self._halves[kept, moved] @ own).T)
+                parts.append((self._halves(kept, moved) @ own).T)
         return np.concatenate(pieces), np.concatenate(parts)
 
 

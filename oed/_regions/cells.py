@@ -7,6 +7,7 @@ import numpy as np
 
 from .._tables.settings import group_numbers
 from .._types import Array, Frame
+from .rules import Rules
 from .space import Space, distinct
 
 _MOST_CELLS = 300  # listed settings that a run may move to
@@ -49,5 +50,7 @@ class Cells:
             ranked = cells[np.argsort(-promise - noise)]
             count = max(_MOST_CELLS, len(np.unique(cells[promise > 0])))
             cells = distinct(ranked[:, None])[0][:count, 0]
-        coded_levels = [np.unique(plots), np.unique(cells)]
-        return Space(coded_levels, self.points, passes=lambda points: self.place(points) >= 0)
+        coded_levels = np.unique(plots), np.unique(cells)
+        return Space(
+            Rules.none(coded_levels), self.points, passes=lambda points: self.place(points) >= 0
+        )

@@ -4,8 +4,9 @@ import numpy as np
 
 from .._rank import matrix_rank
 from .._types import Array
+from .directions import ON_FACE
 from .domain import Domain
-from .space import ON_FACE, Space
+from .space import Space
 
 
 def shortened(region: Domain, space: Space, points: Array, digits: int) -> Array:
@@ -16,15 +17,15 @@ def shortened(region: Domain, space: Space, points: Array, digits: int) -> Array
     short = ((np.round((low + span * points) / units) * units - low) / span).clip(0, 1)
     short = np.where(space.continuous & (room > 0), space.clipped(short), points)
     short = np.where(space.continuous & (room < 1e-9), points.round(), short)
-    for point, own in zip(points, short, strict=True) if len(space.b) else ():
-        tight = abs(space.A @ point - space.b) <= ON_FACE
-        rooms = np.minimum(own, 1 - own) * (space.continuous & space.A[tight].any(axis=0))
+    A, b, *_ = space.rules.linear
+    for point, own in zip(points, short, strict=True) if len(b) else ():
+        tight = space.rules.room(point) <= ON_FACE
+        movable = space.continuous & A[tight].any(axis=0) & ~space.rules.at_zero(point)
+        rooms = np.minimum(own, 1 - own) * movable
         if rooms.any():  # the factors with the most room make up the difference
-            free = np.argsort(-rooms)[: matrix_rank(space.A[tight])]
-            rest = space.b[tight] - space.A[tight] @ own
-            own[free] += np.linalg.lstsq(
-                space.A[tight][:, free] * (rooms[free] > 0), rest, rcond=None
-            )[0]
+            free = np.argsort(-rooms)[: matrix_rank(A[tight])]
+            rest = b[tight] - A[tight] @ own
+            own[free] += np.linalg.lstsq(A[tight][:, free] * (rooms[free] > 0), rest, rcond=None)[0]
     return np.where(space.allows(short)[:, None], short, points)
 
 
@@ -34,9 +35,7 @@ def replicated(space: Space, points: Array, radius: float) -> Array:
 
     if len(points) < 2:
         return points
-    faces = (
-        np.hstack([abs(points @ space.A.T - space.b), np.minimum(points, 1 - points)]) <= ON_FACE
-    )
+    faces = np.hstack([space.rules.room(points), np.minimum(points, 1 - points)]) <= ON_FACE
     groups = fclusterdata(np.hstack([space.spread(points), faces]), radius, "distance") - 1
     means = np.array([np.bincount(groups, x) / np.bincount(groups) for x in points.T]).T[groups]
     means = np.where(space.continuous, space.clipped(means), points)

@@ -7,101 +7,150 @@ from typing import Any
 
 import numpy as np
 
+from .._cached import cached_property
 from .._errors import InvalidInputError
 from .._portable import Portable
-from .._rank import matrix_rank
 from .._stored import stored
 from .._tables.names import preview
 from .._tables.settings import Setting, ask
 from .._types import Array, Frame
+from .cases import Cases
 from .factors import Factor
-from .lattice import lattice, require_few
+from .landing import scattered
+from .lattice import MOST_POINTS, TooManyPoints, merged, require_few
 from .linear import Linear
-from .sampling import sample
-from .text import read_constraint
+from .piece import Piece
+from .probes import probes
+from .rules import Rules, Sparsity
+from .text import Row, read_constraint
 
 Rule = str | Callable[[Any], Any]
 
+MOST_PIECES = 2500  # that a proof or an integral goes through
+_FEW_PIECES = 100  # each of which gets starting points of its own
+_MOST_IN_GRID = 50_000  # pieces
 _BATCH = 1000  # the fewest random points to try at once
 _MOST_TRIED = 200_000  # before giving up on functions that forbid nearly all: about a second
 _FEWEST_BATCHES = 20  # so that a large sample fills if a twentieth is allowed
+_BEFORE_PROBING = 5000
+_FEW_POINTS = 20
 _OUTSIDE = 2e-3  # of a range: a third written as 0.333 is still inside
+_WRITTEN_ZERO = 1e-9
+AS_TEXT = (
+    "An equation, a factor that applies only at some levels, or a limit on how many are used, is "
+    """best given as text: "a + b == 1", "flow == 0 if water == 'off'", "nonzero(a, b, c) <= 2"."""
+)
 
 
-@stored("region", "where functions A b equal tied linear box", collections="factors")
+@stored("region", "where functions", collections="factors")
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """The points with A·x ≤ b that some functions allow.
+    """The union of the pieces that the text of the constraints makes, less what functions forbid.
 
     Attributes:
         where: The text of each constraint; `None` stands for a function.
-        A: In the factors' own units, with a column for each.
-        equal: Which rows are equations.
-        tied: The factors that the rows involve.
-        linear: The same rows, in the coordinates of those factors.
-        box: The least and the greatest coordinates that the rows allow them.
     """
 
     factors: tuple[Factor, ...]
     where: tuple[str | None, ...]
     functions: Portable
-    A: Array
-    b: Array
-    equal: Array
-    tied: Array
-    linear: Linear
-    box: Array
 
     @classmethod
     def of(cls, factors: tuple[Factor, ...], rules: Sequence[Rule]) -> "Domain":
-        texts = [rule for rule in rules if isinstance(rule, str)]
-        rows = [(*row, text) for text in texts for row in read_constraint(text, factors)]
-        A = np.array([row[0] for row in rows]).reshape(len(rows), len(factors))
-        b = np.array([row[1] for row in rows], np.float64)
-        equal = np.array([row[2] for row in rows], bool)
-        tied = np.flatnonzero(A.any(axis=0))
-
-        def first(count: int) -> Linear:
-            return Linear.of(A[:count, tied], b[:count], equal[:count], [factors[j] for j in tied])
-
-        linear = first(len(rows))
-        point = np.zeros((1, len(factors)))
-        if rows:
-            lowest = linear.lowest(on_levels=True)
-            if lowest is None:
-                raise _emptiness(first, [row[3] for row in rows])
-            point[0, tied] = lowest
         where = tuple(rule if isinstance(rule, str) else None for rule in rules)
         functions = Portable({f"where[{i}]": f for i, f in enumerate(rules) if callable(f)})
-        domain = cls(factors, where, functions, A, b, equal, tied, linear, linear.box())
-        domain.passes(point)  # so that a function's misspelt factor shows at once
+        domain = cls(factors, where, functions)
+        if domain.is_empty:
+            raise _emptiness(factors, [text for text in where if text is not None])
+        if functions:  # so that a misspelt factor shows at once
+            domain.passes(domain.drawn(_FEW_POINTS, np.random.default_rng(0))[:1])
         return domain
 
+    @cached_property
+    def _read(self) -> list[Row | Sparsity]:
+        texts = (text for text in self.where if text is not None)
+        return [rule for text in texts for rule in read_constraint(text, self.factors)]
+
+    @cached_property
+    def rules(self) -> Rules:
+        rows = [rule for rule in self._read if isinstance(rule, Row)]
+        A = np.array([row.a for row in rows]).reshape(len(rows), len(self.factors))
+        equal = np.array([row.is_equation for row in rows], bool)
+        linear = Linear.of(A, np.array([row.b for row in rows], np.float64), equal, self.factors)
+        conditions = [row.condition for row in rows + [row for row in rows if row.is_equation]]
+        sparsities = (rule for rule in self._read if isinstance(rule, Sparsity))
+        return Rules(linear, tuple(conditions), tuple(sparsities))
+
+    @property
+    def equations(self) -> list[Row]:
+        """Those that hold everywhere."""
+        rows = (rule for rule in self._read if isinstance(rule, Row))
+        return [row for row in rows if row.is_equation and not row.condition.tests]
+
+    @cached_property
+    def _hull(self) -> Piece | None:
+        rules = self.rules
+        return Piece.of(rules.linear.on(~rules.is_conditional, np.arange(len(self.factors))), {})
+
+    @property
+    def hull(self) -> Piece:
+        """What the linear constraints without conditions allow. It covers all the pieces."""
+        assert self._hull is not None
+        return self._hull
+
+    @cached_property
+    def _cases(self) -> Cases:
+        return Cases(self.rules, MOST_PIECES)
+
+    @cached_property
+    def pieces(self) -> list[Piece] | None:
+        """None if they are too many to go through."""
+        if not self.rules.is_union:
+            return [self.hull]
+        return list(self._cases) if self._cases.is_complete else None
+
+    @property
+    def few_pieces(self) -> list[Piece] | None:
+        """None if they are too many to treat singly. A search then meets them as it moves."""
+        return self.pieces if self._cases.count <= _FEW_PIECES else None
+
+    @property
+    def is_empty(self) -> bool:
+        """Whatever the functions say. Among very many pieces, this is only a search."""
+        if self._hull is None:
+            return True
+        if not self.rules.is_union or next(iter(self._cases), None) is not None:
+            return False
+        return self._cases.is_complete or not len(self.drawn(_BATCH, np.random.default_rng(0)))
+
     def grid(self, n: int) -> Array:
-        """The allowed points of a lattice with `n` values across each range."""
-        points = self.lattice(n)
+        """The allowed points of a lattice with `n` values across each range of each piece."""
+        try:
+            points = self.lattice(n)
+        except TooManyPoints as error:
+            raise InvalidInputError(
+                f"The grid would take {error.args[0]:.3g} points or more, and the limit is "
+                f"{MOST_POINTS:,}. Choose a smaller n, or fewer levels."
+            ) from None
         points = points[self.passes(points)]
         if not len(points):
             points = np.unique(self.sample(n * len(self.factors)), axis=0)
         return points
 
-    def lattice(self, n: int) -> Array:
+    def lattice(self, n: int, most: float = MOST_POINTS) -> Array:
         """The same before the functions have had their say."""
-        tied = lattice(self.linear, self.box, n) if len(self.tied) else np.zeros((1, 0))
-        loose = {j: f.coded_levels for j, f in enumerate(self.factors) if j not in self.tied}
-        axes = [
-            np.linspace(0, 1, n) if coded_levels is None else coded_levels
-            for coded_levels in loose.values()
-        ]
-        shape = (len(tied), *map(len, axes))
-        require_few(math.prod(map(float, shape)))
-        points = np.empty((math.prod(shape), len(self.factors)))
-        places = np.arange(len(points))
-        for j, axis in zip(reversed(loose), reversed(axes), strict=True):
-            places, own = np.divmod(places, len(axis))
-            points[:, j] = axis[own]
-        points[:, self.tied] = tied[places]
-        return points[np.lexsort(points.T[::-1])] if len(self.tied) else points
+        cases = self.pieces or Cases(self.rules, _MOST_IN_GRID)
+        if isinstance(cases, Cases) and not cases.is_complete:
+            raise InvalidInputError(
+                f"The region has about {cases.count:.3g} pieces, and a grid can cover "
+                f"{_MOST_IN_GRID:,}. Give the region itself to the model, which needs no grid."
+            )
+        parts, count = [], 0
+        for piece in cases:
+            parts.append(piece.lattice(n, most))
+            count += len(parts[-1])
+            require_few(count, most)
+        return merged(parts) if self.rules.involved.any() else parts[0]
 
     @property
     def continuous(self) -> Array:
@@ -115,38 +164,45 @@ class Domain:
 
     @property
     def dimensions(self) -> int:
-        """The ranges, less the equations among them."""
-        equations = self.A[self.equal][:, self.continuous]
-        return int(self.continuous.sum()) - matrix_rank(equations)
+        """Those of the largest piece; among very many, those of the hull."""
+        return max(piece.dimensions for piece in self.few_pieces or [self.hull])
 
-    @property
-    def rows(self) -> tuple[Array, Array, Array, Array]:
-        """The rows of `linear`, with a column for every factor."""
-        A = np.zeros((len(self.linear.b), len(self.factors)))
-        A[:, self.tied] = self.linear.A
-        return A, *self.linear[1:4]
+    def drawn(self, count: int, rng: np.random.Generator, steps: int | None = None) -> Array:
+        """About `count` random points, whatever the functions say. Each piece gets as many."""
+        pieces = self.few_pieces
+        if pieces is None:
+            return scattered(self.rules, self.hull.sample_levels(count, rng), steps, rng)
+        each = -(-count // len(pieces))
+        points = np.vstack([piece.sample(each, rng) for piece in pieces])
+        return points if len(pieces) == 1 else rng.permutation(points)
 
     def sample(self, count: int, seed: int = 0) -> Array:
         """`count` random allowed points; fewer only if they are very rare."""
         rng, size = np.random.default_rng(seed), max(count, _BATCH)
         found = np.zeros((0, len(self.factors)))
-        for _ in range(max(_MOST_TRIED // size, _FEWEST_BATCHES)):
-            tied = sample(self.linear, self.box, size, rng)
-            points = rng.random((len(tied), len(self.factors)))
-            for j, factor in enumerate(self.factors):
-                if factor.coded_levels is not None:
-                    points[:, j] = rng.choice(factor.coded_levels, len(tied))
-            points[:, self.tied] = tied
+        for batch in range(max(_MOST_TRIED // size, _FEWEST_BATCHES)):
+            points = self.drawn(size, rng)
             found = np.vstack([found, points[self.passes(points)]])
             if len(found) >= count:
                 break
+            if not len(found) and batch * size >= _BEFORE_PROBING and len(self.probed):
+                return np.asarray(rng.permutation(self.probed)[:count])
         if not len(found):
             raise InvalidInputError(
                 "The region is empty, or too small to find: no point that was tried meets all of "
-                "`where`. A function must return True for an allowed point, and an equation must "
-                "be given as text."
+                f"`where`. A function must return True for an allowed point. {AS_TEXT}"
             )
         return found[:count]
+
+    @cached_property
+    def probed(self) -> Array:
+        """Allowed points from where a function's thin parts tend to lie, which chance misses."""
+        return self.allowed(probes(self.rules, self.factors, self.few_pieces or []))
+
+    def allowed(self, points: Array) -> Array:
+        """Those of some points in the unit box and on their levels that are."""
+        points = points[self.rules.holds(points)]
+        return np.asarray(points[self.passes(points)])
 
     def passes(self, points: Array) -> Array:
         """Which of some points the functions allow."""
@@ -184,16 +240,17 @@ class Domain:
 
     def contains(self, points: Array) -> Array:
         """Which points are allowed, or miss that only by the rounding of a written setting."""
-        A, b, *_ = self.rows
+        slack = _OUTSIDE * abs(self.rules.linear.A).sum(axis=1)
         inside = np.asarray((abs(points - 0.5) <= 0.5 + _OUTSIDE).all(axis=1))
-        inside &= (points @ A.T <= b + _OUTSIDE * abs(A).sum(axis=1)).all(axis=1)
+        inside[inside] = self.rules.holds(points[inside], slack, _WRITTEN_ZERO)
         inside[inside] = self.passes(points[inside].clip(0, 1))
         return inside
 
 
-def _emptiness(first: Callable[[int], Linear], texts: list[str]) -> InvalidInputError:
-    """Blames the first row that leaves no point. `first` gives so many of the rows."""
-    last = next(row for row in range(len(texts)) if first(row + 1).lowest(on_levels=True) is None)
+def _emptiness(factors: tuple[Factor, ...], texts: list[str]) -> InvalidInputError:
+    """Blames the first constraint that leaves no point."""
+    firsts = (Domain(factors, tuple(texts[: k + 1]), Portable()) for k in range(len(texts)))
+    last = next(k for k, domain in enumerate(firsts) if domain.is_empty)
     earlier = [text for text in dict.fromkeys(texts[:last]) if text != texts[last]]
     return InvalidInputError(
         f"The region is empty: no setting of the factors meets {texts[last]!r}"

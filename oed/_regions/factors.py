@@ -37,6 +37,12 @@ class Factor(NamedTuple):
         return self.levels is not None and not _are_numbers(self.levels)
 
     @property
+    def can_be_zero(self) -> bool:
+        if self.levels is None:
+            return self.low <= 0 <= self.high
+        return not self.is_category and 0 in self.levels
+
+    @property
     def span(self) -> float:
         return self.high - self.low or 1.0
 

@@ -10,18 +10,27 @@ from itertools import combinations
 
 import numpy as np
 
-from .._errors import InvalidInputError
 from .._linalg import ranges
 from .._rank import GIVEN, matrix_rank
 from .._types import Array
 from .linear import TOLERANCE, Linear
 
-_MOST_POINTS = 5_000_000  # a few hundred megabytes, and more than a design needs
+MOST_POINTS = 5_000_000  # a few hundred megabytes, and more than a design needs
 _CELLS = 2.0**30  # along each coordinate: points in one cell are the same but for rounding
 
 
-def lattice(linear: Linear, box: Array, n: int) -> Array:
-    """The distinct points in lexicographic order, with `n` values across the `box` for a range."""
+class TooManyPoints(Exception):
+    """Its argument is a number that a lattice would reach."""
+
+
+def lattice(
+    linear: Linear, box: Array, n: int, most: float = MOST_POINTS, prune: bool = True
+) -> Array:
+    """The distinct points in lexicographic order, with `n` values across the `box` for a range.
+
+    Args:
+        prune: Whether a linear program for each face, which shows if it is empty, pays.
+    """
     axes = [
         np.unique(np.linspace(box[0, j], box[1, j], n)) if coded_levels is None else coded_levels
         for j, coded_levels in enumerate(linear.coded_levels)
@@ -32,34 +41,31 @@ def lattice(linear: Linear, box: Array, n: int) -> Array:
             equations.append(row)
     points = np.empty((0, len(axes)))
     pending: list[Array] = []
-    for rows in _faces(linear, equations, 0):
+    for rows in _faces(linear, equations, 0, prune):
         face = linear.tight(rows)
         solvable = np.flatnonzero(linear.continuous & linear.A[rows].any(axis=0)).tolist()
         for solved in map(list, combinations(solvable, len(rows))):
             if _rank(linear.A[rows][:, solved]) == len(rows):
-                pending.append(_crossings(face, rows, solved, axes, box))
-            if sum(map(len, pending)) > _MOST_POINTS:
-                points, pending = _distinct([points, *pending]), []
-    return _distinct([points, *pending])
+                pending.append(_crossings(face, rows, solved, axes, box, most))
+            if sum(map(len, pending)) > most:
+                points, pending = merged([points, *pending], most), []
+    return merged([points, *pending], most)
 
 
-def require_few(count: float) -> None:
-    if count > _MOST_POINTS:
-        raise InvalidInputError(
-            f"The grid would take {count:.3g} points or more, and the limit is {_MOST_POINTS:,}. "
-            "Choose a smaller n, or fewer levels."
-        )
+def require_few(count: float, most: float) -> None:
+    if count > most:
+        raise TooManyPoints(count)
 
 
-def _faces(linear: Linear, rows: list[int], start: int) -> Iterator[list[int]]:
+def _faces(linear: Linear, rows: list[int], start: int, prune: bool) -> Iterator[list[int]]:
     yield rows
     for row in range(start, len(linear.b)):
         more = [*rows, row]
         is_bound = np.count_nonzero(linear.A[row]) == 1  # and so an end of the box already
         if is_bound or linear.equal[row] or not _is_independent(linear, more):
             continue
-        if linear.tight(more).lowest() is not None:
-            yield from _faces(linear, more, row + 1)
+        if not prune or linear.tight(more).lowest() is not None:
+            yield from _faces(linear, more, row + 1, prune)
 
 
 def _is_independent(linear: Linear, rows: list[int]) -> bool:
@@ -71,14 +77,14 @@ def _rank(matrix: Array) -> int:
 
 
 def _crossings(
-    face: Linear, rows: list[int], solved: list[int], axes: list[Array], box: Array
+    face: Linear, rows: list[int], solved: list[int], axes: list[Array], box: Array, most: float
 ) -> Array:
     """Extends points a coordinate at a time, dropping those that nothing can complete."""
     points = np.zeros((1, len(axes)))
     free = [j for j in range(len(axes)) if j not in solved]
     for place, j in enumerate(free):
         first, stop = face.window(points @ face.A.T, j, axes[j], free[place + 1 :] + solved, box)
-        require_few((stop - first).sum())
+        require_few((stop - first).sum(), most)
         points = points.repeat(stop - first, axis=0)
         points[:, j] = axes[j][ranges(first, stop - first)]
     if solved:
@@ -90,10 +96,11 @@ def _crossings(
     return np.asarray(points[face.holds(points)])
 
 
-def _distinct(parts: list[Array]) -> Array:
+def merged(parts: list[Array], most: float = MOST_POINTS) -> Array:
+    """The distinct points of all the parts, in lexicographic order."""
     points = np.concatenate(parts)
     cells = np.round(points * _CELLS)
     order = np.lexsort(cells.T[::-1])
     points = points[order][np.diff(cells[order], axis=0, prepend=-1).any(axis=1)]
-    require_few(len(points))
+    require_few(len(points), most)
     return np.asarray(points)

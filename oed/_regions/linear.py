@@ -8,7 +8,6 @@ from scipy import sparse
 
 from .._errors import SolverError
 from .._linalg import EPSILON
-from .._stored import stored
 from .._types import Array
 from .factors import Factor
 
@@ -16,7 +15,6 @@ TOLERANCE = 1e-11  # by which a point may break a constraint whose largest coeff
 _INFEASIBLE = 2  # SciPy's status
 
 
-@stored("linear constraints", "A b slack equal coded_levels")
 class Linear(NamedTuple):
     """The points u with A·u ≤ b in the unit box. An equation is two opposite rows.
 
@@ -50,6 +48,18 @@ class Linear(NamedTuple):
     @property
     def continuous(self) -> Array:
         return np.array([coded_levels is None for coded_levels in self.coded_levels], bool)
+
+    @property
+    def key(self) -> bytes:
+        """The same for equal rows on equal levels."""
+        levels = [np.append(np.nan, [] if own is None else own) for own in self.coded_levels]
+        return np.concatenate([self.A.ravel(), self.b, self.equal, *levels]).tobytes()
+
+    def on(self, rows: Array, columns: Array) -> "Linear":
+        """Some of the rows, on some of the coordinates."""
+        levels = tuple(self.coded_levels[j] for j in columns.tolist())
+        A = self.A[rows][:, columns]
+        return Linear(A, self.b[rows], self.slack[rows], self.equal[rows], levels)
 
     def holds(self, points: Array) -> Array:
         return np.asarray((points @ self.A.T <= self.b + self.slack).all(axis=1))

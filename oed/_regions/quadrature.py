@@ -1,85 +1,173 @@
-"""Averages over a region, in which equal volumes and all combinations of levels count alike."""
+"""The mean of XᵀX over a region, for rows X that depend on the point, and how accurate it is.
+
+Gauss's rule is exact for polynomials. For other rows it is refined until it settles. In many
+dimensions it gives way to quasi-random points.
+"""
 
 import math
-from itertools import product
+from itertools import compress, product
+from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg import upper_factor
 from .._types import Array
+from .adaptive import Nodes, Rows, cost_of_refining, gauss, refined, whitening
 from .domain import Domain
-from .simplices import simplices, volumes
+from .masses import Measure, Patches, measure
+from .space import distinct
+from .thin import are_thin
 
-_MOST_NODES = 200_000  # for a polynomial, which is quick to evaluate
-_NODES = {1: 200, 2: 1600}  # for other models, by dimension
-_NODES_BEYOND = 8192
-_SCATTERED = 8192
-_CUT = 16  # times as many nodes where a function cuts the region, since its edge is not followed
+_MOST_NODES = 200_000
+_SCATTERED, _REPLICATES = 2048, 4  # points of each, at first
+_MOST_SCATTERED = 16_384
+_SCATTERED_ERROR = 3e-3
+_GUESSED = 0.2  # the error where the points are all that is known of their part
 
 
-def quadrature(region: Domain, degree: int | None) -> tuple[Array, Array]:
-    """Points and weights, which are exact for polynomials of that total degree if it can be had.
+class Integral(NamedTuple):
+    """Rows whose Gram matrix is the mean, and the likely relative error of a mean variance."""
 
-    The rule is Gauss's, collapsed onto simplices (Stroud, 1971). In many dimensions it gives way to
-    quasi-random points, or to random ones under linear constraints.
+    root: Array
+    error: float
+
+
+def mean_square(region: Domain, rows: Rows, degree: int | None, known: Array) -> Integral:
+    """Over the measure of `masses`.
+
+    Args:
+        degree: The total degree of the rows in the ranges, if they are polynomials.
+        known: Allowed points that show all of the region, and the narrow features of the rows.
     """
-    dimensions, is_cut = region.dimensions, bool(region.functions)
-    wanted = _NODES.get(dimensions, _NODES_BEYOND) * (_CUT if is_cut else 1)
-    stacks = simplices(region) if len(region.tied) or dimensions <= 1 else None
-    stack = max(stacks, key=lambda s: s.shape[1]) if stacks else None
-    pieces = region.combinations if stack is None else len(stack)
-    order = math.ceil((wanted * region.combinations / pieces) ** (1 / max(dimensions, 1)))
-    order = degree // 2 + 1 if degree is not None and not is_cut else min(order, 1000)
-    if pieces * order**dimensions > _MOST_NODES or order < 2 + (degree is None):
-        points = _scattered(region, _SCATTERED)
-        weights = np.ones(len(points))
-    elif stack is not None:
-        nodes, shares = _on_simplex(stack.shape[1] - 1, order)
-        points = (nodes @ stack).reshape(-1, stack.shape[2])
-        weights = np.outer(volumes(stack), shares).ravel()
-    elif len(region.tied):
-        weights = np.ones(len(points := _scattered(region, _SCATTERED)))
-    else:
-        rules = [
-            _gauss(order, 0)
-            if f.coded_levels is None
-            else (f.coded_levels, np.ones(len(f.coded_levels)))
-            for f in region.factors
-        ]
-        points, shares = (np.array(list(product(*part))) for part in zip(*rules, strict=True))
-        weights = shares.prod(axis=1)
-    if not (kept := region.passes(points)).any():
-        return (points := region.sample(wanted)), np.full(len(points), 1 / len(points))
-    return points[kept], weights[kept] / weights[kept].sum()
+    thin, solid = _by_thickness(region, known)
+    each, parts, error = 1 / (len(thin) + len(solid)), [], 0.0
+    for members in thin:  # each has the mean mass of the others
+        nodes, own_error = _filled(region, known[members], _SCATTERED // len(thin))
+        parts.append(nodes._replace(weights=each * nodes.weights))
+        error += each * own_error
+    if solid:
+        nodes, own_error = _solid_parts(region, rows, degree, known[np.hstack(solid)])
+        parts.append(nodes._replace(weights=each * len(solid) * nodes.weights))
+        error += own_error
+    return Integral(upper_factor(Nodes.joined(parts).weighted(rows)), error)
 
 
-def _gauss(order: int, power: int) -> tuple[Array, Array]:
-    """For the weight (1 − x)^power on [0, 1]."""
-    from scipy.special import roots_jacobi
-
-    nodes, weights = roots_jacobi(order, power, 0)
-    return (nodes + 1) / 2, weights / weights.sum()
+def evenly_spread(region: Domain, count: int) -> Array:
+    """Up to so many allowed points, each of which stands for the same mass."""
+    points = _drawn(region, measure(region), 2 ** round(math.log2(count)), 0).points
+    return points if len(points) > count / 10 else region.sample(count)
 
 
-def _on_simplex(dimensions: int, order: int) -> tuple[Array, Array]:
-    """Barycentric coordinates and weights."""
-    nodes, weights = np.ones((1, 1)), np.ones(1)
-    for power in range(dimensions):
-        x, shares = _gauss(order, power)
-        rest = ((1 - x)[:, None, None] * nodes).reshape(-1, nodes.shape[1])
-        nodes = np.column_stack([x.repeat(len(nodes)), rest])
-        weights = np.outer(shares, weights).ravel()
-    return nodes, weights
+def _solid_parts(
+    region: Domain, rows: Rows, degree: int | None, known: Array
+) -> tuple[Nodes, float]:
+    found = measure(region)
+    if found is not None and not found.unlisted:
+        if degree is not None and not found.is_cut:
+            order = degree + 1
+            if sum(len(p.stack) * order ** len(p.powers) for p in found.patches) <= _MOST_NODES:
+                return Nodes.joined([_exact(each, order) for each in found.patches]), found.error
+        elif cost_of_refining(found) <= _MOST_NODES:
+            nodes, error = refined(region, found, rows, known)
+            if len(nodes.points):
+                return _balanced(nodes, found), error + found.error
+    nodes, error = _scattered(region, found, rows, known)
+    if found is not None:
+        return _balanced(nodes, found), error + found.error
+    linked = region.rules.linear.A.any(axis=0) & ~region.continuous
+    has_one_volume = not (region.rules.is_union or linked.any())
+    return nodes, error if has_one_volume else _GUESSED
 
 
-def _scattered(region: Domain, count: int) -> Array:
+def _exact(patches: Patches, order: int) -> Nodes:
+    rules = [gauss(order, power) for power in patches.powers]
+    cube, shares = (np.array(list(product(*(rule[k] for rule in rules)))) for k in (0, 1))
+    places = np.arange(len(patches.stack)).repeat(len(cube))
+    points = patches.at(places, np.tile(cube, (len(patches.stack), 1)))
+    return Nodes.on(patches, points, np.outer(patches.masses, shares.prod(axis=1)).ravel())
+
+
+def _balanced(nodes: Nodes, found: Measure) -> Nodes:
+    """Weights that add up to 1. What functions cut off leaves the pinned parts their share."""
+    pinned = sum(each.masses.sum() for each in found.patches if each.is_pinned)
+    kinds = nodes.is_pinned.astype(int)
+    sums = np.bincount(kinds, nodes.weights, 2).clip(1e-300)
+    weights = nodes.weights * (np.array([1 - pinned, pinned]) / sums)[kinds]
+    return nodes._replace(weights=weights / weights.sum())
+
+
+def _scattered(
+    region: Domain, found: Measure | None, rows: Rows, known: Array
+) -> tuple[Nodes, float]:
+    """Independent sets of points, whose disagreement gives the error."""
+    count = _SCATTERED
+    while True:
+        sets = [_drawn(region, found, count, seed) for seed in range(_REPLICATES)]
+        if min(len(each.points) for each in sets) < count / 100:
+            sets = [Nodes.alike(region.sample(_SCATTERED, seed)) for seed in range(_REPLICATES)]
+            count = _MOST_SCATTERED
+        weighted = [each.weighted(rows) for each in sets]
+        W = whitening(np.vstack(weighted) / _REPLICATES**0.5, rows(known))
+        grams = np.array([(X @ W).T @ (X @ W) for X in weighted])
+        # Three standard errors of the trace with a matrix near the identity.
+        error = 3 * math.sqrt(grams.var(axis=0, ddof=1).sum() / _REPLICATES) / max(W.shape[1], 1)
+        if error <= _SCATTERED_ERROR or count >= _MOST_SCATTERED or count * W.size > 2e7:
+            nodes = Nodes.joined(sets)
+            return nodes._replace(weights=nodes.weights / _REPLICATES), error
+        count *= 2
+
+
+def _drawn(region: Domain, found: Measure | None, count: int, seed: int) -> Nodes:
+    """Quasi-random points, but random ones along rows that could not be cut into simplices."""
     from scipy.stats.qmc import Sobol
 
-    points = Sobol(len(region.factors), seed=0).random_base2(int(math.log2(count)))
-    for j, factor in enumerate(region.factors):
-        if (coded_levels := factor.coded_levels) is not None:
-            points[:, j] = coded_levels[(points[:, j] * len(coded_levels)).astype(int)]
-    if len(tied := region.tied):
-        drawn = region.sample(len(points))
-        points[: len(drawn), tied] = drawn[:, tied]
-        return np.asarray(points[: len(drawn)])
-    return np.asarray(points)
+    cube = Sobol(2 * len(region.factors) + 1, seed=seed).random(count)
+    nodes = Nodes.alike(_on_rows(region, cube, seed)) if found is None else _on_patches(found, cube)
+    nodes = nodes.only(region.passes(nodes.points))
+    return nodes._replace(weights=nodes.weights / nodes.weights.sum())
+
+
+def _on_rows(region: Domain, cube: Array, seed: int) -> Array:
+    points = region.drawn(len(cube), np.random.default_rng(seed))[: len(cube)]
+    for j in np.flatnonzero(~region.rules.involved).tolist():
+        levels, own = region.factors[j].coded_levels, cube[: len(points), j]
+        points[:, j] = own if levels is None else levels[(own * len(levels)).astype(int)]
+    return points
+
+
+def _on_patches(found: Measure, cube: Array) -> Nodes:
+    """The first coordinate picks the patch, and the last ones pick any levels."""
+    ends = np.cumsum(np.hstack([each.masses for each in found.patches]))
+    chosen, first, parts = np.searchsorted(ends, cube[:, 0] * ends[-1]), 0, []
+    for patches in found.patches:
+        is_own = (first <= chosen) & (chosen < first + len(patches.stack))
+        places, own, powers = chosen[is_own] - first, cube[is_own, 1:], np.array(patches.powers)
+        points = patches.at(places, 1 - own[:, : len(powers)] ** (1 / (powers + 1)))
+        for owner in np.unique(patches.owners[places]).tolist() if found.unlisted else ():
+            members = patches.owners[places] == owner
+            for k, (j, levels) in enumerate(found.unlisted[owner].items(), len(powers)):
+                points[members, j] = levels[(own[members, k] * len(levels)).astype(int)]
+        parts.append(Nodes.on(patches, points, np.ones(len(points))))
+        first += len(patches.stack)
+    return Nodes.joined(parts)
+
+
+def _by_thickness(region: Domain, known: Array) -> tuple[list[Array], list[Array]]:
+    """The points at each combination of levels that a function leaves no volume, and the others."""
+    if not region.functions or not region.continuous.any():
+        return [], [np.arange(len(known))]
+    places = distinct(known * ~region.continuous)[1]
+    groups = np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places))[:-1])
+    is_thin = are_thin(region, known, groups)
+    return list(compress(groups, is_thin)), list(compress(groups, ~is_thin))
+
+
+def _filled(region: Domain, points: Array, wanted: int) -> tuple[Nodes, float]:
+    """The box that some points span, if all of it is allowed; and otherwise only themselves."""
+    from scipy.stats.qmc import Sobol
+
+    low, widths = points.min(axis=0), np.ptp(points, axis=0)
+    spread = low + widths * Sobol(len(low), seed=0).random_base2(max(wanted, 8).bit_length() - 1)
+    if len(region.allowed(spread)) == len(spread):
+        return Nodes.alike(spread), 1 / len(spread)
+    return Nodes.alike(distinct(points)[0]), _GUESSED

@@ -19,12 +19,14 @@ class Region(Facade[Domain], shows=Domain):
     Args:
         factors: By name, a tuple `(low, high)` for a range, or a list of numbers or categories.
         where: Constraints that must all hold. Each is a linear comparison as text, such as
-            `"0.09 * time + temp <= 590"` or the mixture `"a + b + c == 1"`; or a function that
-            gets a point as a dict by factor name, and returns whether it is allowed.
+            `"0.09 * time + temp <= 590"` or the mixture `"a + b + c == 1"`; a limit on how many
+            factors are in use, `"nonzero(a, b, c) <= 2"`; either of these under a condition on
+            levels, `"flow == 0 if water == 'off'"`; or a function that gets a point as a dict by
+            factor name, and returns whether it is allowed.
 
     Raises:
         InvalidInputError: A constraint names an unknown factor or is not linear, or no setting
-            meets the linear constraints.
+            meets those given as text.
     """
 
     def __init__(self, factors: Mapping[str, Any], *, where: Rule | Iterable[Rule] = ()) -> None:
@@ -60,8 +62,9 @@ class Region(Facade[Domain], shows=Domain):
 
         It combines all levels with `n` evenly spaced values of each range, as far as the linear
         constraints let that factor go. It adds the points at which this lattice crosses those
-        constraints, so every vertex is there and every edge is covered. If functions forbid all
-        of these, it holds a fixed random choice of allowed points instead.
+        constraints, so every vertex is there and every edge is covered. Conditions and `nonzero`
+        make several pieces, each of which gets such a grid. If functions forbid all of these
+        points, it holds a fixed random choice of allowed ones instead.
 
         Raises:
             InvalidInputError: No allowed point was found, or the grid would be too large.

@@ -13,8 +13,8 @@ from .linear import TOLERANCE, Linear
 _STEPS = 10  # for each dimension: enough to forget the start
 
 
-def sample(linear: Linear, box: Array, count: int, rng: np.random.Generator) -> Array:
-    """At most `count` points, since a choice of levels may turn out to allow none."""
+def sample_levels(linear: Linear, box: Array, count: int, rng: np.random.Generator) -> Array:
+    """At most `count` points, whose continuous coordinates are left at 0."""
     points = np.zeros((count, len(linear.coded_levels)))
     free = linear.continuous
     later = list(range(len(free)))
@@ -24,16 +24,38 @@ def sample(linear: Linear, box: Array, count: int, rng: np.random.Generator) -> 
         first, stop = linear.window(points @ linear.A.T, j, coded_levels, later, box)
         points, first, stop = (part[first < stop] for part in (points, first, stop))
         points[:, j] = coded_levels[rng.integers(first, stop)]
+    return points
+
+
+def sample(linear: Linear, box: Array, count: int, rng: np.random.Generator) -> Array:
+    """At most `count` points, since a choice of levels may turn out to allow none."""
+    points, free = sample_levels(linear, box, count, rng), linear.continuous
     if free.any() and len(points):
         rows = linear.A[:, free].any(axis=1)
-        A, slack, equal = linear.A[rows][:, free], linear.slack[rows], linear.equal[rows]
+        ranges = linear.on(rows, np.flatnonzero(free))
         rooms = (linear.b - points @ linear.A.T)[:, rows]
-        rooms, groups = np.unique(rooms, axis=0, return_inverse=True)
-        for group, b in enumerate(rooms):
-            members = np.flatnonzero(groups.ravel() == group)
-            part = Linear(A, b, slack, equal, (None,) * A.shape[1])
-            points[np.ix_(members, free)] = _walk(part, len(members), rng)
+        is_box = (np.count_nonzero(ranges.A, axis=1) == 1).all()
+        points[:, free] = _in_boxes(ranges, rooms, rng) if is_box else _walked(ranges, rooms, rng)
     return np.asarray(points[linear.holds(points)])
+
+
+def _in_boxes(ranges: Linear, rooms: Array, rng: np.random.Generator) -> Array:
+    """Each point's levels leave it other right sides, of rows that only bound one range."""
+    A = ranges.A
+    ends = rooms[:, :, None] / np.where(A == 0, 1.0, A)
+    low = ends.max(axis=1, where=A < 0, initial=0.0)
+    high = ends.min(axis=1, where=A > 0, initial=1.0)
+    return np.asarray((low + (high - low) * rng.random(low.shape)).clip(0, 1))
+
+
+def _walked(ranges: Linear, rooms: Array, rng: np.random.Generator) -> Array:
+    """The same for any rows."""
+    points = np.empty((len(rooms), len(ranges.coded_levels)))
+    sides, groups = np.unique(rooms, axis=0, return_inverse=True)
+    for group, b in enumerate(sides):
+        members = np.flatnonzero(groups.ravel() == group)
+        points[members] = _walk(ranges._replace(b=b), len(members), rng)
+    return points
 
 
 def _spanning(linear: Linear) -> Array:

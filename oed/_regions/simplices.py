@@ -1,7 +1,7 @@
 """Cutting a region into simplices, for proofs and for integrals."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -9,39 +9,73 @@ import numpy as np
 
 from .._tables.settings import Setting
 from .._types import Array
+from .directions import ON_FACE
 from .domain import Domain
-from .space import ON_FACE
+from .lattice import TooManyPoints
+from .piece import Piece
+from .space import distinct
 
 _MOST_CORNERS = 2e6
 _MOST_DIMENSIONS = 6  # a cube of d dimensions has d! simplices
+_SPARE = 3  # vertices beyond those of a simplex, up to which any dimension will do
+_MOST_ROWS = 12
 
 
-def simplices(region: Domain) -> list[Array] | None:
+def cover(region: Domain) -> list[Array] | None:
     """For each dimension, an array of simplices × vertices × coordinates; None if too many.
 
-    They cover what the linear constraints allow, at each combination of levels. A combination is
-    left out if a function forbids it without looking at a range.
+    They cover the pieces, or the hull of very many. A combination of levels is left out if a
+    function forbids it without looking at a range.
     """
-    continuous = region.continuous
-    corners = 2.0 ** continuous.sum() * region.combinations
-    if region.dimensions > _MOST_DIMENSIONS or corners > _MOST_CORNERS or len(region.b) > 12:
+    cut = simplices(region.pieces or [region.hull])
+    if cut is None:
         return None
-    points = region.lattice(2)
-    if not continuous.any():
-        return [points[region.passes(points), None]]
-    A, b, *_ = region.rows
-    own = points[:, continuous]
-    faces = np.hstack([abs(points @ A.T - b) <= ON_FACE, own <= ON_FACE, own >= 1 - ON_FACE])
-    groups = np.unique(points[:, ~continuous], axis=0, return_inverse=True)[1].ravel()
-    order = np.argsort(groups, kind="stable")
     found: dict[int, list[Array]] = {}
-    known: dict[bytes, Array] = {}
-    for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-        if not (region.functions and _is_forbidden(region, points[members[0]])):
-            if (key := faces[members].tobytes()) not in known:
+    for _, stack in cut:
+        found.setdefault(stack.shape[1], []).append(stack)
+    stacks = (np.concatenate(parts) for parts in found.values())
+    stacks = (stack[verdicts(region, stack[:, 0]) != 0] for stack in stacks)
+    return [stack for stack in stacks if len(stack)]
+
+
+def simplices(pieces: Sequence[Piece]) -> list[tuple[int, Array]] | None:
+    """Arrays of simplices of one dimension, each with the place of its piece; None if too many."""
+    found, known, left = [], dict[tuple[int, bytes], Array](), _MOST_CORNERS
+    for place, piece in enumerate(pieces):
+        is_large = piece.dimensions > _MOST_DIMENSIONS
+        most = (piece.dimensions + 1 + _SPARE) * piece.combinations if is_large else left
+        if not piece.shape.is_simple and (is_large or piece.shape.faces > _MOST_ROWS):
+            return None
+        try:
+            points = piece.lattice(2, min(4 * most, left))
+        except TooManyPoints:
+            return None
+        if not piece.continuous.any():
+            found.append((place, points[:, None]))
+            left -= len(points)
+            continue
+        faces, own = piece.faces(points, ON_FACE), dict[int, list[Array]]()
+        for members in _by_levels(piece, points):
+            if is_large and len(members) > piece.dimensions + 1 + _SPARE:
+                return None
+            key = len(members), faces[members].tobytes()
+            if key not in known:
                 known[key] = _pulled(faces[members])
-            found.setdefault(known[key].shape[1], []).append(points[members][known[key]])
-    return [np.concatenate(parts) for parts in found.values()]
+            own.setdefault(known[key].shape[1], []).append(points[members][known[key]])
+            left -= len(known[key]) + len(members)
+            if left < 0:
+                return None
+        found += [(place, np.concatenate(parts)) for parts in own.values()]
+    return found
+
+
+def _by_levels(piece: Piece, points: Array) -> list[Array]:
+    """The places of the points at each combination of levels."""
+    if piece.combinations == 1:
+        return [np.arange(len(points))]
+    groups = distinct(points[:, ~piece.continuous])[1]
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
 
 
 def _pulled(incidence: Array) -> Array:
@@ -79,15 +113,24 @@ class _Levels(Setting):
     get = keys = values = items = copy = _stop
 
 
-def _is_forbidden(region: Domain, point: Array) -> bool:
-    named = region.named(point[None])[0]
+def verdicts(region: Domain, points: Array) -> Array:
+    """What the functions say of each point's levels: 1 yes, 0 no, and NaN if a range decides."""
+    if not region.functions or not region.continuous.any():
+        return 1.0 * region.passes(points)
+    region.passes(points[:0])  # refuses functions that a pickle has lost
+    levels, places = distinct(points * ~region.continuous)
+    return np.array([_verdict(region, named) for named in region.named(levels)])[places]
+
+
+def _verdict(region: Domain, named: Setting) -> float:
+    verdict = 1.0
     for function in region.functions.values():
         try:
             if not function(_Levels({f.name: named[f.name] for f in region.factors if f.levels})):
-                return True
+                return 0.0
         except _LooksAtRange:
-            continue
-    return False
+            verdict = np.nan
+    return verdict
 
 
 def volumes(stack: Array) -> Array:

@@ -1,19 +1,21 @@
 """The points that a run may take, and the moves that lead from one to another."""
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import combinations, islice
+from collections.abc import Callable
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._cached import cached_property
-from .._rank import matrix_rank, numerical_rank
+from .._rank import numerical_rank
 from .._types import Array
+from .directions import ON_FACE, circuits, open_lines
+from .jumps import keeps_units, swapped
+from .landing import landed
+from .rules import Rules, nearest_levels
 
 Score = Callable[[Array], Array]  # a function's values at some points
 
-ON_FACE = 1e-9  # the distance within which a point lies on a constraint
-_MOST_DIRECTIONS = 200  # along constraints; a mixture of twenty parts has 190
 _APART = 1e3  # what a difference in a level counts for, in distances between points
 _BISECTIONS = 10, 34  # to find a forbidden zone's edge roughly, and to ten digits
 _SURROUNDING = 12  # starts, whose mean lies well inside
@@ -26,55 +28,49 @@ class Moved(NamedTuple):
         points: groups × moves × members × coordinates.
         allowed: groups × moves.
         lengths: How far each move goes along its direction.
-        directions: Each move's row in `Space.directions`.
+        directions: Each move's row in `Space.directions`, or −1 for a jump.
+        lines: For `Space.nearby`, the direction of each pair of moves; by group, if they differ.
     """
 
     points: Array
     allowed: Array
     lengths: Array
     directions: Array
+    lines: Array | None = None
 
 
 class Space:
-    """Points with A·x ≤ b that pass a test. Each coordinate is on its levels, or else in [0, 1].
+    """Points that keep some rules and pass a test. A coordinate is on its levels, or in [0, 1].
+
+    A move along a line stays in its piece. A change of level lands in the piece of the new level,
+    and a jump trades a factor that is in use for one that is zero, or goes to an island.
 
     Args:
-        coded_levels: For each coordinate its values in rising order, or None if it is continuous.
         starts: Allowed points that are spread over the space.
         levels: How many places to try along a line.
-        rows: A, b, by how much rounding may break each row, and which are halves of equations.
         passes: The test, if there is one.
         is_covered: Whether every peak of a smooth function is likely to have a start on its slope.
+        islands: Points in parts that the test cuts off from each other.
     """
-
-    A: Array
-    b: Array
-    slack: Array
-    equal: Array
 
     def __init__(
         self,
-        coded_levels: Sequence[Array | None],
+        rules: Rules,
         starts: Array,
         levels: int = 2,
-        rows: tuple[Array, Array, Array, Array] | None = None,
         passes: Callable[[Array], Array] | None = None,
         is_covered: bool = True,
+        islands: Array | None = None,
     ) -> None:
-        self.coded_levels, self.starts, self.levels, self.passes = (
-            coded_levels,
-            starts,
-            levels,
-            passes,
-        )
-        self.continuous, self.is_covered = np.array([s is None for s in coded_levels]), is_covered
-        if rows is None:
-            rows = np.zeros((0, len(coded_levels))), np.zeros(0), np.zeros(0), np.zeros(0, bool)
-        self.A, self.b, self.slack, self.equal = rows
-        axes = np.eye(len(coded_levels))[self.continuous]
-        self._faces = np.vstack([self.A, -axes, axes])
-        self._sides = np.concatenate([self.b, np.zeros(len(axes)), np.ones(len(axes))])
-        self.directions = np.array([*self._circuits()]).reshape(-1, len(coded_levels))
+        self.rules, self.starts, self.levels, self.passes = rules, starts, levels, passes
+        self.coded_levels, self.continuous = rules.linear.coded_levels, rules.linear.continuous
+        self.is_covered = is_covered
+        self._islands = starts[:0] if islands is None else islands
+        self._hardness = np.zeros(len(self.continuous), int)
+        self._has_rules = bool(rules.involved.any())
+        axes = np.eye(len(self.continuous))[self.continuous]
+        self._faces = np.vstack([rules.linear.A, -axes, axes])
+        self.directions = circuits(rules, starts)
         self.is_sliding = np.asarray(~self.directions[:, ~self.continuous].any(axis=1))
         # A direction that changes levels is led by the first such factor.
         leads = ((self.directions != 0) & ~self.continuous).argmax(axis=1)
@@ -82,97 +78,141 @@ class Space:
         self.directions /= np.where(self.is_sliding, 1.0, sizes)[:, None]
         self._moves: dict[bytes, _Moves] = {}
 
-    def _circuits(self) -> Iterator[Array]:
-        """The axes, and the directions along the constraints that move the fewest coordinates."""
-        size, equations = len(self.coded_levels), self.A[self.equal]
-        movable = [
-            j
-            for j, coded_levels in enumerate(self.coded_levels)
-            if coded_levels is None or len(coded_levels) > 1
-        ]
-        yield from (np.eye(size)[j] for j in movable if not equations[:, j].any())
-        others = self.A[~self.equal]
-        held = (np.vstack([equations, *some]) for k in range(3) for some in combinations(others, k))
-        seen = set()
-        for direction in islice((d for A in held for d in _along(A, movable)), _MOST_DIRECTIONS):
-            if (key := (direction.round(9) + 0.0).tobytes()) not in seen:
-                seen.add(key)
-                yield direction
+    def in_blocks(self, hardness: Array) -> "Space":
+        """For runs that share settings. A factor of greater hardness has larger units; 0 none."""
+        space = copy(self)
+        vars(space)["_hardness"] = hardness.astype(int)
+        return space
 
     def allows(self, points: Array) -> Array:
         """For points on their levels, in an array of any shape."""
-        allowed = np.asarray((points @ self._faces.T <= self._loose).all(axis=-1))
+        allowed = self._keeps_rules(points)
         if self.passes is not None and allowed.any():
             allowed[allowed] = self.passes(points[allowed])
         return allowed
 
-    @cached_property
-    def _loose(self) -> Array:
-        return self._sides + np.append(self.slack, np.zeros(len(self._sides) - len(self.slack)))
+    def _keeps_rules(self, points: Array) -> Array:
+        inside = ((points >= 0) & (points <= 1) | ~self.continuous).all(axis=-1)
+        return np.asarray(inside & self.rules.holds(points) if self._has_rules else inside)
+
+    def _room(self, points: Array) -> Array:
+        """The distance to each face."""
+        own = points[..., self.continuous]
+        return np.concatenate([self.rules.room(points), own, 1 - own], axis=-1)
 
     def clipped(self, points: Array) -> Array:
-        """With what rounding has left beside the ends of a range put on them."""
+        """With what rounding has left beside the ends of a range, or a counted zero, put there."""
         near = self.continuous & (abs(points - 0.5) >= 0.5 - 1e-13)
-        return np.where(near, points > 0.5, points)
+        points = np.where(near, points > 0.5, points)
+        for factors, zeros, *_ in self.rules.sparsities:
+            own = points[..., factors]
+            points[..., factors] = np.where(abs(own - zeros) <= 1e-13, zeros, own)
+        return points
 
     def chords(self, groups: Array, directions: Array) -> tuple[Array, Array]:
         """How far each group of points can go back and ahead along each direction."""
-        room = np.maximum((self._sides - groups @ self._faces.T).min(axis=1), 0.0)[:, None]
+        room = self._room(groups).min(axis=1).clip(1e-200, 1e3)[:, None]
         rates = directions @ self._faces.T
-        reach = room / np.maximum(abs(rates), 1e-300)
-        back = reach.min(axis=2, where=rates < -1e-12, initial=1e3)
-        return -back, reach.min(axis=2, where=rates > 1e-12, initial=1e3)
+        urgency = rates * (abs(rates) > 1e-12) / room
+        return 1 / urgency.min(axis=2, initial=-1e-3), 1 / urgency.max(axis=2, initial=1e-3)
 
     def across(self, groups: Array, chosen: Array | None = None) -> Moved:
-        """To the other levels of a factor, or to evenly spaced places on a line."""
+        """To evenly spaced places on a line, to the other levels of a factor, and by jumps."""
         chosen = np.arange(len(self.directions)) if chosen is None else chosen
         if (plan := self._moves.get(chosen.tobytes())) is None:
             plan = self._moves[chosen.tobytes()] = _Moves.of(self, chosen)
-        lengths = np.empty((len(groups), len(plan.directions)))
-        if count := len(plan.lines) * (gaps := self.levels - 1):
-            back, ahead = (end[..., None] for end in self.chords(groups, plan.lines))
-            gap = np.maximum(ahead - back, 1e-300) / gaps
-            places = (np.rint(-back / gap) + np.arange(1, self.levels)) % self.levels
-            lengths[:, :count] = (back + gap * places).reshape(len(groups), -1)
+        hardness = int(self._hardness[self.directions[chosen].any(axis=0)].max(initial=0))
+        parts = []
+        if len(plan.sliding) or not len(plan.leads):
+            parts.append(self._along_lines(groups, plan.sliding))
         if len(plan.leads):
-            now = groups[:, 0, plan.leads]
-            lengths[:, count:] = np.where(plan.lower < now - ON_FACE, plan.lower, plan.upper) - now
-        return self._moved(groups, lengths, plan.directions, _BISECTIONS[0])
+            parts.append(self._to_levels(groups, plan, hardness))
+        if self.rules.sparsities or len(self._islands):
+            parts.append(self._jumped(groups, hardness))
+        if len(parts) == 1:
+            return parts[0]
+        points, allowed, lengths = (np.concatenate([p[k] for p in parts], axis=1) for k in range(3))
+        return Moved(points, allowed, lengths, np.concatenate([p.directions for p in parts]))
 
     def nearby(self, groups: Array, steps: Array, chosen: Array | None = None) -> Moved:
         """By each group's step to either side, along each line."""
         chosen = np.arange(len(self.directions)) if chosen is None else chosen
         chosen = chosen[self.is_sliding[chosen]]
-        ends = np.stack(self.chords(groups, self.directions[chosen]), axis=2)
+        lines = open_lines(self.rules, groups, self.directions[chosen])
+        ends = np.stack(self.chords(groups, lines), axis=2)
         lengths = ends.reshape(len(groups), -1).clip(-steps[:, None], steps[:, None])
-        return self._moved(groups, lengths, chosen.repeat(2), _BISECTIONS[1])
+        return self._slid(groups, lengths, lines, chosen, _BISECTIONS[1])
 
-    def _moved(self, groups: Array, lengths: Array, directions: Array, bisections: int) -> Moved:
-        shifts = lengths[:, :, None] * self.directions[directions]
+    def _along_lines(self, groups: Array, chosen: Array) -> Moved:
+        lines = open_lines(self.rules, groups, self.directions[chosen])
+        back, ahead = (end[..., None] for end in self.chords(groups, lines))
+        gap = np.maximum(ahead - back, 1e-300) / (self.levels - 1)
+        places = (np.rint(-back / gap) + np.arange(1, self.levels)) % self.levels
+        lengths = (back + gap * places).reshape(len(groups), -1)
+        return self._slid(groups, lengths, lines, chosen, _BISECTIONS[0])
+
+    def _slid(
+        self, groups: Array, lengths: Array, lines: Array, chosen: Array, bisections: int
+    ) -> Moved:
+        """There are as many `lengths` for each line."""
+        count = lines.shape[-2]
+        each = lengths.shape[1] // max(count, 1)
+        shifts = lengths[:, :, None] * lines.repeat(each, axis=-2)
         points = self.clipped(groups[:, None] + shifts[:, :, None])
         allowed: Array = abs(lengths) > 1e-13
-        if len(self.b) or self.passes is not None:
-            allowed &= self._are_on_levels(points)
-            fine = np.zeros(points.shape[:3], bool)
-            fine[allowed] = self.allows(points[allowed])
-            if self.passes is not None and groups.shape[1] == 1:
-                lost = np.nonzero(allowed & ~fine[..., 0] & self.is_sliding[directions])
-                if len(lost[0]):
-                    inner = self._inner(groups[lost[0], 0], points[lost][:, 0])
-                    points[lost] = self._edge(inner, points[lost][:, 0], bisections)[:, None]
-                    fine[lost] = True
-            allowed = np.asarray(fine.all(axis=2))
+        if self._has_rules:
+            allowed[allowed] = self._keeps_rules(points[allowed]).all(axis=1)
+        if self.passes is not None:
+            passed = allowed.copy()
+            passed[allowed] = self.allows(points[allowed]).all(axis=1)
+            lost = np.nonzero(allowed & ~passed)
+            if groups.shape[1] > 1:
+                allowed = passed
+            elif len(lost[0]):
+                inner = self._inner(groups[lost[0], 0], points[lost][:, 0])
+                points[lost] = self._edge(inner, points[lost][:, 0], bisections)[:, None]
+        if self._has_rules or self.passes is not None:
             points = np.where(allowed[:, :, None, None], points, groups[:, None])
-        return Moved(points, allowed, lengths * allowed, directions)
+        return Moved(points, allowed, lengths * allowed, chosen[:count].repeat(each), lines)
 
-    def _are_on_levels(self, points: Array) -> Array:
-        """Puts levels exactly on their levels."""
+    def _to_levels(self, groups: Array, plan: "_Moves", hardness: int) -> Moved:
+        now = groups[:, 0, plan.leads]
+        lengths = np.where(plan.lower < now - ON_FACE, plan.lower, plan.upper) - now
+        shifts = lengths[:, :, None] * self.directions[plan.directions]
+        points = self.clipped(groups[:, None] + shifts[:, :, None])
+        allowed: Array = abs(lengths) > 1e-13
+        if self._has_rules or self.passes is not None:
+            allowed &= self._put_on_levels(points)
+            points, allowed = self._landed(groups, points, allowed, hardness)
+        return Moved(points, allowed, lengths * allowed, plan.directions)
+
+    def _jumped(self, groups: Array, hardness: int) -> Moved:
+        shape = len(groups), len(self._islands), *groups.shape[1:]
+        swaps = [swapped(sparsity, groups) for sparsity in self.rules.sparsities]
+        points = np.concatenate([*swaps, np.broadcast_to(self._islands[:, None], shape)], axis=1)
+        self._put_on_levels(points)
+        allowed = np.asarray((points != groups[:, None]).any(axis=(2, 3)))
+        points, allowed = self._landed(groups, points, allowed, hardness)
+        return Moved(points, allowed, np.zeros(allowed.shape), np.full(allowed.shape[1], -1))
+
+    def _landed(
+        self, groups: Array, points: Array, tried: Array, hardness: int
+    ) -> tuple[Array, Array]:
+        """The points after the moves that were tried, each in its piece; and which are allowed."""
+        if self._has_rules:
+            astray = tried[..., None] & ~self.rules.holds(points)
+            if astray.any():
+                points[astray] = self.clipped(landed(self.rules, points[astray]))
+        allowed = tried & keeps_units(groups, points, self._hardness, hardness)
+        allowed[allowed] = self.allows(points[allowed]).all(axis=1)
+        return np.where(allowed[:, :, None, None], points, groups[:, None]), allowed
+
+    def _put_on_levels(self, points: Array) -> Array:
+        """Returns which moves had missed them by rounding alone."""
         on = np.ones(points.shape[:2], bool)
-        for j, coded_levels in enumerate(self.coded_levels):
-            if coded_levels is not None and self.A[:, j].any():
-                nearest = coded_levels[
-                    np.searchsorted((coded_levels[:-1] + coded_levels[1:]) / 2, points[..., j])
-                ]
+        for j in np.flatnonzero(self.rules.involved).tolist():
+            if (coded_levels := self.coded_levels[j]) is not None:
+                nearest = coded_levels[nearest_levels(coded_levels, points[..., j])]
                 on &= (abs(nearest - points[..., j]) <= ON_FACE).all(axis=2)
                 points[..., j] = nearest
         return on
@@ -193,8 +233,9 @@ class Space:
 
     def tangents(self, point: Array) -> Array:
         """An orthonormal basis of the directions in which a point can move both ways."""
-        held = self._faces[self._sides - self._faces @ point <= ON_FACE]
+        held = self._faces[self._room(point) <= ON_FACE]
         free = self.continuous & ~(np.minimum(point, 1 - point) <= ON_FACE)
+        free &= ~self.rules.at_zero(point)
         tied = free & held.any(axis=0)
         basis = np.zeros((0, len(point)))
         if tied.any():
@@ -231,10 +272,10 @@ class Space:
 
 
 class _Moves(NamedTuple):
-    """The moves of `across`: those along lines, and then one for each pair of next levels."""
+    """The moves of `across`: the lines, and one for each pair of next levels."""
 
+    sliding: Array
     directions: Array
-    lines: Array
     leads: Array
     lower: Array
     upper: Array
@@ -251,21 +292,7 @@ class _Moves(NamedTuple):
                 np.array(np.broadcast_arrays(row, lead, coded_levels[:-1], coded_levels[1:]))
             )
         rows, leads, lower, upper = np.hstack(parts)
-        directions = np.append(sliding.repeat(space.levels - 1), rows).astype(int)
-        return cls(directions, space.directions[sliding], leads.astype(int), lower, upper)
-
-
-def _along(A: Array, movable: list[int]) -> Iterator[Array]:
-    """Null vectors of A with one more entry than its rank."""
-    tied = [j for j in movable if A[:, j].any()]
-    rank = matrix_rank(A[:, tied], ON_FACE, size=1.0)
-    for columns in map(list, combinations(tied, rank + 1)):
-        _, sizes, vectors = np.linalg.svd(A[:, columns])
-        if numerical_rank(sizes, ON_FACE, size=1.0) == rank:
-            direction = np.zeros(A.shape[1])
-            direction[columns] = vectors[-1] * (abs(vectors[-1]) > ON_FACE)
-            direction /= abs(direction).max()
-            yield direction * np.sign(direction[np.flatnonzero(direction)[0]])
+        return cls(sliding, rows.astype(int), leads.astype(int), lower, upper)
 
 
 def distinct(points: Array) -> tuple[Array, Array]:

@@ -1,22 +1,26 @@
 """Points that are spread over a region, from which to start."""
 
 import math
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
 
 from .._types import Array
 from .domain import Domain
-from .lattice import lattice
+from .lattice import TooManyPoints
+from .piece import Piece
 from .space import distinct
+from .thin import with_every_level
 
 _LISTABLE = 10_000  # combinations of levels that are quicker to list than to search
 _MOST_GRID = 6000
 _STEPS = {0: 2, 1: 151, 2: 31, 3: 11, 4: 7, 5: 5}  # values across a range, by dimension; else 3
 _FINE = 7  # values that determine any usual model; a coarser grid gets random points too
 _RANDOM = 400
+_FOR_A_PIECE = 20
 _LARGEST_LATTICE = 2e5
-_MOST_FACES = 10  # constraints, whose intersections each take a linear program
+_MOSTLY_FACES = 0.5  # of a grid, which then follows the boundary and misses the inside
 
 
 def is_listable(region: Domain) -> bool:
@@ -25,12 +29,15 @@ def is_listable(region: Domain) -> bool:
 
 def grid_steps(region: Domain) -> int | None:
     """The values across a range of the finest grid that is small enough, if any is."""
-    dimensions, steps = region.dimensions, _STEPS.get(region.dimensions, 3)
-    while steps**dimensions * region.combinations > _MOST_GRID:
+    pieces = region.few_pieces
+    if pieces is None or not all(piece.shape.is_simple for piece in pieces):
+        return None
+    steps = _STEPS.get(region.dimensions, 3)
+    while sum(steps**piece.dimensions * piece.combinations for piece in pieces) > _MOST_GRID:
         if steps <= 3:
             return None
         steps = max(steps * 3 // 4 - 1 | 1, 3)
-    return steps if len(region.b) <= _MOST_FACES else None
+    return steps
 
 
 def discretisation(region: Domain) -> Array:
@@ -38,11 +45,27 @@ def discretisation(region: Domain) -> Array:
     if is_listable(region):
         return region.grid(2)
     count = max(_RANDOM, min(2 * len(region.factors) ** 2, _MOST_GRID))
+    if region.few_pieces is None:
+        count = _MOST_GRID // 2
+    else:
+        count = max(count, _FOR_A_PIECE * len(region.few_pieces))
     if (steps := grid_steps(region)) is None:
-        return np.vstack([spread(region, 3, count), region.sample(count)])
+        return with_every_level(region, np.vstack([spread(region, 3, count), region.sample(count)]))
     grid = region.grid(steps)
-    enough = steps >= _FINE and len(grid) >= _STEPS[1] - 1 and not region.functions
-    return grid if enough else np.vstack([grid, region.sample(count)])
+    is_fine = steps >= _FINE and len(grid) >= _STEPS[1] - 1
+    if region.functions or not is_fine or _is_hollow(region, steps):
+        grid = np.vstack([grid, region.sample(count)])
+    return with_every_level(region, grid)
+
+
+def _is_hollow(region: Domain, steps: int) -> bool:
+    """Whether the lattice of some piece lies mostly on its rows, as that of a strip does."""
+    for shape in {piece.shape for piece in region.few_pieces or ()}:
+        A, b, slack, equal, _ = shape.linear
+        room = (b - shape.lattice(steps, np.inf) @ A.T)[:, ~equal]
+        if (room <= 100 * slack[~equal]).any(axis=1).mean() > _MOSTLY_FACES:
+            return True
+    return False
 
 
 def near_ends(region: Domain, points: Array) -> Array:
@@ -57,44 +80,56 @@ def near_ends(region: Domain, points: Array) -> Array:
             moved = points[points[:, j] == end].repeat(len(distances), axis=0)
             moved[:, j] = abs(end - np.resize(distances, len(moved)))
             found.append(moved)
-    return allowed(region, np.vstack(found))
+    return region.allowed(np.vstack(found))
 
 
-def allowed(region: Domain, points: Array) -> Array:
-    points = points[region.linear.holds(points[:, region.tied])]
-    return np.asarray(points[region.passes(points)])
-
-
-def spread(region: Domain, steps: int, count: int) -> Array:
+def spread(region: Domain, steps: int, count: int, most_levels: Array | None = None) -> Array:
     """At least about `count` points of a grid that is too large to list.
 
-    The factors without constraints form an orthogonal array where that is small enough. Equal
+    In each piece, the loose factors form an orthogonal array where that is small enough. Equal
     weights on it are then as good as those on the whole grid, for a model of low order.
+
+    Args:
+        most_levels: For each factor, how many of its levels to use, from end to end.
     """
-    random, tied = np.random.default_rng(0), region.tied
-    loose = {j: f.coded_levels for j, f in enumerate(region.factors) if j not in tied}
-    axes = [
-        np.linspace(0, 1, steps) if coded_levels is None else coded_levels
-        for coded_levels in loose.values()
-    ]
-    codes = _array(list(map(len, axes)), count, random)
-    points = np.zeros((len(codes), len(region.factors)))
-    for j, axis, own in zip(loose, axes, codes.T, strict=True):
-        points[:, j] = axis[own]
-    if len(tied):
-        sizes = (
-            steps if coded_levels is None else len(coded_levels)
-            for coded_levels in region.linear.coded_levels
-        )
-        few = math.prod(sizes) <= _LARGEST_LATTICE * steps and len(region.b) <= _MOST_FACES
-        corners = (
-            lattice(region.linear, region.box, steps) if few else region.sample(count)[:, tied]
-        )
-        points[:, tied] = corners[
-            random.permutation(max(len(corners), len(points)))[: len(points)] % len(corners)
-        ]
+    random, pieces = np.random.default_rng(0), region.few_pieces
+    if pieces is None:
+        points = region.drawn(count, random, steps)
+    else:
+        each = -(-count // len(pieces))
+        parts = [_spread(piece, steps, each, most_levels, random) for piece in pieces]
+        if len(parts) > 1:
+            parts = [random.permutation(part)[: 3 * each] for part in parts]
+        points = np.vstack(parts)
     points = distinct(points[region.passes(points)])[0]
     return points if len(points) else region.sample(count)
+
+
+def _spread(
+    piece: Piece, steps: int, count: int, most_levels: Array | None, random: np.random.Generator
+) -> Array:
+    axes = {j: piece.axis(j, steps) for j in piece.loose}
+    for j, axis in axes.items() if most_levels is not None else ():
+        assert most_levels is not None
+        if len(axis) > most_levels[j] and not piece.continuous[j]:
+            wanted = np.linspace(axis[0], axis[-1], most_levels[j])
+            axes[j] = np.unique(axis[abs(axis - wanted[:, None]).argmin(axis=1)])
+    codes = _array(list(map(len, axes.values())), count, random)
+    points = np.zeros((len(codes), len(piece.coded_levels)))
+    for (j, axis), own in zip(axes.items(), codes.T, strict=True):
+        points[:, j] = axis[own]
+    if len(piece.tied):
+        corners = _tied_points(piece, steps, count, random)
+        places = random.permutation(max(len(corners), len(points)))[: len(points)]
+        points[:, piece.tied] = corners[places % len(corners)]
+    return points
+
+
+def _tied_points(piece: Piece, steps: int, count: int, random: np.random.Generator) -> Array:
+    if piece.shape.is_simple:
+        with suppress(TooManyPoints):
+            return piece.shape.lattice(steps, _LARGEST_LATTICE)
+    return np.asarray(piece.sample(max(count, _RANDOM), random)[:, piece.tied])
 
 
 def _array(levels: list[int], count: int, random: np.random.Generator) -> Array:

@@ -1,4 +1,4 @@
-"""Reading linear constraints from text. Python's parser gives the tree, and nothing is run."""
+"""Reading constraints from text. Python's parser gives the tree, and nothing is run."""
 
 import ast
 import keyword
@@ -6,24 +6,36 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InvalidInputError
 from .._tables.lookup import Lookup
+from .._tables.names import preview
 from .._types import Array
 from .factors import Factor
+from .rules import Condition, Sparsity, Test
 
-_NAME = re.compile(r"`([^`]*)`|(?<![\w.])[^\W\d]\w*")
+_NAME = re.compile(r"""`([^`]*)`|(?<![\w.])[^\W\d]\w*|'[^']*'|"[^"]*\"""")
 _ALIAS = "_quoted_{}_"
 _HIDDEN = re.compile(_ALIAS.format(r"\d+"))
 
 
-def read_constraint(text: str, factors: Sequence[Factor]) -> list[tuple[Array, float, bool]]:
-    """For each comparison in the text: a, b and whether it is a·x = b rather than a·x ≤ b."""
+class Row(NamedTuple):
+    """a·x ≤ b in the factors' own units, or a·x = b, under a condition."""
+
+    a: Array
+    b: float
+    is_equation: bool
+    condition: Condition
+
+
+def read_constraint(text: str, factors: Sequence[Factor]) -> list[Row | Sparsity]:
+    """A rule for each comparison in the text."""
     try:
         with np.errstate(all="ignore"):
-            return _Reader(factors).rows(text)
+            return _Reader(factors).rules(text)
     except InvalidInputError as error:
         raise InvalidInputError(f"In the constraint {text!r}: {error}") from None
 
@@ -37,17 +49,28 @@ class _Reader:
         # Python's parser normalises names, so that the micro sign becomes a Greek mu.
         self.aliases = {unicodedata.normalize("NFKC", name): name for name in self.lookup.names}
 
-    def rows(self, text: str) -> list[tuple[Array, float, bool]]:
-        try:
-            tree = ast.parse(f"({_NAME.sub(self._alias, text)})", mode="eval").body
-        except (SyntaxError, ValueError):
-            tree = None
+    def rules(self, text: str) -> list[Row | Sparsity]:
+        code = _NAME.sub(self._alias, text)
+        if (tree := _parsed(f"({code} else ...)")) is None:
+            tree = _parsed(f"({code})")
+        if not isinstance(tree, ast.IfExp):
+            return self._comparison(tree, Condition())
+        tests = tuple(self._tests(tree.test))
+        rules = self._comparison(tree.body, Condition(tests))
+        if isinstance(tree.orelse, ast.Constant) and tree.orelse.value is ...:
+            return rules
+        return rules + self._comparison(tree.orelse, Condition(tests, is_negated=True))
+
+    def _comparison(self, tree: ast.expr | None, condition: Condition) -> list[Row | Sparsity]:
         if not isinstance(tree, ast.Compare):
             raise InvalidInputError(
-                'Write one comparison with <=, >= or ==, such as "2 * a + b <= 1". A name that '
-                "holds spaces or signs goes between `backticks`."
+                'Write one comparison with <=, >= or ==, such as "2 * a + b <= 1". A condition '
+                """may follow, as in "a == 0 if oil == 'corn'". A name that holds spaces or """
+                "signs goes between `backticks`."
             )
-        rows = []
+        if any(map(_is_count, ast.walk(tree))):
+            return [self._sparsity(tree, condition)]
+        rows: list[Row | Sparsity] = []
         sides = map(self._value, [tree.left, *tree.comparators])
         for operator, (left, right) in zip(tree.ops, pairwise(sides), strict=True):
             if not isinstance(operator, ast.LtE | ast.GtE | ast.Eq):
@@ -60,11 +83,69 @@ class _Reader:
                 raise InvalidInputError("A number is not finite. Look for a division by zero.")
             if not row[:-1].any():
                 raise InvalidInputError("A comparison involves no factor.")
-            rows.append((row[:-1], -float(row[-1]), isinstance(operator, ast.Eq)))
+            rows.append(Row(row[:-1], -float(row[-1]), isinstance(operator, ast.Eq), condition))
         return rows
+
+    def _sparsity(self, tree: ast.Compare, condition: Condition) -> Sparsity:
+        match tree:
+            case ast.Compare(
+                ast.Call(args=names, keywords=[]) as call, [ast.LtE()], [ast.Constant(int(most))]
+            ) | ast.Compare(
+                ast.Constant(int(most)), [ast.GtE()], [ast.Call(args=names, keywords=[]) as call]
+            ) if _is_count(call) and names and all(isinstance(n, ast.Name) for n in names):
+                positions = [int(self._value(name).argmax()) for name in names]
+            case _:
+                raise InvalidInputError(
+                    'Write the names of factors and a whole number, as in "nonzero(a, b, c) <= 2". '
+                    "It can only be an upper limit, since a region includes its boundary."
+                )
+        if len(set(positions)) < len(positions):
+            raise InvalidInputError("nonzero names a factor twice.")
+        counted = [j for j in positions if self.factors[j].can_be_zero]
+        zeros = np.array([-self.factors[j].low / self.factors[j].span for j in counted]) + 0.0
+        most -= len(positions) - len(counted)
+        return Sparsity(np.array(counted, int), zeros, min(most, len(counted)), condition)
+
+    def _tests(self, node: ast.expr) -> list[Test]:
+        match node:
+            case ast.BoolOp(ast.And(), parts):
+                return [test for part in parts for test in self._tests(part)]
+            case ast.Compare(ast.Name(name), [ast.Eq() | ast.NotEq() as sign], [level]):
+                return [self._test(name, [level], isinstance(sign, ast.Eq))]
+            case ast.Compare(ast.Name(name), [ast.In() | ast.NotIn() as sign], [levels]):
+                is_list = isinstance(levels, ast.List | ast.Tuple | ast.Set)
+                listed = levels.elts if is_list else [levels]  # type: ignore[attr-defined]
+                return [self._test(name, listed, isinstance(sign, ast.In))]
+        raise InvalidInputError(
+            f"The condition {self._written(node)} must compare a factor with its levels, by ==, != "
+            """or in, as in "oil in ['corn', 'rape'] and pan != 'iron'". For `or`, write a """
+            "constraint for each case."
+        )
+
+    def _test(self, name: str, nodes: list[ast.expr], is_among: bool) -> Test:
+        position = self.lookup.position(self.aliases.get(name, name))
+        factor = self.factors[position]
+        if factor.levels is None or factor.coded_levels is None:
+            raise InvalidInputError(
+                f"A condition is on levels, but factor {factor.name!r} is a range. Give it a list "
+                "of levels, or add a factor with levels that switches it on."
+            )
+        chosen = np.zeros(len(factor.levels), bool)
+        for node in nodes:
+            try:
+                chosen[factor.levels.index(ast.literal_eval(node))] = True
+            except (ValueError, TypeError):
+                quotes = " Put a category in quotes." * isinstance(node, ast.Name)
+                raise InvalidInputError(
+                    f"Factor {factor.name!r} has the levels {preview(factor.levels)}, and not "
+                    f"{self._written(node)}.{quotes}"
+                ) from None
+        return Test(position, factor.coded_levels, chosen == is_among)
 
     def _alias(self, match: re.Match[str]) -> str:
         """Hides from Python's parser a name that is quoted, a keyword, or one that it changes."""
+        if match[0][0] in "'\"":
+            return match[0]
         name = match[0] if match[1] is None else match[1]
         is_plain = name.isascii() and not keyword.iskeyword(name)
         if match[1] is None and (is_plain or name not in self.lookup.names):
@@ -90,7 +171,8 @@ class _Reader:
                 if self.factors[position].is_category:
                     raise InvalidInputError(
                         f"Factor {self.factors[position].name!r} holds categories, not numbers. "
-                        "Forbid its combinations with a function of the point."
+                        "It may stand in a condition, after `if`. Forbid combinations of "
+                        "categories with a function of the point."
                     )
                 value[position] = 1.0
                 return value
@@ -121,3 +203,14 @@ class _Reader:
             f"{self._written(node)} is not linear in the factors. For any other rule, pass a "
             "function of the point."
         )
+
+
+def _parsed(code: str) -> ast.expr | None:
+    try:
+        return ast.parse(code, mode="eval").body
+    except (SyntaxError, ValueError):
+        return None
+
+
+def _is_count(node: ast.AST) -> bool:
+    return isinstance(node, ast.Call) and ast.unparse(node.func) == "nonzero"

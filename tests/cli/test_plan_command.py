@@ -119,3 +119,20 @@ def test_mistakes_in_a_study_name_the_file(oed, text, message):
     error = oed.error("plan study.toml")
     assert "study.toml" in error
     assert message in error
+
+
+def test_conditions_and_limits_on_ingredients(oed):
+    Path("study.toml").write_text("""
+where = ["flow == 0 if water == 'off'", "flow >= 5 if water != 'off'"]
+[factors]
+water = ["off", "hot", "cold"]
+flow = { low = 0, high = 7 }
+""")
+    status, _, err = oed("plan study.toml --runs 5 -o runs.csv --plot v.png")
+    sheet = pd.read_csv("runs.csv")
+    assert status == 0
+    assert "goes without 'water:flow'" in err
+    assert (sheet["flow"] >= 5).tolist() == (sheet["water"] != "off").tolist()
+    parts = "--factor a=0:1 b=0:1 c=0:1 --where 'a + b + c == 1' 'nonzero(a, b, c) <= 1'"
+    runs = pd.DataFrame(oed.json(f"plan {parts} --runs 3")["runs"])
+    assert sorted(runs[list("abc")].to_numpy().tolist()) == [[0, 0, 1], [0, 1, 0], [1, 0, 0]]

@@ -118,8 +118,8 @@ def test_a_sample_of_a_mixture_is_seeded_and_close_to_uniform():
 def test_the_text_becomes_rows():
     factors = {"feed rate": (0, 4), "oil": ["a"], "µ": (1e9, 1e9 + 1)}
     region = Region(factors, where=[" -(`feed rate` - 1) / 2 >= (µ - 10**9) * 3 - 2"])
-    assert_allclose(np.c_[unwrap(region).A, unwrap(region).b], [[0.5, 0, 3, 3e9 + 2.5]])
-    assert len(region.grid(2)) == 4
+    corners = [(0, 0), (0, 2.5 / 3), (4, 0), (4, 0.5 / 3)]
+    assert_allclose(region.grid(2)[["feed rate", "µ"]] - [0, 1e9], corners, atol=1e-6)
 
 
 def test_a_region_is_immutable_and_pickles():

@@ -53,8 +53,7 @@ class Formula(Model):
             return self.at(domain.frame(new)).stack
 
         coding, given = self.coding, self._variance()
-        box = np.outer([0.0, 1.0], np.ones(len(domain.factors)))
-        box[:, domain.tied] = domain.box
+        box = domain.hull.box
         polynomial = Polynomial.fitted(coding, domain.factors, box, points, dense(stack.X))
         if polynomial is None:
             return RememberedRows(domain, points, stack, evaluate, constant_variance(coding, given))

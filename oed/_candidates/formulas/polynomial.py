@@ -38,6 +38,7 @@ class Polynomial:
     Attributes:
         degree: The largest total degree in the ranges.
         single: The largest degree in one range.
+        degrees: That in each factor.
     """
 
     coefficients: Array
@@ -47,6 +48,7 @@ class Polynomial:
         self._ranges = np.flatnonzero([factor.levels is None for factor in factors])
         self.degree = int(exponents[:, self._ranges].sum(axis=1).max())
         self.single = int(exponents[:, self._ranges].max(initial=0))
+        self.degrees = exponents.max(axis=0)
         low, high = box[:, self._ranges]
         self._middle, self._scale = (low + high) / 2, 2 / np.maximum(high - low, 1e-9)
         # Columns of a table of each factor's polynomials. The first is the constant.

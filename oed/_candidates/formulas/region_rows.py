@@ -7,6 +7,7 @@ import numpy as np
 from ..._cached import cached_property
 from ..._linalg import upper_factor
 from ..._regions.domain import Domain
+from ..._regions.quadrature import Integral
 from ..._tables.settings import Setting
 from ..._types import Array
 from ..noise import as_covariance
@@ -31,6 +32,7 @@ class PolynomialRows(RegionRows):
         super().__init__(domain, points)
         self._polynomial, self._coding, self._given = polynomial, coding, given
         self.degree, self.single_degree = polynomial.degree, polynomial.single
+        self.degrees = polynomial.degrees
         self.variance = constant_variance(coding, given)
         self.work = QUICK * (4 if callable(given) else 1)
 
@@ -56,7 +58,9 @@ class PolynomialRows(RegionRows):
         )
 
     @cached_property
-    def moments_root(self) -> Array:
+    def moments(self) -> Integral:
         if self.domain.where:
-            return super().moments_root
-        return upper_factor(self._polynomial.coefficients)  # its basis is orthonormal
+            return super().moments
+        return Integral(
+            upper_factor(self._polynomial.coefficients), 0.0
+        )  # its basis is orthonormal

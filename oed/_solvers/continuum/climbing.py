@@ -81,7 +81,7 @@ def _slide(space: Space, score: Score, points: Array, accuracy: float) -> tuple[
         moved = space.nearby(start[:, None], steps[active])
         found = _scored(score, moved)
         _take_best(points, heights, active, moved.points[:, :, 0], found)
-        shifts = promising_shifts(space, moved, found - before[:, None])
+        shifts = promising_shifts(moved, found - before[:, None])
         trials = space.clipped(start[:, None] + DAMPINGS[:, None] * shifts[:, None])
         allowed = space.allows(trials) & shifts[:, None].any(axis=2)
         _take_best(points, heights, active, trials, _where(score, trials, allowed))
@@ -93,7 +93,7 @@ def _slide(space: Space, score: Score, points: Array, accuracy: float) -> tuple[
     return points, heights
 
 
-def promising_shifts(space: Space, moved: Moved, gains: Array) -> Array:
+def promising_shifts(moved: Moved, gains: Array) -> Array:
     """For the moves of `Space.nearby`: the sum of the best steps along all the directions."""
     gains = np.where(moved.allowed, gains, 0.0).clip(-1e30, 1e30)
     (back, ahead), (behind, before) = ((a[:, ::2], a[:, 1::2]) for a in (moved.lengths, gains))
@@ -102,7 +102,8 @@ def promising_shifts(space: Space, moved: Moved, gains: Array) -> Array:
         bend = (before / ahead - behind / back) / (ahead - back)
         vertex = (ahead - before / ahead / bend) / 2
     lengths = np.where(bend < 0, vertex.clip(back, ahead), lengths)
-    return np.asarray(lengths @ space.directions[moved.directions[::2]])
+    assert moved.lines is not None
+    return np.asarray((lengths[:, None] @ moved.lines)[:, 0])
 
 
 def next_steps(steps: Array, distances: Array) -> Array:

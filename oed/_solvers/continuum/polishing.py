@@ -95,7 +95,7 @@ class Polisher:
             moved.allowed[self._rules.changes(points, members, moved.points) > 0] = False
             moved.lengths[~moved.allowed] = 0.0
         gains[~moved.allowed] = -np.inf
-        shifts, best = promising_shifts(self._space, moved, gains), gains.argmax(axis=1)
+        shifts, best = promising_shifts(moved, gains), gains.argmax(axis=1)
         own = points[members]
         alone = moved.points[np.arange(len(best)), best]
         alone = np.where((gains.max(axis=1) > 0)[:, None, None], alone, own)

@@ -28,6 +28,7 @@ _ACCURACY = 1e-5  # of the tolerance, for the weights, so that the last steps st
 _MOST_STEPS = 25
 _PROJECTIONS = 4
 _LAST_STEP = 1e-2  # in lengths of the stencil: the next, its square, leaves seven digits alone
+_TWINS = 1e-4  # of the largest entry of the rows
 _NEGLIGIBLE = 1e-7  # of the total weight
 
 
@@ -45,6 +46,8 @@ def refined(
 ) -> Support | None:
     """A design on as few points as possible, whose log(value) is at most `loss` larger."""
     tried = set()
+    if continuum.prover is None:
+        given = _without_twins(continuum, given)
     for radius in _RADII:
         points, weights = _merged(continuum.space, given.points, given.weights, gain, radius)
         if len(points) not in tried and not task.expired():
@@ -59,6 +62,25 @@ def refined(
                 if found.log <= given.log + loss:
                     return found
     return None
+
+
+def _without_twins(continuum: Continuum, given: Support) -> Support:
+    """Where a model is flat, as beside a peak, one point can stand for all that tell the same."""
+    from scipy.spatial.distance import cdist
+
+    points, weights = given.points, given.weights
+    problems = {id(term.problem): term.problem for term in continuum.priced(points).terms}
+    parts = [dense(problem.rows).reshape(len(points), -1) for problem in problems.values()]
+    if continuum.budgets is not None:
+        parts.append(continuum.budgets.usage(points))
+    rows = np.hstack([part / max(abs(part).max(), 1e-300) for part in parts])
+    # The one that is furthest out on the flat has the most twins, and stands for them.
+    distances = cdist(rows, rows, "chebyshev")
+    order = np.lexsort((-weights, -(distances <= _TWINS**2).sum(axis=1)))
+    totals = np.bincount(
+        order[(distances[:, order] <= _TWINS).argmax(axis=1)], weights, len(points)
+    )
+    return given._replace(points=points[totals > 0], weights=totals[totals > 0])
 
 
 def _merged(

@@ -48,6 +48,7 @@ def find_runs(problem: OpenProblem, relaxed: PointDesign, controls: Controls) ->
     labels = None if sizes is None else np.repeat(np.arange(len(sizes)), sizes)
     shares = relaxed.outcome.weights / relaxed.outcome.weights.sum()
     space = problem.space if problem.domain is not None else problem.cells.space(shares)
+    space = space.in_blocks(problem.hard)
     if problem.domain is None and controls.start is not None:
         places = controls.start.points
         controls = controls._replace(

@@ -1,0 +1,124 @@
+"""From rules to pieces: one for each way in which conditions can fall and factors can be zero."""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from .piece import Piece, Shapes
+from .rules import ZERO, Rules, Sparsity
+
+
+class Choice(NamedTuple):
+    """Of these ranges, so many are zero."""
+
+    zeros: dict[int, float]
+    pinned: int
+
+    @property
+    def ways(self) -> int:
+        return math.comb(len(self.zeros), self.pinned)
+
+
+class Cases:
+    """The pieces of a region, which are made only when they are asked for.
+
+    A *case* is a class of levels for each factor, within which no rule can tell levels apart. It
+    has a piece for each choice of the ranges that are zero. Those pieces share their boundaries,
+    and those of different cases share nothing.
+
+    Args:
+        most: How many pieces to give. Of more, it gives a fair random choice.
+        split: Factors whose every level is a class of its own.
+
+    Attributes:
+        count: Of the pieces, with any that are empty; estimated if they are more than `most`.
+    """
+
+    def __init__(self, rules: Rules, most: int, split: Array | None = None) -> None:
+        self._rules, self._most, self._random = rules, most, np.random.default_rng(0)
+        self._classes = {
+            j: _classes(rules, j, levels, split is not None and split[j])
+            for j, levels in enumerate(rules.linear.coded_levels)
+            if levels is not None and rules.involved[j]
+        }
+        self._points, each_stands_for = self._first_levels()
+        self._counts = [
+            math.prod(choice.ways for choice in self._choices(point)) for point in self._points
+        ]
+        self.count = each_stands_for * float(sum(self._counts))
+        self.is_complete = each_stands_for == 1 and self.count <= most
+
+    def __iter__(self) -> Iterator[Piece]:
+        """Those that are not empty."""
+        shapes: Shapes = {}
+        share = min(self._most / max(sum(self._counts), 1), 1.0)
+        for point, count in zip(self._points, self._counts, strict=True):
+            levels = list(self._rules.linear.coded_levels)
+            for j, classes in self._classes.items():
+                levels[j] = classes[point[j]]
+            linear = self._rules.linear.on(self._rules.applying(point), np.arange(len(point)))
+            drawn = None if share == 1 else int(count * share + self._random.random())
+            for zeros in self._pinnings(point, drawn):
+                own = (np.array([zeros[j]]) if j in zeros else x for j, x in enumerate(levels))
+                piece = Piece.of(linear._replace(coded_levels=tuple(own)), shapes)
+                if piece is not None:
+                    yield piece
+
+    def _first_levels(self) -> tuple[Array, float]:
+        """A point for each case, and how many cases each stands for."""
+        rules, weight = self._rules, 1.0
+        points = np.zeros((1, len(rules.linear.coded_levels)))
+        for sparsity in rules.sparsities:
+            points[:, sparsity.factors] = sparsity.zeros
+        for j, classes in self._classes.items():
+            points = points.repeat(len(classes), axis=0)
+            points[:, j] = np.resize(list(classes), len(points))
+            for sparsity in rules.sparsities:
+                if all(test.factor <= j for test in sparsity.condition.tests):
+                    points = points[sparsity.holds(points)]
+            if len(points) > self._most:
+                weight *= len(points) / self._most
+                points = points[np.sort(self._random.choice(len(points), self._most, False))]
+        for sparsity in rules.sparsities:
+            points = points[sparsity.holds(points)]
+        return points, weight
+
+    def _choices(self, point: Array) -> list[Choice]:
+        in_force = (each for each in self._rules.sparsities if each.condition.holds(point))
+        return [self._choice(sparsity, point) for sparsity in in_force]
+
+    def _choice(self, sparsity: Sparsity, point: Array) -> Choice:
+        is_range = self._rules.linear.continuous[sparsity.factors]
+        free = sparsity.most - int((sparsity.sizes(point)[~is_range] > ZERO).sum())
+        zeros = zip(sparsity.factors[is_range].tolist(), sparsity.zeros[is_range], strict=True)
+        return Choice(dict(zeros), max(int(is_range.sum()) - free, 0))
+
+    def _pinnings(self, point: Array, drawn: int | None) -> Iterator[dict[int, float]]:
+        """The zeros of each piece of a case, or of so many at random."""
+        choices = self._choices(point)
+        zeros = {j: zero for choice in choices for j, zero in choice.zeros.items()}
+        picks: Iterator[tuple[tuple[int, ...], ...]]
+        if drawn is None:
+            picks = product(*(combinations(each.zeros, each.pinned) for each in choices))
+        else:
+            picks = (tuple(map(self._pick, choices)) for _ in range(drawn))
+        for pinned in dict.fromkeys(frozenset[int]().union(*pick) for pick in picks):
+            yield {j: zeros[j] for j in pinned}
+
+    def _pick(self, choice: Choice) -> tuple[int, ...]:
+        return tuple(self._random.permutation(list(choice.zeros))[: choice.pinned].tolist())
+
+
+def _classes(rules: Rules, j: int, levels: Array, is_split: bool) -> dict[float, Array]:
+    """The classes of a factor's levels, each under its first."""
+    signs = [test.chosen for test in rules.tests if test.factor == j]
+    for sparsity in rules.sparsities:
+        signs += [abs(levels - zero) > ZERO for zero in sparsity.zeros[sparsity.factors == j]]
+    signs.append(levels * is_split)
+    groups = np.unique(np.array(signs).T, axis=0, return_inverse=True)[1].ravel()
+    classes = (levels[groups == group] for group in dict.fromkeys(groups.tolist()))
+    return {float(own[0]): own for own in classes}

@@ -1,0 +1,137 @@
+"""What the text of a region's constraints says, in coordinates, for many points at once."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cached import cached_property
+from .._types import Array
+from .linear import Linear
+
+ZERO = 1e-15  # of a range: no more than `Factor` rounds away
+
+
+def nearest_levels(coded_levels: Array, coordinates: Array) -> Array:
+    """Their positions."""
+    return np.searchsorted((coded_levels[:-1] + coded_levels[1:]) / 2, coordinates)
+
+
+class Test(NamedTuple):
+    """Whether a factor is at one of the `chosen` levels, which is a mask."""
+
+    factor: int
+    coded_levels: Array
+    chosen: Array
+
+
+class Condition(NamedTuple):
+    """All the tests pass, or, after an `else`, not all do. Without tests it always holds."""
+
+    tests: tuple[Test, ...] = ()
+    is_negated: bool = False
+
+    def holds(self, points: Array) -> Array:
+        passed = np.ones(points.shape[:-1], bool)
+        for factor, coded_levels, chosen in self.tests:
+            passed &= chosen[nearest_levels(coded_levels, points[..., factor])]
+        return np.asarray(passed != self.is_negated)
+
+
+class Sparsity(NamedTuple):
+    """Under the condition, at most so many of some factors differ from zero.
+
+    Attributes:
+        factors: Those that can be zero. Any others have been taken off `most`.
+        zeros: The coordinate of each at which it is.
+    """
+
+    factors: Array
+    zeros: Array
+    most: int
+    condition: Condition
+
+    def sizes(self, points: Array) -> Array:
+        return np.asarray(abs(points[..., self.factors] - self.zeros))
+
+    def holds(self, points: Array, tolerance: float = ZERO) -> Array:
+        is_few = (self.sizes(points) > tolerance).sum(axis=-1) <= self.most
+        return np.asarray(is_few | ~self.condition.holds(points))
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """Linear rows, each under its condition, and limits on how many factors differ from zero.
+
+    Points may come in an array of any shape, and must be on their levels.
+    """
+
+    linear: Linear
+    conditions: tuple[Condition, ...] = ()
+    sparsities: tuple[Sparsity, ...] = ()
+
+    @classmethod
+    def none(cls, coded_levels: tuple[Array | None, ...]) -> "Rules":
+        nothing = np.zeros(0)
+        A = np.zeros((0, len(coded_levels)))
+        return cls(Linear(A, nothing, nothing, nothing.astype(bool), coded_levels))
+
+    @cached_property
+    def is_conditional(self) -> Array:
+        """Which of the rows are."""
+        return np.array([bool(condition.tests) for condition in self.conditions], bool)
+
+    @property
+    def is_union(self) -> bool:
+        """Whether they can make more than one piece."""
+        return bool(self.sparsities) or bool(self.is_conditional.any())
+
+    @cached_property
+    def tests(self) -> list[Test]:
+        conditions = [*self.conditions, *(each.condition for each in self.sparsities)]
+        return [test for condition in conditions for test in condition.tests]
+
+    @cached_property
+    def involved(self) -> Array:
+        """Which factors any rule names."""
+        involved = np.asarray(self.linear.A.any(axis=0))
+        involved[[test.factor for test in self.tests]] = True
+        for sparsity in self.sparsities:
+            involved[sparsity.factors] = True
+        return involved
+
+    @cached_property
+    def is_bound(self) -> Array:
+        """Which rows are on one factor."""
+        return np.asarray(np.count_nonzero(self.linear.A, axis=1) == 1)
+
+    def applying(self, points: Array) -> Array:
+        """For each point, which rows are in force there."""
+        applying = np.ones((*points.shape[:-1], len(self.conditions)), bool)
+        known: dict[int, Array] = {}  # the rows of one text share their condition
+        for row in np.flatnonzero(self.is_conditional).tolist():
+            condition = self.conditions[row]
+            if id(condition) not in known:
+                known[id(condition)] = condition.holds(points)
+            applying[..., row] = known[id(condition)]
+        return applying
+
+    def room(self, points: Array) -> Array:
+        """b − A·x, and infinity for the rows that are not in force."""
+        room = self.linear.b - points @ self.linear.A.T
+        return np.where(self.applying(points), room, np.inf) if self.is_union else np.asarray(room)
+
+    def holds(self, points: Array, slack: Array | None = None, zero: float = ZERO) -> Array:
+        slack = self.linear.slack if slack is None else slack
+        holds = (self.room(points) >= -slack).all(axis=-1)
+        for sparsity in self.sparsities:
+            holds &= sparsity.holds(points, zero)
+        return np.asarray(holds)
+
+    def at_zero(self, points: Array) -> Array:
+        """Which coordinates are zero under a limit that counts them."""
+        found = np.zeros(points.shape, bool)
+        for sparsity in self.sparsities:
+            is_counted = sparsity.condition.holds(points)[..., None]
+            found[..., sparsity.factors] |= is_counted & (sparsity.sizes(points) <= ZERO)
+        return found
