@@ -31,7 +31,7 @@ def sample(linear: Linear, box: Array, count: int, rng: np.random.Generator) -> 
     """At most `count` points, since a choice of levels may turn out to allow none."""
     points, free = sample_levels(linear, box, count, rng), linear.continuous
     if free.any() and len(points):
-        rows = linear.A[:, free].any(axis=1)
+        rows = np.flatnonzero(linear.A[:, free].any(axis=1))
         ranges = linear.on(rows, np.flatnonzero(free))
         rooms = (linear.b - points @ linear.A.T)[:, rows]
         is_box = (np.count_nonzero(ranges.A, axis=1) == 1).all()
