@@ -35,6 +35,7 @@ from .._types import Array, Matrix
 
 # With no more parameters than this, dense products cost less than the calls to sparse ones.
 SMALL = 200
+_FILLED = 0.05  # the share of stored entries from which dense products are faster
 _PANEL = 2_000_000  # the entries of a dense matrix with a row for each parameter, held at once
 
 
@@ -206,7 +207,7 @@ class _Factored:
         """The covariance of left·x with right·x."""
         first = self._own(left), self._shared(left)
         second = first if right is left else (self._own(right), self._shared(right))
-        return np.asarray(dense(first[0] @ second[0].T) + first[1] @ second[1].T)
+        return np.asarray(_outer(first[0], second[0]) + first[1] @ second[1].T)
 
     def variances(self, rows: Matrix | None) -> Array:
         rows = self._identity if rows is None else rows
@@ -229,6 +230,19 @@ class _Factored:
     def _shared(self, rows: Matrix) -> Array:
         shared = rows @ self._common
         return dense(shared) if self._core is None else np.asarray(shared @ self._core)
+
+
+def _outer(left: Matrix, right: Matrix) -> Array:
+    """left·rightᵀ. Sparse rows that are well filled go through BLAS, a panel at a time."""
+    if not (sparse.issparse(left) and sparse.issparse(right)):
+        return np.asarray(left @ right.T)
+    if min(part.nnz / max(np.prod(part.shape), 1) for part in (left, right)) < _FILLED:
+        return dense(left @ right.T)
+    columns = sparse.csc_array(left), sparse.csc_array(right)
+    product = np.zeros((left.shape[0], right.shape[0]))
+    for part in slices(left.shape[1], _PANEL // max(product.shape)):
+        product += dense(columns[0][:, part]) @ dense(columns[1][:, part]).T
+    return product
 
 
 def _whitener(base: _Factored, coupling: Evidence) -> Array:

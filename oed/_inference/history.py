@@ -27,6 +27,7 @@ _LEAST_LEVEL = 1e-3  # of the mean level, for a flow that has been silent
 _LEAST_PROFILE = 0.05
 _LEAST_SPREAD = 1e-3  # of the levels, for a history that never departs from its cycle
 _FEWEST_TO_HALVE = 6
+_LARGEST_MULTIPLE = 5.0  # more means that the halves differ, which the whole history shows anyway
 _MOST_FLOWS, _MOST_LOADS = 2_000, 200  # of a larger history, a sample is validated
 _LOAD_ERROR = 0.01
 _WORTH_A_CHANGE = 0.99  # a smaller fall in the error is more likely chance
@@ -196,7 +197,7 @@ class _Halves:
         before = [trial.deviations / np.sqrt(trial.variances_before)[:, None] for trial in trials]
         after = [trial.errors / np.sqrt(trial.variances)[:, None] for trial in trials]
         quantiles = [np.quantile(abs(np.hstack(sizes)), 0.95) for sizes in (before, after)]
-        return max(float(max(quantiles)) / 1.96, _LEAST_SPREAD)
+        return float(np.clip(max(quantiles) / 1.96, _LEAST_SPREAD, _LARGEST_MULTIPLE))
 
     def persistence(self, constants: _Constants) -> float:
         """From the deviations out of sample, which include the drift."""

@@ -41,8 +41,10 @@ class LinkCounts(NamedTuple):
                 f"counts must be a mapping {{(u, v): count}}, not {type(counts).__name__}. For an "
                 "array, pass dict(zip(network.links, array)); for a file, use read_counts."
             )
-        entries = list(counts.items())
         lookup = Lookup(network._links, "link")
+        if is_pandas(counts, "DataFrame") and lookup.places.keys().isdisjoint(counts.columns):
+            counts = counts if lookup.places.keys().isdisjoint(counts.index) else counts.T
+        entries = list(counts.items())
         links = np.array([lookup.position(link) for link, _ in entries], dtype=np.int64)
         distinct, repeats = np.unique(links, return_counts=True)
         if (repeats > 1).any():  # pandas can repeat a key

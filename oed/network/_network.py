@@ -282,7 +282,7 @@ class Network(NetworkState):
 
         Args:
             counts: A mapping from links to a number, or to one for each period, where NaN is a
-                gap; a DataFrame with a column for each link; or `None` if there are only samples.
+                gap; a DataFrame of links and periods; or `None` if there are only samples.
             prior: From `prior` or `prior_from_history`, or the `posterior` of an earlier estimate.
             noise: The counts' error. A relative error is a share of the count.
             samples: Readings from `read_samples` or `Solution.simulate`, which know their errors.

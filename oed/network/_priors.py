@@ -156,10 +156,10 @@ def flow_prior(prior: object, pairs: tuple[Pair, ...]) -> FlowPrior:
     """The record of a user's prior, on these flows."""
     record: object = unwrap(prior) if isinstance(prior, Experiment) else None
     if not isinstance(record, FlowPrior):
-        given = "an experiment of another kind" if record else f"a {type(prior).__name__}"
+        given = "an experiment of another kind" if record else f"of type {type(prior).__name__}"
         raise InvalidInputError(
             "prior must be network.prior(share), network.prior_from_history() or the posterior "
-            f"of an earlier estimate, not {given}."
+            f"of an earlier estimate, but is {given}."
         )
     return record.for_pairs(pairs)
 
