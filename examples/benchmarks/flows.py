@@ -171,6 +171,10 @@ def berlin(options):
         prior = network.prior(0.5, origins=zones, destinations=zones)
         show_estimate(name, truth, lambda prior=prior: network.estimate(counts, prior=prior))
     print(f"Peak memory, with the network: {peak_megabytes():,.0f} MB")
+    flows, started = network.estimate(counts, prior=network.prior(0.5)), time.perf_counter()
+    plan = station_design(flows.network, 10, prior=flows.posterior).solve().stations()
+    seconds = time.perf_counter() - started
+    print(f"10 more stations: {plan.gain_bound:.0%} of the best gain, in {seconds:.1f} s")
 
 
 def connector_places(network):

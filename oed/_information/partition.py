@@ -159,8 +159,14 @@ def find_blocks(
         return whole.labels, joining
     if whole.has_block_above(most_rows) and (owners == prior_owner).sum() >= rows.shape[1]:
         trial = components(rows[np.flatnonzero(owners == prior_owner)])
-        if whole.is_much_dearer_than(_cost(np.bincount(trial), int(most_rows))):
-            return trial, joining
+        trial_cost, spanning = _cost(np.bincount(trial), int(most_rows)), joining
+        # The prior's own sums, such as an earlier campaign's counts, may join single parameters.
+        sums = owners[(owners == prior_owner) & (np.diff(rows.indptr) > 1)]
+        apart_cost = _cost(np.ones(rows.shape[1]), int(most_rows) + len(sums))
+        if 4 * apart_cost < trial_cost and (owners == prior_owner).sum() >= len(trial) + len(sums):
+            trial, trial_cost, spanning = np.arange(rows.shape[1]), apart_cost, sums
+        if whole.is_much_dearer_than(trial_cost):
+            return trial, spanning
     hopeless = None  # rows of which so many join blocks that no larger set of rows can pay
     for suspect in _suspects(rows, owners, prior_owner):
         if not 0 < np.count_nonzero(suspect) < len(suspect):

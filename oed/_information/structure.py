@@ -14,6 +14,12 @@ def has_coupling_rows(problem: Problem) -> bool:
     return problem.layout.joining is not None
 
 
+def has_only_coupling_rows(problem: Problem) -> bool:
+    """Whether every row with several entries is kept apart from a diagonal."""
+    layout = problem.layout
+    return layout.elimination is None and layout.partition.is_diagonal and not is_diagonal(problem)
+
+
 def is_diagonal(problem: Problem) -> bool:
     """Whether M is diagonal in working coordinates."""
     return problem.layout.partition.is_diagonal and not has_coupling_rows(problem)

@@ -1,13 +1,15 @@
 """`Network.estimate`, against the dense formulas and SciPy's nonnegative least squares."""
 
+import itertools
 import pickle
 
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse
 
 import oed
+from oed._information.counted_prior import CountedPrior
 from oed.network import Network, PacketSampling, RelativeError, station_design
 
 quiet = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -249,3 +251,40 @@ def test_a_plans_own_totals_serve_as_counts():
     counts = {link: y for (link, _, _), y in zip(readings.labels, readings.volumes, strict=True)}
     expected = net.estimate(counts, prior=prior).volumes
     assert net.estimate(readings, prior=prior).volumes == pytest.approx(expected)
+
+
+@quiet
+@pytest.mark.parametrize("criterion", ["A", "D"])
+@pytest.mark.parametrize("at", ["links", "nodes"])
+def test_a_large_posterior_plans_without_a_dense_root(criterion, at, monkeypatch):
+    monkeypatch.setattr("oed._information.measurements._LARGEST_ROOT", 10)
+    made = []
+    covariance_of = CountedPrior.covariance
+    monkeypatch.setattr(CountedPrior, "covariance", lambda p: made.append(p) or covariance_of(p))
+    net = grid(4, 4)
+    _, A, y, counts = counted(net, 0.3, step=7)
+    flows = net.estimate(counts, prior=net.prior(0.5))
+    options = {"prior": flows.posterior, "criterion": criterion, "at": at}
+    design = station_design(net, 2, **options)
+    solution = design.solve()
+    assert made
+
+    P = conditioned(net.volumes, covariance(net, 0.5), A, y, (0.05 * y) ** 2)[1]
+    rows = [site.X.toarray() / np.sqrt(site.covariance)[:, None] for site in design.candidates]
+    values = []
+    for pair in itertools.combinations(rows, 2):
+        X = np.vstack(pair)
+        product = X @ P
+        G = np.eye(len(X)) + product @ X.T
+        trace = np.sum(product * np.linalg.solve(G, product))
+        values.append(-trace if criterion == "A" else -np.linalg.slogdet(G)[1])
+    best = np.trace(P) + min(values)
+    if criterion == "D":
+        best = np.exp((np.linalg.slogdet(P)[1] + min(values)) / len(P))
+    assert solution.value == pytest.approx(best)
+    assert solution.lower_bound <= best * (1 + 1e-9)
+    if criterion == "A":
+        counted_prior = made[0]
+        K = counted_prior._root.power(-1) @ sparse.diags_array(0.5 * net.volumes)
+        least = np.linalg.eigvalsh(P)[:-2].sum()
+        assert 0.8 * least < counted_prior.least_remainder(K, 2) <= least

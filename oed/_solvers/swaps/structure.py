@@ -12,6 +12,7 @@ from ..._criteria.dense import TINY, UpdatableModel
 from ..._criteria.separable import Separable
 from ..._feasible import Lattice
 from ..._feasible.linear_programs import fill
+from ..._information.counted_prior import CountedPrior
 from ..._information.layout import owners_of
 from ..._information.measurements import Gram, Measurements, ProductGram, as_gram, prior_root
 from ..._linalg import summing_matrix
@@ -205,10 +206,15 @@ class Structure:
         return sites if fits else None
 
     def _factors(self, term: Term, kind: type[UpdatableModel]) -> Factors | None:
-        """From a root of the prior's covariance or, for few rows, from solves."""
+        """From a root of the prior's covariance, held or implied; for few rows, from solves."""
         problem = term.problem
         if (root := prior_root(problem)) is not None:
             return _measured_factors(term, kind, root)
+        assert term.target is not None
+        has_companion = kind.is_trace or term.target.width < problem.size
+        if (kind.is_trace or not has_companion) and (counted := CountedPrior.of(problem)):
+            companion = counted.explained(term.target.matrix) if has_companion else None
+            return counted.covariance(), companion
         count = int(problem.offsets[-1])
         if count > min(_MOST_SOLVED, _MOST_SOLVED_ENTRIES / problem.size) or self.solves is None:
             return None

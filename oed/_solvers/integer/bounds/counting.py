@@ -6,9 +6,10 @@ from scipy import sparse
 from ...._feasible import Rows
 from ...._feasible.linear_programs import maximise
 from ...._information import Information, Problem, Target
+from ...._information.counted_prior import CountedPrior
 from ...._information.measurements import has_large_sparse_prior
 from ...._information.row_covariances import relative_error, without_dense_factor
-from ...._information.structure import has_spectrum_by_block
+from ...._information.structure import has_only_coupling_rows, has_spectrum_by_block
 from ...._objective import Proof, Term
 from ...._types import Array
 from ...classical import may_be_singular
@@ -35,7 +36,11 @@ def bound_by_rank(best: Incumbent) -> None:
     if not (problem := term.problem).prior.shape[0] or (target := term.target) is None:
         return
     if term.updates and target.width > _FEW_COLUMNS and has_large_sparse_prior(problem):
-        _bound_by_slicing(best, problem, target)
+        if not has_only_coupling_rows(problem):  # whose scores would need a dense matrix
+            _bound_by_slicing(best, problem, target)
+        elif counted := CountedPrior.of(problem):
+            left = counted.least_remainder(target.matrix, _largest_rank(problem))
+            best.raise_bound(Proof(left, "rank"))
         return
     prior = Information(problem, np.zeros(problem.count))
     if not prior.is_regular:

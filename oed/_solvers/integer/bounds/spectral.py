@@ -88,12 +88,16 @@ class SpectralNodes:
     ) -> float:
         """The most that one part gains. Its sites' shortfalls are added to those given."""
         slots, heights = part.slots[self._region.live], part.heights[self._region.live]
-        known, optional = (_factors(part, slots, counts) for counts in (lower, upper - lower))
-        fixed, widths = known[0].shape[0], np.cumsum([factor.shape[1] for factor in optional])
-        if is_reduced := optional[0].shape[0] > widths[-1]:  # only the columns' products matter
-            panels = dense_panels(_stacked(optional, 1))
-            optional = np.hsplit(triangular_factor(panels, widths[-1]), widths[:-1])
-        G, *other = (dense(F @ F.T) for F in map(_stacked, zip(known, optional, strict=True)))
+        known, optional = (_rows(part, slots, counts) for counts in (lower, upper - lower))
+        fixed, widths = len(known[0]), np.cumsum([gram.shape[1] for gram in part.grams])
+        if is_reduced := len(optional[0]) > widths[-1]:  # only the columns' products matter
+            panels = dense_panels(_stacked(_factors(part, *optional), 1))
+            reduced = np.hsplit(triangular_factor(panels, widths[-1]), widths[:-1])
+            factors = map(_stacked, zip(_factors(part, *known), reduced, strict=True))
+            G, *other = (dense(F @ F.T) for F in factors)
+        else:
+            rows, scales = map(np.concatenate, zip(known, optional, strict=True))
+            G, *other = (gram.among(rows) * np.outer(scales, scales) for gram in part.grams)
         rank, identity = int(min(runs * heights.max(), part.rank)), np.eye(len(G))
         rounding = 12 * EPSILON * (1 + np.abs(G).sum(axis=1).max(initial=0.0)) * (fixed + rank)
         if rounding > 0.1 or len(G) == 0:
@@ -123,11 +127,16 @@ def _work(part: MeasurementBlock) -> float:
     return float(2000 * order**2 + 2 * rows * order**2)
 
 
-def _factors(part: MeasurementBlock, slots: Array, counts: Array) -> list[Matrix]:
-    """The rows of those runs, in the factors of G − I and of its companion."""
+def _rows(part: MeasurementBlock, slots: Array, counts: Array) -> tuple[Array, Array]:
+    """The rows of those runs, and the roots of their counts."""
     rows, scales = slots.ravel(), np.repeat(np.sqrt(counts), slots.shape[1])
     kept = (scales > 0) & (rows < part.slots[-1, 0])
-    return [scale_rows(gram.rows(rows[kept]), scales[kept]) for gram in part.grams]
+    return rows[kept], scales[kept]
+
+
+def _factors(part: MeasurementBlock, rows: Array, scales: Array) -> list[Matrix]:
+    """Those rows in the factors of G − I and of its companion."""
+    return [scale_rows(gram.rows(rows), scales) for gram in part.grams]
 
 
 def _stacked(parts: Sequence[Matrix], axis: int = 0) -> Matrix:
