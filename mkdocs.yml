@@ -8,6 +8,8 @@ nav:
       - tutorials/first-design.md
       - tutorials/choosing-a-criterion.md
       - tutorials/counting-stations.md
+      - tutorials/city-flows.md
+      - tutorials/backbone-flows.md
       - tutorials/dose-finding.md
       - tutorials/blocked-experiment.md
       - tutorials/two-stages.md
@@ -28,6 +30,7 @@ nav:
       - networks.md
       - stations.md
       - sampling.md
+      - flows.md
       - time.md
       - plots.md
       - scripts.md
