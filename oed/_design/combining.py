@@ -120,8 +120,9 @@ def _all_candidates(designs: Mapping[Hashable, Specification]) -> Experiments:
     for name, design in designs.items():
         own = design.candidates
         require_matching(first, own, f"Scenario {name!r}")
-        lacking = np.flatnonzero(first.places_of(own) < 0).tolist()
-        extra |= dict.fromkeys(own.names[place] for place in lacking)
+        if own.domain is None:  # on a region, each lists a sample of its own
+            lacking = np.flatnonzero(first.places_of(own) < 0).tolist()
+            extra |= dict.fromkeys(own.names[place] for place in lacking)
     if not extra:
         return first
     empty = sparse.csr_array((len(extra), len(first.parameters)))

@@ -78,7 +78,7 @@ def test_runs_without_a_response_are_not_made_but_keep_their_numbers(split_plot)
         fit = design.fit(first.assign(y=first["y"].where(first["block"] < 4)), "y")
     further = design.after(fit)
     assert len(further.prior) == 6
-    assert further.solve().run_sheet().iloc[0].name == 9
+    assert further.certify(first.drop(columns="y")).run_sheet().index[0] == 9
     assert further.blocks.names[0] == 5
 
 

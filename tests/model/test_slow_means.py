@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from oed import Candidates, Design, InvalidInputError, Region
+from oed import Candidates, Design, InvalidInputError, Region, robust
 from oed._candidates.nonlinear import calls, mean
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -82,6 +82,17 @@ def test_a_region_takes_few_calls_and_has_the_known_optimum(slow):
     assert_allclose(late[["time", "temp"]], np.column_stack([lifetimes, temps]), rtol=3e-3)
     assert solution.bound_source == "search"
     assert pickle.loads(pickle.dumps(design)).solve().value == pytest.approx(solution.value, 2e-5)
+
+
+def test_scenarios_on_a_region_may_list_different_samples(slow):
+    """For a decay at two equally likely rates, the best time is 1 over their mean."""
+    region = Region({"t": (0, 5)})
+    models = [Candidates.from_model(lambda p, k: np.exp(-k * p["t"]), region, k) for k in (1, 9)]
+    assert len(models[0]) < len(models[1])
+    design = robust.bayesian([Design(model, "D") for model in models])
+    at_one_time = design.value({"t": [0.2]})
+    assert at_one_time == pytest.approx(np.exp(2) / 0.2**2)
+    assert design.solve(tol=1e-4).value <= at_one_time * (1 + 1e-4)
 
 
 def test_a_jump_is_not_smoothed_over(slow):
