@@ -24,7 +24,7 @@ class Timetable(NamedTuple):
 
     def columns(self, periods: Periods, after: int | None = None) -> Array:
         """By label; in order if either side has no labels; and otherwise the overall mean."""
-        if _are_labelled(periods) and _are_labelled(self.labels):
+        if are_labelled(periods) and are_labelled(self.labels):
             places = {label: column for column, label in enumerate(self.labels)}
             return np.array([places.get(period, OVERALL) for period in periods])
         if periods and len(periods) == len(self.labels):
@@ -46,7 +46,7 @@ class Cycle(NamedTuple):
         """The place of each period in the cycle. Those without labels follow the place `after`."""
         first = 0 if after is None else after + 1
         in_order = (first + np.arange(max(len(periods), 1))) % self.length
-        if self.length == 1 or not (_are_labelled(periods) and _are_labelled(self.labels)):
+        if self.length == 1 or not (are_labelled(periods) and are_labelled(self.labels)):
             return in_order
         clock = self._clock(periods)
         if clock is not None:
@@ -98,7 +98,7 @@ class Cycle(NamedTuple):
         return np.asarray(np.searchsorted(starts, offsets, side="right") - 1)
 
 
-def _are_labelled(periods: Periods) -> bool:
+def are_labelled(periods: Periods) -> bool:
     return bool(periods) and isinstance(periods[0], str)
 
 

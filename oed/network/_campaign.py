@@ -12,6 +12,7 @@ from .._errors import InvalidInputError
 from .._tables.lookup import Lookup
 from .._tables.names import counts_from_zero
 from .._types import Array, Sparse
+from ._calendar import Periods, are_labelled
 from ._monitors import checked_variances
 from ._noise import NoiseModel, Traffic
 from ._readings import Precision, Readings, ReadingTable, reading_table
@@ -132,8 +133,14 @@ class Campaign:
         is_total = np.ones(len(links), dtype=bool)
         table = None if samples is None else reading_table(samples)
         if table is not None:
-            periods = _shared_periods(periods, table.periods) if len(links) else table.periods
-            values = np.concatenate([values, table.values]) if len(links) else table.values
+            own = periods if len(links) else table.periods
+            periods = _shared_periods(own, table.periods)
+            precision = [_on(periods, table.periods, part, 0.0) for part in table.precision]
+            sampled = _on(periods, table.periods, table.values, np.nan)
+            table = replace(table, values=sampled, periods=periods, precision=Precision(*precision))
+            values = (
+                np.vstack([_on(periods, own, values, np.nan), sampled]) if len(links) else sampled
+            )
             is_total = np.concatenate([is_total, table.is_total])
         if not len(values):
             raise InvalidInputError("There is nothing to estimate from. Give counts or samples.")
@@ -185,17 +192,28 @@ class Campaign:
 def _shared_periods(
     counted: tuple[int | str, ...], sampled: tuple[int | str, ...]
 ) -> tuple[int | str, ...]:
-    """Periods without labels take those of the other side."""
-    if len(counted) != len(sampled):
+    """With labels, those of the side that has them all. Without, they are matched in order."""
+    labelled = [own for own in (counted, sampled) if are_labelled(own)]
+    if len(labelled) < 2 and len(counted) != len(sampled):
         raise InvalidInputError(
             f"The counts have {len(counted) or 'no'} periods and the samples have "
             f"{len(sampled) or 'none'}. Give both the same periods, with NaN for a gap."
         )
-    labelled = [own for own in (counted, sampled) if own and isinstance(own[0], str)]
-    if len(set(labelled)) > 1:
-        first, second = next((a, b) for a, b in zip(counted, sampled, strict=True) if a != b)
+    periods = max(labelled, key=len, default=counted)
+    if not all(set(own) <= set(periods) for own in labelled):
+        first, second = min(set(counted) - set(sampled)), min(set(sampled) - set(counted))
         raise InvalidInputError(
-            f"The counts have the period {first!r} where the samples have {second!r}. Give both "
-            "the same periods in one order."
+            f"Only the counts have the period {first!r}, and only the samples have {second!r}. "
+            "Label both alike, and give one of them all the periods, with NaN for a gap."
         )
-    return labelled[0] if labelled else counted
+    return periods
+
+
+def _on(periods: Periods, own: Periods, values: Array, elsewhere: float) -> Array:
+    """Columns for one's own periods, as columns for all. One that serves for all stays."""
+    if not are_labelled(own) or own == periods or values.shape[1] < len(own):
+        return values
+    places = {period: place for place, period in enumerate(periods)}
+    spread = np.full((len(values), len(periods)), elsewhere)
+    spread[:, [places[period] for period in own]] = values
+    return spread

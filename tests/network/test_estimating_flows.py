@@ -5,6 +5,7 @@ import pickle
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, sparse
 
@@ -15,13 +16,14 @@ from oed.network import Network, PacketSampling, RelativeError, station_design
 quiet = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def grid(width, height, periods=0, **options):
+def grid(width, height, labels=None, periods=0):
     """From 4 × 4 on, its matrices are kept sparse."""
     graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(width, height))
     pairs = [(o, d) for o in graph for d in graph if o != d]
+    periods = len(labels) if labels else periods
     shape = (len(pairs), periods) if periods else len(pairs)
     volumes = np.random.default_rng(1).lognormal(4, 0.7, shape)
-    return Network(graph, dict(zip(pairs, volumes, strict=True)), **options)
+    return Network(graph, dict(zip(pairs, volumes, strict=True)), periods=labels)
 
 
 def covariance(net, share, origins=0.0, destinations=0.0, volumes=None):
@@ -288,3 +290,20 @@ def test_a_large_posterior_plans_without_a_dense_root(criterion, at, monkeypatch
         K = counted_prior._root.power(-1) @ sparse.diags_array(0.5 * net.volumes)
         least = np.linalg.eigvalsh(P)[:-2].sum()
         assert 0.8 * least < counted_prior.least_remainder(K, 2) <= least
+
+
+def test_counts_and_samples_are_matched_by_their_periods():
+    net = grid(3, 2, ["mon", "wed"])
+    prior, samples = net.prior(0.3), sampled(net, net, "destination", PacketSampling(0.5))
+    load = net.loads[0].mean()
+
+    def estimated(*days, **options):
+        return net.estimate(pd.DataFrame({net.links[0]: load}, days), prior=prior, **options)
+
+    flows = estimated("wed", "tue", "mon", samples=samples)
+    both = estimated("mon", "wed", samples=samples).volumes
+    assert flows.volumes[:, [2, 0]] == pytest.approx(both)
+    assert flows.volumes[:, [1]] == pytest.approx(estimated("tue").volumes)
+    assert estimated("wed", samples=samples).volumes[:, 1] == pytest.approx(both[:, 1])
+    with pytest.raises(oed.InvalidInputError, match="'tue', and only the samples have 'wed'"):
+        estimated("mon", "tue", samples=samples)
