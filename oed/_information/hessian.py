@@ -14,6 +14,8 @@ from .forms import BlockForm
 from .layout import Layout
 from .sampling import PAIR_WORK, sampled_rows, sampled_work
 
+_LEFT_OUT = 4  # columns of an outer product, each of which costs a sample one more product
+
 
 class Costs(NamedTuple):
     """What each way of using a Hessian costs; infinite where it is not on offer.
@@ -145,7 +147,8 @@ class _Outer(Hessian):
     def costs(self) -> Costs:
         count, rank = self._F.shape
         one_pass = ENTRY_WORK * self._F.size
-        return Costs((ENTRY_WORK + rank) * count**2, one_pass, rank, one_pass, 0.0)
+        sampled = 0.0 if rank <= _LEFT_OUT else np.inf
+        return Costs((ENTRY_WORK + rank) * count**2, one_pass, rank, one_pass, sampled)
 
     def times(self, vector: Array) -> Array:
         return np.asarray(self._F @ (vector @ self._F))

@@ -23,6 +23,7 @@ STEP_CALLS = 4e6  # floating-point operations in the time of one step's calls to
 
 _RIDGES = (1e-14, 1e-11, 1e-8, 1e-5, 1e-2)  # on H's diagonal, for when it has lost digits
 _WOODBURY_RIDGE = 1e-10  # Woodbury's identity loses as many digits as D is smaller than H
+_ROUNDING = 1e-13  # of a row, where the weights add up to 1: not worth a product
 _MOST_PRODUCTS = 500  # in one solve; any iterate is a descent direction
 _FIRST_PRODUCTS = 15.0  # far from the optimum the barrier dominates, and a diagonal fits it well
 _MORE_PRODUCTS = 1.5  # from one step to the next, as the barrier fades
@@ -283,6 +284,7 @@ class ConjugateGradients(LinearSolver):
 
     def factorise(self, barrier: Array) -> None:
         self._barrier, self._last = barrier, np.zeros(len(barrier))
+        self._last_product = np.zeros(len(barrier))
         self._preconditioner = self._preconditioner_for(barrier)
 
     def _preconditioner_for(self, barrier: Array) -> "DiagonalSystem | Direct":
@@ -296,8 +298,11 @@ class ConjugateGradients(LinearSolver):
 
     def solve(self, r: Array, s: Array, allowed: Allowed) -> tuple[Array, Array]:
         # The corrector is near the predictor, and so starts from it.
-        dx = self._last + self._preconditioner.solve(0 * r, s - self._E @ self._last)[0]
-        residual, dy, nothing = r - self._times(dx), 0 * s, 0 * s
+        missed = s - self._E @ self._last
+        moved = self._preconditioner.solve(0 * r, missed)[0]
+        is_rounding = np.abs(missed).max(initial=0.0) <= _ROUNDING
+        total = self._last_product + (self._barrier * moved if is_rounding else self._times(moved))
+        dx, residual, dy, nothing = self._last + moved, r - total, 0 * s, 0 * s
         direction, size, scales = 0 * r, 1.0, 1 / allowed()
         for count in range(_MOST_PRODUCTS):
             seconds_left()
@@ -311,6 +316,11 @@ class ConjugateGradients(LinearSolver):
             product = self._times(direction)
             if not (curvature := float(direction @ product)) > 0:
                 break
-            dx, residual = dx + size / curvature * direction, residual - size / curvature * product
-        self._last = dx
+            product *= size / curvature
+            dx, residual, total = (
+                dx + size / curvature * direction,
+                residual - product,
+                total + product,
+            )
+        self._last, self._last_product = dx, total
         return dx, dy
