@@ -1,15 +1,16 @@
 """Block effects, as nuisance parameters that follow the model's own.
 
 Random effects of variance η are parameters with the prior information I/η. Eliminating them from
-[X Z]ᵀ[X Z] + diag(0, I/η) leaves Xᵀ(I + ηZZᵀ)⁻¹X.
+[X Z]ᵀ[X Z] + diag(0, I/η) leaves Xᵀ(I + ηZZᵀ)⁻¹X. Each stratum adds its own columns and its own
+term ηZZᵀ. A block shifts all the responses of its runs alike.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space
 
 from .._types import Array
 from .row_function import PointRows
@@ -17,8 +18,8 @@ from .row_function import PointRows
 Columns = Callable[[Array], Array]  # a row for each point
 
 
-class BlockEffects(NamedTuple):
-    """Further columns of the rows.
+class Shifts(NamedTuple):
+    """The effects of one stratum.
 
     Attributes:
         columns: Z at each point.
@@ -34,39 +35,40 @@ class BlockEffects(NamedTuple):
 
     @classmethod
     def of(
-        cls, sizes: Sequence[int], ratio: float | None, earlier_runs: float = 0.0
-    ) -> "BlockEffects | None":
-        """For points whose last coordinate is their block. Without a ratio, effects are fixed.
+        cls, coordinate: int, sizes: Sequence[int], ratio: float | None, earlier_runs: float = 0.0
+    ) -> "Shifts":
+        """For points with their block in this coordinate. Without a ratio, effects are fixed.
 
         Args:
             earlier_runs: How many the prior has in blocks. Fixed effects average to zero over those
                 and the new runs together.
         """
-        count = len(sizes)
-        if ratio is None and earlier_runs:
-            coding = null_space([[*sizes, earlier_runs]])
-            return cls(partial(_coded, coding), np.zeros((0, count)), earlier=coding[-1])
-        if ratio == 0 or (ratio is None and count == 1):
-            return None
+        count, earlier = len(sizes), None
         if ratio is None:
-            return cls(partial(_coded, null_space([sizes])), np.zeros((0, count - 1)))
-        return cls(partial(_coded, np.eye(count)), np.eye(count) / ratio**0.5)
+            coding = null_space([[*sizes, earlier_runs] if earlier_runs else sizes])
+            prior, earlier = np.zeros((0, coding.shape[1])), coding[-1] if earlier_runs else None
+        elif ratio == 0:
+            coding, prior = np.zeros((count, 0)), np.zeros((0, 0))
+        else:
+            coding, prior = np.eye(count), np.eye(count) / ratio**0.5
+        return cls(partial(_coded, coding, coordinate), prior, earlier=earlier)
 
     @classmethod
     def relaxed(
         cls, sizes: Sequence[int], ratio: float | None, whole_plots: tuple[Columns, int] | None
-    ) -> "BlockEffects | None":
+    ) -> "Shifts":
         """Effects that leave at least as much information, whatever the runs' blocks.
 
         Eliminating the effects minimises over them, so tying them together can only add
-        information. Here they are all the same, or else f(x)·γ for some functions f of the
-        hard-to-change factors. A block's prior information 1/η is then spread over its runs.
+        information. Here they are all the same, or else f(x)·γ for some functions f of the factors
+        that are constant in each block. A block's prior information 1/η is then spread over its
+        runs. This holds in each stratum by itself, be they nested or crossed.
 
         Args:
             whole_plots: Those functions, and their number.
         """
         if not ratio:
-            return None
+            return cls(_none, np.zeros((0, 0)))
         if whole_plots is None:
             return cls(_constant, np.full((1, 1), (len(sizes) / ratio) ** 0.5))
         functions, count = whole_plots
@@ -76,19 +78,58 @@ class BlockEffects(NamedTuple):
     def size(self) -> int:
         return int(self.prior.shape[1])
 
+
+class BlockEffects(NamedTuple):
+    """Further columns of the rows, stratum after stratum."""
+
+    strata: tuple[Shifts, ...]
+
+    @classmethod
+    def of(cls, strata: Iterable[Shifts]) -> "BlockEffects | None":
+        """None if there are no columns."""
+        effects = cls(tuple(strata))
+        return effects if effects.size else None
+
+    @property
+    def size(self) -> int:
+        return sum(shifts.size for shifts in self.strata)
+
     def appended(self, rows: PointRows, points: Array) -> Array:
         """The whitened rows with these columns."""
-        columns = self.columns(points)[:, None]
-        own = np.concatenate([rows.whitened, columns * rows.scales[..., None]], axis=2)
-        if not self.prior_per_run:
-            return own
-        prior = np.concatenate([0 * rows.whitened, self.prior_per_run * columns], axis=2)
-        return np.concatenate([own, prior], axis=1)
+        count, height, end = rows.whitened.shape
+        further = sum(shifts.prior_per_run > 0 for shifts in self.strata)
+        found = np.empty((count, height + further, end + self.size))
+        found[:, :height, :end], found[:, height:], row = rows.whitened, 0.0, height
+        for shifts in self.strata:
+            own, columns = slice(end, end + shifts.size), shifts.columns(points)
+            np.multiply(columns[:, None], rows.scales[..., None], out=found[:, :height, own])
+            if shifts.prior_per_run:
+                found[:, row, own] = shifts.prior_per_run * columns
+                row += 1
+            end = own.stop
+        return found
+
+    def with_prior(self, rows: Array, mean_shifts: Array) -> Array:
+        """A prior's rows with these columns, and then the effects' own prior.
+
+        Args:
+            mean_shifts: For each stratum, what a shift of all the earlier blocks adds to the rows.
+        """
+        earlier = [
+            np.outer(shift, np.zeros(shifts.size) if shifts.earlier is None else shifts.earlier)
+            for shifts, shift in zip(self.strata, mean_shifts, strict=True)
+        ]
+        own = block_diag(rows[:0], *(shifts.prior for shifts in self.strata))
+        return np.vstack([np.hstack([rows, *earlier]), own])
 
 
-def _coded(coding: Array, points: Array) -> Array:
-    return np.asarray(coding[points[:, -1].astype(int)])
+def _coded(coding: Array, coordinate: int, points: Array) -> Array:
+    return np.asarray(coding[points[:, coordinate].astype(int)])
 
 
 def _constant(points: Array) -> Array:
     return np.ones((len(points), 1))
+
+
+def _none(points: Array) -> Array:
+    return np.ones((len(points), 0))

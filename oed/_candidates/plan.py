@@ -10,7 +10,6 @@ from .._errors import InvalidInputError
 from .._feasible import FEASIBILITY
 from .._tables.alignment import aligned
 from .._tables.names import counts_from_zero, plain
-from .._tables.roles import block_heading
 from .._tables.settings import group_numbers, read_table, require_columns
 from .._types import Array, Frame
 from .experiments import Experiments
@@ -23,12 +22,12 @@ class Plan(NamedTuple):
 
     Attributes:
         points: Their settings; `None` where they are the candidates themselves.
-        units: The label of each point's block, as a pandas Series, if the plan gives one.
+        others: The further columns of a table, which may say in which blocks the points are.
     """
 
     points: Frame | None
     weights: Array
-    units: Any = None
+    others: Frame = None
 
 
 def is_table(given: Any, candidates: Experiments) -> bool:
@@ -67,11 +66,9 @@ def read_runs(
     # A variance or a cost may read more than the model does.
     known = {*factors, *(() if candidates.settings is None else candidates.settings.columns)}
     known.update(ragged)
-    others = {name: column.tolist() for name, column in table.items() if name not in known}
-    block = block_heading(others)
     table, weights = table[weights > 0], weights[weights > 0]
     points = table[[name for name in table.columns if name in known]]
-    return Plan(points, weights, None if block is None else table[block])
+    return Plan(points, weights, table.drop(columns=points.columns))
 
 
 def merged(plan: Plan, units: Array | None) -> tuple[Frame, Array, Array | None]:
@@ -79,9 +76,9 @@ def merged(plan: Plan, units: Array | None) -> tuple[Frame, Array, Array | None]
     assert plan.points is not None
     groups = group_numbers(comparable(plan.points), list(plan.points.columns))
     if units is not None:
-        pairs = groups * (units.max() + 1) + units
-        _, first, places = np.unique(pairs, return_index=True, return_inverse=True)
-        groups = np.argsort(np.argsort(first))[places]
+        keys = np.column_stack([groups, units])
+        _, first, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        groups = np.argsort(np.argsort(first))[places.ravel()]
     first = np.unique(groups, return_index=True)[1]
     settings = plan.points.iloc[first].reset_index(drop=True)
     return settings, np.bincount(groups, plan.weights), None if units is None else units[first]

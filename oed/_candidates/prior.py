@@ -1,4 +1,4 @@
-"""What a table says of runs that were made: how many each row stands for, and their blocks."""
+"""What a table says of runs that were made: how many each row stands for."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -79,25 +79,6 @@ def with_factor_names(table: Any, factors: Collection[Any]) -> Any:
             table = table.drop(columns=name, errors="ignore")
             table = table.rename(columns={f"{name} (factor)": name})
     return table
-
-
-def block_column(table: Frame, candidates: Experiments) -> Any:
-    """The heading of the blocks in a table of runs of those candidates, or None."""
-    factors = candidates.provenance.factors
-    others = {name: cells.dropna().tolist() for name, cells in table.items() if name not in factors}
-    return block_heading(others)
-
-
-def earlier_blocks(prior: Experiments | None, candidates: Experiments) -> Array | None:
-    """The number of each experiment's block, and −1 for one in none. Equal labels are one block."""
-    if prior is None or not is_pandas(prior.points, "DataFrame"):
-        return None
-    assert prior.settings is not None
-    heading = block_column(prior.settings, candidates)
-    if heading is None:
-        return None
-    numbers = np.asarray(prior.settings[heading].factorize()[0])
-    return numbers if numbers.max() >= 0 else None
 
 
 def _columns(experiments: Experiments) -> list[Any]:

@@ -132,6 +132,11 @@ class Stack(Frozen):
         """The experiment of each row."""
         return np.arange(len(self)).repeat(np.diff(self.offsets))
 
+    @property
+    def shares(self) -> Array:
+        """For each row, 1 over the number of its experiment's rows."""
+        return np.asarray(1 / np.diff(self.offsets)[self.owners])
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 

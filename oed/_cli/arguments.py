@@ -41,6 +41,12 @@ share = _checked(float, "a number between 0 and 1", lambda x: 0 < x < 1)
 real = _checked(float, "a number", math.isfinite)
 
 
+def ratio(text: str) -> tuple[str | None, float]:
+    """A stratum, if one is named, and its variance ratio: from 2 or day=0.5."""
+    stratum, _, number = text.rpartition("=")
+    return stratum.strip() or None, real(number)
+
+
 def effect(text: str) -> tuple[str | None, float | list[float]]:
     """A term, if one is named, and its size: from 2, temp=1.5 or oil=0,0,2."""
     term, _, sizes = text.rpartition("=")

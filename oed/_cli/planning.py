@@ -6,6 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 from .._design.aims import Aim
+from .._design.blocks import BLOCK
 from .._design.design import Design
 from .._design.enough import enough
 from .._design.hypotheses import ALPHA, Hypotheses
@@ -22,9 +23,9 @@ from .export import RunSheet, summary_of
 from .options import UsageError
 from .runs import RunTable, one_row_each
 from .stages import following, read_stages
+from .strata import planned_sizes
 from .study import Study
 
-_OWN_COLUMNS = "run", "runs", "block"
 _TESTS: dict[str, Any] = {"effect": 1.0, "sigma": None, "alpha": ALPHA}
 
 
@@ -37,7 +38,7 @@ def plan(args: Namespace) -> None:
     response, paths = settings.get("response"), settings.get("made", [])
     given = study.table(args.assign) if args.assign else None
     region = study.region(study.table(paths[0]) if paths and given is None else given)
-    if response in (*region.factors, *_OWN_COLUMNS):
+    if response in (*region.factors, "run", "runs", *study.stratum_names):
         raise UsageError(f"the run sheet has a column {response!r} already. Rename the response.")
     made = read_stages(study, paths, region, response) if paths else None
     design = _design(study, region, made, is_sized=power is None)
@@ -58,7 +59,7 @@ def plan(args: Namespace) -> None:
             warnings.simplefilter("ignore", ConvergenceWarning)
         if given:
             runs = one_row_each(study.runs(given, region).frame)
-            runs = runs.drop(columns="block", errors="ignore")
+            runs = runs.drop(columns=study.stratum_names, errors="ignore")
             solution = output.solve(lambda: design.assign(runs, time_limit=args.time_limit))
         elif power is not None:
             aim = Aim(power, **_TESTS | study.tests, standard_error=None, value=None)
@@ -86,12 +87,12 @@ def plan(args: Namespace) -> None:
 
 def _design(study: Study, region: Region, made: RunTable | None, *, is_sized: bool) -> Design:
     """Unless it `is_sized`, its runs are where the search for a power begins."""
-    runs, sizes = study.settings.get("runs"), study.settings.get("sizes")
-    earlier = None if made is None or (is_sized and not sizes) else study.block_sizes(made, region)
+    runs, sizes = study.settings.get("runs"), planned_sizes(study.strata)
+    earlier = {} if made is None or (is_sized and not sizes) else study.block_sizes(made, region)
     if not is_sized:
-        sizes = sizes or (earlier and list(earlier.values()))
+        sizes = sizes or {name: list(own.values()) for name, own in earlier.items()}
         return study.design(region, None if sizes else runs or 1, sizes)
-    if made is not None and runs is None and sizes is None:
+    if made is not None and runs is None and not sizes:
         raise UsageError("--made needs the number of new runs. Give --runs, or --power.")
     return study.design(region, runs, sizes)
 
@@ -102,7 +103,10 @@ def _learnt(design: Design, estimate: Estimate | None) -> str:
         return words
     if math.isnan(estimate.sigma):
         return f"{words}, too few to estimate sigma"
-    ratios = [f"a variance ratio of {ratio:.3g}" for ratio in estimate.variance_ratios.values()]
+    ratios = [
+        f"a variance ratio of {ratio:.3g}{'' if name == BLOCK else f' for {name}'}"
+        for name, ratio in estimate.variance_ratios.items()
+    ]
     return f"{words}, which give {' and '.join([f'a sigma of {estimate.sigma:.4g}', *ratios])}"
 
 
@@ -129,9 +133,7 @@ def judge(args: Namespace) -> None:
     table = study.table(args.file)
     region = study.region(table)
     judged = study.runs(table, region, args.response)
-    runs, sizes = judged.frame, study.block_sizes(judged, region)
-    if sizes is None and "sizes" in study.settings:
-        raise table.error("the study has blocks, but there is no column 'block'.")
+    runs, sizes = judged.frame, study.block_sizes(judged, region, table.path)
     design = study.design(region, int(runs["runs"].sum()), sizes)
     if "made" in study.settings:
         made = read_stages(study, study.settings["made"], region, args.response)

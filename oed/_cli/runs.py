@@ -1,7 +1,7 @@
 """Reading a file of runs, and saying what was made of each of its columns."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._readers.text import shown, tidy
 from .._regions.factors import Factor
 from .._tables.display import counted
 from .._tables.names import preview
-from .._tables.roles import block_heading, names_whole_plots, read_counts
+from .._tables.roles import names_whole_plots, read_counts, stratum_headings
 from .._types import Array, Frame
 
 # What R, spreadsheets, Minitab, JMP and SAS write for a missing value.
@@ -25,8 +25,8 @@ class RunTable(NamedTuple):
     """A file's runs.
 
     Attributes:
-        frame: The factors, the number of `runs` in each row, and any `block`. For a stage of a
-            study also any `run` and response, with each row's line as the index.
+        frame: The factors, the number of `runs` in each row, and any strata's blocks. For a stage
+            of a study also any `run` and response, with each row's line as the index.
         has_whole_plots: Whether the file calls its blocks whole plots.
     """
 
@@ -37,6 +37,7 @@ class RunTable(NamedTuple):
 def read_runs(
     table: Table,
     factors: Sequence[Factor],
+    strata: Sequence[str],
     say: Callable[[str], None],
     response: str | None = None,
     *,
@@ -45,6 +46,7 @@ def read_runs(
     """With the name of a `response`, the runs that have none are left out.
 
     Args:
+        strata: The names of the columns of blocks to look for.
         as_stage: Whether they stay, with only their numbers and blocks, for a fit to leave out and
             for the next sheet to be numbered on from.
     """
@@ -83,15 +85,16 @@ def read_runs(
     }
 
     try:
-        heading = block_heading({name: table.text(at, blank="") for name, at in others.items()})
+        cells: dict[Hashable, Any] = {k: table.text(at, blank="") for k, at in others.items()}
+        headings = stratum_headings(cells, strata)
     except InvalidInputError as error:
         raise table.error(str(error)) from None
-    if heading is not None:
+    for stratum, heading in headings.items():
         place = others.pop(str(heading))
-        found["block"] = list(map(level, table.text(place)))
-        values["block"] = [level(cell) if cell else None for cell in whole.text(place, blank="")]
+        found[stratum] = list(map(level, table.text(place)))
+        values[stratum] = [level(cell) if cell else None for cell in whole.text(place, blank="")]
         noun = "whole plot" if names_whole_plots(heading) else "block"
-        uses.append(f"{heading} as {counted(len(set(found['block'])), noun)}")
+        uses.append(f"{heading} as {counted(len(set(found[stratum])), noun)}")
     if others:
         uses.append(f"not used: {', '.join(name or 'one without a heading' for name in others)}")
     say(f"{table.path}: {counted(int(counts.sum()), 'run')}; {'; '.join(uses)}")
@@ -100,7 +103,7 @@ def read_runs(
         frame = (
             frame.set_axis(table.lines).reindex(whole.lines).fillna({"runs": 1}).assign(**values)
         )
-    return RunTable(frame, heading is not None and names_whole_plots(heading))
+    return RunTable(frame, any(map(names_whole_plots, headings.values())))
 
 
 def one_row_each(runs: Frame) -> Frame:

@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from .._design.design import Design
-from .._design.resizing import numbered_on
+from .._design.resizing import relabelled
 from .._design.responses import RUN
 from .._errors import InvalidInputError
 from .._inference.result import Estimate
@@ -24,11 +24,7 @@ def fit(args: Namespace) -> None:
     paths = [*study.settings.get("made", []), *args.files]
     region = study.region(study.table(paths[0]))
     made = read_stages(study, paths, region, response)
-    sizes = study.block_sizes(made, region)
-    if sizes is None and "sizes" in study.settings:
-        raise InvalidInputError(
-            f"{paths[0]}: the study has blocks, but there is no column 'block'."
-        )
+    sizes = study.block_sizes(made, region, paths[0])
     design = study.design(region, None if sizes else len(made.frame), sizes)
     estimate = design.fit(made.frame, response)
     study.output.deliver(estimate, str(estimate))
@@ -58,26 +54,20 @@ def read_stages(
         has_whole_plots |= is_split
         for other, earlier in frames.items():
             _require_other_runs(path, frame, other, earlier, response)
-        frames[path] = _with_own_blocks(frame, list(frames.values()))
-    lacking = [path for path, frame in frames.items() if "block" not in frame]
-    if 0 < len(lacking) < len(frames):
-        raise InvalidInputError(
-            f"{lacking[0]}: there is no column 'block', as the other runs have."
-        )
+        for name in (name for name in study.stratum_names if name in frame):
+            before = [other[name].dropna() for other in frames.values() if name in other]
+            frame[name] = relabelled(frame[name], {label for own in before for label in own})
+        frames[path] = frame
+    for name in study.stratum_names:
+        lacking = [path for path, frame in frames.items() if name not in frame]
+        if 0 < len(lacking) < len(frames):
+            raise InvalidInputError(
+                f"{lacking[0]}: there is no column {name!r}, as the other runs have."
+            )
     joined = pandas.concat(frames.values())
     if (joined["runs"] == 1).all():
         joined = joined.drop(columns="runs")
     return RunTable(joined, has_whole_plots)
-
-
-def _with_own_blocks(frame: Frame, earlier: Sequence[Frame]) -> Frame:
-    if "block" not in frame:
-        return frame
-    taken = {label for other in earlier if "block" in other for label in other["block"].dropna()}
-    own = frame["block"].dropna().unique().tolist()
-    clashing = [label for label in own if label in taken]
-    fresh = dict(zip(clashing, numbered_on([*taken, *own], len(clashing)), strict=True))
-    return frame.assign(block=frame["block"].map(lambda label: fresh.get(label, label)))
 
 
 def _require_other_runs(

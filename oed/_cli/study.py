@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from .._candidates.candidates import Candidates
-from .._design.blocks import Blocks
+from .._design.blocks import BLOCK
 from .._design.design import Design
 from .._errors import InvalidInputError
-from .._readers.study import block_sizes, factor_values, read_study
+from .._readers.study import factor_values, read_study
 from .._readers.table import Table, read_table
 from .._readers.text import shown
 from .._regions.factors import Factor
@@ -23,12 +23,10 @@ from .models import usual_model
 from .options import UsageError
 from .output import Output
 from .runs import RunTable, level_of, read_runs, unknown_level
+from .strata import Sizes, blocks_of, with_inner_blocks_apart, with_options
 from .study_options import MODELS
 
-_PLAIN = (
-    "formula model criterion runs seed made response power sigma alpha variance_ratio "
-    "hard_to_change"
-)
+_PLAIN = "formula model criterion runs seed made response power sigma alpha"
 
 
 class Study:
@@ -44,8 +42,7 @@ class Study:
         settings |= {k: v for k in _PLAIN.split() if (v := getattr(args, k, None)) is not None}
         if getattr(args, "effect", None):
             settings["effect"] = _effect(args.effect)
-        if getattr(args, "blocks", None):
-            settings["sizes"] = block_sizes(args.blocks)
+        self.strata = with_options(settings.get("blocks", {}), args)
         given = [_named(text, "--factor", "time=360:720") for text in args.factor or []]
         if len(dict(given)) < len(given):
             raise UsageError("--factor names a factor twice.")
@@ -53,6 +50,11 @@ class Study:
         # The file may name an input, which no output may then replace.
         self.output = Output(Namespace(**vars(args) | {"made": settings.get("made")}))
         self._say = self.output.say
+
+    @property
+    def stratum_names(self) -> list[str]:
+        """The columns of blocks that a file of runs may have."""
+        return list(self.strata) or [BLOCK]
 
     def table(self, path: str) -> Table:
         args = self._args
@@ -72,7 +74,7 @@ class Study:
         if not factors:
             either = "" if runs is None else ", or a --formula of the file's columns"
             raise UsageError(f"there are no factors. Give --factor, or a study's file{either}.")
-        if taken := {"run", "runs", "block"} & set(factors):
+        if taken := {"run", "runs", *self.stratum_names} & set(factors):
             raise UsageError(f"a run sheet has its own column {min(taken)!r}. Rename that factor.")
         known = unwrap(Region(factors)).factors
         self._say("; ".join(map(_described, known)))
@@ -84,42 +86,45 @@ class Study:
     def runs(
         self, table: Table, region: Region, response: str | None = None, *, as_stage: bool = False
     ) -> RunTable:
-        return read_runs(table, unwrap(region).factors, self._say, response, as_stage=as_stage)
+        factors, names = unwrap(region).factors, self.stratum_names
+        runs = read_runs(table, factors, names, self._say, response, as_stage=as_stage)
+        return runs._replace(frame=with_inner_blocks_apart(runs.frame, self.strata, self._say))
 
-    def block_sizes(self, runs: RunTable, region: Region) -> dict[Any, int] | None:
-        """Those of a file's blocks, by name, if it has any."""
+    def block_sizes(self, runs: RunTable, region: Region, path: str | None = None) -> Sizes:
+        """Those of a file's blocks, by name. With its `path`, it must have the study's strata."""
         frame = runs.frame
-        if "block" not in frame:
-            return None
-        if runs.has_whole_plots:
-            self._take_whole_plots(frame, region)
+        for name, own in self.strata.items():
+            if path is not None and name not in frame and ("sizes" in own or name != BLOCK):
+                raise InvalidInputError(
+                    f"{path}: the study has blocks, but there is no column {name!r}."
+                )
+        names = [name for name in self.stratum_names if name in frame]
+        if runs.has_whole_plots and len(names) == 1:
+            self._take_whole_plots(frame, names[0], region)
         counts = frame["runs"] if "runs" in frame else frame.assign(runs=1)["runs"]
-        sizes = counts.groupby(frame["block"].to_numpy(), sort=False).sum()
-        return {name: int(size) for name, size in sizes.items()}
+        sums = {name: counts.groupby(frame[name].to_numpy(), sort=False).sum() for name in names}
+        return {name: own.astype(int).to_dict() for name, own in sums.items()}
 
-    def _take_whole_plots(self, runs: Frame, region: Region) -> None:
+    def _take_whole_plots(self, runs: Frame, stratum: str, region: Region) -> None:
         """Unless the study says otherwise, what is constant in every plot is hard to change."""
-        settings = self.settings
+        settings = self.strata.setdefault(stratum, {})
         if "hard_to_change" not in settings:
-            levels = runs.groupby("block", sort=False)[list(region.factors)].nunique()
+            levels = runs.groupby(stratum, sort=False)[list(region.factors)].nunique()
             settings["hard_to_change"] = [name for name in levels if levels[name].max() == 1]
         ratio = settings.setdefault("variance_ratio", 1.0)
         hard = ", ".join(settings["hard_to_change"]) or "no factor"
         self._say(f"Whole plots: {hard} is hard to change, with a variance ratio of {ratio:g}")
 
-    def design(self, region: Region, runs: float | None, sizes: Any) -> Design:
+    def design(self, region: Region, runs: float | None, sizes: Sizes) -> Design:
         settings = self.settings
         model = self._model(region)
         listed = ", ".join(
             [*map(str, model.parameters[:12]), *["…"] * (len(model.parameters) > 12)]
         )
         self._say(f"{counted(len(model.parameters), 'term')}: {listed}")
-        hard, ratio = settings.get("hard_to_change", ()), settings.get("variance_ratio")
-        if sizes is None and (hard or ratio is not None):
-            raise UsageError("a variance ratio or a hard-to-change factor needs blocks.")
-        blocks = sizes and Blocks(sizes, 1.0 if hard and ratio is None else ratio, hard)
-        if blocks and runs not in (None, sum(blocks.sizes)):
-            raise UsageError(f"the blocks hold {sum(blocks.sizes)} runs, not {runs}.")
+        blocks = blocks_of(self.strata, sizes) or None
+        if blocks and runs not in (None, sum(blocks[0].sizes)):
+            raise UsageError(f"the blocks hold {sum(blocks[0].sizes)} runs, not {runs}.")
         whole = runs is not None or blocks is not None
         total = 1 if runs is None else runs
         criterion = settings.get("criterion", "D")

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .arguments import adder, count, effect, positive, real, share
+from .arguments import adder, count, effect, positive, ratio, share
 
 MODELS = ["linear", "interactions", "quadratic"]
 
@@ -14,7 +14,13 @@ def plan_options(command: argparse.ArgumentParser) -> None:
     _study(command)
     add = adder(command.add_argument_group("runs"))
     add("--runs", "N", "the number of new runs (default: find weights, not runs)", type=count)
-    add("--blocks", "SIZE", "the runs in each block: '4 4 5', or '3x4' for 3 of 4", nargs="+")
+    add(
+        "--blocks",
+        "SIZE",
+        "the runs in each block: '4 4 5', or '3x4' for 3 of 4; for several strata, "
+        "'day=4x8 load=16x2'",
+        nargs="+",
+    )
     add("--assign", "FILE", "do not choose runs, but put those of this CSV file into the blocks")
     add("--response", "NAME", "gives the sheet this empty column, and fits it in any --made runs")
     add(
@@ -60,12 +66,19 @@ def _study(command: argparse.ArgumentParser, plans: bool = True) -> None:
         nargs="+",
     )
     add("--forbid", "LEVELS", "a forbidden combination, such as oil=corn,pan=steel", nargs="+")
-    add("--hard-to-change", "NAME", "factors that stay the same within a block", nargs="+")
+    add(
+        "--hard-to-change",
+        "NAME",
+        "factors that stay the same within a block; for several strata, 'day=oven load=tray'",
+        nargs="+",
+    )
     add(
         "--variance-ratio",
-        "R",
-        "a block's variance over a run's (default: fixed block effects; 1 for --hard-to-change)",
-        type=real,
+        "[STRATUM=]R",
+        "a block's variance over a run's (default: fixed block effects; 1 for --hard-to-change); "
+        "repeat it for each stratum",
+        type=ratio,
+        action="append",
     )
 
     group = command.add_argument_group("model")

@@ -1,7 +1,7 @@
 """The design for further runs, once some have been made."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from .._candidates.experiments import Experiments
 from .._candidates.joining import join
 from .._candidates.knowledge import Knowledge
-from .._candidates.prior import amounts_in, block_column
+from .._candidates.prior import amounts_in
 from .._candidates.relinearising import relinearised
 from .._checks import is_pandas
 from .._criteria.traits import basis_of
@@ -22,14 +22,15 @@ from .._tables.names import preview
 from .._tables.settings import read_table
 from .._types import Array, Frame
 from .arguments import warn_of_ignored_blocks
-from .blocks import Blocks
+from .blocks import BLOCK, Blocks
 from .earlier import held_by
 from .recovery import Result
-from .resizing import numbered_on
+from .resizing import numbered_on, relabelled
 from .responses import Sheet, experiments_in, responses_in, run_numbers
 from .retargeting import retargeted
 from .run_sheet import run_sheet
 from .specification import Limit, Specification
+from .units import headings_in
 
 _EXACT = 1e-9  # of the responses
 
@@ -72,11 +73,12 @@ class _Stage(NamedTuple):
             first = further.nominal
             # Listed scenarios may have other candidates, which the first one's lacks.
             candidates = design.candidates if first.candidates.domain is None else first.candidates
-            further = replace(further, blocks=first.blocks, first_run=first.first_run)
+            further = replace(further, strata=first.strata, first_run=first.first_run)
             return replace(further, candidates=candidates, limits=tuple(limits))
         further = _with_runs(design, self.sheet)
-        if self.fit is not None:
-            further = replace(further, blocks=_with_ratio(further.blocks, self.fit.variance_ratios))
+        if self.fit is not None and further.strata is not None:
+            each = (_with_ratio(blocks, self.fit.variance_ratios) for blocks in further.strata)
+            further = replace(further, strata=replace(further.strata, each=tuple(each)))
         if self.fit is not None and is_fitted:
             further = _with_estimates(further, self.fit, self.sheet.values)
         return replace(further, limits=tuple(limits))
@@ -111,17 +113,17 @@ def _sheet(design: Specification, made: Any) -> Sheet:
 
 def _with_runs(design: Specification, sheet: Sheet) -> Specification:
     """With these runs in its prior, and with its own runs and blocks numbered on from them."""
-    earlier, table = _not_in(sheet, design), sheet.table
-    labels = _labels(None if earlier is None else earlier.settings, design.candidates)
-    heading = block_column(table.drop(columns=sheet.columns), design.candidates)
-    if heading is not None:
-        own = _labels(table, design.candidates)
-        # Sheets that were not chained have the same labels for different blocks.
-        clashing = [label for label in own if label in labels]
-        fresh = dict(zip(clashing, numbered_on([*labels, *own], len(clashing)), strict=True))
-        column = table[heading].astype(object).map(lambda label: fresh.get(label, label))
-        table = table.drop(columns=heading).assign(block=column)
-        labels += _labels(table, design.candidates)
+    earlier = _not_in(sheet, design)
+    before = None if earlier is None else earlier.settings
+    table = _with_own_headings(sheet.table, design, sheet.columns)
+    taken = {}
+    for name in design.strata.names if design.strata else [BLOCK]:
+        labels, own = _labels(before, name), _labels(table, name)
+        if own and name not in (*sheet.columns, *design.factors):
+            # Sheets that were not chained have the same labels for different blocks.
+            table = table.assign(**{name: relabelled(table[name], labels)})
+            labels += _labels(table, name)
+        taken[name] = labels
 
     table = table[sheet.used].reset_index(drop=True)
     new = experiments_in(design, table.drop(columns=sheet.columns))
@@ -136,12 +138,17 @@ def _with_runs(design: Specification, sheet: Sheet) -> Specification:
 
     numbers = run_numbers(sheet.table)
     last = max(further.earlier_runs, 0 if numbers is None else np.nanmax(numbers, initial=0))
-    blocks = design.blocks
-    if blocks is not None and labels:
-        is_apart = set(labels).isdisjoint(blocks.names) and isinstance(blocks.names[0], str)
-        names = blocks.names if is_apart else numbered_on(labels, len(blocks.names))
-        blocks = changed(blocks, names=names)
-    return replace(further, blocks=blocks, first_run=max(math.ceil(last) + 1, design.first_run))
+    strata = design.strata
+    if strata is not None:
+        strata = replace(strata, each=tuple(_named_on(each, taken[each.name]) for each in strata))
+    return replace(further, strata=strata, first_run=max(math.ceil(last) + 1, design.first_run))
+
+
+def _named_on(blocks: Blocks, labels: Sequence[Any]) -> Blocks:
+    is_apart = set(labels).isdisjoint(blocks.names) and isinstance(blocks.names[0], str)
+    if is_apart or not labels:
+        return blocks
+    return changed(blocks, names=numbered_on(labels, len(blocks.names)))
 
 
 def _not_in(sheet: Sheet, design: Specification) -> Experiments | None:
@@ -160,19 +167,25 @@ def _not_in(sheet: Sheet, design: Specification) -> Experiments | None:
         return None
     earlier = replace(prior, given_names=None).take(kept)
     assert earlier.settings is not None
-    heading = block_column(earlier.settings, design.candidates)
-    return replace(earlier, points=earlier.settings.rename(columns={heading: "block"}))
+    return replace(earlier, points=_with_own_headings(earlier.settings, design))
 
 
-def _labels(table: Frame | None, candidates: Experiments) -> list[Any]:
-    heading = None if table is None else block_column(table, candidates)
-    return [] if table is None or heading is None else table[heading].dropna().unique().tolist()
+def _with_own_headings(table: Frame, design: Specification, responses: Sequence[Any] = ()) -> Frame:
+    """With the column of each stratum under its name, so that those of all stages line up."""
+    others = [*design.candidates.provenance.factors, *responses]
+    headings = headings_in(table, design.strata, others)
+    renamed = {heading: name for name, heading in headings.items() if heading != name}
+    return table.drop(columns=list(renamed.values()), errors="ignore").rename(columns=renamed)
 
 
-def _with_ratio(blocks: Blocks | None, ratios: Mapping[Any, float]) -> Blocks | None:
+def _labels(table: Frame | None, name: str) -> list[Any]:
+    return [] if table is None or name not in table else table[name].dropna().unique().tolist()
+
+
+def _with_ratio(blocks: Blocks, ratios: Mapping[Any, float]) -> Blocks:
     """One that the runs cannot estimate stays as it was, and so do fixed blocks."""
-    ratio = ratios.get("block", math.nan)
-    if blocks is None or blocks.variance_ratio is None or not math.isfinite(ratio):
+    ratio = ratios.get(blocks.name, math.nan)
+    if blocks.variance_ratio is None or not math.isfinite(ratio):
         return blocks
     return changed(blocks, variance_ratio=float(ratio))
 

@@ -10,7 +10,8 @@ from typing import Any
 from .._candidates.candidates import as_parts
 from .._candidates.experiments import Experiments
 from .._candidates.joining import join, join_groups
-from .._candidates.prior import as_prior, earlier_blocks
+from .._candidates.prior import as_prior
+from .._checks import is_pandas
 from .._criteria import as_criterion
 from .._criteria.traits import in_order
 from .._errors import InvalidInputError, warn
@@ -19,11 +20,13 @@ from .._scalars import as_count, as_flag, as_number, as_positive
 from .._stored import unwrap
 from .._tables.alignment import by_parameter
 from .._tables.names import same_names
-from .blocks import Blocks, runs_in
+from .._types import Frame
 from .combining import require_matching
 from .limits import EfficiencyLimit
 from .linear import Bounded
 from .specification import Specification
+from .strata import as_strata
+from .units import headings_in
 from .weights import LinearConstraint
 
 
@@ -33,7 +36,7 @@ def specify(
     prior: Any,
     total: object,
     integer: object,
-    blocks: Blocks | None,
+    blocks: object,
 ) -> Specification:
     """From the arguments of `Design`."""
     is_whole = as_flag(integer, "integer")
@@ -43,8 +46,9 @@ def specify(
     amount = (
         None if total is None else as_positive(total, "total must be a positive number or None")
     )
-    if blocks is not None:
-        amount = float(runs_in(blocks, candidates, amount, is_whole))
+    strata = None if blocks is None else as_strata(blocks, candidates, amount, is_whole)
+    if strata is not None:
+        amount = float(strata.runs)
     elif is_whole and total is not None:
         as_count(total, "With integer=True, total is a number of runs")
     design = Specification(
@@ -53,15 +57,19 @@ def specify(
         prior=observed,
         total=amount,
         integer=is_whole,
-        blocks=blocks,
+        strata=strata,
     )
     warn_of_ignored_blocks(design)
     return design
 
 
 def warn_of_ignored_blocks(design: Specification) -> None:
-    units = earlier_blocks(design.prior, design.candidates)
-    if design.blocks is None and units is not None and units.max() > 0:
+    prior = design.prior
+    if design.strata is not None or prior is None or not is_pandas(prior.points, "DataFrame"):
+        return
+    table: Frame = prior.settings
+    headings = headings_in(table, None, design.candidates.provenance.factors)
+    if any(table[heading].nunique() > 1 for heading in headings.values()):
         warn(
             "The runs of the prior are in blocks, but this design has none, so they count as "
             "independent. Give the design blocks=oed.Blocks(sizes), or drop that column."
@@ -143,6 +151,6 @@ def _check_limit(design: Specification, number: int, other: Specification) -> No
             f"Constraint {number} is on a design with total={other.total}, but this one has "
             f"total={design.total}. They share their weights, so give both the same."
         )
-    if other.blocks != design.blocks:
+    if other.strata != design.strata:
         raise InvalidInputError(f"Constraint {number} is on a design with other blocks.")
     require_matching(design.candidates, other.candidates, f"The design of constraint {number}")

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .._candidates.experiments import Experiments
-from .._candidates.model import WITHOUT_RESPONSES
 from .._errors import InvalidInputError
 from .._scalars import as_number, is_count
 from .._stored import Stored, stored
-from .._tables.lookup import Lookup
 from .._tables.names import plain
 
+BLOCK = "block"
 
-@stored("blocks", "sizes variance_ratio hard_to_change names")
+
+@stored("blocks", "sizes variance_ratio hard_to_change names name")
 class Blocks(Stored):
     """Runs that share a day, a batch or a machine, and with it a shift in the response.
+
+    A design takes one, or a list with one for each stratum. Each cuts the same runs, in order.
 
     Args:
         sizes: The number of runs in each block: a list, or a mapping from the blocks' names.
@@ -26,6 +27,7 @@ class Blocks(Stored):
             fixed effects, which average to zero over the runs.
         hard_to_change: Factors that stay the same within a block, which makes it the whole plot
             of a split-plot design. They need a `variance_ratio`.
+        name: That of the stratum, which heads its column in tables of runs.
 
     Attributes:
         names: The blocks' names; by default 1, 2, and so on.
@@ -35,12 +37,14 @@ class Blocks(Stored):
     variance_ratio: float | None
     hard_to_change: tuple[str, ...]
     names: tuple[Hashable, ...]
+    name: str = BLOCK  # also for pickles that have none
 
     def __init__(
         self,
         sizes: Iterable[int] | Mapping[Any, int],
         variance_ratio: float | None = None,
         hard_to_change: str | Iterable[str] = (),
+        name: str = BLOCK,
     ) -> None:
         given: list[Any] = []
         if np.iterable(sizes) and not isinstance(sizes, str):
@@ -62,7 +66,12 @@ class Blocks(Stored):
                 f"Fixed block effects would hide the effect of {hard[0]!r}, which is the same "
                 "throughout each block. Give a variance_ratio; 1 is the usual guess."
             )
+        if not isinstance(name, str) or not name.strip():
+            raise InvalidInputError(
+                f'name must be text for a heading, such as "day", not {name!r}.'
+            )
         self._set(
+            name=name,
             sizes=tuple(map(int, given)),
             variance_ratio=variance_ratio,
             hard_to_change=hard,
@@ -70,7 +79,7 @@ class Blocks(Stored):
         )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Blocks) and vars(self) == vars(other)
+        return isinstance(other, Blocks) and self.__getstate__() == other.__getstate__()
 
     def __hash__(self) -> int:
         return hash(self.sizes)
@@ -78,35 +87,5 @@ class Blocks(Stored):
     def __repr__(self) -> str:
         ratio = "" if self.variance_ratio is None else f", variance_ratio={self.variance_ratio:g}"
         hard = f", hard_to_change={list(self.hard_to_change)}" if self.hard_to_change else ""
-        return f"Blocks({list(self.sizes)}{ratio}{hard})"
-
-
-def runs_in(blocks: object, candidates: Experiments, total: float | None, integer: bool) -> int:
-    """The number of runs, if a design with these arguments can have these blocks."""
-    if not isinstance(blocks, Blocks):
-        raise InvalidInputError(f"blocks must be oed.Blocks(sizes), not {blocks!r}.")
-    if not candidates.has_responses:
-        raise InvalidInputError(
-            f"{WITHOUT_RESPONSES} for a block to shift. Make a whole block one point, whose "
-            "matrix allows for its effect."
-        )
-    if not integer:
-        raise InvalidInputError("Blocks hold whole runs. Add integer=True.")
-    runs = sum(blocks.sizes)
-    if total not in (None, 1, runs):
-        raise InvalidInputError(
-            f"The blocks hold {runs} runs, but total is {total:g}. Make them agree, or leave "
-            "total out."
-        )
-    if (np.diff(candidates.stack.offsets) != 1).any():
-        raise InvalidInputError("Blocks need candidates with one response each.")
-    factors = [] if candidates.settings is None else list(candidates.settings.columns)
-    if "block" in factors:
-        raise InvalidInputError("The factor 'block' clashes with the blocks. Rename or drop it.")
-    if blocks.hard_to_change and not factors:
-        raise InvalidInputError(
-            "hard_to_change needs candidates with factor settings, as from_formula makes them."
-        )
-    for name in blocks.hard_to_change:
-        Lookup(factors, "factor").position(name)
-    return runs
+        name = "" if self.name == BLOCK else f", name={self.name!r}"
+        return f"Blocks({list(self.sizes)}{ratio}{hard}{name})"

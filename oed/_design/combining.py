@@ -64,7 +64,7 @@ def combined(
         criterion=OfScenarios(f"{_WORDS[kind]} {'/'.join(names[:3])}{'/...' * (len(names) > 3)}"),
         total=first.total,
         integer=first.integer,
-        blocks=first.blocks,
+        strata=first.strata,
         constraints=_all_constraints(designs.values(), candidates),
         limits=tuple(limits.values()),
         predicted=first.predicted,

@@ -1,7 +1,7 @@
 """A design problem: what could be measured, what is to be learnt, and what is allowed."""
 
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self
 
 from .._cached import cached_property
@@ -46,13 +46,14 @@ class Design(Facade[Specification], shows=Specification):
         prior: One or several `Experiment` that are observed with weight 1, whatever the design.
         total: The sum of the weights. With None, only the constraints bound them.
         integer: Whether the weights are whole numbers of runs.
-        blocks: How whole runs are grouped. The total is then the sum of the blocks' sizes.
+        blocks: How whole runs are grouped: `Blocks`, or a list with one for each stratum. The total
+            is then the sum of the blocks' sizes.
     """
 
     criterion: Criterion = forwarded()
     total: float | None = forwarded()
     integer: bool = forwarded()
-    blocks: Blocks | None = forwarded()
+    blocks: Blocks | tuple[Blocks, ...] | None = forwarded()
 
     def __init__(
         self,
@@ -62,7 +63,7 @@ class Design(Facade[Specification], shows=Specification):
         prior: Any = None,
         total: float | None = 1.0,
         integer: bool = False,
-        blocks: Blocks | None = None,
+        blocks: Blocks | Sequence[Blocks] | None = None,
     ) -> None:
         self._show(specify(experiments, criterion, prior, total, integer, blocks))
 
@@ -336,8 +337,8 @@ class Design(Facade[Specification], shows=Specification):
             parts.append("a prior")
         if own.integer:
             parts.append("whole runs")
-        if own.blocks is not None:
-            parts.append(f"{len(own.blocks.sizes)} blocks")
+        if own.strata is not None:
+            parts.append(own.strata.spelled())
         if own.constraints or own.limits:
             parts.append(f"{len(own.constraints) + len(own.limits)} constraint(s)")
         return f"<Design: {', '.join(parts)}>"

@@ -62,7 +62,7 @@ def enough(
 
 def _by_weights(design: Specification, aim: Aim, time_limit: float | None) -> float | None:
     """Nearly the least number of runs, from solves that cost far less than those for whole runs."""
-    if not design.integer or design.blocks is not None or design.constraints or design.limits:
+    if not design.integer or design.strata is not None or design.constraints or design.limits:
         return None
     search = _Search(with_weights(design), aim, time_limit, None, _ROUGH)
     with suppress(OEDError):  # whole runs will meet the same fault, and put it in their terms
@@ -86,10 +86,12 @@ class _Search:
         self._design, self._aim, self._time_limit, self._say = design, aim, time_limit, say
         self._trials: list[Trial] = []
         self._has_enough_already = False
-        self._runs_in_one = 1.0 if design.blocks is None else float(np.mean(design.blocks.sizes))
+        self._runs_in_one = (
+            1.0 if design.strata is None else design.strata.runs / (size_of(design) or 1)
+        )
         self._most = math.inf
         if design.integer:
-            self._most = _MOST_RUNS if design.blocks is None else _MOST_IN_BLOCKS
+            self._most = _MOST_RUNS if design.strata is None else _MOST_IN_BLOCKS
             self._most //= self._runs_in_one
 
     def first_size(self) -> float:
@@ -97,7 +99,7 @@ class _Search:
         design, size = self._design, size_of(self._design)
         if size is None:
             return float(self._solved(design).weights.sum())
-        if size == 1 and design.blocks is None and design.integer and not design.constraints:
+        if size == 1 and design.strata is None and design.integer and not design.constraints:
             return 2.0 * len(design.candidates.parameters)  # no total was given
         return size
 
@@ -238,7 +240,7 @@ class _Search:
         )
 
     def _spelled(self, size: float) -> str:
-        blocks = resized(self._design, size).blocks
-        if blocks is not None:
-            return f"{counted(sum(blocks.sizes), 'run')} in {counted(int(size), 'block')}"
+        strata = resized(self._design, size).strata
+        if strata is not None:
+            return f"{counted(strata.runs, 'run')} in {strata.spelled()}"
         return counted(int(size), "run") if self._design.integer else f"a total of {size:.6g}"

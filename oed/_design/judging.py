@@ -8,21 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._candidates.plan import Plan, is_table, merged, places_among, read_runs, read_weights
+from .._candidates.plan import is_table, merged, places_among, read_runs, read_weights
 from .._errors import InvalidInputError, SolverError, warn
 from .._feasible import FEASIBILITY, Rows
 from .._objective import Outcome, Proof, Task
 from .._solvers.auto import Auto
 from .._solvers.dispatch import run
-from .._tables.names import preview
 from .._tables.settings import points_of
 from .._types import Array, Frame
-from .blocks import Blocks
 from .linear import Bounded
 from .recovery import Recovered, recover
+from .resizing import with_strata
 from .restriction import at_settings, with_constraints
 from .solving import lower, lower_unconstrained, optimum, relaxed_bound, value_at
 from .specification import Specification
+from .units import block_numbers, with_unit_columns
 
 _FROM_ELSEWHERE = 10  # times the allowance: other solvers meet constraints to about 1e-8
 
@@ -47,7 +47,10 @@ def locate(design: Specification, given: Any) -> Located:
         return Located(design, read_weights(given, design.candidates).weights)
     design = design.whole
     plan = read_runs(given, design.candidates, design.factors, design.total)
-    table, amounts, units = merged(plan, block_numbers(design.blocks, plan))
+    strata, units = block_numbers(design.strata, plan)
+    if strata is not None and strata is not design.strata:
+        design = with_strata(design, strata)
+    table, amounts, units = merged(plan, units)
     places = None if design.is_open else _places_in(design, table, units)
     if places is None:
         design = at_settings(design, table, units)
@@ -87,7 +90,7 @@ def judge(plan: Located, tol: float, deadline: float) -> tuple[Recovered, Array 
 def with_given_runs(design: Specification, frame: Any) -> Specification:
     """The design whose only freedom is the block of each of these runs."""
     design = design.whole
-    if design.blocks is None:
+    if design.strata is None:
         raise InvalidInputError("This design has no blocks. Give it blocks=oed.Blocks(sizes).")
     table, amounts, _ = read_runs(frame, design.candidates, design.factors, design.total)
     if (amounts % 1).any() or amounts.sum() != design.total:
@@ -114,7 +117,7 @@ def _parent_bound(restriction: Specification, tol: float, deadline: float) -> Pr
 def _places_in(design: Specification, table: Frame, units: Array | None) -> Array | None:
     settings = design.candidates.settings
     if settings is not None and design.units is not None:
-        settings, table = settings.assign(block=design.units), table.assign(block=units)
+        settings, table = with_unit_columns(settings, design.units), with_unit_columns(table, units)
     return places_among(settings, table)
 
 
@@ -128,41 +131,6 @@ def _with_parent_constraints(restriction: Specification) -> Specification:
                 "Certify them under a design without constraints; design.value(frame) takes any."
             )
     return with_constraints(restriction, places)
-
-
-def block_numbers(blocks: Blocks | None, plan: Plan) -> Array | None:
-    """The table's own labels are matched to the blocks by name, or else by size."""
-    if blocks is None:
-        if plan.units is not None and plan.units.nunique() > 1:
-            warn(
-                f"The column {plan.units.name!r} puts the runs into blocks, but this design has "
-                "none, so they count as independent. Give the design blocks=oed.Blocks(sizes).",
-            )
-        return None
-    if plan.units is None or plan.units.isna().any():
-        raise InvalidInputError(
-            "This design has blocks, so each run needs its block in a column 'block'. To choose "
-            "the blocks, use design.assign(frame)."
-        )
-    numbers, index = plan.units.factorize()
-    labels, sizes = index.tolist(), np.bincount(numbers, plan.weights)
-    if sorted(sizes) != sorted(blocks.sizes):
-        raise InvalidInputError(
-            f"The table's blocks have {preview(sizes.astype(int).tolist())} runs, but the design's "
-            f"have {preview(blocks.sizes)}. Give the design the same Blocks."
-        )
-    assert plan.points is not None
-    for name in blocks.hard_to_change:
-        varied = np.flatnonzero(plan.points.groupby(numbers)[name].nunique() > 1)
-        if len(varied):
-            raise InvalidInputError(
-                f"Factor {name!r} is hard to change, but varies within block {labels[varied[0]]!r}."
-            )
-    if dict(zip(labels, sizes, strict=True)) == dict(zip(blocks.names, blocks.sizes, strict=True)):
-        return np.asarray(np.array([blocks.names.index(label) for label in labels])[numbers])
-    places = np.empty(len(sizes), int)
-    places[np.argsort(sizes, kind="stable")] = np.argsort(blocks.sizes, kind="stable")
-    return np.asarray(places[numbers])
 
 
 def _require_allowed(design: Specification, weights: Array) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._cached import cached_property
-from .._candidates.effects import BlockEffects, Columns
+from .._candidates.effects import BlockEffects, Columns, Shifts
 from .._candidates.experiments import Experiments
 from .._candidates.row_function import QUICK, ListedRows, RowFunction
 from .._criteria import AOptimal, DOptimal, EOptimal, GOptimal
@@ -19,10 +19,12 @@ from .._objective import Maximum, Objective, Term, group_of
 from .._rank import DIFFERENCED, row_space, significant
 from .._regions.bernstein import Bernstein
 from .._regions.cells import Cells
-from .._regions.space import Space
+from .._regions.space import Space, distinct
+from .._solvers.continuum.grouping import EASY
 from .._solvers.continuum.problem import Budgets, OpenProblem, SemiInfinite, Survey
 from .._tables.names import same_names
 from .._types import Array
+from .blocks import BLOCK
 from .combining import combined
 from .lowering import FindOptimum, Lowering, in_time
 from .prediction import Prediction
@@ -43,7 +45,7 @@ class LargestVariance(SemiInfinite):
 
     def __init__(self, design: Specification, starts: Array) -> None:
         self._candidates = design.candidates
-        self._starts, self._has_blocks = starts, design.blocks is not None
+        self._starts, self._has_blocks = starts, design.strata is not None
 
     @cached_property
     def points(self) -> Array:  # type: ignore[override]
@@ -93,11 +95,11 @@ class OpenDesign(OpenProblem):
     def __init__(self, design: Specification, find_optimum: FindOptimum) -> None:
         self._design, self._find_optimum = design, find_optimum
         self._models = list(design.models())
-        candidates, blocks = design.candidates, design.blocks
-        self._hard_names = () if blocks is None else blocks.hard_to_change
+        candidates, strata = design.candidates, design.strata
+        owners = {} if strata is None else strata.owners
         self.domain, self.total, self.integer = candidates.domain, design.total, design.integer
         self.parameters = len(candidates.parameters)
-        self.block_sizes = None if blocks is None else blocks.sizes
+        self.units = None if strata is None else strata.units
         finite = (constraint.finite() for constraint in design.constraints)
         self._constraints = [constraint for constraint in finite if len(constraint.lower)]
         self.is_constrained = bool(self._constraints)
@@ -105,14 +107,17 @@ class OpenDesign(OpenProblem):
         self.has_kinks = any(isinstance(m.criterion, EOptimal | GOptimal) for m in self._models)
         self._functions: dict[Specification, RowFunction]
         if self.domain is not None:
-            self.hard = np.array([f.name in self._hard_names for f in self.domain.factors])
+            self.owners = np.array([owners.get(f.name, EASY) for f in self.domain.factors])
             self._functions = {model: model.candidates.region_rows for model in self._models}
         else:
             if not all(same_names(m.candidates.names, candidates.names) for m in self._models):
                 raise InvalidInputError("In blocks, all scenarios need the same candidates.")
             factors = candidates.provenance.factors
-            self.cells = Cells(len(candidates), candidates.settings, factors, self._hard_names)
-            self.hard = np.array([bool(self._hard_names), False])
+            hard = [
+                [name for name in owners if owners[name] == k] for k in range(len(design.ratios))
+            ]
+            self.cells = Cells(len(candidates), candidates.settings, factors, hard)
+            self.owners = np.array([k if names else EASY for k, names in enumerate([*hard, []])])
             place = self.cells.place
             self._functions = {m: ListedRows(m.candidates.stack, place) for m in self._models}
         self.is_quick = all(function.work <= QUICK for function in self._functions.values())
@@ -235,28 +240,32 @@ class OpenDesign(OpenProblem):
             return lowering.lower(self._design)
 
     def _relaxed_effects(self, function: RowFunction) -> BlockEffects | None:
-        blocks = self._design.blocks
-        if blocks is None:
+        strata, shifts = self._design.strata, []
+        if strata is None:
             return None
-        whole_plots = self._whole_plots(function) if self._hard_names else None
-        return BlockEffects.relaxed(blocks.sizes, blocks.variance_ratio, whole_plots)
+        for blocks, is_within in zip(strata, strata.nesting, strict=True):
+            constant = np.isin(self.owners, np.flatnonzero(is_within))
+            whole_plots = self._whole_plots(function, constant) if constant.any() else None
+            shifts.append(Shifts.relaxed(blocks.sizes, blocks.variance_ratio, whole_plots))
+        return BlockEffects.of(shifts)
 
-    def _whole_plots(self, function: RowFunction) -> tuple[Columns, int] | None:
-        """Functions of the hard-to-change factors alone, which span their terms in the model."""
+    def _whole_plots(self, function: RowFunction, constant: Array) -> tuple[Columns, int] | None:
+        """Functions of these coordinates alone, which span their terms in the model."""
         if self.domain is None:
-            count = int(self.cells.points[:, 0].max()) + 1
+            plots = distinct(self.cells.points[:, constant])[1]
+            count = int(plots.max()) + 1
             if count > _MOST_PLOTS:
                 return None
-            return lambda points: np.eye(count)[points[:, 0].astype(int)], count
+            return lambda points: np.eye(count)[plots[self.cells.place(points)]], count
         if function.degree is None:
             return None
         starts = self.space.starts
 
         def terms(points: Array) -> Array:
-            X = function.regressors(np.where(self.hard, points, starts[len(starts) // 3]))[:, 0]
-            return np.column_stack([np.ones(len(X)), X])
+            X = function.regressors(np.where(constant, points, starts[len(starts) // 3]))
+            return np.column_stack([np.ones(len(X)), X.reshape(len(X), -1)])
 
-        sizes = np.append(1.0, abs(function.regressors(starts)[:, 0]).max(axis=0).clip(1e-300))
+        sizes = np.append(1.0, abs(function.regressors(starts)).max(axis=0).clip(1e-300))
         _, values, vectors = np.linalg.svd(terms(starts) / sizes, full_matrices=False)
         kept = significant(values, DIFFERENCED)
         basis = (vectors[kept] / values[kept, None] / sizes).T * len(starts) ** 0.5
@@ -265,7 +274,7 @@ class OpenDesign(OpenProblem):
     def equivalent(self) -> tuple[OpenProblem, float] | None:
         """D for G, whose optimum is then σ²m over the total (Kiefer and Wolfowitz)."""
         design = self._design
-        is_random = design.blocks is not None and design.blocks.variance_ratio
+        is_random = any(design.ratios.values())
         is_plain = design.prior is None and not (design.limits or self.is_constrained or is_random)
         if not (is_plain and isinstance(design.criterion, GOptimal) and design.total):
             return None
@@ -285,11 +294,16 @@ class OpenDesign(OpenProblem):
         return OpenDesign(worst, self._find_optimum)
 
     def too_few_runs(self) -> NotEstimableError:
-        blocks, more = self._design.blocks, ""
-        if blocks is not None and blocks.hard_to_change:
-            more = " Each term in only hard-to-change factors, and the intercept, needs a block."
-        elif blocks is not None and blocks.variance_ratio is None:
-            more = f" The fixed block effects take {len(blocks.sizes) - 1} more."
+        more = ""
+        for blocks in self._design.strata or ():
+            which = "" if blocks.name == BLOCK else f" by {blocks.name!r}"
+            if blocks.hard_to_change:
+                more += (
+                    " Each term in only hard-to-change factors, and the intercept, needs a "
+                    f"block{which}."
+                )
+            elif blocks.variance_ratio is None:
+                more += f" The fixed block effects{which} take {len(blocks.sizes) - 1} more."
         return NotEstimableError(
             "No design in so few runs was found that estimates the target. The model has "
             f"{self.parameters} parameters.{more} Allow more runs, or use a smaller model."
@@ -303,16 +317,17 @@ class OpenDesign(OpenProblem):
         def candidates_of(model: Specification) -> Experiments:
             return Experiments(self._functions[model](points).as_stack())
 
-        units = points[:, -1].astype(int) if self.block_sizes else None
-        return restricted_to(self._design, candidates_of, units)
+        return restricted_to(self._design, candidates_of, self._units_of(points))
+
+    def _units_of(self, points: Array) -> Array | None:
+        return None if self.units is None else points[:, len(self.owners) :].astype(int)
 
     def restricted(self, points: Array) -> Specification:
-        """The design on these points. With blocks, each ends in its block's number."""
-        units = points[:, -1].astype(int)
+        """The design on these points. With blocks, each ends in its blocks' numbers."""
+        units = self._units_of(points)
         if self.domain is None:
+            assert units is not None
             places = self.cells.place(points)
             return with_constraints(in_blocks(self._design, places, units), places)
         table = self.domain.frame(points)
-        return with_constraints(
-            at_settings(self._design, table, units if self.block_sizes else None)
-        )
+        return with_constraints(at_settings(self._design, table, units))

@@ -9,7 +9,7 @@ from .._errors import InvalidInputError
 from .._types import Array
 from .hypotheses import Hypotheses
 from .precision import plan_precision
-from .resizing import in_turn
+from .resizing import in_turn, repeated_units, size_of
 from .specification import Specification
 
 _HIGH = 0.9  # the power up to which the weakest test is followed
@@ -48,8 +48,8 @@ def power_curve(design: Specification, amounts: Array, tests: Hypotheses) -> Pow
             "There is no power to draw: these runs estimate none of the terms that have an effect."
         )
     times = np.append(np.linspace(_FEWEST, most, _POINTS), 1.0)
-    if design.blocks is not None:
-        count = len(design.blocks.sizes)
+    if design.strata is not None:
+        count = size_of(design) or 1
         times = np.rint(times * count).clip(1) / count
     runs, powers = zip(*map(at, np.unique(times)), strict=True)
     table = np.array([list(row.values()) for row in powers])
@@ -60,12 +60,10 @@ def power_curve(design: Specification, amounts: Array, tests: Hypotheses) -> Pow
 
 
 def _repeated(design: Specification, amounts: Array, times: float) -> tuple[Specification, Array]:
-    if design.blocks is None or design.units is None:
+    if design.strata is None or design.units is None:
         return design, amounts * times
-    own = len(design.blocks.sizes)
-    count = round(times * own)
-    members = [np.flatnonzero(design.units == block % own) for block in range(count)]
-    places, units = np.concatenate(members), np.arange(count).repeat(list(map(len, members)))
-    blocks, candidates = in_turn(design.blocks, count), design.candidates.copies(places)
-    repeated = replace(design, candidates=candidates, blocks=blocks, units=units, constraints=())
+    count = round(times * (size_of(design) or 1))
+    places, units = repeated_units(design.strata, design.units, count)
+    strata, candidates = in_turn(design.strata, count), design.candidates.copies(places)
+    repeated = replace(design, candidates=candidates, strata=strata, units=units, constraints=())
     return repeated, amounts[places]

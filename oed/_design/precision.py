@@ -27,7 +27,7 @@ def plan_precision(design: Specification, amounts: Array) -> Precision:
     """For a listed design with one model, or a restriction, and the runs of each candidate."""
     require_static(design, "A report")
     model = _linear_model(design, amounts)
-    if design.blocks is not None:
+    if design.strata is not None:
         return Precision(model)
     # The design's own coordinates decide what is estimable, as they do for its criterion.
     try:
@@ -66,6 +66,7 @@ class _Runs(NamedTuple):
     rows: Matrix
     scales: Array
     runs: Array
+    shares: Array
     units: dict[Hashable, Array]
 
     @classmethod
@@ -75,7 +76,8 @@ class _Runs(NamedTuple):
         owners = used.repeat(np.diff(stack.offsets))
         roots = np.sqrt(amounts[owners])
         by_row = {name: own[owners] for name, own in units.items()}
-        return cls(scale_rows(stack.whitened, roots), stack.scales * roots, amounts[owners], by_row)
+        rows = scale_rows(stack.whitened, roots)
+        return cls(rows, stack.scales * roots, amounts[owners], stack.shares, by_row)
 
     def after(self, earlier: "_Runs") -> "_Runs":
         """Both together, each in blocks of its own."""
@@ -88,12 +90,12 @@ class _Runs(NamedTuple):
         else:
             rows = np.vstack([dense(earlier.rows), self.rows])
         scales, runs = np.append(earlier.scales, self.scales), np.append(earlier.runs, self.runs)
-        return _Runs(rows, scales, runs, units)
+        return _Runs(rows, scales, runs, np.append(earlier.shares, self.shares), units)
 
 
 def _linear_model(design: Specification, amounts: Array) -> LinearModel:
     candidates, prior = design.candidates, design.prior
-    units = {} if design.units is None else dict.fromkeys(design.ratios, design.units)
+    units = {} if design.units is None else dict(zip(design.ratios, design.units.T, strict=True))
     made = _Runs.of(candidates.stack, amounts, units)
     beliefs: Matrix = np.zeros((0, len(candidates.parameters)))
     if prior is not None:
@@ -107,7 +109,9 @@ def _linear_model(design: Specification, amounts: Array) -> LinearModel:
         runs=made.runs,
         observations=float(made.runs.sum()),
         beliefs=beliefs,
-        strata=tuple(Stratum(name, own, design.ratios[name]) for name, own in made.units.items()),
+        strata=tuple(
+            Stratum(name, own, design.ratios[name], made.shares) for name, own in made.units.items()
+        ),
         is_dispersion_known=is_dispersion_known(design),
         is_differenced=candidates.provenance.is_differenced,
     )

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from .._candidates.effects import BlockEffects
 from .._candidates.model import NO_PREDICTIONS
@@ -68,7 +67,7 @@ def rows_with_effects(design: Specification) -> tuple[Array, Array]:
     own, effects = PointRows.of(design.candidates.stack), design.effects
     if effects is None or design.units is None:
         return own.whitened, _prior_rows(design, None)
-    return effects.appended(own, design.units[:, None]), _prior_rows(design, effects)
+    return effects.appended(own, design.units), _prior_rows(design, effects)
 
 
 def information_matrix(design: Specification, weights: Array) -> Matrix:
@@ -184,19 +183,20 @@ def _prior_rows(design: Specification, effects: BlockEffects | None) -> Array:
     """The shifts of the prior's own blocks are eliminated, since no new run shares them."""
     prior, size = design.prior, len(design.candidates.parameters)
     rows = np.zeros((0, size)) if prior is None else dense(prior.weighted.whitened)
-    mean_shift = np.zeros(len(rows))
+    mean_shifts = np.zeros((len(rows), len(design.ratios)))
     if prior is not None and design.earlier_units:
-        owners, units = prior.stack.owners, design.earlier_units
-        strata = [Stratum(name, units[name][owners], design.ratios[name]) for name in units]
-        runs = prior.known.runs[owners]
-        scales = prior.stack.scales * np.sqrt(runs)
-        both = without_shifts(np.c_[rows, scales * (strata[0].units >= 0)], strata, scales, runs)
-        rows, mean_shift = both[:, :size], both[:, size]
-    if effects is None:
-        return rows
-    if effects.earlier is not None:
-        return np.hstack([rows, np.outer(mean_shift, effects.earlier)])
-    return np.asarray(block_diag(rows, effects.prior))
+        stack, lacking = prior.stack, np.full(len(prior), -1)
+        strata = [
+            Stratum(
+                name, design.earlier_units.get(name, lacking)[stack.owners], ratio, stack.shares
+            )
+            for name, ratio in design.ratios.items()
+        ]
+        runs = prior.known.runs[stack.owners]
+        scales = stack.scales * np.sqrt(runs)
+        both = np.column_stack([rows, *(scales * (each.units >= 0) for each in strata)])
+        rows, mean_shifts = np.split(without_shifts(both, strata, scales, runs), [size], axis=1)
+    return rows if effects is None else effects.with_prior(rows, mean_shifts.T)
 
 
 def _with_effects(function: RowFunction, effects: BlockEffects | None, points: Array) -> Array:

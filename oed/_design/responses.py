@@ -9,7 +9,7 @@ from .._candidates import labels
 from .._candidates.experiments import Experiments
 from .._candidates.nonlinear.points import comparable
 from .._candidates.plan import matching_rows, read_runs
-from .._candidates.prior import amount_headings, amounts_in, block_column
+from .._candidates.prior import amount_headings, amounts_in
 from .._checks import is_pandas
 from .._errors import InvalidInputError, warn
 from .._inference.observed import Observed
@@ -19,6 +19,7 @@ from .._tables.names import preview
 from .._tables.settings import group_numbers, read_table
 from .._types import Array, Frame
 from .specification import Specification
+from .units import blank_as_none, labelled_in, warn_of_other_blocks
 
 RUN = "run"  # heads the numbers of a run sheet's runs
 
@@ -87,7 +88,7 @@ def responses_in(table: Frame, columns: Sequence[Hashable]) -> Array:
     for name in columns:
         cells = table[name]
         if cells.dtype.kind not in "biuf":
-            cells = cells.astype(object).map(_blank_as_none)
+            cells = cells.astype(object).map(blank_as_none)
         is_numeric = table[name].dtype.kind not in "mMc"
         numbers = np.full(len(cells), np.nan)
         if is_numeric:
@@ -110,7 +111,7 @@ def observed_in(design: Specification, sheet: Sheet) -> Observed:
     names = [names[row] for row in np.flatnonzero(sheet.used)]
     experiments = experiments_in(design, table)
     values = by_row(experiments, sheet.columns, sheet.values[sheet.used], noun, names)
-    units = _units(design, table, noun, names)
+    units = _units(design, table, sheet.runs[sheet.used], noun, names)
     return Observed(experiments, values, sheet.runs[sheet.used], noun, names, units)
 
 
@@ -170,10 +171,6 @@ def _response_columns(table: Frame, response: Any, factors: Sequence[Any]) -> li
     return columns
 
 
-def _blank_as_none(cell: object) -> object:
-    return None if isinstance(cell, str) and not cell.strip() else cell
-
-
 def experiments_in(design: Specification, table: Frame) -> Experiments:
     """The settings say what was run. Names only tell apart candidates that have the same."""
     candidates = design.candidates
@@ -226,30 +223,25 @@ def _named(candidates: Experiments, table: Frame) -> Array:
 
 
 def _units(
-    design: Specification, table: Frame, noun: str, names: Sequence[Any]
+    design: Specification, table: Frame, runs: Array, noun: str, names: Sequence[Any]
 ) -> dict[Hashable, Array]:
-    heading, blocks = block_column(table, design.candidates), design.blocks
-    if blocks is None:
-        if heading is not None and table[heading].nunique() > 1:
-            warn(
-                f"The column {heading!r} puts the runs into blocks, but this design has none, so "
-                "they count as independent. Give the design blocks=oed.Blocks(sizes)."
-            )
+    strata, factors = design.strata, design.candidates.provenance.factors
+    warn_of_other_blocks(table, strata, factors)
+    if strata is None:
         return {}
-    if heading is None:
-        raise InvalidInputError(
-            "This design has blocks, so each run needs its block in a column 'block'."
-        )
-    numbers, block_names = table[heading].astype(object).map(_blank_as_none).factorize()
-    if numbers.min() < 0:
-        name = names[int(numbers.argmin())]
-        raise InvalidInputError(f"The column {heading!r} is blank in {noun} {name!r}. Fill it in.")
-    for factor in (name for name in blocks.hard_to_change if name in table):
-        varied = np.flatnonzero(table.groupby(numbers)[factor].nunique() > 1)
-        if len(varied):
-            warn(
-                f"Factor {factor!r} is hard to change, but varies within block "
-                f"{block_names.tolist()[varied[0]]!r}. The fit takes the table as it is; blocks of "
-                "different sheets need different labels."
+    found = labelled_in(table, strata, factors, runs)
+    for blocks in strata:
+        if blocks.name not in found:
+            raise InvalidInputError(
+                f"This design has blocks, so each run needs its block in a column {blocks.name!r}."
             )
-    return dict.fromkeys(design.ratios, np.asarray(numbers))
+        heading, numbers, _ = found[blocks.name]
+        if numbers.min() < 0:
+            row = f"{noun} {names[int(numbers.argmin())]!r}"
+            raise InvalidInputError(f"The column {heading!r} is blank in {row}. Fill it in.")
+        for sentence in found[blocks.name].varying(blocks, table):
+            warn(
+                f"{sentence} The fit takes the table as it is; blocks of different sheets need "
+                "different labels."
+            )
+    return {name: own.numbers for name, own in found.items()}

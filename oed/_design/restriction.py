@@ -23,15 +23,16 @@ def at_settings(design: Specification, table: Frame, units: Array | None = None)
     """With a candidate for each row of a table, and without the linear constraints.
 
     Args:
-        units: With blocks, the number of each row's.
+        units: With blocks, the number of each row's in each stratum.
     """
     return restricted_to(design, lambda model: model.candidates.at(table), freeze(units))
 
 
 def in_blocks(design: Specification, places: Array, units: Array) -> Specification:
-    """The same for copies of listed candidates, each of which is in one block."""
-    assert design.blocks is not None
-    blocks = [design.blocks.names[unit] for unit in units.tolist()]
+    """The same for copies of listed candidates, each of which is in one block of each stratum."""
+    assert design.strata is not None
+    first, *others = design.strata.labels(units).values()
+    blocks = list(zip(first, *others, strict=True)) if others else first
 
     def copies(model: Specification) -> Experiments:
         own = model.candidates
@@ -60,9 +61,10 @@ def with_constraints(restriction: Specification, places: Array | None = None) ->
     else:
         settings = list(points_of(candidates.settings)) if given else []
         constraints = [constraint.at(settings, names) for constraint in given]
-    if restriction.blocks is not None:
-        sizes = np.array(restriction.blocks.sizes, float)
-        members = sparse.csr_array(1.0 * (restriction.units == np.arange(len(sizes))[:, None]))
+    if restriction.strata is not None and restriction.units is not None:
+        cells, counts = np.unique(restriction.strata.units, axis=0, return_counts=True)
+        members = sparse.csr_array(1.0 * (restriction.units == cells[:, None]).all(axis=2))
+        sizes = counts.astype(float)
         constraints.append(Bounded(members, sizes, sizes, names))
     return replace(restriction, constraints=tuple(constraints))
 

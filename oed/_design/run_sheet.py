@@ -3,16 +3,17 @@
 import numpy as np
 
 from .._errors import InvalidInputError
+from .._solvers.continuum.grouping import alike_blocks, coarsest_first, run_order
 from .._types import Array, Frame
-from .blocks import Blocks
 from .recovery import Result
+from .strata import Strata
 from .summary import frame, is_free
 
 _MOST_RUNS = 10_000_000
 
 
 def run_sheet(result: Result, seed: int | None) -> Frame:
-    """Blocks come in their own order. Whole plots of one size trade places at random."""
+    """Blocks come in their own order. Plots of one shape trade places within their outer block."""
     if result.counts is None or result.counts.sum() > _MOST_RUNS:
         raise InvalidInputError(
             f"A run sheet needs whole runs, at most {_MOST_RUNS:,}. Call solution.round(n) first, "
@@ -25,20 +26,25 @@ def run_sheet(result: Result, seed: int | None) -> Frame:
     design = result.design
     table = frame(design, result.weights, result.counts)
     rows = random.permutation(np.repeat(np.arange(len(table)), table["runs"]))
-    if design.blocks is not None and design.units is not None:
-        turns = _turns(design.blocks, random)[design.units[result.used]]
-        table["block"] = [design.blocks.names[turn] for turn in turns]
-        rows = rows[np.argsort(turns[rows], kind="stable")]
-    sheet = table.drop(columns=["weight", "runs"]).iloc[rows]
+    labels = {}
+    if design.strata is not None and design.units is not None:
+        rows = rows[run_order(design.units[result.used][rows])]
+        rows = rows[_turns(design.strata, random)]
+        labels = design.strata.labels(design.strata.units)
+    sheet = table.drop(columns=["weight", "runs"]).iloc[rows].assign(**labels)
     clashes = table.index.name in sheet.columns
     sheet = sheet.reset_index(drop=is_free(design) or clashes)
     return sheet.set_axis(sheet.index + design.first_run).rename_axis("run")
 
 
-def _turns(blocks: Blocks, random: np.random.Generator) -> Array:
-    """The place of each block's runs, which a hard-to-change factor needs to be random."""
-    count = len(blocks.sizes)
-    draws = random.permutation(count) if blocks.hard_to_change else np.arange(count)
-    turns = np.empty(count, int)
-    turns[np.lexsort((draws, np.array(blocks.sizes)))] = np.argsort(blocks.sizes, kind="stable")
+def _turns(strata: Strata, random: np.random.Generator) -> Array:
+    """The run that takes each place. A hard-to-change factor needs its blocks in random order."""
+    units, turns = strata.units, np.arange(strata.runs)
+    for k in coarsest_first(units):
+        if not strata.each[k].hard_to_change:
+            continue
+        draws = random.permutation(len(strata.each[k].sizes))
+        for members, places in alike_blocks(units, k):
+            drawn = np.lexsort((draws[units[members[:, 0], k]], places))
+            turns[members[np.argsort(places, kind="stable")]] = turns[members[drawn]]
     return turns

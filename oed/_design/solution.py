@@ -136,7 +136,7 @@ class Solution(Facade[Result], shows=Result):
                 "An estimate needs one model. Choose a scenario's design, and call "
                 "`scenario.design.certify(scenario.weights).estimate(...)`."
             )
-        if design.blocks is not None:
+        if design.strata is not None:
             raise InvalidInputError(
                 "An estimate from runs in blocks needs each run's block. Add the responses to "
                 "solution.run_sheet(), and call design.fit(sheet, response)."

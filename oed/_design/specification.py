@@ -7,9 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._cached import cached_property
-from .._candidates.effects import BlockEffects
+from .._candidates.effects import BlockEffects, Shifts
 from .._candidates.experiments import Experiments
-from .._candidates.prior import earlier_blocks
 from .._criteria import Criterion
 from .._errors import InvalidInputError
 from .._feasible import Polytope, Rows
@@ -20,9 +19,11 @@ from .._types import Array
 from .blocks import Blocks
 from .linear import Bounded
 from .prediction import Prediction
+from .strata import Strata
+from .units import earlier_units
 
 _ATTRIBUTES = (
-    "candidates criterion prior total integer blocks predicted units parent first_run sigma"
+    "candidates criterion prior total integer strata predicted units parent first_run sigma"
 )
 
 
@@ -71,7 +72,7 @@ class Specification:
 
     Attributes:
         predicted: In a restriction, the candidates at which I and G still predict.
-        units: In a restriction with blocks, the number of each candidate's block.
+        units: In a restriction with blocks, the number of each candidate's block in each stratum.
         parent: The design that this restricts, against whose optimum its plans are judged.
         first_run: The number that its run sheet begins with, which follows those of earlier sheets.
         sigma: What reports assume by default: 1, or the estimate from an earlier stage.
@@ -82,7 +83,7 @@ class Specification:
     prior: Experiments | None = None
     total: float | None = 1.0
     integer: bool = False
-    blocks: Blocks | None = None
+    strata: Strata | None = None
     constraints: tuple[Bounded, ...] = ()
     limits: tuple[Limit, ...] = ()
     predicted: Experiments | None = None
@@ -94,6 +95,11 @@ class Specification:
     @property
     def scenarios(self) -> Mapping[Hashable, "Specification"]:
         return {}
+
+    @property
+    def blocks(self) -> Blocks | tuple[Blocks, ...] | None:
+        """The strata as a user sees them."""
+        return None if self.strata is None else self.strata.as_given
 
     @property
     def nominal(self) -> "Specification":
@@ -137,7 +143,7 @@ class Specification:
 
     @property
     def is_open(self) -> bool:
-        is_listed = self.candidates.domain is None and self.blocks is None
+        is_listed = self.candidates.domain is None and self.strata is None
         return not (is_listed or self.is_restriction)
 
     @property
@@ -186,23 +192,25 @@ class Specification:
 
     @cached_property
     def effects(self) -> BlockEffects | None:
-        if self.blocks is None:
-            return None
-        earlier_runs = 0.0
-        if self.prior is not None and self.earlier_units:
-            earlier_runs = float(self.prior.known.runs[self.earlier_units["block"] >= 0].sum())
-        return BlockEffects.of(self.blocks.sizes, self.blocks.variance_ratio, earlier_runs)
+        each, shifts = self.strata.each if self.strata else (), []
+        for coordinate, blocks in enumerate(each, start=-len(each)):
+            earlier, runs = self.earlier_units.get(blocks.name), 0.0
+            if self.prior is not None and earlier is not None:
+                runs = float(self.prior.known.runs[earlier >= 0].sum())
+            shifts.append(Shifts.of(coordinate, blocks.sizes, blocks.variance_ratio, runs))
+        return BlockEffects.of(shifts)
 
     @property
     def ratios(self) -> dict[Hashable, float | None]:
         """The variance ratio of each stratum of blocks, which is None for fixed effects."""
-        return {} if self.blocks is None else {"block": self.blocks.variance_ratio}
+        return {} if self.strata is None else self.strata.ratios
 
     @cached_property
     def earlier_units(self) -> dict[Hashable, Array]:
         """By stratum, the block of each experiment of the prior, or −1. No new run shares one."""
-        units = None if self.blocks is None else earlier_blocks(self.prior, self.whole.candidates)
-        return {} if units is None else dict.fromkeys(self.ratios, units)
+        if self.strata is None:
+            return {}
+        return earlier_units(self.prior, self.strata, self.whole.candidates)
 
     @cached_property
     def prediction(self) -> Prediction | None:

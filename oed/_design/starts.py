@@ -11,9 +11,9 @@ from .._stored import Facade, unwrap
 from .._tables.display import counted
 from .._tables.names import preview
 from .._types import Array, Frame
-from .judging import block_numbers
 from .recovery import Result
 from .specification import Specification
+from .units import block_numbers, headings_in, with_unit_columns
 
 
 def read_start(design: Specification, given: Any) -> Start | None:
@@ -25,8 +25,12 @@ def read_start(design: Specification, given: Any) -> Start | None:
             start = _of_solution(design, result)
         elif is_table(given, design.candidates):
             plan = read_runs(given, design.candidates, design.factors, design.total)
-            is_blocked = design.blocks is not None and plan.units is not None
-            units = block_numbers(design.blocks, plan) if is_blocked else None
+            units = None
+            if design.strata is not None and headings_in(plan.others, design.strata, ()):
+                strata, units = block_numbers(design.strata, plan)
+                if strata != design.strata:
+                    warn("The blocks of start are not used: they do not cut its runs in order.")
+                    units = None
             start = _at_settings(design, plan.points, plan.weights, units)
         elif design.candidates.domain is None:
             start = _on_list(design, read_weights(given, design.candidates).weights)
@@ -43,9 +47,9 @@ def _of_solution(design: Specification, result: Result) -> Start:
     own, theirs, used = design.candidates, result.design, result.used
     weights = result.weights[used]
     is_in_same_blocks = (
-        design.blocks is not None
-        and theirs.blocks is not None
-        and tuple(design.blocks.sizes) == tuple(theirs.blocks.sizes)
+        design.strata is not None
+        and theirs.strata is not None
+        and np.array_equal(design.strata.units, theirs.strata.units)
     )
     units = theirs.units[used] if is_in_same_blocks and theirs.units is not None else None
     settings = theirs.candidates.settings
@@ -68,7 +72,7 @@ def _at_settings(design: Specification, table: Frame, weights: Array, units: Arr
     domain = design.candidates.domain
     if domain is None:
         if design.units is not None and units is not None:
-            table = table.assign(block=units)
+            table = with_unit_columns(table, units)
         return _at_places(design, _places_of(design, table), weights, units)
     points = domain.coordinates(table)
     kept = _usable(domain.contains(points), weights, "lie in this design's region")
@@ -78,7 +82,7 @@ def _at_settings(design: Specification, table: Frame, weights: Array, units: Arr
 def _places_of(design: Specification, table: Frame) -> Array:
     settings = design.candidates.settings
     if settings is not None and design.units is not None:
-        settings = settings.assign(block=design.units)
+        settings = with_unit_columns(settings, design.units)
     return matching_rows(settings, table)
 
 

@@ -145,8 +145,8 @@ def _effort(result: Result) -> str:
 def _title(result: Result) -> str:
     design = result.design
     runs = None if result.counts is None else counted(int(result.counts.sum()), "run")
-    if design.blocks is not None:
-        where = f"{runs} in {counted(len(design.blocks.sizes), 'block')}"
+    if design.strata is not None:
+        where = f"{runs} in {design.strata.spelled()}"
     else:
         where = f"{len(result.used):,} of {counted(len(design.candidates), 'candidate')}"
         where = counted(len(result.used), "point") if is_free(design) else where
@@ -161,7 +161,7 @@ def _shown_support(
 ) -> ResultTable:
     shown, weights, notes = result.used, result.weights, []
     if rows is not None and len(shown) > rows:
-        if result.design.blocks is not None:
+        if result.design.strata is not None:
             shown, others = np.split(shown, [rows])
             notes = [f"… and {counted(int(weights[others].sum()), 'more run')}"]
         else:
@@ -177,14 +177,14 @@ def _shown_support(
 def _names(design: Specification, positions: Array) -> list[Any]:
     """A listed candidate keeps its own name in every block."""
     names = [design.candidates.names[position] for position in positions.tolist()]
-    in_blocks = design.blocks is not None and design.candidates.given_names is not None
+    in_blocks = design.strata is not None and design.candidates.given_names is not None
     return [name for _, name in names] if in_blocks else names
 
 
 def _blocks(design: Specification, positions: Array) -> list[Column]:
-    if design.blocks is None or design.units is None:
+    if design.strata is None or design.units is None:
         return []
-    return [Column("block", [design.blocks.names[unit] for unit in design.units[positions]])]
+    return [Column(*item) for item in design.strata.labels(design.units[positions]).items()]
 
 
 def _settings(design: Specification, positions: Array, taken: Sequence[Hashable]) -> list[Column]:

@@ -44,10 +44,11 @@ def likelihood_of(
     """Only the beliefs of the prior count. `ratios` are guesses, with None for fixed shifts."""
     samples: list[Sample] = []
     units: dict[Hashable, list[Array]] = {name: [] for name in ratios}
-    first_unit = 0
+    first_unit, shares = 0, []
     for part in parts:
         for sample, owners in _samples(part):
             samples.append(sample)
+            shares.append(1 / np.bincount(owners)[owners])
             for name, found in units.items():
                 own = part.units[name][owners] if name in part.units else np.full(len(owners), -1)
                 found.append(np.where(own < 0, -1, own + first_unit))
@@ -61,7 +62,10 @@ def likelihood_of(
         beliefs=rows,
         believed=believed,
         total=float(sum(part.runs.sum() for part in parts)),
-        strata=tuple(Stratum(name, np.concatenate(units[name]), ratios[name]) for name in ratios),
+        strata=tuple(
+            Stratum(name, np.concatenate(units[name]), ratio, np.concatenate(shares))
+            for name, ratio in ratios.items()
+        ),
         is_dispersion_known=is_dispersion_known,
     )
 

@@ -24,11 +24,13 @@ class Stratum(NamedTuple):
     Attributes:
         units: The number of each row's block, or −1 for a row in none.
         ratio: The variance of a shift over that of a run. With None the shifts are fixed effects.
+        shares: The part of a run that each row is, where runs have several responses.
     """
 
     name: Hashable
     units: Array
     ratio: float | None
+    shares: Array | float = 1.0
 
 
 def fixed_columns(strata: Sequence[Stratum], scales: Array, runs: Array) -> Array:
@@ -41,7 +43,7 @@ def fixed_columns(strata: Sequence[Stratum], scales: Array, runs: Array) -> Arra
     columns = [np.zeros((len(scales), 0))]
     for stratum in strata:
         if stratum.ratio is None and (stratum.units >= 0).any():
-            sizes = _membership(stratum.units, np.ones(len(runs))).T @ runs
+            sizes = _membership(stratum.units, np.ones(len(runs))).T @ (runs * stratum.shares)
             columns.append(_membership(stratum.units, scales) @ null_space(sizes[None]))
     return np.hstack(columns)
 
@@ -50,7 +52,7 @@ def without_shifts(rows: Array, strata: Sequence[Stratum], scales: Array, runs: 
     """Rows whose Gram matrix is the information that these have once the shifts are eliminated."""
     fixed = fixed_columns(strata, scales, runs)
     both = np.hstack([rows, fixed])
-    random = [stratum for stratum in strata if stratum.ratio]
+    random = [stratum for stratum in strata if stratum.ratio and (stratum.units >= 0).any()]
     if random:
         ratios = np.array([stratum.ratio for stratum in random])
         both = RandomShifts(random, scales).at(ratios).whiten(both)[0]

@@ -17,6 +17,7 @@ from .._candidates.stack import Stack
 from .._design.linear import Affine, Bounded
 from .._design.recovery import Result
 from .._design.specification import Limit, RobustSpecification, Specification
+from .._design.strata import Strata
 from .._frozen import freeze
 from .._regions.domain import Domain
 from .._scalars import is_number
@@ -114,7 +115,7 @@ def _design(state: State) -> Specification:
         prior=_record(state["prior"]),
         total=state["total"],
         integer=state["integer"],
-        blocks=state.get("blocks"),
+        strata=None if state.get("blocks") is None else Strata((state["blocks"],)),
         constraints=tuple(map(unwrap, (*state["constraints"], *state.get("_budgets", ())))),
         limits=tuple(map(unwrap, state.get("limits", ()))),
     )
@@ -125,7 +126,7 @@ def _design(state: State) -> Specification:
     return replace(
         design,
         predicted=unwrap(predicted) if isinstance(predicted, Facade) else predicted,
-        units=None if design.blocks is None else freeze(points[:, -1].astype(int)),
+        units=None if design.strata is None else freeze(points[:, -1:].astype(int)),
         parent=_record(whole),
     )
 

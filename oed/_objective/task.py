@@ -49,7 +49,7 @@ class Start(NamedTuple):
 
     Attributes:
         points: For an open problem, where they are: in the region, or their places in the list.
-        units: The number of each point's block, if that is known.
+        units: The number of each point's block in each stratum, if that is known.
     """
 
     weights: Array

@@ -80,7 +80,7 @@ def _beside_grid(result: Result) -> Result | None:
     """A plan on a region of one or two factors, among further candidates that cover it."""
     whole = result.design.whole
     domain = whole.candidates.domain
-    if domain is None or len(domain.factors) > 2 or whole.blocks or whole.constraints:
+    if domain is None or len(domain.factors) > 2 or whole.strata or whole.constraints:
         return None
     import pandas
 

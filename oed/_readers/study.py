@@ -26,12 +26,13 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "where": (str | list, "text, or a list of texts"),
     "forbid": (dict | list, 'a list such as [{ oil = "corn", pan = "steel" }]'),
     "factors": (dict, "a table, [factors]"),
-    "blocks": (dict | list | str, "a table, [blocks]"),
+    "blocks": (dict | list | str, "a table, [blocks], or one [[blocks]] for each stratum"),
     "effect": (int | float | dict, "a number, or a table such as { temp = 1.5 }"),
     "sigma": (int | float, "a number"),
     "alpha": (int | float, "a number"),
 }
 _IN_BLOCKS: dict[str, tuple[Any, str]] = {
+    "name": (str, "the heading of a column"),
     "sizes": (list | str, 'a list such as [4, 4, 4], or "3x4"'),
     "variance_ratio": (int | float, "a number"),
     "hard_to_change": (str | list, "a list of factors"),
@@ -39,7 +40,7 @@ _IN_BLOCKS: dict[str, tuple[Any, str]] = {
 
 
 def read_study(path: str, encoding: str | None) -> dict[str, Any]:
-    """The file's settings, with those of [blocks] among the others."""
+    """The file's settings, with those of each stratum of blocks under "blocks" and its name."""
     file = read_text(path, encoding)
     try:
         try:
@@ -51,26 +52,41 @@ def read_study(path: str, encoding: str | None) -> dict[str, Any]:
             f"this is not valid TOML ({error}). Text goes in quotes, and decimals take a point."
         ) from None
     study = _checked(document, _KINDS, file.error)
-    if isinstance(blocks := study.pop("blocks", {}), dict):
-        study |= _checked(blocks, _IN_BLOCKS, file.error)
-    else:
-        study["sizes"] = blocks
+    study["blocks"] = _strata(study.get("blocks", {}), file.error)
     if strays := [
         name for name in study.get("factors", {}) if name in ("formula", "where", "runs")
     ]:
         raise file.error(f"{strays[0]!r} stands among the factors. Move it above [factors].")
     try:
         study["factors"] = {k: _values(k, v) for k, v in study.get("factors", {}).items()}
-        if "sizes" in study:
-            study["sizes"] = block_sizes(study["sizes"])
     except InvalidInputError as error:
         raise file.error(str(error)) from None
-    for name in ("where", "forbid", "hard_to_change", "made"):
+    for name in ("where", "forbid", "made"):
         if not isinstance(study.get(name, []), list):
             study[name] = [study[name]]
     if "made" in study:
         study["made"] = [str(Path(path).parent / str(name)) for name in study["made"]]
     return study
+
+
+def _strata(given: Any, error: Callable[[str], Exception]) -> dict[str, dict[str, Any]]:
+    is_several = isinstance(given, list) and given and all(type(own) is dict for own in given)
+    tables = given if is_several else [given if isinstance(given, dict) else {"sizes": given}]
+    found = {}
+    for table in filter(None, tables):
+        own = _checked(table, _IN_BLOCKS, error)
+        name = own.pop("name", "block")
+        if name in found:
+            raise error(f'two strata are called {name!r}. Name each, as in name = "day".')
+        if isinstance(own.get("hard_to_change"), str):
+            own["hard_to_change"] = [own["hard_to_change"]]
+        if "sizes" in own:
+            try:
+                own["sizes"] = block_sizes(own["sizes"])
+            except InvalidInputError as fault:
+                raise error(str(fault)) from None
+        found[name] = own
+    return found
 
 
 def _checked(

@@ -30,10 +30,29 @@ def block_heading(columns: Mapping[Hashable, Sequence[Hashable]]) -> Hashable | 
     dividing = [name for name in found if len(set(columns[name])) > 1]
     if len(dividing) > 1:
         raise InvalidInputError(
-            f"The columns {dividing[0]!r} and {dividing[1]!r} both group the runs, but a design "
-            "has one kind of block. Remove one, or give it another name."
+            f"The columns {dividing[0]!r} and {dividing[1]!r} both group the runs. Remove one, or "
+            "give the design a stratum with the name of each."
         )
     return next(iter(dividing or found), None)
+
+
+def stratum_headings(
+    columns: Mapping[Hashable, Sequence[Hashable]], names: Sequence[str]
+) -> dict[str, Hashable]:
+    """The same for each stratum that has a column. Case and punctuation need not agree."""
+    usual = [name for name in names if _BLOCKS.fullmatch(_key(name))]
+    if len(names) == 1 and usual:
+        heading = block_heading(columns)
+        return {} if heading is None else {names[0]: heading}
+    found: dict[str, Hashable] = {name: name for name in names if name in columns}
+    for name in (name for name in names if name not in found):
+        left = {key: cells for key, cells in columns.items() if key not in found.values()}
+        heading = next((key for key in left if _key(key) == _key(name)), None)
+        if heading is None and len(names) == 1:
+            heading = block_heading(left)
+        if heading is not None:
+            found[name] = heading
+    return found
 
 
 def read_counts(heading: str, values: Array, total: float | None = None) -> tuple[Array, str]:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -97,3 +98,44 @@ def test_mistakes(oed, line, message):
     for name, text in {"runs": full, "copy": full, "text": f"{full}5,1,failed\n"}.items():
         Path(f"{name}.csv").write_text(text)
     assert message in oed.error(f"{line} {LINE}")
+
+
+STRATA = """model = "linear"
+response = "y"
+[factors]
+oven = [-1, 1]
+tray = [-1, 1]
+[[blocks]]
+name = "day"
+sizes = "4x4"
+hard_to_change = "oven"
+[[blocks]]
+name = "load"
+sizes = "8x2"
+variance_ratio = 0.5
+hard_to_change = ["tray"]
+"""
+
+
+def test_a_split_split_plot_is_planned_judged_and_fitted(oed):
+    Path("study.toml").write_text(STRATA)
+    options = "--factor oven=-1,1 tray=-1,1 --model linear --hard-to-change day=oven load=tray"
+    assert oed("plan study.toml -o runs.csv")[0] == 0
+    assert oed(f"plan {options} --blocks day=4x4 load=8x2 --response y -o same.csv")[0] == 0
+    assert Path("runs.csv").read_text().splitlines()[0].endswith("run,day,load,oven,tray,y")
+    sheet = pd.read_csv("runs.csv")
+    sheet["y"] = 3 * (sheet["day"] % 3) + sheet["load"] % 3 + np.sin(sheet["run"]) / 2
+    sheet.to_csv("runs.csv", index=False)
+    sheet.assign(load=sheet["load"] % 2).to_csv("again.csv", index=False)
+    # A contrast has the variance 1 + 2·0.5 + 4·1 between days, and 1 + 2·0.5 between loads.
+    for line in (f"same.csv {options} --variance-ratio load=0.5", "again.csv --study study.toml"):
+        assert oed.json(f"judge {line}")["value"] == pytest.approx(72 ** (1 / 3) / 16)
+    fitted = oed.json("fit again.csv --study study.toml")
+    assert [term["degrees_of_freedom"] for term in fitted["terms"]] == pytest.approx(
+        [2, 2, 3], 1e-3
+    )
+    assert oed("plan study.toml --made runs.csv -o next.csv")[0] == 0
+    assert pd.read_csv("next.csv").iloc[0, :3].tolist() == [17, 5, 9]
+    assert "Say which --variance-ratio is for" in oed.error("plan study.toml --variance-ratio 2")
+    assert "none are given for 'load'" in oed.error(f"plan {options} --blocks day=4x4")
+    assert "no column 'shift'" in oed.error(f"judge runs.csv {options} --variance-ratio shift=1")

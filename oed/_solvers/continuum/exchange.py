@@ -1,8 +1,9 @@
 """Coordinate exchange (Meyer and Nachtsheim, 1995), in blocks too (Jones and Goos, 2007).
 
 A move changes one factor of one run, changes a hard-to-change factor of a whole block, or lets two
-runs trade blocks. Each step takes the best move even if it is a loss, and may not undo it for a few
-steps. The best design of a walk is then polished between the levels.
+runs, or two blocks of an inner stratum, trade places (Jones and Goos, 2009). Each step takes the
+best move even if it is a loss, and may not undo it for a few steps. The best design of a walk is
+then polished between the levels.
 """
 
 import math
@@ -16,7 +17,8 @@ from ..._regions.space import Moved, Space
 from ..._types import Array
 from ..swaps.effort import Effort
 from ..swaps.walks import TIE, Walks
-from .polishing import Grouping, Polisher
+from .grouping import Grouping
+from .polishing import Polisher
 from .runs import Rules
 
 _STEP = 600.0  # microseconds of work on the moves of one kind in one step
@@ -65,8 +67,6 @@ class CoordinateExchange(Polisher, Walks):
         self._draw, self._rough_record, self.walks = draw, np.inf, 0
         self.best: Array | None = None
         self._keep = keep
-        if (blocks := grouping.blocks) is not None:
-            self._pairs = np.argwhere(blocks[:, None] < blocks)
 
     def search(
         self, start: Array, allowance: float, *, until_deadline: bool, given: Array | None = None
@@ -102,33 +102,35 @@ class CoordinateExchange(Polisher, Walks):
     def restart(self, *, near_best: bool = False) -> Array:
         random, count = self._random, len(self._start)
         points = (self._start if self.best is None else self.best).copy()
-        if self._grouping.is_given:
+        grouping = self._grouping
+        if grouping.is_given:
             for _ in range(3 if near_best else 3 * count):
-                pair = self._pairs[random.integers(len(self._pairs), size=1)]
-                traded, allowed = self._traded(points, pair)
-                if (
-                    allowed.all()
-                    and not np.ptp(points[pair[0]][:, self._grouping.hard], axis=0).any()
-                ):
-                    points[pair[0]] = traded[0, 0]
+                for pairs, free in grouping.trades:
+                    pair = pairs[random.integers(len(pairs), size=1)]
+                    traded, allowed = self._traded(points, pair, free)
+                    if allowed.all() and not np.ptp(points[pair[0]][..., ~free], axis=0).any():
+                        points[pair.ravel()] = traded[0, 0]
             return points
-        fresh, blocks = self.drawn(count), self._grouping.blocks
+        fresh, clusters = self.drawn(count), grouping.clusters
         if not near_best:
             return fresh
         chosen = np.isin(np.arange(count), random.integers(count, size=2 + count // 20))
-        if blocks is not None and self._grouping.hard.any():
-            chosen = np.isin(blocks, blocks[random.integers(count, size=1 + random.integers(2))])
+        if grouping.hard.any():
+            some = random.integers(count, size=1 + random.integers(2))
+            chosen = np.isin(clusters, clusters[some])
         return np.where(chosen[:, None], fresh, points)
 
     def drawn(self, count: int) -> Array:
         """Random runs that agree on the hard-to-change factors within each block."""
         pool, probabilities = self._draw
-        points = pool[self._random.choice(len(pool), count, p=probabilities)]
-        if (blocks := self._grouping.blocks) is None:
-            return points
-        leaders = points[np.searchsorted(blocks, blocks)]
-        points = np.where(self._grouping.hard, leaders, points)
-        return np.where(self._space.allows(points)[:, None], points, leaders)
+        draws = pool[self._random.choice(len(pool), count, p=probabilities)]
+        clusters = self._grouping.clusters
+        points = draws[np.unique(clusters, return_index=True)[1][clusters]]
+        for tier in self._grouping.tiers if self._grouping.hard.any() else ():
+            trial = np.where(tier.free, draws[tier.leaders], points)
+            is_refused = np.isin(tier.leaders, tier.leaders[~self._space.allows(trial)])
+            points = np.where(is_refused[:, None], points, trial)
+        return np.asarray(points)
 
     def _walk(self, start: Array, effort: Effort) -> float:
         self.walks += 1
@@ -216,21 +218,27 @@ class CoordinateExchange(Polisher, Walks):
             some = self._some(len(points), self._runs.work * len(moved.directions))
             moved = Moved(moved.points[some], moved.allowed[some], moved.lengths, moved.directions)
             yield np.arange(len(points))[some, None], moved, [part[some] for part in rows]
-        for members in self._groups if len(self._hard) and not self._grouping.is_given else ():
-            moved = self._space.across(points[members], self._hard)
+        for members, chosen, free in () if self._grouping.is_given else self._plots:
+            moved = self._space.across(points[members], chosen)
+            # A move that lands in another piece may change more than its direction does.
+            is_foreign = (moved.points != points[members][:, None])[..., ~free].any(axis=(2, 3))
+            moved.allowed[is_foreign] = False
             yield members, moved, self._rows(moved.points, members[:, None])
-        if self._groups and len(self._pairs):
-            pairs = self._pairs[self._some(len(self._pairs), 1 + 2 * self._runs.work)]
-            traded, allowed = self._traded(points, pairs)
+        for pairs, free in self._grouping.trades:
+            size = pairs[0].size
+            pairs = pairs[self._some(len(pairs), size * size / 4 + size * self._runs.work)]
+            traded, allowed = self._traded(points, pairs, free)
             moved = Moved(traded, allowed, np.zeros(allowed.shape), np.array([-1]))
-            yield pairs, moved, self._rows(traded, pairs[:, None])
+            members = pairs.reshape(len(pairs), -1)
+            yield members, moved, self._rows(traded, members[:, None])
 
-    def _traded(self, points: Array, pairs: Array) -> tuple[Array, Array]:
-        """Each pair with its easy-to-change factors swapped, and whether that is allowed."""
-        old, hard = points[pairs], self._grouping.hard
-        new = np.where(hard, old, old[:, ::-1])
+    def _traded(self, points: Array, pairs: Array, free: Array) -> tuple[Array, Array]:
+        """The runs of each pair with these coordinates swapped, and whether that is allowed."""
+        old = points[pairs]
+        new = np.where(free, old[:, ::-1], old).reshape(len(pairs), -1, len(free))
+        old = old.reshape(new.shape)
         allowed = np.asarray((new != old).any(axis=(1, 2)))
-        if hard.any():
+        if not free.all():
             allowed &= self._space.allows(new).all(axis=1)
         return np.where(allowed[:, None, None], new, old)[:, None], allowed[:, None]
 

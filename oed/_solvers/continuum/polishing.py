@@ -1,7 +1,6 @@
 """Moving the runs of a design between the levels, by ever smaller steps."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,25 +9,12 @@ from ..._regions.space import Moved, Space
 from ..._types import Array
 from ..swaps.effort import Effort
 from .climbing import DAMPINGS, next_steps, promising_shifts
+from .grouping import Grouping, Tier
 from .runs import Rules, Runs
 
 _MOST_POLISHING = 150
 _TRIALS = 50  # joint moves at a time
 _PERTURBATIONS = 0.05, 3e-4, 80  # their first and last size, and how many rounds
-
-
-class Grouping(NamedTuple):
-    """How the runs are grouped.
-
-    Attributes:
-        blocks: Each run's block, in rising order; or None.
-        hard: Which coordinates are the same throughout a block.
-        is_given: Whether the runs can only trade blocks.
-    """
-
-    blocks: Array | None
-    hard: Array
-    is_given: bool = False
 
 
 class Polisher:
@@ -45,19 +31,29 @@ class Polisher:
         self._rules = None if rules == Rules() else rules
         self._random, self._effort = np.random.default_rng(0), Effort(math.inf)
         self._runs = Runs(task.objective, self._effort, row_work)
-        is_hard = space.directions[:, grouping.hard].any(axis=1)
-        self._easy, self._hard = np.flatnonzero(~is_hard), np.flatnonzero(is_hard)
-        self._groups: list[Array] = []  # for each size, the runs of each block
-        if (blocks := grouping.blocks) is not None:
-            sizes = np.bincount(blocks)[blocks]
-            self._groups = [np.flatnonzero(sizes == n).reshape(-1, n) for n in np.unique(sizes)]
+        *plots, runs = grouping.tiers
+        self._easy = self._directions_of(runs)
+        # Blocks of one size, their directions, and the coordinates that they may change.
+        self._plots = [
+            (members, chosen, tier.free)
+            for tier in plots[::-1]
+            if len(chosen := self._directions_of(tier))
+            for members in tier.groups
+        ]
+
+    def _directions_of(self, tier: Tier) -> Array:
+        changes = self._space.directions != 0
+        return np.flatnonzero(
+            changes[:, tier.own].any(axis=1) & ~changes[:, ~tier.free].any(axis=1)
+        )
 
     def _rows(self, points: Array, members: Array) -> list[Array]:
         """`members` says which run each point stands for, and is broadcast."""
-        if (blocks := self._grouping.blocks) is None:
+        units = self._grouping.units
+        if not units.shape[1]:
             return self._runs.rows(points)
-        labels = np.broadcast_to(blocks[members], points.shape[:-1])
-        return self._runs.rows(np.concatenate([points, labels[..., None]], axis=-1))
+        labels = np.broadcast_to(units[members], (*points.shape[:-1], units.shape[1]))
+        return self._runs.rows(np.concatenate([points, labels], axis=-1))
 
     def level(self, points: Array) -> float:
         """log(value); infinity where the rules are broken."""
@@ -68,7 +64,7 @@ class Polisher:
     def _polished(self, points: Array, accuracy: float, work: float) -> tuple[Array, float]:
         """Slide all the runs at once, each as its own small moves advise."""
         space, everyone = self._space, np.arange(len(points))
-        kinds = [(everyone[:, None], self._easy), *((g, self._hard) for g in self._groups)]
+        kinds = [(everyone[:, None], self._easy), *(plot[:2] for plot in self._plots)]
         kinds = [(members, chosen) for members, chosen in kinds if space.is_sliding[chosen].any()]
         steps, idle = [np.full(len(members), 0.05) for members, _ in kinds], 0
         if kinds and not self._task.objective.is_smooth and self._rules is None:

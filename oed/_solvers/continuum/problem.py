@@ -61,11 +61,11 @@ class SemiInfinite(ABC):
 class OpenProblem(ABC):
     """An objective whose candidates may be anywhere in a region, or must be put into blocks.
 
-    With blocks, the points of whole runs have their block's number as a last coordinate.
+    With blocks, the points of whole runs end in their block's number in each stratum.
 
     Attributes:
         domain: The region; None for a list, whose candidates are the points of `cells`.
-        hard: Which coordinates are the same throughout a block.
+        units, owners: As for `Grouping`; without blocks, `units` is None.
         is_constrained: Whether there are linear constraints on the weights.
         has_kinks: Whether a criterion is a maximum, and so has no closed form for a swap.
         is_quick: Whether rows at new points cost next to nothing.
@@ -76,8 +76,8 @@ class OpenProblem(ABC):
     parameters: int
     total: float | None
     integer: bool
-    block_sizes: Sequence[int] | None
-    hard: Array
+    units: Array | None
+    owners: Array
     is_constrained: bool
     has_limits: bool
     has_kinks: bool

@@ -78,7 +78,7 @@ def best_weights(problem: OpenProblem, controls: Controls, rough: bool = False) 
         if task.expired():
             break
         is_settled = True
-        if problem.maxima and not problem.block_sizes:
+        if problem.maxima and problem.units is None:
             is_last = task.tol <= tol
             missed = _exchange_points(problem, found, base, prove=is_last)
             is_settled = missed <= tol / 4 and is_last

@@ -19,7 +19,8 @@ from ...conic import StopReason
 from ..integer import search_only
 from ..swaps.effort import SECOND
 from .exchange import CoordinateExchange
-from .polishing import Grouping
+from .grouping import Grouping, run_order
+from .packing import packed
 from .problem import Budgets, OpenProblem, PointDesign
 from .runs import Rules
 
@@ -44,11 +45,9 @@ class _Start(NamedTuple):
 
 def find_runs(problem: OpenProblem, relaxed: PointDesign, controls: Controls) -> PointDesign:
     """The distinct runs, with their counts as the weights."""
-    sizes, deadline = problem.block_sizes, controls.deadline
-    labels = None if sizes is None else np.repeat(np.arange(len(sizes)), sizes)
+    deadline = controls.deadline
     shares = relaxed.outcome.weights / relaxed.outcome.weights.sum()
     space = problem.space if problem.domain is not None else problem.cells.space(shares)
-    space = space.in_blocks(problem.hard)
     if problem.domain is None and controls.start is not None:
         places = controls.start.points
         controls = controls._replace(
@@ -58,74 +57,74 @@ def find_runs(problem: OpenProblem, relaxed: PointDesign, controls: Controls) ->
     outcome = Outcome(
         start.counts, "exchange", StopReason.ITERATION_LIMIT, proof=relaxed.outcome.proof
     )
-    if labels is None and start.counts.sum() > _MOST_MOVED:
+    if problem.units is None and start.counts.sum() > _MOST_MOVED:
         if controls.start is not None:
             warn("start is not used: so many runs are rounded from the best weights.")
         used = start.counts > 0
         return PointDesign(start.points[used], replace(outcome, weights=start.counts[used]))
 
+    count = int(start.counts.sum())
+    units = np.zeros((count, 0), int) if problem.units is None else problem.units
+    grouping = Grouping(units, problem.owners, start.is_given)
+    space = space.in_blocks(grouping.hardness)
+
     def keep(runs: Array, value: float) -> None:
-        points, counted, *_ = _counted(runs, labels, outcome)
+        points, counted, *_ = _counted(runs, units, outcome)
         # The search takes a broken limit for a penalty.
         _report(problem, controls, counted, points, value, is_exact=not problem.has_limits)
 
     runs = np.random.default_rng(0).permutation(start.points.repeat(start.counts.astype(int), 0))
     given = None
     if controls.start is not None:
-        given = _given_runs(controls.start, len(runs), labels)
+        given = _given_runs(controls.start, grouping)
     pool = distinct(np.vstack([space.starts, relaxed.points[shares > 0]]))[0]
-    task = controls.task(problem.for_exchange(_in_turn(pool, labels), len(runs), deadline))
+    task = controls.task(problem.for_exchange(_in_turn(pool, units), len(runs), deadline))
     chances = np.append(np.full(len(space.starts), 1 / len(space.starts)), shares) / 2
     search = CoordinateExchange(
         task,
         space,
-        Grouping(labels, problem.hard, start.is_given),
+        grouping,
         start.rules,
         outcome.proof.bound,
         (np.vstack([space.starts, relaxed.points]), chances),
         problem.row_work,
         keep,
     )
-    if labels is not None and problem.hard.any():
-        packed = _packed(runs, labels, problem.hard)
-        if packed is None and start.is_given:
+    if grouping.hard.any():
+        in_plots = packed(runs, grouping)
+        if in_plots is None and start.is_given:
             raise InfeasibleError(
                 "The runs do not fill the blocks with one setting of the hard-to-change factors "
                 "in each. Change the blocks' sizes, or the runs."
             )
-        runs = search.drawn(len(runs)) if packed is None else packed
-    if given is not None and labels is not None and problem.hard.any():
-        given = _with_whole_plots(given, labels, problem.hard)
+        runs = search.drawn(len(runs)) if in_plots is None else in_plots
     search.search(runs, _SEARCH, until_deadline=deadline < math.inf, given=given)
     if search.best is None:
         raise InfeasibleError(
             "No runs were found that keep the constraints and fit the blocks. Relax one."
         )
-    runs = _tidied(problem, space, search)
+    runs = _tidied(problem, space, grouping, search)
     reason = StopReason.TIME_LIMIT if task.expired() else outcome.stop_reason
-    return _counted(runs, labels, replace(outcome, stop_reason=reason, iterations=search.walks))
+    return _counted(runs, units, replace(outcome, stop_reason=reason, iterations=search.walks))
 
 
-def _given_runs(start: Start, count: int, labels: Array | None) -> Array:
+def _given_runs(start: Start, grouping: Grouping) -> Array | None:
     """A user's start as so many runs, block by block if it says which run is in which."""
     assert start.points is not None
     ends = np.cumsum(start.weights)
-    counts = np.diff(np.rint(ends * count / ends[-1]), prepend=0).astype(int)
+    counts = np.diff(np.rint(ends * len(grouping.units) / ends[-1]), prepend=0).astype(int)
     runs = start.points.repeat(counts, 0)
-    if labels is None or start.units is None:
-        return np.random.default_rng(0).permutation(runs)
-    return np.asarray(runs[np.argsort(start.units.repeat(counts), kind="stable")])
-
-
-def _with_whole_plots(runs: Array, labels: Array, hard: Array) -> Array | None:
-    if (runs == runs[np.searchsorted(labels, labels)])[:, hard].all():
-        return runs
-    if (packed := _packed(runs, labels, hard)) is None:
+    if start.units is None:
+        runs = np.random.default_rng(0).permutation(runs)
+    else:
+        runs = runs[run_order(start.units.repeat(counts, 0))]
+    in_plots = runs if grouping.holds(runs) else packed(runs, grouping)
+    if in_plots is None:
         warn(
             "start is not used: its runs do not fill the blocks with one setting of the "
             "hard-to-change factors in each."
         )
-    return packed
+    return in_plots
 
 
 def _report(
@@ -142,10 +141,10 @@ def _report(
     controls.report(step if is_exact and not problem.maxima else step._replace(value=math.inf))
 
 
-def _counted(runs: Array, labels: Array | None, outcome: Outcome) -> PointDesign:
+def _counted(runs: Array, units: Array, outcome: Outcome) -> PointDesign:
     """The distinct runs in order, block by block."""
-    points, places = distinct(runs if labels is None else np.column_stack([runs, labels]))
-    order = np.lexsort((points if labels is None else np.roll(points, 1, axis=1)).T[::-1])
+    points, places = distinct(np.column_stack([runs, units]))
+    order = np.lexsort(np.roll(points, units.shape[1], axis=1).T[::-1])
     counts = np.bincount(places).astype(float)
     return PointDesign(points[order], replace(outcome, weights=counts[order]))
 
@@ -156,7 +155,7 @@ def _start(problem: OpenProblem, relaxed: PointDesign, space: Space, controls: C
         return _under_listed_constraints(problem, relaxed)
     # The search among listed points is the better one where those suffice, or rows are slow.
     is_listed = space.is_covered or not problem.is_quick
-    if problem.block_sizes is None and (is_listed or problem.is_constrained or problem.has_limits):
+    if problem.units is None and (is_listed or problem.is_constrained or problem.has_limits):
         return _by_listed_search(problem, relaxed, space, controls)
     # Systematic rounding gives each point its share to within one run.
     order = np.random.default_rng(0).permutation(len(points))
@@ -201,48 +200,30 @@ def _by_listed_search(
     return _Start(points, counts, Rules(problem.budgets))
 
 
-def _in_turn(points: Array, labels: Array | None) -> Array:
+def _in_turn(points: Array, units: Array) -> Array:
     """The points with blocks, so that every parameter and every block effect shows."""
-    if labels is None:
+    if not units.shape[1]:
         return points
-    count = int(labels[-1]) + 1
+    cells = np.unique(units, axis=0)
+    count = len(cells)
     copies = np.tile(points, (min(count, max(2, 4000 // len(points))), 1))
     turns = (np.arange(len(copies)) // len(points) + np.arange(len(copies)) % len(points)) % count
-    return np.vstack(
-        [np.column_stack([copies, turns]), np.column_stack([points[[0] * count], range(count)])]
-    )
+    return np.vstack([np.c_[copies, cells[turns]], np.c_[points[[0] * count], cells]])
 
 
-def _packed(runs: Array, labels: Array, hard: Array) -> Array | None:
-    """The same runs in an order in which each block has one setting, if there is such an order."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
-    sizes, plots = np.bincount(labels), distinct(runs[:, hard])[1]
-    counts = np.bincount(plots)
-    if len(counts) > len(sizes):
-        return None
-    once = LinearConstraint(np.kron(np.eye(len(sizes)), np.ones(len(counts))), 1, 1)
-    filled = LinearConstraint(np.kron(sizes, np.eye(len(counts))), counts, counts)
-    zeros = np.zeros(len(sizes) * len(counts))
-    chosen = milp(zeros, constraints=[once, filled], integrality=zeros + 1, bounds=Bounds(0, 1)).x
-    if chosen is None:
-        return None
-    packed = np.empty(runs.shape)
-    wanted = chosen.reshape(len(sizes), -1).argmax(axis=1)[labels]
-    packed[np.argsort(wanted, kind="stable")] = runs[np.argsort(plots, kind="stable")]
-    return packed
-
-
-def _tidied(problem: OpenProblem, space: Space, search: CoordinateExchange) -> Array:
+def _tidied(
+    problem: OpenProblem, space: Space, grouping: Grouping, search: CoordinateExchange
+) -> Array:
     """With exact replicates and few digits, as far as that costs next to nothing."""
     assert search.best is not None
-    runs, hard = search.best, problem.hard
+    runs = search.best
     if problem.domain is None or not space.is_sliding.any():
         return runs
     allowed = search.level(runs) + (1e-10 if search.is_proved else _LOSS)
 
     def is_as_good(trial: Array) -> bool:
-        if hard.any():  # runs that share their hard-to-change settings must go on sharing them
+        # Runs that share their hard-to-change settings must go on sharing them.
+        for hard in (tier.own for tier in grouping.tiers[:-1]):
             pairs = distinct(np.column_stack([runs[:, hard], trial[:, hard]]))[0]
             if len(pairs) != len(distinct(runs[:, hard])[0]):
                 return False
