@@ -14,6 +14,8 @@ from ..swaps.violations import NO_EXCESS, Violations
 from ..swaps.walks import TIE, Walks
 
 _MOST_OUT = 100  # runs whose removal is tried in one step
+_MOST_PAIRS = 5_000_000  # that one step of the first descent prices
+_SURE_RUNS = 5000  # for which an incremental greedy is finished, whatever that takes
 _PATIENCE = 50  # steps without a better design that end a walk
 _DEAR = 1.99  # a run whose price buys two others, whatever the rounding
 _BETWEEN_SUBMISSIONS = SECOND / 2  # so that a long walk shows its progress
@@ -46,8 +48,10 @@ class TabuSearch(Walks):
         for several cheaper ones, which no swap can do.
         """
         exchanges, prices = fastest_exchanges(self._best, self._structure, effort), self._prices()
-        for price in [np.ones(self._best.lattice.count), *prices]:
-            counts = self._greedy(exchanges, effort, price)
+        lattice = self._best.lattice
+        is_sure = exchanges.is_incremental and lattice.most_runs <= min(lattice.count, _SURE_RUNS)
+        for price in [np.ones(lattice.count), *prices]:
+            counts = self._greedy(exchanges, effort.unlimited() if is_sure else effort, price)
             if counts is None:
                 continue
             self._best.offer(counts[:-1])
@@ -147,6 +151,8 @@ class TabuSearch(Walks):
     def _descend(self, counts: Array, exchanges: Exchanges, effort: Effort) -> Array:
         level = np.inf
         while not self._is_done(effort) and len(out := np.flatnonzero(counts > self._lower)):
+            if len(out) > (most := max(_MOST_PAIRS // len(self._movable), 1)):
+                out = self._random.choice(out, most, replace=False)
             into, changes, excess = self._priced(counts, out, exchanges, effort)
             changes[(excess > NO_EXCESS) | (out[:, None] == into)] = np.inf
             if not changes.min(initial=0.0) < -TIE:

@@ -132,6 +132,8 @@ class _Updated:
 class BySolves(Exchanges):
     """Any number of runs, on any structure of M."""
 
+    is_incremental = True
+
     def __init__(self, best: Incumbent, effort: Effort, view: Solves) -> None:
         super().__init__(best, effort)
         self._view, self._kind = view, view.kind

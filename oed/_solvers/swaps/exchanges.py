@@ -23,10 +23,12 @@ class Exchanges(ABC):
     Attributes:
         pool: How many candidates are worth trying in one step.
         has_closed_form: Whether a pair costs much less than an evaluation of the objective.
+        is_incremental: Whether one more run costs a few solves, however many there are already.
     """
 
     pool: int
     has_closed_form = True
+    is_incremental = False
 
     def __init__(self, best: Incumbent, effort: Effort) -> None:
         self._best, self._effort = best, effort
@@ -231,6 +233,7 @@ class Joint(Exchanges):
     def __init__(self, best: Incumbent, effort: Effort, parts: list[Exchanges]) -> None:
         super().__init__(best, effort)
         self._parts, self._fold = parts, best.task.objective.fold
+        self.is_incremental = all(part.is_incremental for part in parts)
         self.pool = max(min(part.pool for part in parts) // (1 + len(parts) // 100), 100)
 
     def move_to(self, counts: Array) -> float:

@@ -89,9 +89,11 @@ def test_a_few_sites_on_a_large_field_are_proved(kind):
 
 
 @pytest.mark.parametrize(("letter", "source"), [("A", "rank"), ("D", "factorisation")])
-def test_the_default_is_no_worse_than_greedy(letter, source, monkeypatch):
+def test_greedy_is_finished_whatever_the_effort(letter, source, monkeypatch):
     monkeypatch.setattr(structure, "_MOST_SOLVED", 0)
-    monkeypatch.setattr("oed._solvers.integer.solve._SEARCH", 1e5)
+    monkeypatch.setattr("oed._solvers.integer.solve._SEARCH", 0.0)
+    monkeypatch.setattr("oed._solvers.integer.solve._CONSTRUCTION", 0.0)
+    monkeypatch.setattr("oed._solvers.integer.solve.PATIENCE", 0.0)
     monkeypatch.setattr("oed._solvers.integer.solve._PROOF", 1e3)
     field, runs = Field(letter, 1e-3, step=2), []
     for _ in range(4):
