@@ -101,11 +101,12 @@ def choose(options, candidates, criterion, prior, count):
 
 
 def sensors(options, name, prior, variance, criteria):
+    count = options.count
     candidates = oed.Candidates.from_rows(sparse.eye_array(prior.shape[1], format="csr"), variance)
     for criterion in criteria:
-        solution, seconds = choose(options, candidates, criterion, oed.Experiment(prior), 20)
-        simple = greedy(prior, variance, criterion, 20)
-        show(f"{criterion}, 20 on {name}", seconds, solution, f"greedy {simple:.8g}")
+        solution, seconds = choose(options, candidates, criterion, oed.Experiment(prior), count)
+        simple = greedy(prior, variance, criterion, count)
+        show(f"{criterion}, {count} on {name}", seconds, solution, f"greedy {simple:.8g}")
 
 
 def on_field(options, side):
@@ -114,6 +115,20 @@ def on_field(options, side):
 
 def on_grid(options, buses):
     sensors(options, f"{buses:,} buses", power_grid(buses), 1e-4, options.criteria or "D")
+
+
+def phasors(options, buses):
+    """A unit measures its bus's angle, and the difference across each of its lines."""
+    prior = power_grid(buses)
+    lines = prior[np.diff(prior.indptr) == 2].sign()
+    at_bus, cells = sparse.csr_array(lines.T), sparse.eye_array(buses, format="csr")
+    units = [
+        oed.Experiment(sparse.vstack([cells[[bus]], lines[at_bus[[bus]].indices]]), 1e-4)
+        for bus in range(buses)
+    ]
+    for criterion in options.criteria or "D":
+        solution, seconds = choose(options, units, criterion, oed.Experiment(prior), options.count)
+        show(f"{criterion}, {options.count} with their lines, {buses:,} buses", seconds, solution)
 
 
 def monitors(options, name):
@@ -132,9 +147,9 @@ CASES = {
 }
 BY_NAME_ONLY = {
     "probes-kdl": lambda options: probes(options, "Kdl"),
-    "field-35": lambda options: on_field(options, 35),
     "field-158": lambda options: on_field(options, 158),
     "grid-30000": lambda options: on_grid(options, 30_000),
+    "phasors": lambda options: phasors(options, 3000),
     "monitors": lambda options: monitors(options, "Cogentco"),
 }
 
@@ -146,6 +161,7 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(every)}")
     parser.add_argument("--zoo", help="a folder with the Topology Zoo's GML files")
     parser.add_argument("--criteria", help="A, D or AD, in place of each case's own")
+    parser.add_argument("--count", type=int, default=20, help="the number of sensors or units")
     parser.add_argument("--cpu", action="store_true", help="show processor time, not elapsed time")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", oed.ConvergenceWarning)
