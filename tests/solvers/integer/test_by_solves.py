@@ -120,6 +120,15 @@ def test_each_bound_on_d_is_below_every_design(source, tall, monkeypatch):
     assert best.proof.source == source
 
 
+def test_some_parameters_gain_no_more_than_all():
+    field, whole = Field("D of some", 0.01, step=9), Field("D", 0.01, step=9)
+    best, views = field.parts(2)
+    best.offer(1.0 * (np.arange(8) < 2))
+    bound_by_gains(best, views, 0.0)
+    of_all = field.value([]) * (whole.least(2) / whole.value([])) ** (72 / 40)
+    assert 0.95 * of_all < best.proof.bound <= of_all <= field.least(2)
+
+
 @pytest.mark.parametrize("kind", ["A", "A of some"])
 @pytest.mark.parametrize("rank", [1, 6, 20])
 def test_slicing_comes_close_to_the_eigenvalues_from_the_safe_side(kind, rank):

@@ -114,12 +114,12 @@ def bound_by_gains(best: Incumbent, structure: Structure, allowance: float) -> N
     lattice, term = best.lattice, best.task.objective
     if not (isinstance(term, Term) and term.updates and not term.updates.is_trace):
         return
-    if best.counts is None or may_be_singular(term):
+    if best.counts is None:
         return
     view = structure.solves
     if view is not None and has_large_sparse_prior(term.problem):
         bound_by_subspace(best, view, _largest_rank(term.problem), Effort(_SUBSPACE))
-    if view is None and 2 * lattice.count * best.work > allowance:
+    if may_be_singular(term) or (view is None and 2 * lattice.count * best.work > allowance):
         return
     bases = [np.zeros(lattice.count), best.counts]
     for base in bases:

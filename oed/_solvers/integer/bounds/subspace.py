@@ -43,8 +43,8 @@ class _Subspace(NamedTuple):
 
 
 def bound_by_subspace(best: Incumbent, view: Solves, rank: int, effort: Effort) -> None:
-    """For D of all the parameters, where no allowed design has a larger rank."""
-    if not 0 < rank < view.width:
+    """No allowed design has a larger rank. A part of the parameters gains no more than all do."""
+    if not 0 < rank < best.task.objective.shape.parameters:
         return
     rows, polytope = view.rows, best.task.objective.polytope
     prior = rows.information(np.zeros(best.lattice.count))
@@ -66,7 +66,7 @@ def bound_by_subspace(best: Incumbent, view: Solves, rank: int, effort: Effort) 
         if is_last or step % _BETWEEN_PROOFS == 0:
             least = np.append(leading, np.full(rank - len(leading), others))
             base, most = (least - 1 - np.log(least)).sum(), polytope.maximum(scores).bound
-            bound = prior_value * np.exp(-(base + most + error) / view.width)
+            bound = prior_value * np.exp(-(base + most + 2 * error) / view.width)
             best.raise_bound(Proof(float(bound), "factorisation"))
             gap = view.width * np.log(best.cutoff / bound) if bound > 0 else np.inf
             if is_last or best.is_proved or most - scores @ shares <= _ENOUGH * gap:
