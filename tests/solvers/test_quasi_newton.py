@@ -1,5 +1,6 @@
 """The quasi-Newton search: its estimate, each kind of polytope, and Newton's method behind it."""
 
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -147,3 +148,17 @@ def test_large_sparse_scenarios_choose_it(workers, monkeypatch):
         solution = design.solve("newton", executor=executor if workers else None)
     assert solution.status == "optimal"
     assert solution.iterations <= 40
+
+
+def test_a_failed_step_only_empties_the_memory(hessians, monkeypatch):
+    search_line, calls = quasi_newton.QuasiNewtonSearch._search_line, itertools.count()
+
+    def failing_once(self, *arguments):
+        length = search_line(self, *arguments)
+        if next(calls) == 2:
+            raise quasi_newton.Breakdown
+        return length
+
+    monkeypatch.setattr(quasi_newton.QuasiNewtonSearch, "_search_line", failing_once)
+    assert field("A", 20.0).solve("newton").status == "optimal"
+    assert (next(calls) > 3, hessians) == (True, [])

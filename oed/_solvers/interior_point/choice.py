@@ -14,9 +14,9 @@ from .linear import (
     LinearSolver,
     LowRank,
     LowRankOnRows,
-    Scaled,
 )
 from .sampled import Sampled
+from .scaled import Scaled
 
 _ALWAYS_DENSE = 150  # an order at which choosing would cost more than it could save
 _FLOPS = 2e10  # a second, on a slow machine: a factorisation cannot be interrupted

@@ -9,8 +9,9 @@ from ..._information import Hessian
 from ..._types import Array
 from ..starts import Warm
 from .choice import cheapest_solver
-from .linear import Experience, LinearSolver, NewtonSystem, Scaled
+from .linear import Experience, LinearSolver, NewtonSystem
 from .mehrotra import Breakdown
+from .scaled import Scaled
 
 _SHARE_OF_MULTIPLIER = 0.1  # a residual this small changes no distance to a bound by much
 

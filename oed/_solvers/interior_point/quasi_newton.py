@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._objective import Objective, Point
 from .choice import least_work
-from .linear import Scaled
 from .mehrotra import Breakdown, predict_and_correct
 from .path import Path, Step
 from .position import Position
+from .scaled import Scaled
 from .search import Iterate
 from .secants import Secants, SecantSystem
 from .smooth import ARMIJO
@@ -32,6 +32,7 @@ _TO_BOUNDARY = 0.99  # of the way
 _NOISE = 1e-9  # changes of log(value) below which only the gradient tells a good step
 _MOST_TRIALS = 6
 _WINDOW = 30  # iterations, over which the rate of progress is judged
+_TRIAL, _LONGEST_TRIAL = 0.15, 200  # the share of Newton's work that is risked; in iterations
 _MOST_ITERATIONS = 5000
 
 
@@ -61,7 +62,8 @@ def budget_if_cheaper(objective: Objective, point: Point) -> Budget | None:
     memory = max(affordable, default=_MEMORIES[0])
     iteration = evaluation + hessian.costs.diagonal + steps[memory]
     scaled = Scaled(hessian, form.free, objective.count, np.ones(count))
-    newton = _NEWTON_ITERATIONS * (evaluation + least_work(scaled, form.normal, _NEWTON_PRODUCTS))
+    system = least_work(scaled, form.normal, _NEWTON_PRODUCTS)
+    newton = _NEWTON_ITERATIONS * float(evaluation + system)
     return Budget(iteration, newton, memory) if _ITERATIONS * iteration < newton else None
 
 
@@ -82,13 +84,24 @@ class QuasiNewtonSearch:
         return self._position.iterate()
 
     def advance(self, aim: float) -> None:
-        position, path = self._position, self._position.path
+        position = self._position
         if position.warm_up(aim):
             return
         if self._has_stalled(aim):
             raise Breakdown
+        try:
+            self._step(aim)
+        except (Breakdown, np.linalg.LinAlgError):
+            if not len(self._secants):
+                raise
+            self._secants.forget()  # the diagonal alone still gives a descent
+            position.evaluate(position.path.x)
+        self._least_gaps.append(min(self._least_gaps[-1], position.gap))
+
+    def _step(self, aim: float) -> None:
+        position, path = self._position, self._position.path
         diagonal = path.scaled(position.point.hessian, position.flattening()).diagonal()
-        diagonal = np.maximum(diagonal, 1e-12 * np.median(diagonal))
+        diagonal = np.maximum(diagonal, 1e-12 * (np.median(diagonal) or diagonal.mean()))
         path.solver = self._secants.system(diagonal, path.rows)
         floor = max(aim / 4, _BARRIER * min(position.gap, 1.0))
         step, barrier = position.minimise_model(floor, _INNER_STEPS, _step_towards)
@@ -96,18 +109,19 @@ class QuasiNewtonSearch:
         position.accept(step, length)
         change = position.gradient - before
         self._secants.learn(length * step.x[: path.count], change[: path.count])
-        self._least_gaps.append(min(self._least_gaps[-1], position.gap))
 
     def _has_stalled(self, aim: float) -> bool:
-        """Whether, at the rate of the last half of the iterations, Newton's method is cheaper."""
+        """Whether, at the rate of the last half of the iterations, Newton's method is cheaper.
+
+        The gap falls by fits and starts, so the dearer that method is, the longer this one waits.
+        """
         gaps, done = self._least_gaps, len(self._least_gaps) - 1
-        if done < _WINDOW:
+        affordable = min(self._budget.newton / self._budget.iteration, _MOST_ITERATIONS - done)
+        if done < max(_WINDOW, min(_TRIAL * affordable, _LONGEST_TRIAL)):
             return False
         window = max(_WINDOW, done // 2)
         gained = math.log(gaps[-1 - window] / gaps[-1])
-        needed = window * math.log(gaps[-1] / aim) / max(gained, 1e-9)
-        affordable = self._budget.newton / self._budget.iteration
-        return needed > min(affordable, _MOST_ITERATIONS - done)
+        return window * math.log(gaps[-1] / aim) > affordable * max(gained, 1e-9)
 
     def _search_line(self, step: Step, barrier: float) -> float:
         """Backtrack to the minimum of a parabola."""

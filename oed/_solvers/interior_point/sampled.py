@@ -6,8 +6,9 @@ from scipy.linalg import blas, lapack
 from ..._feasible import NormalEquations
 from ..._linalg import ENTRY_WORK, scale_columns
 from ..._types import Array
-from .linear import STEP_CALLS, ConjugateGradients, Direct, Experience, Scaled
+from .linear import STEP_CALLS, ConjugateGradients, Direct, Experience
 from .mehrotra import Breakdown
+from .scaled import Scaled
 
 _RIDGES = (2e-6, 1e-4, 1e-2, 1.0)  # on a unit diagonal, in single precision
 _PRODUCTS = 6  # in one step

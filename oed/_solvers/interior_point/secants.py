@@ -42,6 +42,12 @@ class Secants:
         self._products[:, slot] = self._steps @ self._changes[slot]
         self._slots = [slot, *kept]
 
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def forget(self) -> None:
+        self._slots = []
+
     def _consistent(self) -> tuple[list[int], Array]:
         """The newest pairs that one quadratic could have given, and their symmetric SᵀY."""
         products = self._products[np.ix_(self._slots, self._slots)]
