@@ -54,9 +54,12 @@ def generate_columns(task: Task, pricer: Pricer, accuracy: float = _FIRST_ACCURA
             with interrupted_at(task.deadline):
                 if task.expired() or (not (grown := pricer.exchange()) and accuracy <= finest):
                     raise OutOfTime
-                accuracy = min(accuracy, gap * min(0.03, gap**0.5)) if grown else finest
                 is_whole = pricer.master.count == task.objective.count
-                accuracy = finest if accuracy < 10 * task.tol or is_whole else accuracy
+                if is_whole and accuracy > task.tol / 2:
+                    accuracy = task.tol / 2  # no candidate is left to add to the gap
+                else:
+                    accuracy = min(accuracy, gap * min(0.03, gap**0.5)) if grown else finest
+                    accuracy = finest if accuracy < 10 * task.tol else accuracy
                 solved = follow_path(task.part(pricer.master, accuracy), pricer.start)
         except OutOfTime as error:
             late = task.expired() or isinstance(error, StepTooLong)
