@@ -9,7 +9,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._errors import InvalidInputError, warn
-from .._linalg import dense, ranges
+from .._linalg import dense, ranges, upper_factor
 from .._regions.domain import Domain
 from .._regions.quadrature import Integral, mean_square
 from .._regions.resolution import resolved
@@ -119,11 +119,21 @@ class RegionRows(RowFunction):
         points = np.vstack([self.points, near_ends(self.domain, self.points)])
         return resolved(self.domain, points, lambda some: self(some).whitened)
 
+    @property
+    def _telling(self) -> Array:
+        """Points that show all there is to the rows."""
+        return self.fine_points if self.degree is None else self.points
+
+    @cached_property
+    def span(self) -> Array:
+        """Rows whose Gram matrix is the mean of XᵀX over those points, which takes no integral."""
+        X = self.regressors(self._telling)
+        return np.asarray(upper_factor(X.reshape(-1, X.shape[2])) / len(X) ** 0.5)
+
     @cached_property
     def moments(self) -> Integral:
         """The mean of XᵀX over the region."""
-        known = self.fine_points if self.degree is None else self.points
-        found = mean_square(self.domain, self.regressors, self.degree, known)
+        found = mean_square(self.domain, self.regressors, self.degree, self._telling)
         if found.error > _ROUGH:
             warn(
                 f"The average over the region has not settled: a value of I may be off by about "

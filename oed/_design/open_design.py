@@ -220,6 +220,7 @@ class OpenDesign(OpenProblem):
                 model.candidates,
                 effects.size if effects else 0,
                 is_exact=False,
+                is_average=not isinstance(model.criterion, GOptimal),
                 points=points if is_fewer else None,
             )
             problem = problem_at(

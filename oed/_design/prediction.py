@@ -33,6 +33,7 @@ class Prediction:
     Args:
         nuisance: The number of block effects, which follow the parameters and predict nothing.
         is_exact: Whether a maximum is over the whole region, or only over `watched`.
+        is_average: Whether the criterion is one. G takes from `root` only what can be predicted.
         points: Those of `watched`, if not the usual ones.
 
     Attributes:
@@ -47,11 +48,13 @@ class Prediction:
         nuisance: int,
         *,
         is_exact: bool,
+        is_average: bool,
         points: Array | None = None,
     ) -> None:
         self.candidates = candidates
         self.is_proved, self.error = True, 0.0
         self._nuisance, self._is_exact, self._points = nuisance, is_exact, points
+        self._is_average = is_average
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers get it without its caches, which may hold lambdas."""
@@ -60,11 +63,13 @@ class Prediction:
     @property
     def root(self) -> Array:
         candidates = self.candidates
-        if candidates.domain is not None:
-            root, self.error = candidates.region_rows.moments
-            self.is_proved &= self.error == 0
-            return self._padded(root)
-        return self._padded(upper_factor(dense(candidates.stack.X)) / len(candidates) ** 0.5)
+        if candidates.domain is None:
+            return self._padded(upper_factor(dense(candidates.stack.X)) / len(candidates) ** 0.5)
+        if not self._is_average:
+            return self._padded(candidates.region_rows.span)
+        root, self.error = candidates.region_rows.moments
+        self.is_proved &= self.error == 0
+        return self._padded(root)
 
     @property
     def watched(self) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from .._cached import cached_property
 from .._candidates.effects import BlockEffects, Shifts
 from .._candidates.experiments import Experiments
-from .._criteria import Criterion
+from .._criteria import Criterion, GOptimal
 from .._errors import InvalidInputError
 from .._feasible import Polytope, Rows
 from .._information import Problem
@@ -216,7 +216,9 @@ class Specification:
     def prediction(self) -> Prediction | None:
         if self.predicted is None:
             return None
-        return Prediction(self.predicted, self.effects.size if self.effects else 0, is_exact=True)
+        nuisance = self.effects.size if self.effects else 0
+        is_average = not isinstance(self.criterion, GOptimal)
+        return Prediction(self.predicted, nuisance, is_exact=True, is_average=is_average)
 
 
 @stored(

@@ -82,6 +82,8 @@ def _beside_grid(result: Result) -> Result | None:
     domain = whole.candidates.domain
     if domain is None or len(domain.factors) > 2 or whole.strata or whole.constraints:
         return None
+    if any(factor.is_category and len(factor.levels or ()) > 1 for factor in domain.factors):
+        return None  # no axis could show where the further candidates lie
     import pandas
 
     grid = domain.frame(domain.grid(_DRAWN[int(domain.continuous.sum())]))
