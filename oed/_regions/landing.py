@@ -14,17 +14,23 @@ from .._types import Array
 from .rules import Rules, Sparsity
 
 _ROUNDS = 8
+_CHAINED = 3  # levels, each of which changes because the one before it has
 _RIDGE = 1e-13  # for rows that depend on each other, as the halves of an equation do
 _MET = 1e-15
 
 
 def landed(rules: Rules, points: Array) -> Array:
     """Nearby points that keep the rules. A level changes only to meet a bound on it, or to zero."""
-    for _ in range(2):  # a level that has changed may bring in further rules
-        points = points.clip(*bounds(rules, points))
+    low, high = bounds(rules, points)
+    tested = sorted({test.factor for test in rules.tests})
+    for _ in range(_CHAINED):
+        before, points = points[:, tested], points.clip(low, high)
         for sparsity in rules.sparsities:
             points = _thinned(sparsity, points, sparsity.sizes(points))
-    low, high = bounds(rules, points)
+        changed = (points[:, tested] != before).any(axis=1)
+        if not changed.any():
+            break
+        low[changed], high[changed] = bounds(rules, points[changed])
     return _projected(rules, points, low, high, rules.linear.continuous & ~rules.at_zero(points))
 
 
@@ -51,7 +57,8 @@ def scattered(rules: Rules, points: Array, steps: int | None, rng: np.random.Gen
 def bounds(rules: Rules, points: Array) -> tuple[Array, Array]:
     """The least and the greatest coordinates that the rows on one factor allow each point."""
     A, b, slack, _, coded_levels = rules.linear
-    low, high, applying = np.zeros(points.shape), np.ones(points.shape), rules.applying(points)
+    low, high = np.zeros(points.shape[::-1]), np.ones(points.shape[::-1])
+    applying = rules.applying(points).T
     for row in np.flatnonzero(rules.is_bound).tolist():
         j = int(abs(A[row]).argmax())
         end, levels = b[row] / A[row, j], coded_levels[j]
@@ -61,8 +68,8 @@ def bounds(rules: Rules, points: Array) -> tuple[Array, Array]:
                 continue
             end = left[-1] if A[row, j] > 0 else left[0]
         side, tighter = (high, np.minimum) if A[row, j] > 0 else (low, np.maximum)
-        side[applying[:, row], j] = tighter(side[applying[:, row], j], np.clip(end, 0, 1))
-    return low, high
+        side[j] = np.where(applying[row], tighter(side[j], min(max(end, 0.0), 1.0)), side[j])
+    return low.T, high.T
 
 
 def _supports(sparsity: Sparsity, count: int, rng: np.random.Generator) -> Array:

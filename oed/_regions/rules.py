@@ -107,14 +107,32 @@ class Rules:
 
     def applying(self, points: Array) -> Array:
         """For each point, which rows are in force there."""
-        applying = np.ones((*points.shape[:-1], len(self.conditions)), bool)
-        known: dict[int, Array] = {}  # the rows of one text share their condition
-        for row in np.flatnonzero(self.is_conditional).tolist():
-            condition = self.conditions[row]
-            if id(condition) not in known:
-                known[id(condition)] = condition.holds(points)
-            applying[..., row] = known[id(condition)]
-        return applying
+        if not self.is_conditional.any():
+            return np.ones((*points.shape[:-1], len(self.conditions)), bool)
+        factors, lows, highs, members, is_negated = self._refusals
+        own = points[..., factors]
+        is_refused = ((lows < own) & (own <= highs)).astype(np.float32) @ members > 0
+        return np.asarray(is_refused == is_negated)
+
+    @cached_property
+    def _refusals(self) -> tuple[Array, Array, Array, Array, Array]:
+        """The conditions of all the rows in one table, which spares a loop over them.
+
+        It has the factor and the interval of each level that fails some test, and the rows whose
+        tests it fails. Last comes which rows are negated.
+        """
+        rows: dict[tuple[int, float, float], list[int]] = {}
+        for row, condition in enumerate(self.conditions):
+            for factor, levels, chosen in condition.tests:
+                borders = np.r_[-np.inf, (levels[:-1] + levels[1:]) / 2, np.inf]
+                for k in np.flatnonzero(~chosen).tolist():
+                    rows.setdefault((factor, borders[k], borders[k + 1]), []).append(row)
+        members = np.zeros((len(rows), len(self.conditions)), np.float32)
+        for place, own in enumerate(rows.values()):
+            members[place, own] = 1
+        factors, lows, highs = np.array(list(rows)).reshape(-1, 3).T
+        is_negated = np.array([condition.is_negated for condition in self.conditions])
+        return factors.astype(int), lows, highs, members, is_negated
 
     def room(self, points: Array) -> Array:
         """b − A·x, and infinity for the rows that are not in force."""

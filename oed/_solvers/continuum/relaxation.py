@@ -5,6 +5,7 @@ the maximum over a few points, add the points at which it is higher, and solve a
 solves again where the interpolated rows of a slow model turn out wrong at the points found.
 """
 
+import math
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -26,6 +27,7 @@ from .problem import Continuum, OpenProblem, PointDesign
 RELAXATION = 1e-4  # the gap of a bound on whole runs, which itself is rarely that tight
 REFERENCE = 2e-7  # the gap of an optimum that other designs refer to
 _SMALL = 30  # parameters, up to which the relaxation of whole runs is solved to the end
+_AMONG_PIECES = 12  # rounds of column generation for the same
 _DRAWN = 40  # points for each parameter
 _BINDING = 0.02  # of a maximum
 _MOST_EXCHANGES = 30
@@ -37,27 +39,36 @@ _LEVERAGE = 30  # the error in the slope of interpolated rows, over that in thei
 
 def relaxation(problem: OpenProblem, tol: float, deadline: float) -> PointDesign:
     if problem.domain is not None:
-        return best_weights(problem, Controls(tol, deadline), rough=not _is_small(problem))
+        # Among very many pieces the last digits take hundreds of rounds.
+        rounds = _AMONG_PIECES if problem.domain.few_pieces is None else math.inf
+        return best_weights(problem, Controls(tol, deadline), not _is_small(problem), rounds)
     points = problem.cells.points
     task = Task(problem.relaxation(points, deadline), tol / 4, deadline)
     return PointDesign(points, run(task, Auto(0.999)))
 
 
-def best_weights(problem: OpenProblem, controls: Controls, rough: bool = False) -> PointDesign:
-    """On a region. `rough` asks only for a bound, from a fixed amount of work."""
+def best_weights(
+    problem: OpenProblem, controls: Controls, rough: bool = False, rounds: float = math.inf
+) -> PointDesign:
+    """On a region. `rough` asks only for a bound, from a fixed amount of work.
+
+    Otherwise there are at most so many `rounds` of column generation.
+    """
     tol, deadline = controls.tol, controls.deadline
     equivalent = problem.equivalent()
     if equivalent is not None:
         smooth, optimum = equivalent
         proof = Proof(optimum, PROVED)
-        found = best_weights(smooth, controls.with_proof(proof)._replace(tol=tol / 4), rough)
+        found = best_weights(
+            smooth, controls.with_proof(proof)._replace(tol=tol / 4), rough, rounds
+        )
         return _with_proof(found, proof)
     points = _first_points(problem, deadline, rough)
     start = controls.start
     if start is not None:
         assert start.points is not None
         points = np.vstack([start.points, points])
-    solve = rough_weights if rough else optimal_weights
+    solve = rough_weights if rough else partial(optimal_weights, most_rounds=rounds)
     missed, errors = 1.0, [np.inf] * 3
     for _ in range(_MOST_EXCHANGES):
         points, places = distinct(points)
