@@ -16,6 +16,7 @@ from .._types import Array
 
 _UNKNOWN_LEVELS = 9  # along a line, for a model that is no polynomial
 _STARTS = 8  # for each parameter, where the grid is too large
+_AMONG_PIECES = 6000  # in all, where the pieces are too many for a grid
 _PASS = 5e7  # multiplications in one pass over the starting points
 _UNSEEN = 1e3  # the variance at a point, in parameters, beyond which the starts miss something
 
@@ -29,8 +30,10 @@ def search_space(models: Sequence[Experiments], fine: bool = False) -> Space:
         is_tied = not domain.rules.is_bound.all()
         degree = max((r.degree or 0) if is_tied else r.single_degree for r in functions)
         levels = max(degree + 1, 2) if degree <= 2 else 2 * degree + 1
-        if steps is None and degree <= 2 and not (domain.functions or is_tied):
-            size = max(len(model.parameters) for model in models)
+        size = max(len(model.parameters) for model in models)
+        if domain.few_pieces is None and not domain.functions:
+            starts = spread(domain, levels, _AMONG_PIECES)
+        elif steps is None and degree <= 2 and not (domain.functions or is_tied):
             starts = spread(domain, levels, _STARTS * size, _levels_needed(functions))
         elif steps is not None and steps > degree and not (fine or domain.functions):
             enough = 4 * degree + 1 if domain.dimensions < 3 else 2 * degree + 1

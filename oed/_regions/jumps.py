@@ -6,8 +6,8 @@ from .._types import Array
 from .rules import ZERO, Sparsity
 
 
-def swapped(sparsity: Sparsity, groups: Array) -> Array:
-    """Each factor in use hands its coordinate to each that is zero.
+def swapped(sparsity: Sparsity, groups: Array, units: Array) -> Array:
+    """Each factor in use hands its amount to each that is zero. `units` is that of a coordinate.
 
     Returns groups × moves × members × coordinates. Where there is no such pair, nothing moves.
     """
@@ -18,7 +18,9 @@ def swapped(sparsity: Sparsity, groups: Array) -> Array:
     is_swap = np.take_along_axis(is_used, givers, axis=2) & ~is_used[:, :, takers]
     group, member, move = np.nonzero(is_swap)
     giver, points = givers[group, member, move], groups[:, None].repeat(len(slots), axis=1)
-    points[group, move, member, factors[takers[move]]] = groups[group, member, factors[giver]]
+    taker, ratios = takers[move], units[factors[giver]] / units[factors[takers[move]]]
+    amounts = (groups[group, member, factors[giver]] - zeros[giver]) * ratios
+    points[group, move, member, factors[taker]] = (zeros[taker] + amounts).clip(0, 1)
     points[group, move, member, factors[giver]] = zeros[giver]
     return points
 

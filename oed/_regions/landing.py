@@ -26,7 +26,9 @@ def landed(rules: Rules, points: Array) -> Array:
     for _ in range(_CHAINED):
         before, points = points[:, tested], points.clip(low, high)
         for sparsity in rules.sparsities:
-            points = _thinned(sparsity, points, sparsity.sizes(points))
+            factors, zeros, *_ = sparsity
+            dropped = _dropped(sparsity, points, sparsity.sizes(points))
+            points[:, factors] = np.where(dropped, zeros, points[:, factors])
         changed = (points[:, tested] != before).any(axis=1)
         if not changed.any():
             break
@@ -45,11 +47,19 @@ def scattered(rules: Rules, points: Array, steps: int | None, rng: np.random.Gen
         shares = np.floor(shares * steps) / (steps - 1)
     low, high = bounds(rules, points)
     points = np.where(rules.linear.continuous, low + shares * (high - low), points)
+    free = rules.linear.continuous & (low < high)
     for sparsity in rules.sparsities:
-        is_needed = (sparsity.zeros < low[:, sparsity.factors]) | (
-            sparsity.zeros > high[:, sparsity.factors]
-        )
-        points = _thinned(sparsity, points, _supports(sparsity, len(points), rng) + 2 * is_needed)
+        factors, zeros, *_ = sparsity
+        is_needed = (zeros < low[:, factors]) | (zeros > high[:, factors])
+        dropped = _dropped(sparsity, points, _supports(sparsity, len(points), rng) + 2 * is_needed)
+        points[:, factors] = np.where(dropped, zeros, points[:, factors])
+        free[:, factors] &= ~dropped
+    if steps is not None:
+        # One range after another makes up for what the rows lack, and the rest keep their values.
+        free &= rules.linear.A[~rules.is_bound].any(axis=0)
+        turns = np.argsort(np.argsort(rng.random(points.shape) - free, axis=1), axis=1)
+        for turn in range(free.sum(axis=1).max(initial=0)):
+            points = _projected(rules, points, low, high, free & (turns == turn))
     points = landed(rules, points)
     return np.asarray(points[rules.holds(points)])
 
@@ -82,13 +92,10 @@ def _supports(sparsity: Sparsity, count: int, rng: np.random.Generator) -> Array
     return scores
 
 
-def _thinned(sparsity: Sparsity, points: Array, scores: Array) -> Array:
-    """With zeros for all the factors but those of the highest scores."""
+def _dropped(sparsity: Sparsity, points: Array, scores: Array) -> Array:
+    """Which of its factors must be zero, if those of the highest scores are kept."""
     ranks = np.argsort(np.argsort(-scores, axis=1, kind="stable"), axis=1)
-    is_dropped = (ranks >= sparsity.most) & sparsity.condition.holds(points)[:, None]
-    points = points.copy()
-    points[:, sparsity.factors] = np.where(is_dropped, sparsity.zeros, points[:, sparsity.factors])
-    return points
+    return np.asarray((ranks >= sparsity.most) & sparsity.condition.holds(points)[:, None])
 
 
 def _projected(rules: Rules, points: Array, low: Array, high: Array, free: Array) -> Array:

@@ -122,11 +122,7 @@ def _at_all(stack: Array, levels: dict[int, Array]) -> Array:
 
 def _joined(region: Domain, pieces: list[Piece], cut: list[tuple[int, Array]]) -> list[Patches]:
     """With their volumes for masses, and without those that two pieces share."""
-    # The parts of a mixture have one unit, in which its faces compare.
-    units = np.ones(len(region.factors))
-    for row in region.equations:
-        sizes = abs(row.a) * [factor.span for factor in region.factors]
-        units = np.where(sizes > 0, sizes / sizes.max(), units)
+    units = region.rules.units
     kinds: dict[tuple[int, int], list[tuple[Array, Array, Array]]] = {}
     for place, stack in cut:
         piece = pieces[place]

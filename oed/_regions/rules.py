@@ -105,6 +105,14 @@ class Rules:
         """Which rows are on one factor."""
         return np.asarray(np.count_nonzero(self.linear.A, axis=1) == 1)
 
+    @cached_property
+    def units(self) -> Array:
+        """What a unit of each coordinate amounts to, so that the parts of a mixture compare."""
+        units = np.ones(len(self.linear.coded_levels))
+        for row in abs(self.linear.A[self.linear.equal & ~self.is_bound]):
+            units = np.where(row > 0, row, units)
+        return units
+
     def applying(self, points: Array) -> Array:
         """For each point, which rows are in force there."""
         if not self.is_conditional.any():

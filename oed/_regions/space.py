@@ -188,7 +188,7 @@ class Space:
 
     def _jumped(self, groups: Array, hardness: int) -> Moved:
         shape = len(groups), len(self._islands), *groups.shape[1:]
-        swaps = [swapped(sparsity, groups) for sparsity in self.rules.sparsities]
+        swaps = [swapped(sparsity, groups, self.rules.units) for sparsity in self.rules.sparsities]
         points = np.concatenate([*swaps, np.broadcast_to(self._islands[:, None], shape)], axis=1)
         self._put_on_levels(points)
         allowed = np.asarray((points != groups[:, None]).any(axis=(2, 3)))

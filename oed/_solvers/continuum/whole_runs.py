@@ -153,8 +153,9 @@ def _start(problem: OpenProblem, relaxed: PointDesign, space: Space, controls: C
     points, weights = relaxed.points, relaxed.outcome.weights
     if problem.domain is None and problem.is_constrained:
         return _under_listed_constraints(problem, relaxed)
-    # The search among listed points is the better one where those suffice, or rows are slow.
-    is_listed = space.is_covered or not problem.is_quick
+    # The search among listed points is the better one where those suffice, or where rows or
+    # moves are slow.
+    is_listed = space.is_covered or not problem.is_quick or bool(space.rules.sparsities)
     if problem.units is None and (is_listed or problem.is_constrained or problem.has_limits):
         return _by_listed_search(problem, relaxed, space, controls)
     # Systematic rounding gives each point its share to within one run.
