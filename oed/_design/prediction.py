@@ -12,6 +12,7 @@ from .._candidates.experiments import Experiments
 from .._clock import interrupted_at
 from .._frozen import changed
 from .._linalg import dense, upper_factor
+from .._rank import ROUNDING
 from .._regions.bernstein import Bernstein
 from .._regions.space import Space
 from .._regions.starting_points import grid_steps, spread
@@ -62,14 +63,20 @@ class Prediction:
 
     @property
     def root(self) -> Array:
+        root = self._root()
+        # Terms that coincide leave rows of rounding alone, which no design could estimate.
+        is_real = (abs(root) > ROUNDING * np.linalg.norm(root, axis=0)).any(axis=1)
+        return self._padded(root[is_real] if is_real.any() else root)
+
+    def _root(self) -> Array:
         candidates = self.candidates
         if candidates.domain is None:
-            return self._padded(upper_factor(dense(candidates.stack.X)) / len(candidates) ** 0.5)
+            return np.asarray(upper_factor(dense(candidates.stack.X)) / len(candidates) ** 0.5)
         if not self._is_average:
-            return self._padded(candidates.region_rows.span)
+            return candidates.region_rows.span
         root, self.error = candidates.region_rows.moments
         self.is_proved &= self.error == 0
-        return self._padded(root)
+        return root
 
     @property
     def watched(self) -> tuple[Array, Array]:

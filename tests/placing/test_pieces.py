@@ -159,6 +159,13 @@ def test_masses_of_more_dimensions_than_can_be_cut_up():
     assert mean_of("d0", region).value(dict.fromkeys(factors, (1,))) == pytest.approx(1 / 6)
 
 
+@pytest.mark.parametrize(("criterion", "value"), [("I", 32 / 15), ("G", 3)])
+def test_terms_that_coincide_on_the_region_still_predict(criterion, value):
+    line = Region(SQUARE, where="a + b == 0.7")
+    found = Design(formula("a + b + I(a**2) + I(b**2)", line), criterion).solve()
+    assert found.value == pytest.approx(value, rel=1e-5)  # those of a parabola
+
+
 def test_two_of_four_parts_give_scheffe_s_lattice():
     region, parts = blend(4, 2)
     expected = (4.0**-12 / 10**10) ** -0.1  # X is triangular, with six entries of 1/4
@@ -205,6 +212,18 @@ def test_a_change_of_piece_keeps_whole_plots_whole(hard):
     assert space.allows(together.points).all()
     assert not np.ptp(together.points[..., hard], axis=2).any()
     assert (together.points == 0).all(axis=(2, 3)).any() == (hard == 0)  # turned off as one
+
+
+def test_jumps_reach_what_no_line_does():
+    def reached(model, point):
+        return search_space([unwrap(model)]).across(np.array([[point]], float)).points[0, :, 0]
+
+    cross = formula("a + b", Region(SQUARE, where="nonzero(a, b) <= 1"))
+    assert [0, 1] in reached(cross, [1, 0]).tolist()
+    with pytest.warns(UserWarning, match="no volume"):
+        model = formula("water + flow", Region(WATER, where=rinses))
+    assert [0, 0] in reached(model, [1, 1]).tolist()
+    assert reached(model, [0, 0])[:, 0].max() == 1
 
 
 def test_other_features_agree_with_the_corners_listed():
@@ -261,6 +280,7 @@ def test_an_average_that_is_not_exact_is_never_called_optimal():
     disc = Region(SQUARE, where=lambda p: p["a"] ** 2 + p["b"] ** 2 <= 1)
     found = mean_of("a", disc).solve()
     assert (found.value, found.status) == (pytest.approx(1 / 4, rel=1e-3), "feasible")
+    assert "integral" not in str(Design(formula("0 + a", disc), "G").solve(tol=1e-3))
 
 
 @pytest.mark.parametrize("deviation", [8, 2])
