@@ -1,5 +1,6 @@
 """A model's rows at any points of a space, for searches that ask many thousands of times."""
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cached import cached_property
+from .._clock import interrupted_at
 from .._errors import InvalidInputError, warn
 from .._linalg import dense, ranges, upper_factor
 from .._regions.domain import Domain
@@ -133,7 +135,8 @@ class RegionRows(RowFunction):
     @cached_property
     def moments(self) -> Integral:
         """The mean of XᵀX over the region."""
-        found = mean_square(self.domain, self.regressors, self.degree, self._telling)
+        with interrupted_at(math.inf):  # no value can be had without it
+            found = mean_square(self.domain, self.regressors, self.degree, self._telling)
         if found.error > _ROUGH:
             warn(
                 f"The average over the region has not settled: a value of I may be off by about "

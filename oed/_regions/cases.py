@@ -1,15 +1,18 @@
 """From rules to pieces: one for each way in which conditions can fall and factors can be zero."""
 
+import itertools
 import math
 from collections.abc import Iterator
-from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 
+from .._clock import seconds_left
 from .._types import Array
 from .piece import Piece, Shapes
 from .rules import ZERO, Rules, Sparsity
+
+_BETWEEN_LOOKS = 200  # pieces that are made without a look at the clock
 
 
 class Choice(NamedTuple):
@@ -55,6 +58,7 @@ class Cases:
     def __iter__(self) -> Iterator[Piece]:
         """Those that are not empty."""
         shapes: Shapes = {}
+        made = itertools.count(1)
         share = min(self._most / max(sum(self._counts), 1), 1.0)
         for point, count in zip(self._points, self._counts, strict=True):
             levels = list(self._rules.linear.coded_levels)
@@ -63,6 +67,8 @@ class Cases:
             linear = self._rules.linear.on(self._rules.applying(point), np.arange(len(point)))
             drawn = None if share == 1 else int(count * share + self._random.random())
             for zeros in self._pinnings(point, drawn):
+                if next(made) % _BETWEEN_LOOKS == 0:
+                    seconds_left()
                 own = (np.array([zeros[j]]) if j in zeros else x for j, x in enumerate(levels))
                 piece = Piece.of(linear._replace(coded_levels=tuple(own)), shapes)
                 if piece is not None:
@@ -103,7 +109,9 @@ class Cases:
         zeros = {j: zero for choice in choices for j, zero in choice.zeros.items()}
         picks: Iterator[tuple[tuple[int, ...], ...]]
         if drawn is None:
-            picks = product(*(combinations(each.zeros, each.pinned) for each in choices))
+            picks = itertools.product(
+                *(itertools.combinations(each.zeros, each.pinned) for each in choices)
+            )
         else:
             picks = (tuple(map(self._pick, choices)) for _ in range(drawn))
         for pinned in dict.fromkeys(frozenset[int]().union(*pick) for pick in picks):

@@ -13,6 +13,8 @@ from .space import distinct
 
 _RARE = 0.1  # of a level's even share of the points
 _MOST_ADDED = 200  # points for one level
+_TRIED = 25  # for each of those
+_MOST_NUMBERS = 1000  # levels, beyond which a numeric factor is as good as a range
 _TRIALS, _AT_ONCE = 32, 4
 _NUDGE = 1e-4
 _MOST_ISLANDS = 40
@@ -26,11 +28,12 @@ def with_every_level(region: Domain, points: Array) -> Array:
         assert levels is not None
         known = np.vstack([points, region.probed]) if region.functions else points
         own = known[factor.codes(known[:, j]) == code]
-        if len(own) < _MOST_ADDED and (region.functions or not len(own)):
-            moved = known[random.permutation(len(known))[:5000]]
+        wanted = min(_MOST_ADDED, len(points) // len(levels) + 2)
+        if len(own) < wanted and (region.functions or not len(own)):
+            moved = known[random.permutation(len(known))[: _TRIED * wanted]]
             moved[:, j] = levels[code]
             own = np.vstack([own, region.allowed(landed(region.rules, moved))])
-        found.append(random.permutation(distinct(own)[0])[:_MOST_ADDED])
+        found.append(random.permutation(distinct(own)[0])[:wanted])
     return distinct(np.vstack(found))[0] if len(found) > 1 else points
 
 
@@ -95,9 +98,9 @@ def are_thin(region: Domain, points: Array, groups: list[Array]) -> Array:
 def _levels(region: Domain, points: Array) -> Iterator[tuple[int, int, Array]]:
     """For each level: its factor's place, its own, and those of the points at it."""
     for j, factor in enumerate(region.factors):
-        if factor.levels is not None:
+        if factor.is_category or 0 < len(factor.levels or ()) <= _MOST_NUMBERS:
             codes = factor.codes(points[:, j])
-            ends = np.cumsum(np.bincount(codes, minlength=len(factor.levels)))
+            ends = np.cumsum(np.bincount(codes, minlength=len(factor.levels or ())))
             groups = np.split(np.argsort(codes, kind="stable"), ends[:-1])
             yield from ((j, code, members) for code, members in enumerate(groups))
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import oed
 from oed import Candidates, Design, InvalidInputError, Region
 from oed._design.search_space import search_space
+from oed._regions.starting_points import discretisation
 from oed._stored import unwrap
 from oed.robust import maximin
 
@@ -116,6 +117,13 @@ def test_a_control_arm_of_one_point_stays_in_the_model(count):
 def test_a_level_without_points_is_named(where):
     with pytest.warns(UserWarning, match="No allowed point was found with water = 'hot'"):
         formula("water + flow", Region(WATER, where=where))
+
+
+def test_more_levels_than_first_points_all_stay():
+    region = Region({"k": [f"k{i}" for i in range(1100)], "x": (0, 1), "y": range(5000)})
+    found = discretisation(unwrap(region))
+    assert len(np.unique(found[:, 0])) == 1100
+    assert len(found) < 4000
 
 
 @pytest.mark.parametrize("where", ["dose <= on", "dose == 0 if on == 0"])
