@@ -53,7 +53,8 @@ def test_both_mus_are_two_factors():
     candidates = Candidates.from_formula(f"0 + I({MICRO} - {MU})", {MICRO: [5], MU: [3]})
     assert_allclose(matrix(candidates), [[2]])
     region = Region({MICRO: [0, 1], MU: [0, 1]}, where=[f"{MICRO} - {MU} >= 1"])
-    assert_allclose(matrix(Candidates.from_formula(f"0 + {MICRO} + {MU}", region)), [[1, 0]])
+    with pytest.warns(UserWarning, match="No allowed point was found"):
+        assert_allclose(matrix(Candidates.from_formula(f"0 + {MICRO} + {MU}", region)), [[1, 0]])
 
 
 @pytest.mark.parametrize("name", NAMES)
