@@ -125,7 +125,7 @@ def side_by_side(options):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers-python", default=sys.executable, help="one that has pyoptex")
-    parser.add_argument("--starts", type=int, default=100, help="of pyoptex's search")
+    parser.add_argument("--starts", type=int, default=30, help="random starts for pyoptex")
     parser.add_argument("--peer", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.peer:

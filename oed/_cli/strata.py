@@ -1,7 +1,7 @@
 """What a study and its options say of its strata of blocks, and the `Blocks` that follow."""
 
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -19,9 +19,9 @@ Sizes = Mapping[str, Any]  # by stratum, a list of them or a mapping from the bl
 def with_options(strata: Settings, args: Namespace) -> Settings:
     """Options replace the file's settings. One that names no stratum is for the only one."""
     given: list[tuple[str | None, str, Any]] = []
-    for name, words in _by_stratum(getattr(args, "blocks", None) or []):
+    for name, words in _by_stratum(getattr(args, "blocks", None) or []).items():
         given.append((name, "sizes", block_sizes(words)))
-    for name, words in _by_stratum(args.hard_to_change or []):
+    for name, words in _by_stratum(args.hard_to_change or []).items():
         factors = words if name is None else ",".join(words).split(",")
         given.append((name, "hard_to_change", [factor.strip() for factor in factors if factor]))
     given += [(name, "variance_ratio", ratio) for name, ratio in args.variance_ratio or []]
@@ -81,7 +81,7 @@ def with_inner_blocks_apart(frame: Frame, strata: Settings, say: Callable[[str],
     return frame
 
 
-def _by_stratum(words: Sequence[str]) -> Iterator[tuple[str | None, list[str]]]:
+def _by_stratum(words: Sequence[str]) -> dict[str | None, list[str]]:
     """A word such as day=4x8 names the stratum of those that follow it."""
     found: dict[str | None, list[str]] = {}
     name = None
@@ -89,4 +89,4 @@ def _by_stratum(words: Sequence[str]) -> Iterator[tuple[str | None, list[str]]]:
         before, sign, value = word.rpartition("=")
         name = before.strip() or None if sign else name
         found.setdefault(name, []).append(value)
-    yield from found.items()
+    return found

@@ -26,7 +26,7 @@ from .limits import EfficiencyLimit
 from .linear import Bounded
 from .specification import Specification
 from .strata import as_strata
-from .units import headings_in
+from .units import headings_in, warn_of_other_blocks
 from .weights import LinearConstraint
 
 
@@ -65,11 +65,13 @@ def specify(
 
 def warn_of_ignored_blocks(design: Specification) -> None:
     prior = design.prior
-    if design.strata is not None or prior is None or not is_pandas(prior.points, "DataFrame"):
+    if prior is None or not is_pandas(prior.points, "DataFrame"):
         return
     table: Frame = prior.settings
-    headings = headings_in(table, None, design.candidates.provenance.factors)
-    if any(table[heading].nunique() > 1 for heading in headings.values()):
+    factors = design.candidates.provenance.factors
+    if design.strata is not None:
+        warn_of_other_blocks(table, design.strata, factors)
+    elif any(table[name].nunique() > 1 for name in headings_in(table, None, factors).values()):
         warn(
             "The runs of the prior are in blocks, but this design has none, so they count as "
             "independent. Give the design blocks=oed.Blocks(sizes), or drop that column."

@@ -30,7 +30,7 @@ _HOPELESS = 16  # runs for each parameter, from which more do not make a term es
 
 
 class Trial(NamedTuple):
-    """The best plan of a size: a total, or a number of blocks. None if there is none."""
+    """The best plan of a size: a total, or a number of outer blocks. None if there is none."""
 
     size: float
     standing: Standing

@@ -24,7 +24,6 @@ from .._solvers.continuum.grouping import EASY
 from .._solvers.continuum.problem import Budgets, OpenProblem, SemiInfinite, Survey
 from .._tables.names import same_names
 from .._types import Array
-from .blocks import BLOCK
 from .combining import combined
 from .lowering import FindOptimum, Lowering, in_time
 from .prediction import Prediction
@@ -295,16 +294,7 @@ class OpenDesign(OpenProblem):
         return OpenDesign(worst, self._find_optimum)
 
     def too_few_runs(self) -> NotEstimableError:
-        more = ""
-        for blocks in self._design.strata or ():
-            which = "" if blocks.name == BLOCK else f" by {blocks.name!r}"
-            if blocks.hard_to_change:
-                more += (
-                    " Each term in only hard-to-change factors, and the intercept, needs a "
-                    f"block{which}."
-                )
-            elif blocks.variance_ratio is None:
-                more += f" The fixed block effects{which} take {len(blocks.sizes) - 1} more."
+        more = "" if self._design.strata is None else self._design.strata.needs()
         return NotEstimableError(
             "No design in so few runs was found that estimates the target. The model has "
             f"{self.parameters} parameters.{more} Allow more runs, or use a smaller model."

@@ -105,6 +105,27 @@ class Strata:
         parts = [f"{words} by {first.name}", *(f"{len(b.sizes)} by {b.name}" for b in others)]
         return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
+    def needs(self) -> str:
+        """Sentences on what the blocks ask of a plan, for when none can be found."""
+        sentences = []
+        for k, blocks in enumerate(self):
+            which = "" if blocks.name == BLOCK else f" by {blocks.name!r}"
+            hidden = [name for name, owner in self.owners.items() if self.nesting[k, owner]]
+            if blocks.hard_to_change:
+                sentences.append(
+                    "Each term in only hard-to-change factors, and the intercept, needs a "
+                    f"block{which}."
+                )
+            elif blocks.variance_ratio is None and hidden:
+                sentences.append(
+                    f"The fixed block effects{which} hide {hidden[0]!r}. Make them random."
+                )
+            elif blocks.variance_ratio is None:
+                sentences.append(
+                    f"The fixed block effects{which} take {len(blocks.sizes) - 1} more."
+                )
+        return "".join(f" {sentence}" for sentence in sentences)
+
 
 def as_strata(given: object, candidates: Experiments, total: float | None, integer: bool) -> Strata:
     """From the argument `blocks`, if a design with these other arguments can have them."""

@@ -69,8 +69,9 @@ def labelled_in(
         heading = headings[blocks.name]
         numbers, labels = table[heading].astype(object).map(blank_as_none).factorize()
         own = Labelled(heading, np.asarray(numbers), labels.tolist())
-        around = [name for name in found if strata.nesting[k, strata.names.index(name)]]
-        found[blocks.name] = _nested(own, [found[name] for name in around], runs, max(blocks.sizes))
+        is_around = strata.nesting[k] & ~strata.nesting[:, k]
+        around = [found[name] for name in found if is_around[strata.names.index(name)]]
+        found[blocks.name] = _nested(own, around, runs, max(blocks.sizes))
     return {name: found[name] for name in strata.names if name in found}
 
 
@@ -126,13 +127,16 @@ def _others(table: Frame, factors: Collection[Any]) -> dict[Hashable, list[Any]]
 
 
 def _nested(own: Labelled, around: Sequence[Labelled], runs: Array, largest: int) -> Labelled:
-    """Labels may begin again in each outer block. Blocks that would be too large show that."""
+    """Labels may begin again in each outer block.
+
+    That is taken to be so if the blocks would else be too large, and then have the planned size.
+    """
     rows = np.flatnonzero(own.numbers >= 0)
     if not (around and rows.size) or np.bincount(own.numbers[rows], runs[rows]).max() <= largest:
         return own
     keys = np.column_stack([each.numbers[rows] for each in (*around, own)])
     distinct, places = np.unique(keys, axis=0, return_inverse=True)
-    if np.bincount(places.ravel(), runs[rows]).max() > largest:
+    if not 1 < largest == np.bincount(places.ravel(), runs[rows]).max():
         return own
     numbers = own.numbers.copy()
     numbers[rows] = places.ravel()

@@ -244,7 +244,7 @@ def _warn_of_variances(regression: Regression, names: Names, is_at_limit: bool) 
         if ratio == 0:
             warn(
                 f"The variance of the shifts by {name!r} is estimated as zero, as often happens "
-                "with few blocks. The standard errors are those of independent runs, and may be "
+                "with few blocks. The standard errors then allow for no such shifts, and may be "
                 "too small for terms that are constant within a block."
             )
         elif np.isnan(ratio) and not untested.size:

@@ -26,7 +26,7 @@ _MOST_NODES = 2e6  # values of the polynomial, which take a few seconds
 _LARGEST_BASIS = 1400  # coefficients on one simplex: a quintic model in four factors has 1,001
 _MOST_WORK = 3e8  # coefficients computed, some seconds
 _MOST_HELD = 3e7
-_BATCH = 100_000
+_BATCH = 10_000  # nodes: few enough for the cache, and to look at the clock in time
 
 
 class Ceiling(NamedTuple):

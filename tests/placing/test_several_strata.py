@@ -208,6 +208,20 @@ def test_a_fit_has_the_analysis_of_variance_and_the_next_stage_goes_on_from_it()
         assert both["day"].nunique() == 8
 
 
+def test_a_larger_crossed_table_than_was_planned_stays_crossed():
+    table = decoded(STRIP).assign(y=np.sin(np.arange(24)))
+    table["y"] += table["row"] % 3 + table["column"] % 3
+    small = [Blocks([4, 4], 1, name="row"), Blocks([2] * 4, 1, name="column")]
+    whole = strata_of(table, row=(1,), column=(1,))
+    first, second = (Design(LINEAR, integer=True, blocks=b).fit(table, "y") for b in (small, whole))
+    assert first.variance_ratios == pytest.approx(second.variance_ratios)
+    inverse = np.linalg.inv(
+        covariance(table, strata_of(table, **{k: (v,) for k, v in first.variance_ratios.items()}))
+    )
+    X = np.c_[np.ones(24), table[list("abc")]]
+    assert_allclose(first.values, np.linalg.solve(X.T @ inverse @ X, X.T @ inverse @ table["y"]))
+
+
 def test_enough_grows_by_whole_days():
     design = Design(LINEAR, "D", integer=True, blocks=[LOADS, DAYS])
     solution = design.enough(standard_error={"a": (6 / 24) ** 0.5 * 1.001})

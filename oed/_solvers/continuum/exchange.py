@@ -1,7 +1,7 @@
 """Coordinate exchange (Meyer and Nachtsheim, 1995), in blocks too (Jones and Goos, 2007).
 
 A move changes one factor of one run, changes a hard-to-change factor of a whole block, or lets two
-runs, or two blocks of an inner stratum, trade places (Jones and Goos, 2009). Each step takes the
+runs, or two blocks of an inner stratum, trade places. Each step takes the
 best move even if it is a loss, and may not undo it for a few steps. The best design of a walk is
 then polished between the levels.
 """
