@@ -209,8 +209,9 @@ class Solution(Facade[Result], shows=Result):
         Args:
             ax: The axes to draw on; by default those of a new figure.
             kind: "map" for the effort or the stations on a network, "time" for the effort by
-                period, "weights" for the weights with the sensitivity curve, or "scenarios" for
-                the efficiency in each scenario of a robust design.
+                period, "weights" for the weights with the sensitivity curve, "blocks" for the
+                settings run by run, or "scenarios" for the efficiency in each scenario of a
+                robust design.
         """
         from .._plots import plot_solution
 

@@ -10,6 +10,7 @@ with needs_extra("plot", "Plotting"):
 from .._candidates.periods import periods_of
 from .._stored import unwrap
 from ..network._source import monitors_of
+from .blocks import plot_blocks
 from .comparison import plot_comparison
 from .error_curve import plot_curve
 from .flows import plot_flows
@@ -37,7 +38,7 @@ __all__ = [
     "plot_trade_off",
 ]
 
-_KINDS = {"time": plot_periods, "map": plot_map, "weights": plot_weights}
+_KINDS = {"time": plot_periods, "map": plot_map, "weights": plot_weights, "blocks": plot_blocks}
 
 
 def plot_solution(solution: "Solution", ax: Any = None, kind: str | None = None) -> Any:
@@ -53,13 +54,15 @@ def kind_for(design: "Design", kind: str | None) -> str:
     own = unwrap(design)
     candidates = own.candidates
     fits = {"time": periods_of(candidates), "map": monitors_of(candidates), "weights": True}
+    fits["blocks"] = own.strata is not None and bool(own.factors)
     fitting = [name for name in _KINDS if fits[name]]
     fitting += ["scenarios"] * bool(own.scenarios or own.limits)
     if kind is not None and kind not in fitting:
         needs = {"time": "needs a time model", "map": "needs a network's monitors"}
+        needs["blocks"] = "needs blocks and factor settings"
         needs["scenarios"] = "needs a robust design"
         raise InvalidInputError(
             f"A plot of kind {kind!r} {needs.get(str(kind), 'does not exist')}. "
             f"This design has {' and '.join(map(repr, fitting))}."
         )
-    return kind or fitting[0]
+    return kind or ("blocks" if fits["blocks"] and len(own.ratios) > 1 else fitting[0])

@@ -44,7 +44,10 @@ def decoded(columns):
 
 
 def strata_of(table, **settings):
-    return [Blocks(table.groupby(k).size().tolist(), *own, name=k) for k, own in settings.items()]
+    return [
+        Blocks(table.groupby(k, sort=False).size().tolist(), *own, name=k)
+        for k, own in settings.items()
+    ]
 
 
 def covariance(table, strata):
@@ -162,6 +165,18 @@ def test_the_search_matches_enumeration(outer, inner):
     require_kept(solution.run_sheet(3), strata)
     assert solution.lower_bound <= best * (1 + 1e-9)
     assert [solution.value, d_value(solution.run_sheet(3), strata)] == pytest.approx([best] * 2)
+
+
+def test_the_picture_has_the_settings_block_by_block():
+    table = decoded(SPLIT_SPLIT)
+    strata = strata_of(table, sub=(0.5, "b"), whole=(2, "a"))
+    ax = Design(LINEAR, "D", integer=True, blocks=strata).certify(table).plot()
+    assert [label.get_text() for label in ax.get_yticklabels()][:3] == [
+        "whole",
+        "sub",
+        "a (-1 to 1)",
+    ]
+    assert_allclose(ax.images[0].get_array()[2:], (table[list("abc")].T + 1) / 2)
 
 
 def test_assign_keeps_the_runs_and_finds_the_orthogonal_blocks():

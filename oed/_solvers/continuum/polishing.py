@@ -36,7 +36,7 @@ class Polisher:
         # Blocks of one size, their directions, and the coordinates that they may change.
         self._plots = [
             (members, chosen, tier.free)
-            for tier in plots[::-1]
+            for tier in plots
             if len(chosen := self._directions_of(tier))
             for members in tier.groups
         ]
