@@ -71,9 +71,14 @@ class Factor:
 
     def _by_row(self, values: list[Array]) -> Array:
         found = np.zeros(len(self._system.owners))
-        for part, own in zip(self._parts, values, strict=True):
-            count = len(part.piece.ordinary)
-            found[part.piece.ordinary], found[part.piece.coupling] = own[:count], own[count:]
+
+        def fill(index: int) -> None:
+            piece = self._parts[index].piece
+            found[piece.ordinary], found[piece.coupling] = np.split(
+                values[index], [len(piece.ordinary)]
+            )
+
+        self._map(fill)
         return found
 
     @property

@@ -38,7 +38,7 @@ class Sums(NamedTuple):
     Attributes:
         variances: xᵀZx for each ordinary row, and then for each coupling row.
         sensitivities: xᵀNx likewise, or nothing without a target.
-        of_target: kᵀZk for each column k of K that lies in the piece.
+        of_target: kᵀZk for each column k of K that lies in the piece, or with N only their sum.
         condition: The largest product of a diagonal entry of M with that of Z.
     """
 
@@ -109,7 +109,7 @@ class PieceFactor:
     def _assembled(self, weights: Array, gram: Array | None) -> Array:
         piece, storage = self.piece, self.piece.storage
         own = storage.diagonal[: piece.size]
-        real = piece.forms.T @ weights[self._owners[piece.ordinary]]
+        real = piece.forms.T @ weights[piece.owners]
         real[own] *= 2.0 if gram is not None else 2 - 2 * self._slack
         entries = np.empty(len(real), dtype=float if gram is None else complex)
         np.multiply(real, 0.5, out=entries.real)
@@ -203,11 +203,14 @@ class PieceFactor:
                 self.piece = piece.delaying(~(shares > _NEARLY_WEAK))
                 return None
             spare = shares.min() ** -2 + conditions[piece.size :].sum() / piece.size
-        of_target = np.zeros(0) if target is None else target.forms @ Z
+        is_differentiated = np.iscomplexobj(entries)
+        of_target = np.zeros(0)
+        if target is not None:
+            of_target = np.array([target.total @ Z]) if is_differentiated else target.forms @ Z
         Z[own] *= 1 + self._slack
         z = self._row_variances(Z, 1 + self._slack * spare)
         s = np.zeros(0)
-        if target is not None and np.iscomplexobj(entries):
+        if target is not None and is_differentiated:
             N = entries.imag * (-1 / _step_for(target.total))
             N[own] += SLACK * np.abs(N[own])
             s = self._row_sensitivities(N, 1 + SLACK * spare)
@@ -264,7 +267,7 @@ class PieceFactor:
         """The product with [[B, Lᵀ], [L, −I]], from the rows."""
         piece, roots = self.piece, self._roots(weights)[:, None]
         own, added = columns[: piece.size], columns[piece.size :]
-        product = piece.rows.T @ (weights[self._owners[piece.ordinary], None] * (piece.rows @ own))
+        product = piece.rows.T @ (weights[piece.owners, None] * (piece.rows @ own))
         product += piece.coupling_rows.T @ (roots * added)
         return np.vstack([product, roots * (piece.coupling_rows @ own) - added])
 

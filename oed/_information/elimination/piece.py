@@ -80,13 +80,15 @@ class Piece:
 
     Attributes:
         ordinary, coupling: Which rows of the problem make up B and L.
-        rows, coupling_rows: Those rows.
+        owners: Those of the ordinary rows.
+        rows, coupling_rows: The rows themselves.
         other_rows: Rows that are not in M, but whose pairs of entries the pattern must hold.
         delayed: The parameters that are eliminated after the coupling rows' nodes.
     """
 
     share: Share
     ordinary: Array
+    owners: Array
     rows: Sparse
     coupling: Array
     coupling_rows: Sparse

@@ -1,5 +1,6 @@
 """From an order of elimination to a few steps, each of which treats many like fronts at once."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -121,12 +122,28 @@ def grouped(levels: Array, pivots: _Lists, borders: _Lists) -> list[Group]:
     keys = (levels * 128 + _size_class(pivots.lengths)) * 128 + _size_class(borders.lengths)
     order = np.argsort(keys, kind="stable")
     groups = []
-    for like in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        side = int(pivots.lengths[like[0]] + borders.lengths[like[0]])
+    classes = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+    for like in _pooled(classes, keys // 128, pivots.lengths, borders.lengths):
+        side = int(pivots.lengths[like[-1]] + borders.lengths[like[-1]])
         for part in slices(len(like), _STEP_ENTRIES // side**2):
             fronts = like[part]
             groups.append(Group(pivots.padded(fronts), borders.padded(fronts), levels[fronts[0]]))
     return groups
+
+
+def _pooled(classes: list[Array], kinds: Array, widths: Array, heights: Array) -> Iterator[Array]:
+    """A class joins the next of its kind, if padding its borders costs less than a step."""
+    pool = classes[0]
+    for like in classes[1:]:
+        ends = np.array([pool[-1], like[-1]])
+        lower, higher = front_work(widths[ends], heights[ends])
+        step = _DENSE_STEP if widths[like[0]] > 1 else _SINGLE_STEP
+        if kinds[pool[0]] == kinds[like[0]] and len(pool) * (higher - lower) < step / 2:
+            pool = np.concatenate([pool, like])
+        else:
+            yield pool
+            pool = like
+    yield pool
 
 
 def _size_class(lengths: Array) -> Array:

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from ..._linalg import summing_matrix
 from ..._parallel import cores, thread_map
 from ..._types import Array, Sparse
 from ..partition import block_of_rows, components
@@ -12,7 +11,7 @@ from .piece import Columns, Piece, Share, pieces_of_rows
 from .storage import TooDense
 
 _PIECE = 80_000  # parameters: enough to make each call to NumPy long, and few enough for the cache
-_WORTH_A_THREAD = 15_000
+_WORTH_A_THREAD = 40_000  # with fewer, the threads lose more by waiting than they gain
 
 
 class System:
@@ -43,7 +42,7 @@ class System:
         self.rows, self.owners, self.usual = rows, owners, usual
         self.is_coupling, self.allowed_work = is_coupling, allowed_work
         self.size = int(rows.shape[1])
-        self._summing = summing_matrix(owners, len(usual)).tocsr()
+        self._firsts = np.flatnonzero(np.diff(owners, prepend=-1))  # the owners are in order
         self._other_rows = sparse.csr_array((0, self.size))
         self._reduced: list[tuple[Sparse, System]] = []
         self._split(components(rows) if blocks is None else blocks, self._other_rows)
@@ -65,11 +64,14 @@ class System:
         def analysed(number: int) -> Piece:
             share = Share(members[number], number, piece_of, place_of)
             chosen, rows = share.own(self.rows, row_pieces)
-            long = self.is_coupling[chosen]
-            ordinary = (
-                (chosen[~long], rows[np.flatnonzero(~long)]) if long.any() else (chosen, rows)
+            # Products with short rows are far faster if those of one length follow each other.
+            lengths = np.diff(rows.indptr).clip(max=100).astype(np.int8)
+            order = np.argsort(
+                np.where(self.is_coupling[chosen], np.int8(101), lengths), kind="stable"
             )
-            coupling = chosen[long], rows[np.flatnonzero(long)]
+            short, long = np.split(order, [len(order) - np.count_nonzero(self.is_coupling[chosen])])
+            ordinary = chosen[short], self.owners[chosen[short]].astype(np.intp), rows[short]
+            coupling = chosen[long], rows[long]
             others, delayed = share.own(other_rows)[1], np.zeros(rows.shape[1], dtype=bool)
             piece = Piece(share, *ordinary, *coupling, others, delayed, self.allowed_work)
             if piece.work * len(members) > 4 * self.allowed_work:
@@ -101,7 +103,9 @@ class System:
 
     def by_owner(self, values: Array) -> Array:
         """Add up a number for each row."""
-        return np.asarray(self._summing @ values)
+        sums = np.zeros(len(self.usual))
+        sums[self.owners[self._firsts]] = np.add.reduceat(values, self._firsts)
+        return sums
 
     @property
     def entries(self) -> int:

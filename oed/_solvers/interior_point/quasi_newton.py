@@ -27,11 +27,13 @@ _MEMORIES = (15, 30, 60)  # steps to remember
 _OVERHEAD = 0.25  # of an evaluation, that a longer memory may bring a step to
 _INNER_STEPS, _STEPS = 4, 1.8  # on one estimate: at most, and as a rule
 _BARRIER = 1e-3  # of the gap; a larger one moves the target, a smaller one lets weights stick
+_WIDE_BARRIER, _LARGEST_BARRIER = 1e-2, 0.3  # of the squared gap, which weights near zero widen
 _NEAR_FLOOR = 3.0  # times the barrier that is aimed at
 _TO_BOUNDARY = 0.99  # of the way
 _NOISE = 1e-9  # changes of log(value) below which only the gradient tells a good step
 _MOST_TRIALS = 6
 _WINDOW = 30  # iterations, over which the rate of progress is judged
+_STILL_FALLING = 0.02  # the fall of log(value) over a window that shows progress by itself
 _TRIAL, _LONGEST_TRIAL = 0.15, 200  # the share of Newton's work that is risked; in iterations
 _MOST_ITERATIONS = 5000
 
@@ -78,7 +80,7 @@ class QuasiNewtonSearch:
     def __init__(self, position: Position, budget: Budget) -> None:
         self._position, self._budget = position, budget
         self._secants = Secants(position.path.count, budget.memory)
-        self._least_gaps = [position.gap]
+        self._least_gaps, self._logs = [position.gap], [position.point.log]
 
     def iterate(self) -> Iterate:
         return self._position.iterate()
@@ -97,13 +99,15 @@ class QuasiNewtonSearch:
             self._secants.forget()  # the diagonal alone still gives a descent
             position.evaluate(position.path.x)
         self._least_gaps.append(min(self._least_gaps[-1], position.gap))
+        self._logs.append(position.point.log)
 
     def _step(self, aim: float) -> None:
         position, path = self._position, self._position.path
         diagonal = path.scaled(position.point.hessian, position.flattening()).diagonal()
         diagonal = np.maximum(diagonal, 1e-12 * (np.median(diagonal) or diagonal.mean()))
         path.solver = self._secants.system(diagonal, path.rows)
-        floor = max(aim / 4, _BARRIER * min(position.gap, 1.0))
+        gap = position.gap
+        floor = min(max(aim / 4, _BARRIER * gap, _WIDE_BARRIER * gap**2), _LARGEST_BARRIER)
         step, barrier = position.minimise_model(floor, _INNER_STEPS, _step_towards)
         before, length = position.gradient, self._search_line(step, barrier)
         position.accept(step, length)
@@ -120,6 +124,8 @@ class QuasiNewtonSearch:
         if done < max(_WINDOW, min(_TRIAL * affordable, _LONGEST_TRIAL)):
             return False
         window = max(_WINDOW, done // 2)
+        if self._logs[-1 - window] - self._logs[-1] > _STILL_FALLING:
+            return False  # far from the optimum, a few tiny weights can keep the gap wide
         gained = math.log(gaps[-1 - window] / gaps[-1])
         return window * math.log(gaps[-1] / aim) > affordable * max(gained, 1e-9)
 
