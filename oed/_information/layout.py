@@ -25,6 +25,7 @@ from .._memory import require_memory, usable_memory
 from .._parallel import thread_map
 from .._types import Array, Matrix, Sparse
 from .batches import Batch, Product, SingleBatch, SparseBatch, StackedBatch, add_thin_curvature
+from .distinct_rows import distinct_rows
 from .elimination import System, TooDense
 from .forms import BlockForm, OnDemand
 from .partition import Partition, are_long, block_of_rows, components, is_bulky, is_light
@@ -233,13 +234,15 @@ class Layout:
         joining = 0 if self.joining is None else self.joining.shape[0]
         if joining > most_rows and self.partition.is_diagonal:
             return  # the dense factor takes only the few rows that a design uses
-        rows, owners = with_prior(self._rows, self._offsets, self._prior)
-        usual = np.append(np.where(centre > 0, centre, centre.max()), 1.0)
+        stacked = with_prior(self._rows, self._offsets, self._prior)
+        rows, shares = distinct_rows(*stacked, self.owner_count)
+        del stacked
+        usual = shares.T @ np.append(np.where(centre > 0, centre, centre.max()), 1.0)
         blocks = self.partition.block if self.joining is None else None
         with suppress(TooDense):
             is_long = are_long(self.partition, rows)
-            system = System(rows, owners, usual, is_long, work / _LEAST_GAIN, blocks)
-            self.elimination = Elimination.of(system)
+            system = System(rows, usual, is_long, work / _LEAST_GAIN, blocks)
+            self.elimination = Elimination(system, shares)
 
     def inherit(self, whole: "Layout", sources: Array, fixed: Array | None = None) -> None:
         """For some of the candidates of `whole`: share its analysis, if that still pays."""

@@ -88,37 +88,35 @@ class Elimination(NamedTuple):
     """How a problem uses a `System`. Its faces share that, and hold the other candidates fixed.
 
     Attributes:
-        shares: The weight of each of the system's owners, for a unit weight of each of the
-            problem's. The prior comes last in both.
+        shares: For each candidate and last for the prior, the weights that it gives the rows.
     """
 
     system: System
     shares: Sparse
 
-    @classmethod
-    def of(cls, system: System) -> "Elimination":
-        return cls(system, sparse.eye_array(len(system.usual), format="csc"))
-
     def face(self, sources: Array, fixed: Array | None = None) -> "Elimination":
         """With candidate i the present `sources[i]`, or none for −1, and `fixed` in the prior."""
-        count, used = self.shares.shape[1], np.flatnonzero(sources >= 0)
-        picked = sparse.csc_array(
-            (np.ones(len(used)), (sources[used], used)), (count, len(sources))
-        )
+        count, used = self.shares.shape[0], np.flatnonzero(sources >= 0)
+        picked = np.ones(len(used)), (used, sources[used])
         prior = np.append(np.zeros(count - 1) if fixed is None else fixed, 1.0)
-        columns = sparse.hstack([picked, sparse.csc_array(prior[:, None])], "csc")
-        return Elimination(self.system, self.shares @ columns)
+        parts = sparse.csr_array(picked, (len(sources), count)), sparse.csr_array(prior[None])
+        return Elimination(self.system, sparse.vstack(parts, "csr") @ self.shares)
 
     def weights(self, weights: Array, prior: float = 1.0) -> Array:
-        """Those of the system's owners."""
-        return np.asarray(self.shares @ np.append(weights, prior))
+        """Those of the rows."""
+        return np.asarray(self.shares.T @ np.append(weights, prior))
 
     def sums(self, values: Array) -> Array:
-        """Add up a number for each row by candidate, and last for the prior."""
-        return np.asarray(self.system.by_owner(values) @ self.shares)
+        """Add up xᵀNx for each row x to trace(MᵢN) for each candidate, and last for the prior."""
+        return np.asarray(self.shares @ values)
 
-    def knows(self, *forms: BlockForm) -> bool:
-        return all(isinstance(form, RowForm) and form.system is self.system for form in forms)
+    def sums_of_products(self, first: Array, second: Array) -> Array:
+        """The same for (xᵀVx)(xᵀNx), which grows as the square of a row's share."""
+        entries = np.square(self.shares.data), self.shares.indices, self.shares.indptr
+        return np.asarray(sparse.csr_array(entries, self.shares.shape) @ (first * second))
+
+    def knows(self, *forms: RowForm) -> bool:
+        return all(form.system is self.system for form in forms)
 
     def values_of(self, N: BlockForm) -> Array | None:
         """xᵀNx for each row x, unless that takes N's dense blocks."""
@@ -130,16 +128,14 @@ class Elimination(NamedTuple):
 
     def curvature_times(self, V: BlockForm, U: Array, vector: Array) -> Array:
         """trace(Mᵢ V M(vector) UUᵀ) for each candidate i."""
-        rows, weights = self.system.rows, self.weights(vector, 0.0)[self.system.owners]
-        seen = rows @ U
-        return self.sums(row_products(seen, rows @ V.times(rows.T @ (weights[:, None] * seen))))[
-            :-1
-        ]
+        rows, seen = self.system.rows, self.system.rows @ U
+        moved = V.times(rows.T @ (self.weights(vector, 0.0)[:, None] * seen))
+        return self.sums(row_products(seen, rows @ moved))[:-1]
 
     def curvature(self, V: BlockForm, U: Array) -> Array:
         """trace(Mᵢ V Mⱼ UUᵀ): the sum of JᵀVJ over the columns u, where J has the columns Mᵢu."""
-        rows, count = self.system.rows, self.shares.shape[1] - 1
-        owned = sparse.csr_array(self.shares[:, :-1])[self.system.owners]
+        rows, count = self.system.rows, self.shares.shape[0] - 1
+        owned = sparse.csr_array(self.shares[:-1].T)
         total = np.zeros((count, count))
         for u in U.T:
             J = sparse.csc_array(rows.T @ owned.multiply((rows @ u)[:, None]))

@@ -29,6 +29,7 @@ from .elimination import Factor, TooDense
 from .factorisation import Factorisation, has_regular_blocks
 from .layout import Layout, require_blocks, require_joining, with_prior
 from .partition import Partition, block_of_rows, find_blocks, has_only_few_joining, partition_by
+from .row_forms import Elimination
 
 _WOODBURY_CONDITION = 1e5  # by how much the small system may magnify errors in a null vector
 # The error of a sparse factor at the centre, beyond which the blocks are whitened. More is allowed
@@ -134,7 +135,7 @@ def _sparse_factor_if_better(layout: Layout, centre: Array, most_rows: float) ->
     layout.analyse(centre, most_rows)
     if layout.elimination is None:
         return None
-    factor = Factor(layout.elimination.system, np.append(centre, 1.0), may_be_singular=True)
+    factor = _factor_at(layout.elimination, centre)
     allowed = _ERROR_WITHOUT_CHOICE
     if layout.has_room_for_blocks:
         gain = layout.dense_work / layout.elimination.system.work
@@ -147,12 +148,16 @@ def _sparse_factor_if_better(layout: Layout, centre: Array, most_rows: float) ->
     return None
 
 
+def _factor_at(elimination: Elimination, centre: Array) -> Factor:
+    return Factor(elimination.system, elimination.weights(centre), may_be_singular=True)
+
+
 def _drop_unmeasured(
     layout: Layout, rows: Sparse, offsets: Array, prior: Sparse, weights: Array
 ) -> _Repair | None:
     """For the sparse factor: fix a parameter at zero for each null vector."""
     assert layout.elimination is not None
-    dropped, null = Factor(layout.elimination.system, weights, may_be_singular=True).null_space()
+    dropped, null = _factor_at(layout.elimination, weights[:-1]).null_space()
     null = scale_columns(sparse.csr_array(null), np.ravel((null * null).sum(axis=0)) ** -0.5)
     kept = np.setdiff1d(np.arange(null.shape[0]), dropped)
     return sparse.eye_array(null.shape[0], format="csr")[:, kept], null, _WOODBURY_CONDITION

@@ -273,4 +273,4 @@ class _Curvature(Hessian):
 
     def diagonal(self) -> Array:
         """Exact if no candidate has two rows in one block."""
-        return self._elimination.sums(self._V.values * self._N.values)[:-1]
+        return self._elimination.sums_of_products(self._V.values, self._N.values)[:-1]

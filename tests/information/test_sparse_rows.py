@@ -7,6 +7,7 @@ from scipy import sparse
 
 import oed
 from oed._information.batches import Product, SingleBatch, sparse_rows
+from oed._information.distinct_rows import distinct_rows
 from oed._solvers.column_generation import listed
 
 
@@ -52,3 +53,15 @@ def test_a_working_set_gives_way_to_all_the_paths(monkeypatch):
     V = np.linalg.inv(paths.T * np.asarray(solution.weights) @ paths)
     assert solution.value == pytest.approx(np.trace(V))
     assert np.square(paths @ V).sum(axis=1).max() <= np.trace(V) * 1.001  # Kiefer's theorem
+
+
+def test_proportional_rows_are_merged_and_others_are_not():
+    rng = np.random.default_rng(0)
+    base = np.array([[1.0, 3, 0], [0, 2, -7], [1, 3 + 1e-12, 0], [0, 0, 5], [0, 0, 0]])
+    kinds, owners = np.arange(40) % 5, np.arange(40) // 7
+    X = base[kinds] * rng.normal(size=(40, 1))
+    rows, shares = distinct_rows(sparse.csr_array(X), owners, 7)
+    assert np.count_nonzero(np.diff(rows.indptr)) == 3 + np.count_nonzero(kinds == 2)
+    for owner, weights in enumerate(shares.toarray()):
+        own = X[owners == owner]
+        assert_allclose(rows.T @ (weights[:, None] * rows.toarray()), own.T @ own, rtol=1e-14)

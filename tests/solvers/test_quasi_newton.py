@@ -119,6 +119,7 @@ def test_newton_takes_over_when_it_stalls(hessians, monkeypatch):
     """Neighbours on a fine grid are near copies. The optimum is on −1, 0 and 1."""
     monkeypatch.setattr(loop, "budget_if_cheaper", lambda *_: quasi_newton.Budget(1.0, 5.0))
     monkeypatch.setattr(quasi_newton, "_WINDOW", 5)
+    monkeypatch.setattr(quasi_newton, "_STILL_FALLING", np.inf)
     solution = oracle.rows_design(oracle.polynomial(np.linspace(-1, 1, 201), 2)).solve("newton")
     assert solution.value == pytest.approx(8, rel=1e-6)
     assert (solution.status, bool(hessians)) == ("optimal", True)

@@ -26,7 +26,7 @@ class Factor:
     """M = Σ wxxᵀ over the rows x of a system. Nothing is computed before it is asked for.
 
     Args:
-        weights: For each owner.
+        weights: For each row.
         side: −1 to have the variances too small rather than too large.
         may_be_singular: Even though all weights are positive.
     """
@@ -54,8 +54,7 @@ class Factor:
             self._pieces = system.pieces
             usual = None if self._is_regular else system.usual * (self._weights > 0)
             self._parts = [
-                PieceFactor(piece, system.owners, self._weights, usual, self._side)
-                for piece in self._pieces
+                PieceFactor(piece, self._weights, usual, self._side) for piece in self._pieces
             ]
         parts = self._parts
         self._latest = self._map(lambda at: parts[at].sums(columns, differentiate=differentiate))
@@ -70,7 +69,7 @@ class Factor:
         return self._latest or self._run()
 
     def _by_row(self, values: list[Array]) -> Array:
-        found = np.zeros(len(self._system.owners))
+        found = np.zeros(len(self._weights))
 
         def fill(index: int) -> None:
             piece = self._parts[index].piece
@@ -104,7 +103,7 @@ class Factor:
 
     def weighted_sum(self, values: Array) -> float:
         """trace(MN), given xᵀNx for each row x."""
-        return float(self._weights @ self._system.by_owner(values))
+        return float(self._weights @ values)
 
     def differentiate(self, columns: Columns) -> tuple[float, Array]:
         """trace(KᵀM⁻K), and ‖KᵀM⁻x‖² for each row x."""
@@ -151,7 +150,7 @@ class Factor:
         if any(part.has_lost_digits for part in self._parts):
             return False
         system, null = self._system, self.random_null_vectors(1)[:, 0]
-        weights = (system.usual * (self._weights > 0))[system.owners]
+        weights = system.usual * (self._weights > 0)
         terms = abs(system.rows) @ np.maximum(np.abs(null), 1.0)
         return bool((np.abs(system.rows @ null) <= _NULL * terms)[weights > 0].all())
 

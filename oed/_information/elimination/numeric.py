@@ -70,17 +70,17 @@ class PieceFactor:
         has_lost_digits: Whether some are fixed only because their pivots drowned in rounding.
 
     Args:
-        weights: For each owner.
+        weights: For each row of the system.
         usual: Weights with the same zeros, and so the same rank, but all of the usual size.
             None if M is known to be regular.
         side: −1 to have xᵀZx too small rather than too large.
     """
 
     def __init__(
-        self, piece: Piece, owners: Array, weights: Array, usual: Array | None, side: float = 1.0
+        self, piece: Piece, weights: Array, usual: Array | None, side: float = 1.0
     ) -> None:
         self.piece, self._slack = piece, side * SLACK
-        self._owners, self._weights = owners, weights
+        self._weights = weights
         self._usual = weights if usual is None else usual
         self.dropped = np.zeros(piece.size, dtype=bool)
         self.has_lost_digits = False
@@ -104,19 +104,20 @@ class PieceFactor:
         raise TooDense
 
     def _roots(self, weights: Array) -> Array:
-        return np.maximum(np.sqrt(weights[self._owners[self.piece.coupling]]), _LEAST_ROOT)
+        return np.maximum(np.sqrt(weights[self.piece.coupling]), _LEAST_ROOT)
 
     def _assembled(self, weights: Array, gram: Array | None) -> Array:
         piece, storage = self.piece, self.piece.storage
         own = storage.diagonal[: piece.size]
-        real = piece.forms.T @ weights[piece.owners]
+        real = piece.forms.T @ weights[piece.ordinary]
         real[own] *= 2.0 if gram is not None else 2 - 2 * self._slack
         entries = np.empty(len(real), dtype=float if gram is None else complex)
         np.multiply(real, 0.5, out=entries.real)
         if gram is not None:
             np.multiply(gram, _step_for(gram) / 2, out=entries.imag)
             entries.imag[own] *= 2 + 2 * SLACK
-        entries[own[self.dropped]] = _DROPPED * max(weights.max(), 1.0)
+        if self.dropped.any():
+            entries[own[self.dropped]] = _DROPPED * max(weights.max(), 1.0)
         entries[storage.padding] = storage.padding_signs
         if len(piece.coupling):
             rows, places = piece.links
@@ -175,7 +176,7 @@ class PieceFactor:
         piece, eliminated = self.piece, self._eliminate(weights, floor=floor)
         assert eliminated is not None
         lost = eliminated.pivots[: piece.size] == 0
-        seen = abs(piece.coupling_rows).T @ weights[self._owners[piece.coupling]] > 0
+        seen = abs(piece.coupling_rows).T @ weights[piece.coupling] > 0
         hopeful = (
             piece.is_coupled & ~piece.delayed & (seen | (eliminated.diagonal[: len(seen)] > 0))
         )
@@ -267,7 +268,7 @@ class PieceFactor:
         """The product with [[B, Lᵀ], [L, −I]], from the rows."""
         piece, roots = self.piece, self._roots(weights)[:, None]
         own, added = columns[: piece.size], columns[piece.size :]
-        product = piece.rows.T @ (weights[piece.owners, None] * (piece.rows @ own))
+        product = piece.rows.T @ (weights[piece.ordinary, None] * (piece.rows @ own))
         product += piece.coupling_rows.T @ (roots * added)
         return np.vstack([product, roots * (piece.coupling_rows @ own) - added])
 

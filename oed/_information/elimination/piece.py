@@ -80,7 +80,6 @@ class Piece:
 
     Attributes:
         ordinary, coupling: Which rows of the problem make up B and L.
-        owners: Those of the ordinary rows.
         rows, coupling_rows: The rows themselves.
         other_rows: Rows that are not in M, but whose pairs of entries the pattern must hold.
         delayed: The parameters that are eliminated after the coupling rows' nodes.
@@ -88,7 +87,6 @@ class Piece:
 
     share: Share
     ordinary: Array
-    owners: Array
     rows: Sparse
     coupling: Array
     coupling_rows: Sparse

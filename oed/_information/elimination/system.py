@@ -15,14 +15,14 @@ _WORTH_A_THREAD = 40_000  # with fewer, the threads lose more by waiting than th
 
 
 class System:
-    """M = Σ wxxᵀ over some rows x, where each row has the weight w of its owner.
+    """M = Σ wxxᵀ over some rows x, each with a weight w.
 
     Attributes:
         pieces: A piece is replaced by a better one when a design or a target shows the need.
         work: That of one evaluation, in floating-point operations of a matrix product.
 
     Args:
-        usual: A positive weight for each owner, at which M is well conditioned.
+        usual: A positive weight for each row, at which M is well conditioned.
         is_coupling: Which rows are so long that they would fill the factor.
         blocks: A label for each parameter, such that no row spans two, if those are known.
 
@@ -33,16 +33,14 @@ class System:
     def __init__(
         self,
         rows: Sparse,
-        owners: Array,
         usual: Array,
         is_coupling: Array,
         allowed_work: float,
         blocks: Array | None = None,
     ) -> None:
-        self.rows, self.owners, self.usual = rows, owners, usual
+        self.rows, self.usual = rows, usual
         self.is_coupling, self.allowed_work = is_coupling, allowed_work
         self.size = int(rows.shape[1])
-        self._firsts = np.flatnonzero(np.diff(owners, prepend=-1))  # the owners are in order
         self._other_rows = sparse.csr_array((0, self.size))
         self._reduced: list[tuple[Sparse, System]] = []
         self._split(components(rows) if blocks is None else blocks, self._other_rows)
@@ -70,7 +68,7 @@ class System:
                 np.where(self.is_coupling[chosen], np.int8(101), lengths), kind="stable"
             )
             short, long = np.split(order, [len(order) - np.count_nonzero(self.is_coupling[chosen])])
-            ordinary = chosen[short], self.owners[chosen[short]].astype(np.intp), rows[short]
+            ordinary = chosen[short], rows[short]
             coupling = chosen[long], rows[long]
             others, delayed = share.own(other_rows)[1], np.zeros(rows.shape[1], dtype=bool)
             piece = Piece(share, *ordinary, *coupling, others, delayed, self.allowed_work)
@@ -97,15 +95,9 @@ class System:
             if known is directions:
                 return system
         rows = cancelling_product(self.rows, directions)
-        system = System(rows, self.owners, self.usual, self.is_coupling, self.allowed_work)
+        system = System(rows, self.usual, self.is_coupling, self.allowed_work)
         self._reduced.append((directions, system))
         return system
-
-    def by_owner(self, values: Array) -> Array:
-        """Add up a number for each row."""
-        sums = np.zeros(len(self.usual))
-        sums[self.owners[self._firsts]] = np.add.reduceat(values, self._firsts)
-        return sums
 
     @property
     def entries(self) -> int:
