@@ -24,6 +24,7 @@ _NEWTON_ITERATIONS = 10
 _NEWTON_PRODUCTS = 40.0  # in each of those, if by conjugate gradients
 _WORTH_CHOOSING = 3e7  # floating-point operations of a dense Newton step
 _MEMORIES = (15, 30, 60)  # steps to remember
+_MOST_REMEMBERED = 2_000_000  # entries of those, each of which takes some 80 bytes in a step
 _OVERHEAD = 0.25  # of an evaluation, that a longer memory may bring a step to
 _INNER_STEPS, _STEPS = 4, 1.8  # on one estimate: at most, and as a rule
 _BARRIER = 1e-3  # of the gap; a larger one moves the target, a smaller one lets weights stick
@@ -60,7 +61,8 @@ def budget_if_cheaper(objective: Objective, point: Point) -> Budget | None:
         return None  # on a diagonal M the candidates overlap so much that the estimate stalls
     hessian, evaluation = point.hessian, 2 * shape.evaluation  # with the gradient
     steps = {memory: _STEPS * SecantSystem.work(form.normal, memory) for memory in _MEMORIES}
-    affordable = (memory for memory in _MEMORIES if steps[memory] <= _OVERHEAD * evaluation)
+    fitting = (memory for memory in _MEMORIES if memory * count <= _MOST_REMEMBERED)
+    affordable = (memory for memory in fitting if steps[memory] <= _OVERHEAD * evaluation)
     memory = max(affordable, default=_MEMORIES[0])
     iteration = evaluation + hessian.costs.diagonal + steps[memory]
     scaled = Scaled(hessian, form.free, objective.count, np.ones(count))
