@@ -124,7 +124,7 @@ class Layout:
             return self._split(*with_prior(rows, offsets, prior))
         one_each = rows.shape[0] == len(offsets) - 1 and (offsets[1:] > offsets[:-1]).all()
         owners = None if one_each else owners_of(offsets)
-        rows, prior = _dense_if_full(rows), _dense_if_full(prior)
+        rows, prior = _dense_if_full(rows, 0.5), _dense_if_full(prior, 0.5)  # as if whitened
         return [SingleBatch(rows, owners, prior, self.owner_count, self._transform)]
 
     def _diagonal_batches(self) -> list[Batch]:
@@ -176,7 +176,7 @@ class Layout:
             return SparseBatch(rows, owners, blocks, shape)
         if count > 1:
             return StackedBatch.of(rows, owners, blocks, shape, order)
-        rows = _dense_if_full(rows)
+        rows = _dense_if_full(rows, 0.1)
         own = np.searchsorted(owners, self.owner_count - 1)
         return SingleBatch(rows[:own], owners[:own], rows[own:], self.owner_count)
 
@@ -391,8 +391,8 @@ def _map(function: Callable[[int], Result], count: int, work: float) -> list[Res
     return thread_map(function, range(count))
 
 
-def _dense_if_full(rows: Matrix) -> Matrix:
-    is_full = sparse.issparse(rows) and rows.nnz > 0.1 * rows.shape[0] * rows.shape[1]
+def _dense_if_full(rows: Matrix, share: float) -> Matrix:
+    is_full = sparse.issparse(rows) and rows.nnz > share * rows.shape[0] * rows.shape[1]
     return dense(rows) if is_full else rows
 
 
