@@ -54,9 +54,7 @@ class FTest:
         if self.error_df >= _CHI_SQUARED:
             return float(stats.ncx2.sf(stats.chi2.isf(alpha, self.df), self.df, noncentrality))
         limit = stats.f.isf(alpha, self.df, self.error_df)
-        with np.errstate(
-            divide="ignore"
-        ):  # older SciPy raises the flag, though its result is right
+        with np.errstate(all="ignore"):  # older SciPy raises flags, though its result is right
             return float(stats.ncf.sf(limit, self.df, self.error_df, noncentrality))
 
     def _largest_variance(self) -> float:

@@ -17,7 +17,7 @@ def t_test_power(ratios: Array, freedom: Array, alpha: float) -> Array:
     valid = (freedom >= 1) & (ratios > 0)
     few = valid & (freedom < _NORMAL)
     limits = stats.f.isf(alpha, 1, freedom[few])
-    with np.errstate(divide="ignore"):  # older SciPy raises the flag, though its result is right
+    with np.errstate(all="ignore"):  # older SciPy raises flags, though its result is right
         power[few] = stats.ncf.sf(limits, 1, freedom[few], np.minimum(ratios[few] ** 2, 1e8))
     return np.where(valid, power, np.nan)
 

@@ -28,7 +28,7 @@ _TIE = 1e-12
 # Destinations are routed in batches with about this many pairs and no more states. Fewer would
 # spend the time on calls, and more would leave the cache.
 _BATCH_PAIRS = 16_384
-_BATCH_STATES = 262_144
+_BATCH = 262_144  # pairs of a node and a destination that are routed at once
 # Beyond these, tables of several hops from every state would cost more than they save.
 _STATES_PER_FLOW, _MOST_SPLITS = 16, 3
 
@@ -187,7 +187,7 @@ class Router:
     def _batches(self, destinations: Array) -> Iterator[slice]:
         firsts = np.flatnonzero(np.diff(destinations, prepend=-1))
         by_pairs = _BATCH_PAIRS * len(firsts) // max(len(destinations), 1)
-        starts = firsts[:: max(1, min(by_pairs, _BATCH_STATES // self._size))].tolist()
+        starts = firsts[:: max(1, min(by_pairs, _BATCH // self._size))].tolist()
         return map(slice, starts, [*starts[1:], len(destinations)])
 
     def _distances(self, targets: Array) -> Array:

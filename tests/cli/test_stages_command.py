@@ -37,7 +37,8 @@ def test_a_filled_sheet_is_fitted(oed, text):
 def test_the_next_sheet_has_the_power_at_the_fitted_sigma(oed):
     def power(n):
         shift = 0.6**2 / 0.5 * (n - n % 2 / n)
-        return stats.ncf.sf(stats.f.isf(0.05, 1, n - 2), 1, n - 2, shift)
+        with np.errstate(all="ignore"):  # older SciPy raises flags
+            return stats.ncf.sf(stats.f.isf(0.05, 1, n - 2), 1, n - 2, shift)
 
     Path("runs.csv").write_text(MADE)
     found = oed.json(f"plan {LINE} --made runs.csv --response y --power 0.8 --effect x=0.6")

@@ -26,7 +26,8 @@ def closed_figures():
 
 
 def f_power(noncentrality, df, error_df):
-    return stats.ncf.sf(stats.f.isf(0.05, df, error_df), df, error_df, noncentrality)
+    with np.errstate(all="ignore"):  # older SciPy raises flags
+        return stats.ncf.sf(stats.f.isf(0.05, df, error_df), df, error_df, noncentrality)
 
 
 def report(formula, runs, blocks=None, **options):

@@ -30,7 +30,8 @@ def emax_rows(doses, top, half):
 def slope_power(runs, effect, sigma=1.0):
     """Of a line, with the runs shared as evenly as possible between −1 and 1."""
     shift = effect / sigma * np.sqrt(runs - runs % 2 / runs)
-    return stats.ncf.sf(stats.f.isf(0.05, 1, runs - 2), 1, runs - 2, shift**2)
+    with np.errstate(all="ignore"):  # older SciPy raises flags
+        return stats.ncf.sf(stats.f.isf(0.05, 1, runs - 2), 1, runs - 2, shift**2)
 
 
 @pytest.fixture(scope="module")

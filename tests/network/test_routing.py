@@ -119,7 +119,7 @@ def test_too_many_flows_are_refused(monkeypatch):
 
 
 def test_many_batches_match_hop_by_hop_forwarding(monkeypatch):
-    monkeypatch.setattr(_routing, "_BATCH_STATES", 50)
+    monkeypatch.setattr(_routing, "_BATCH", 50)
     graph = nx.gnp_random_graph(20, 0.2, seed=1, directed=True)
     for u, v in graph.edges:
         graph[u][v]["weight"] = 1 + (u * v) % 3

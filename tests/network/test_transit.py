@@ -47,7 +47,7 @@ def assert_same_rows(candidates):
 )
 @pytest.mark.filterwarnings("ignore:No road is crossed")
 def test_the_next_hops_give_the_rows_of_the_routing_matrix(network, monitors, monkeypatch):
-    monkeypatch.setattr(_routing, "_BATCH_STATES", 100)
+    monkeypatch.setattr(_routing, "_BATCH", 100)
     assert_same_rows(grid(**network).monitors("destination", **monitors))
 
 
