@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 
+from .._linalg import transposed
 from .._rank import ROUNDING
 from .._types import Array, Sparse
 
@@ -132,7 +133,7 @@ class Correlation:
         for groups in shifts.groups:
             a = 1 + self._fine_ratio * groups.diagonal
             across = groups.across / a[..., None]
-            among = groups.among - self._fine_ratio * _transposed(across) @ groups.across
+            among = groups.among - self._fine_ratio * transposed(across) @ groups.across
             complement = np.eye(among.shape[1]) + among * self._ratios[groups.coarse][:, None]
             self._parts.append(_Eliminated(groups, a, across, among, np.linalg.inv(complement)))
             self.log_det += np.log(a).sum() + np.linalg.slogdet(complement)[1].sum()
@@ -143,7 +144,7 @@ class Correlation:
         found = np.empty_like(sums)
         for groups, a, across, _, inverse in self._parts:
             fine = sums[groups.fine]
-            coarse = inverse @ (sums[groups.coarse] - self._fine_ratio * _transposed(across) @ fine)
+            coarse = inverse @ (sums[groups.coarse] - self._fine_ratio * transposed(across) @ fine)
             shifts = self._ratios[groups.coarse][..., None] * coarse
             found[groups.fine], found[groups.coarse] = fine / a[..., None] - across @ shifts, coarse
         return np.asarray(found)
@@ -172,22 +173,18 @@ class Correlation:
         found = np.zeros((len(members), len(members)))
         for groups, a, across, among, inverse in self._parts:
             owners = members.T[groups.coarse]
-            found += (_transposed(owners) @ np.square(inverse @ among) @ owners).sum(axis=0)
-            mixed = np.einsum("gc,gck->k", np.square(inverse @ _transposed(across)).sum(2), owners)
+            found += (transposed(owners) @ np.square(inverse @ among) @ owners).sum(axis=0)
+            mixed = np.einsum("gc,gck->k", np.square(inverse @ transposed(across)).sum(2), owners)
             found[finest] += mixed
             found[:, finest] += mixed
             # The fine by fine part is diag(own) − across·middle·acrossᵀ, which is never formed.
             own, middle = groups.diagonal / a, self._ratios[groups.coarse][..., None] * inverse
-            small = middle @ (_transposed(across) @ across)
+            small = middle @ (transposed(across) @ across)
             crossed = own[..., None] * (across @ middle) * across
             found[finest, finest] += (
-                np.square(own).sum() - 2 * crossed.sum() + (small * _transposed(small)).sum()
+                np.square(own).sum() - 2 * crossed.sum() + (small * transposed(small)).sum()
             )
         return found
-
-
-def _transposed(matrices: Array) -> Array:
-    return matrices.swapaxes(1, 2)
 
 
 def _membership(units: Array, scales: Array) -> Sparse:

@@ -14,7 +14,7 @@ from .elimination import System
 from .forms import BlockForm
 from .partition import Partition
 
-_PANEL_ENTRIES = 4_000_000  # of a dense matrix with a row for each row of the problem
+DENSE_PANEL = 4_000_000  # entries of a dense matrix with a row for each row or parameter
 
 
 class RowForm(BlockForm):
@@ -77,7 +77,7 @@ class RowForm(BlockForm):
 def gram_form(partition: Partition, system: System, U: Array) -> RowForm:
     """UUᵀ."""
     values = np.zeros(system.rows.shape[0])
-    for part in slices(U.shape[1], _PANEL_ENTRIES // len(values)):
+    for part in slices(U.shape[1], DENSE_PANEL // len(values)):
         seen = system.rows @ U[:, part]
         values += row_products(seen, seen)
     form = BlockForm(partition, None, (U, U))
@@ -139,7 +139,7 @@ class Elimination(NamedTuple):
         total = np.zeros((count, count))
         for u in U.T:
             J = sparse.csc_array(rows.T @ owned.multiply((rows @ u)[:, None]))
-            for part in slices(count, _PANEL_ENTRIES // len(u)):
+            for part in slices(count, DENSE_PANEL // len(u)):
                 total[:, part] += J.T @ V.times(J[:, part].toarray())
         return symmetrised(total)
 

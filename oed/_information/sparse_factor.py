@@ -18,12 +18,11 @@ from .forms import BlockForm
 from .hessian import Costs, Hessian
 from .layout import Layout
 from .partition import are_long
-from .row_forms import RowForm, gram_form
+from .row_forms import DENSE_PANEL, RowForm, gram_form
 from .target import FEW_COLUMNS, Target
 
 _PROBES = 8  # random null vectors; each of them alone finds a given fault almost surely
 _NARROW_SPECTRUM = 1e-6  # below it, the least eigenvalue of C keeps under ten digits
-_PANEL_ENTRIES = 4_000_000
 
 
 class _Result(NamedTuple):
@@ -225,7 +224,7 @@ class SparseFactor:
         found, long = np.zeros(K.shape[1]), np.flatnonzero(is_long)
         if not is_long.all():
             found[~is_long] = self._factor.quadratic_forms(columns[np.flatnonzero(~is_long)])
-        for part in slices(len(long), _PANEL_ENTRIES // K.shape[0]):
+        for part in slices(len(long), DENSE_PANEL // K.shape[0]):
             panel = dense(columns[long[part]])
             found[long[part]] = row_products(panel, self._factor.solve(panel.T).T)
         return np.maximum(found, 0.0)
