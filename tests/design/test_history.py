@@ -89,7 +89,7 @@ def test_results_without_steps_have_their_last_row():
 
 
 def test_an_old_pickle_has_an_empty_history():
-    stored = gzip.decompress((Path(__file__).parent / "stored/0.2.0.pickle.gz").read_bytes())
+    stored = gzip.decompress((Path(__file__).parents[1] / "stored/0.2.0.pickle.gz").read_bytes())
     history = pickle.loads(stored)["solutions"]["list"].history
     assert len(history) == len(history.to_frame()) == 0
 
