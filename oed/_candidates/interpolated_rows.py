@@ -29,7 +29,7 @@ _UNMEASURED = 1e-5  # of the largest singular value: the noise of derivatives
 _KNOWN = 1e-4  # a distance within which a point adds nothing but noise
 
 
-class Sample(NamedTuple):
+class SampledRows(NamedTuple):
     """The rows at some points, and the `Kernel.tuning` that interpolates them, if any does."""
 
     points: Array
@@ -39,7 +39,7 @@ class Sample(NamedTuple):
 
 def sample_rows(
     domain: Domain, grid: Array, means: Array, evaluate: Callable[[Array], Stack]
-) -> Sample:
+) -> SampledRows:
     """Add points where the interpolant is most in doubt, until it is good enough.
 
     Args:
@@ -66,7 +66,9 @@ def sample_rows(
         errors[chosen] = 0.0
         new = kriging.worst(pool, errors, int(_GROWTH * len(chosen)) + 1, _WANTED)
         if not len(new) or len(chosen) >= most:
-            return Sample(pool[chosen], stack, kernel.tuning if errors.max() <= _USABLE else None)
+            return SampledRows(
+                pool[chosen], stack, kernel.tuning if errors.max() <= _USABLE else None
+            )
         chosen, stack = np.append(chosen, new), Stack.concatenate([stack, evaluate(pool[new])])
 
 
@@ -74,7 +76,7 @@ class InterpolatedRows(RegionRows):
     """Stands in for a slow model, unless its rows are too rough for that, as at a jump.
 
     Args:
-        exact: The model's own rows, which know those of a `Sample`.
+        exact: The model's own rows, which know those of a `SampledRows`.
         tuning: That sample's.
     """
 

@@ -54,7 +54,7 @@ _CHOICES = {
 }
 
 
-class History(NamedTuple):
+class LearntPrior(NamedTuple):
     """At place c of the cycle, the prior is `Gaussian(means[:, c], scales·swings[c], loadings)`.
 
     Attributes:
@@ -71,7 +71,7 @@ class History(NamedTuple):
         return np.asarray((volumes - self.means[:, places]) / self.swings[places])
 
 
-def learn(volumes: Array, places: Array, routing: Sparse) -> History:
+def learn(volumes: Array, places: Array, routing: Sparse) -> LearntPrior:
     """The prior that some periods give.
 
     Args:
@@ -90,12 +90,12 @@ def learn(volumes: Array, places: Array, routing: Sparse) -> History:
         halves = _Halves(volumes, places, profile, routing)
         constants = halves.best_constants()
         multiple = halves.multiple(constants)
-        history = _fitted(volumes, places, profile, constants)
+        learnt = _fitted(volumes, places, profile, constants)
         correlation = halves.persistence(constants)
-        return history._replace(scales=multiple * history.scales, persistence=correlation)
-    history = _fitted(volumes, places, profile, constants)
-    deviations = history.deviations(volumes, places) / history.scales[:, None]
-    return history._replace(persistence=persistence(deviations))
+        return learnt._replace(scales=multiple * learnt.scales, persistence=correlation)
+    learnt = _fitted(volumes, places, profile, constants)
+    deviations = learnt.deviations(volumes, places) / learnt.scales[:, None]
+    return learnt._replace(persistence=persistence(deviations))
 
 
 def persistence(deviations: Array) -> float:
@@ -129,7 +129,7 @@ def _means(volumes: Array, places: Array, profile: Array, pooling: float) -> Arr
     return np.where(counts > 0, (1 - pooling) * own + pooling * pooled, pooled)
 
 
-def _fitted(volumes: Array, places: Array, profile: Array, constants: _Constants) -> History:
+def _fitted(volumes: Array, places: Array, profile: Array, constants: _Constants) -> LearntPrior:
     means = _means(volumes, places, profile, constants.pooling)
     swings = np.maximum(profile, _LEAST_PROFILE) ** constants.swing
     fitted_means = 1 + (len(np.unique(places)) - 1) * (1 - constants.pooling**2)
@@ -146,7 +146,7 @@ def _fitted(volumes: Array, places: Array, profile: Array, constants: _Constants
     loadings = np.column_stack([np.sqrt(constants.common) * root, growth]) / scales[:, None]
     if loadings.shape[1] > len(loadings):
         loadings = upper_factor(loadings.T).T
-    return History(means, scales, swings, loadings)
+    return LearntPrior(means, scales, swings, loadings)
 
 
 class _Trial(NamedTuple):
@@ -215,12 +215,12 @@ class _Halves:
 
     def _trial(self, constants: _Constants, seen: slice, hidden: slice) -> _Trial:
         volumes, places = self._volumes[:, seen], self._places[seen]
-        history = _fitted(volumes, places, _profile(volumes, places, self._profile), constants)
+        learnt = _fitted(volumes, places, _profile(volumes, places, self._profile), constants)
         places = self._places[hidden]
-        deviations = history.deviations(self._volumes[:, hidden], places)
-        prior = Posterior(Gaussian(history.means[:, 0], history.scales, history.loadings))
+        deviations = learnt.deviations(self._volumes[:, hidden], places)
+        prior = Posterior(Gaussian(learnt.means[:, 0], learnt.scales, learnt.loadings))
         products, before = prior.times(self._rows.T), prior.variances()
         gain = linalg.solve(self._rows @ products + np.diag(self._noise), products.T).T
         read = self._rows @ deviations + np.sqrt(self._noise)[:, None] * self._draws[:, hidden]
         after = np.maximum(before - row_products(gain, products), 1e-12 * before)
-        return _Trial(deviations, deviations - gain @ read, history.swings[places], before, after)
+        return _Trial(deviations, deviations - gain @ read, learnt.swings[places], before, after)

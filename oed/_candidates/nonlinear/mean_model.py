@@ -46,7 +46,7 @@ class MeanModel(PointModel):
         largest: The largest slopes at the first points, by parameter and response. Errors at
             further points count against them, since those may all lie where the mean is flat.
         is_slow: Whether the mean was found so, as `Mean` defines it.
-        tuning: For a slow mean on a region, that of the `Sample` of its rows.
+        tuning: For a slow mean on a region, that of the `SampledRows` of its rows.
     """
 
     guess: Guess
