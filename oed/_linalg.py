@@ -107,6 +107,11 @@ def ranges(starts: Array, lengths: Array) -> Array:
     return indices
 
 
+def owners_of(offsets: Array) -> Array:
+    """The owner of each row, where owner i has the rows `offsets[i]:offsets[i + 1]`."""
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
 def positions_in_groups(labels: Array) -> Array:
     """For sorted labels, the position of each among its equals."""
     positions: Array = np.arange(len(labels)) - np.searchsorted(labels, labels)

@@ -11,7 +11,7 @@ from .._types import Array, Sparse
 from ..conic import Builder, Constraint, Expression, psd_indices, unpack_psd
 
 
-class Batch(NamedTuple):
+class BorderedBlocks(NamedTuple):
     """Diagonal blocks of M that have one order, and are each met by as many columns of K.
 
     Attributes:
@@ -27,7 +27,7 @@ class Batch(NamedTuple):
     K: Array
 
 
-def batches(blocks: Sequence[tuple[Array, Expression]], K: Sparse) -> Iterator[Batch]:
+def batches(blocks: Sequence[tuple[Array, Expression]], K: Sparse) -> Iterator[BorderedBlocks]:
     """Sort the blocks of M by their columns of K, each of which is nonzero in just one of them."""
     entries = K.tocoo()
     for group, M in blocks:
@@ -46,7 +46,9 @@ def batches(blocks: Sequence[tuple[Array, Expression]], K: Sparse) -> Iterator[B
             member, column = np.divmod(slot[entries.col[inside]], width)
             stack = np.zeros((len(chosen), group.shape[1], width))
             stack[member, place[entries.row[inside]], column] = entries.data[inside]
-            yield Batch(group[chosen], columns.reshape(-1, width), M[packed[chosen].ravel()], stack)
+            yield BorderedBlocks(
+                group[chosen], columns.reshape(-1, width), M[packed[chosen].ravel()], stack
+            )
 
 
 def require_bordered(
@@ -69,7 +71,7 @@ def require_bordered(
 
 
 def directions(
-    cones: Sequence[tuple[Batch, Constraint]], y: Array, shape: tuple[int, int]
+    cones: Sequence[tuple[BorderedBlocks, Constraint]], y: Array, shape: tuple[int, int]
 ) -> Sparse:
     """The U with UUᵀ ⪯ N that makes KᵀU the largest, where N is the multiplier of M.
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._cached import cached_property
 from .._information import Problem, Target
-from .._information.layout import owners_of
 from .._linalg import (
     dense,
     diagonals,
     invert_lower,
+    owners_of,
     positions_in_groups,
     row_products,
     transposed,

@@ -16,7 +16,7 @@ from .._linalg import positions_in_groups, ranges, scale_rows
 from .._memory import require_memory
 from .._types import Array, Matrix, Sparse
 from ..conic import Builder, Expression, pack_psd, psd_indices
-from .bordered import Batch, batches, directions, require_bordered
+from .bordered import BorderedBlocks, batches, directions, require_bordered
 from .lifting import lifted
 from .sizes import is_sdp_cheaper
 
@@ -297,7 +297,7 @@ class Formulation:
         maps, weights = self._block_maps(*others), Expression.stack([self.w, self._one])
         return [(group, packed @ weights) for group, packed in maps]
 
-    def _batches(self, K: Sparse) -> list[Batch]:
+    def _batches(self, K: Sparse) -> list[BorderedBlocks]:
         """The blocks of M that the columns of K meet, `lifted` where that pays."""
         maps, weights = self._block_maps(K.T), Expression.stack([self.w, self._one])
         blocks = [

@@ -4,10 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from .._information import Information, Problem, Target
-from .._information.layout import owners_of
 from .._information.partition import Partition
 from .._information.structure import working_target
-from .._linalg import block_columns, invert_lower, psd_root, transposed
+from .._linalg import block_columns, invert_lower, owners_of, psd_root, transposed
 from .._types import Array
 from ..conic import Expression, unpack_psd
 from .a_optimal import AOptimal

@@ -15,6 +15,7 @@ from .._linalg import (
     cholesky,
     dense_panels,
     invert_lower,
+    owners_of,
     scale_rows,
     slices,
     triangular_factor,
@@ -22,7 +23,7 @@ from .._linalg import (
 from .._rank import ROUNDING, row_space
 from .._types import Array, Matrix, Sparse
 from .compensated import accurate_product
-from .layout import owners_of, require_blocks
+from .layout import require_blocks
 
 _SAMPLE = 4096  # rows that whiten a few dozen parameters to within some per cent
 WELL_CONDITIONED = 1e6  # the trace of M⁻¹, once M has a unit diagonal

@@ -14,6 +14,7 @@ from .._linalg import (
     block_columns,
     dense,
     graded_svd,
+    owners_of,
     require_dense,
     row_products,
     squared_norm,
@@ -27,7 +28,6 @@ from .factorisation import Factorisation
 from .few_rows import FewRows
 from .forms import BlockForm
 from .hessian import Curvature, Hessian, upper_entries
-from .layout import owners_of
 from .problem import Problem
 from .target import Target
 

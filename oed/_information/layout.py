@@ -16,6 +16,7 @@ from .._linalg import (
     dense,
     diagonals,
     longest_row,
+    owners_of,
     row_products,
     scale_rows,
     summing_matrix,
@@ -26,7 +27,7 @@ from .._parallel import thread_map
 from .._types import Array, Matrix, Sparse
 from .batches import Batch, Product, SingleBatch, SparseBatch, StackedBatch, add_thin_curvature
 from .distinct_rows import distinct_rows
-from .elimination import System, TooDense
+from .elimination import SparseSystem, TooDense
 from .forms import BlockForm, OnDemand
 from .partition import Partition, are_long, block_of_rows, components, is_bulky, is_light
 from .row_forms import Elimination
@@ -241,7 +242,7 @@ class Layout:
         blocks = self.partition.block if self.joining is None else None
         with suppress(TooDense):
             is_long = are_long(self.partition, rows)
-            system = System(rows, usual, is_long, work / _LEAST_GAIN, blocks)
+            system = SparseSystem(rows, usual, is_long, work / _LEAST_GAIN, blocks)
             self.elimination = Elimination(system, shares)
 
     def inherit(self, whole: "Layout", sources: Array, fixed: Array | None = None) -> None:
@@ -431,10 +432,6 @@ def require_joining(count: int, size: int, height: int) -> None:
 def _project(rows: Sparse, thin: tuple[Array, Array]) -> tuple[Array, Array]:
     left = rows @ thin[0]
     return left, left if thin[1] is thin[0] else rows @ thin[1]
-
-
-def owners_of(offsets: Array) -> Array:
-    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
 
 
 def with_prior(rows: Matrix, offsets: Array, prior: Matrix) -> tuple[Sparse, Array]:

@@ -18,6 +18,7 @@ from .._linalg import (
     PANEL_ENTRIES,
     dense,
     dense_panels,
+    owners_of,
     row_panels,
     scale_rows,
     summing_matrix,
@@ -34,7 +35,7 @@ from .coordinates import (
 )
 from .elimination import TooDense
 from .forms import BlockForm
-from .layout import Layout, owners_of, with_prior
+from .layout import Layout, with_prior
 from .partition import Partition, components, is_bulky, partition_by, rows_of
 from .sparse_coordinates import Factors, sparse_coordinates
 from .sparsifying import CANCELLED, cancelling_product

@@ -7,11 +7,10 @@ reads off its selected inverse, because 2aᵀWb = (a + b)ᵀW(a + b) − aᵀWa 
 import numpy as np
 from scipy import sparse
 
-from .._linalg import EPSILON, dense, positions_in_groups, ranges, slices
+from .._linalg import EPSILON, dense, owners_of, positions_in_groups, ranges, slices
 from .._types import Array
 from .forms import BlockForm
 from .information import Information
-from .layout import owners_of
 from .partition import block_of_rows
 from .problem import Problem
 from .target import Target

@@ -10,7 +10,7 @@ from .._cached import cached_property
 from .._linalg import ENTRY_WORK, row_products, slices, symmetrised
 from .._types import Array, Sparse
 from .batches import Product
-from .elimination import System
+from .elimination import SparseSystem
 from .forms import BlockForm
 from .partition import Partition
 
@@ -28,7 +28,7 @@ class RowForm(BlockForm):
     def __init__(
         self,
         partition: Partition,
-        system: System,
+        system: SparseSystem,
         values: Array,
         times: Callable[[Array], Array],
         dense: Callable[[], BlockForm],
@@ -74,7 +74,7 @@ class RowForm(BlockForm):
         return self._dense.on(batch)
 
 
-def gram_form(partition: Partition, system: System, U: Array) -> RowForm:
+def gram_form(partition: Partition, system: SparseSystem, U: Array) -> RowForm:
     """UUᵀ."""
     values = np.zeros(system.rows.shape[0])
     for part in slices(U.shape[1], DENSE_PANEL // len(values)):
@@ -85,13 +85,13 @@ def gram_form(partition: Partition, system: System, U: Array) -> RowForm:
 
 
 class Elimination(NamedTuple):
-    """How a problem uses a `System`. Its faces share that, and hold the other candidates fixed.
+    """How a problem uses a `SparseSystem`. Its faces share that, with the others held fixed.
 
     Attributes:
         shares: For each candidate and last for the prior, the weights that it gives the rows.
     """
 
-    system: System
+    system: SparseSystem
     shares: Sparse
 
     def face(self, sources: Array, fixed: Array | None = None) -> "Elimination":

@@ -25,7 +25,7 @@ from .._linalg import (
 from .._rank import ROUNDING
 from .._types import Array, Matrix, Sparse
 from .coordinates import WELL_CONDITIONED, Coordinates, Unwhitened, by_factor, require_finite
-from .elimination import Factor, TooDense
+from .elimination import LDLFactor, TooDense
 from .factorisation import Factorisation, has_regular_blocks
 from .layout import Layout, require_blocks, require_joining, with_prior
 from .partition import Partition, block_of_rows, find_blocks, has_only_few_joining, partition_by
@@ -130,7 +130,7 @@ def _column_squares(rows: Sparse, offsets: Array, weights: Array) -> Array:
     return total
 
 
-def _sparse_factor_if_better(layout: Layout, centre: Array, most_rows: float) -> Factor | None:
+def _sparse_factor_if_better(layout: Layout, centre: Array, most_rows: float) -> LDLFactor | None:
     """At the centre, if it takes less work and keeps enough digits. Whitening would fill M."""
     layout.analyse(centre, most_rows)
     if layout.elimination is None:
@@ -148,8 +148,8 @@ def _sparse_factor_if_better(layout: Layout, centre: Array, most_rows: float) ->
     return None
 
 
-def _factor_at(elimination: Elimination, centre: Array) -> Factor:
-    return Factor(elimination.system, elimination.weights(centre), may_be_singular=True)
+def _factor_at(elimination: Elimination, centre: Array) -> LDLFactor:
+    return LDLFactor(elimination.system, elimination.weights(centre), may_be_singular=True)
 
 
 def _drop_unmeasured(

@@ -13,7 +13,7 @@ from .._linalg import ENTRY_WORK, dense, require_dense, row_products, slices, sy
 from .._rank import ELIMINATED
 from .._types import Array, Matrix
 from .block_factor import BlockFactor, Spectrum
-from .elimination import Columns, Factor, TooDense
+from .elimination import Columns, LDLFactor, TooDense
 from .forms import BlockForm
 from .hessian import Costs, Hessian
 from .layout import Layout
@@ -46,7 +46,7 @@ class SparseFactor:
         assert layout.elimination is not None
         self._layout, self._elimination = layout, layout.elimination
         self._system, self._dense_factor = layout.elimination.system, dense_factor
-        self._factor = Factor(self._system, layout.elimination.weights(weights))
+        self._factor = LDLFactor(self._system, layout.elimination.weights(weights))
         self._traces: dict[Target, _Result] = {}
         self._determinants: dict[Target, _Result] = {}
 

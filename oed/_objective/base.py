@@ -121,7 +121,7 @@ class Point(ABC):
         return np.zeros(0)
 
 
-class Piece(NamedTuple):
+class Embedding(NamedTuple):
     """An objective within a larger conic program: value ≤ scale / reciprocal.
 
     Attributes:
@@ -279,7 +279,7 @@ class Objective(ABC):
             SolverError: If there is none in that `form`, or it would not fit in memory.
         """
 
-    def piece(self, shared: Formulation) -> Piece:
+    def embed(self, shared: Formulation) -> Embedding:
         """Add this objective to a program whose weights others use too."""
         raise NotImplementedError
 

@@ -15,7 +15,7 @@ from .._feasible import Polytope
 from .._information import Hessian
 from .._types import Array
 from ..conic import Builder, Expression
-from .base import Duals, Epigraph, Objective, Piece, Point, Route, Shape
+from .base import Duals, Embedding, Epigraph, Objective, Point, Route, Shape
 from .groups import Group, Minorants, Points
 from .masked import Masked, StandIn
 from .minorant import Minorant
@@ -60,7 +60,7 @@ class Combination(Objective):
     def cones(
         self, builder: Builder, reciprocals: Expression, scales: Array
     ) -> tuple[Expression, float]:
-        """The reciprocal and the scale of its `Piece`, from those of the parts."""
+        """The reciprocal and the scale of its `Embedding`, from those of the parts."""
 
     def multipliers_for(self, shares: Array) -> Array:
         """The multipliers at which the parts' shares are in these proportions."""
@@ -174,12 +174,12 @@ class Combination(Objective):
     def has_epigraph(self) -> bool:
         return all(part.has_epigraph for part in self.group.outline)
 
-    def piece(self, shared: Formulation) -> Piece:
-        pieces = [part.piece(shared) for part in self.group.parts]
-        builder, scales = shared.builder, np.array([piece.scale for piece in pieces])
-        reciprocals = builder.variable(len(pieces))
-        rows = builder.at_most(reciprocals, Expression.stack([p.reciprocal for p in pieces]))
-        readers = [each.minorant for each in pieces if each.minorant is not None]
+    def embed(self, shared: Formulation) -> Embedding:
+        parts = [part.embed(shared) for part in self.group.parts]
+        builder, scales = shared.builder, np.array([part.scale for part in parts])
+        reciprocals = builder.variable(len(parts))
+        rows = builder.at_most(reciprocals, Expression.stack([p.reciprocal for p in parts]))
+        readers = [part.minorant for part in parts if part.minorant is not None]
 
         def minorant(x: Array, y: Array) -> Minorant | None:
             """A part's reciprocal is at most scale·t/level, and `rows` price the reciprocals."""
@@ -193,12 +193,12 @@ class Combination(Objective):
             return replace(self.joined(found, own), dual=dual)
 
         whole = self.cones(builder, reciprocals, scales)
-        return Piece(*whole, minorant if len(readers) == len(pieces) else None)
+        return Embedding(*whole, minorant if len(readers) == len(parts) else None)
 
     def epigraph(self, *, true_weights: bool = False, form: Form = None) -> Epigraph:
         shared = Formulation(self.terms[0].problem, true_weights=True, form=form)
         shared._share()
-        reciprocal, scale, minorant = self.piece(shared)
+        reciprocal, scale, minorant = self.embed(shared)
         return Epigraph(
             shared.builder.minimise(-reciprocal),
             shared.weights,

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._information import Problem
-from .._information.layout import owners_of
 from .._information.structure import independent_blocks, spans_blocks
+from .._linalg import owners_of
 from .._types import Array
 from .base import Objective
 from .groups import Group

@@ -23,7 +23,7 @@ from .._feasible import Polytope
 from .._information import Hessian, Information, Problem, Target
 from .._linalg import psd_root
 from .._types import Array
-from .base import Duals, Epigraph, Objective, Piece, Point, Shape
+from .base import Duals, Embedding, Epigraph, Objective, Point, Shape
 from .differences import Differenced, Differences
 from .eigenvalue import SoftEigenvalue
 from .minorant import Minorant
@@ -186,7 +186,7 @@ class Term(Objective):
             )
         return conic
 
-    def piece(self, shared: Formulation) -> Piece:
+    def embed(self, shared: Formulation) -> Embedding:
         """A form that minimises the value is turned into one for 1/value by its perspective.
 
         For a value that scales as 1/M, v ≤ scale/value(M) says that value(M/v) ≤ scale. That is the
@@ -202,7 +202,7 @@ class Term(Objective):
             [form.value(-2.0), form.value(-3.0)], [scale / 2, scale / 3], 1e-12, 0
         ):
             builder.equal(v, 1.0)
-            return Piece(-form.objective, scale, read)
+            return Embedding(-form.objective, scale, read)
         if not (0 < form.value(1.0) < np.inf and self._scales_inversely):
             raise SolverError(
                 f"The conic form of criterion {self.name} cannot be combined with others. For "
@@ -210,7 +210,7 @@ class Term(Objective):
             )
         with builder._times_constants(v):
             builder.at_most(form.objective, 1.0)
-        return Piece(v, form.value(1.0), read)
+        return Embedding(v, form.value(1.0), read)
 
     @property
     def _scales_inversely(self) -> bool:

@@ -22,9 +22,9 @@ exactly = np.frompyfunc(context.mpf, 1, 1)
 
 
 @pytest.fixture(autouse=True)
-def small_models_have_coupling_rows_and_pieces(sparse_factor, monkeypatch):
+def small_models_have_coupling_rows_and_subsystems(sparse_factor, monkeypatch):
     monkeypatch.setattr("oed._information.partition._LONG", 9)
-    monkeypatch.setattr("oed._information.elimination.system._PIECE", 8)
+    monkeypatch.setattr("oed._information.elimination.system._SUBSYSTEM", 8)
 
 
 def solved(M, K):

@@ -1,12 +1,12 @@
 """Sparse elimination: the factor of M, and its inverse on the pattern, for all blocks at once.
 
-The analysis is done once for a problem: `_ordering`, `schedule`, `storage`, `piece` and `system`.
-The arithmetic is done for each design: `steps`, `numeric` and `factor`.
+The analysis is done once for a problem: `_ordering`, `schedule`, `storage`, `subsystem`, `system`.
+The arithmetic is done for each design: `steps`, `waves`, `numeric`, `factor`.
 """
 
-from .factor import Factor
-from .piece import Columns
+from .factor import LDLFactor
 from .storage import TooDense
-from .system import System
+from .subsystem import Columns
+from .system import SparseSystem
 
-__all__ = ["Columns", "Factor", "System", "TooDense"]
+__all__ = ["Columns", "LDLFactor", "SparseSystem", "TooDense"]

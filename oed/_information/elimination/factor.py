@@ -1,4 +1,4 @@
-"""All the pieces of M at one design."""
+"""All the subsystems of M at one design."""
 
 import math
 from collections.abc import Callable
@@ -11,9 +11,9 @@ from ..._cached import cached_property
 from ..._linalg import positions_in_groups, require_dense
 from ..._parallel import thread_map
 from ..._types import Array, Sparse
-from .numeric import SLACK, PieceFactor, Sums
-from .piece import Columns
-from .system import System
+from .numeric import SLACK, SubsystemFactor, Sums
+from .subsystem import Columns
+from .system import SparseSystem
 
 Result = TypeVar("Result")
 
@@ -22,7 +22,7 @@ _ROUNDING = 1e-12  # of a null vector's largest entry
 _WORTH_THREADS = 2e8
 
 
-class Factor:
+class LDLFactor:
     """M = Σ wxxᵀ over the rows x of a system. Nothing is computed before it is asked for.
 
     Args:
@@ -32,12 +32,17 @@ class Factor:
     """
 
     def __init__(
-        self, system: System, weights: Array, side: float = 1.0, *, may_be_singular: bool = False
+        self,
+        system: SparseSystem,
+        weights: Array,
+        side: float = 1.0,
+        *,
+        may_be_singular: bool = False,
     ) -> None:
         self._is_regular = not may_be_singular and bool(weights.all())
         self._system, self._weights, self._side = system, weights, side
-        self._pieces = system.pieces
-        self._parts: list[PieceFactor] = []
+        self._subsystems = system.subsystems
+        self._parts: list[SubsystemFactor] = []
         self._latest: list[Sums] = []
 
     def _map(self, function: Callable[[int], Result]) -> list[Result]:
@@ -50,18 +55,19 @@ class Factor:
         system = self._system
         if columns is not None:
             system.cover(columns)
-        if not self._parts or self._pieces is not system.pieces:
-            self._pieces = system.pieces
+        if not self._parts or self._subsystems is not system.subsystems:
+            self._subsystems = system.subsystems
             usual = None if self._is_regular else system.usual * (self._weights > 0)
             self._parts = [
-                PieceFactor(piece, self._weights, usual, self._side) for piece in self._pieces
+                SubsystemFactor(subsystem, self._weights, usual, self._side)
+                for subsystem in self._subsystems
             ]
         parts = self._parts
         self._latest = self._map(lambda at: parts[at].sums(columns, differentiate=differentiate))
         for index, part in enumerate(parts):
             # Many are delayed only at a design that is far from regular, and so of little use.
-            if np.count_nonzero(part.piece.delayed) <= 2 * len(part.piece.coupling):
-                self._pieces[index] = part.piece
+            if np.count_nonzero(part.subsystem.delayed) <= 2 * len(part.subsystem.coupling):
+                self._subsystems[index] = part.subsystem
         return self._latest
 
     @property
@@ -72,9 +78,9 @@ class Factor:
         found = np.zeros(len(self._weights))
 
         def fill(index: int) -> None:
-            piece = self._parts[index].piece
-            found[piece.ordinary], found[piece.coupling] = np.split(
-                values[index], [len(piece.ordinary)]
+            subsystem = self._parts[index].subsystem
+            found[subsystem.ordinary], found[subsystem.coupling] = np.split(
+                values[index], [len(subsystem.ordinary)]
             )
 
         self._map(fill)
@@ -115,18 +121,20 @@ class Factor:
         """xᵀM⁻x for other short rows."""
         columns, found = Columns(rows), np.zeros(rows.shape[0])
         for sums, part in zip(self._run(columns, differentiate=False), self._parts, strict=True):
-            found[part.piece.share.own(rows)[0]] = sums.of_target
+            found[part.subsystem.members.rows_within(rows)[0]] = sums.of_target
         return found
 
-    def on(self, directions: Sparse) -> "Factor":
+    def on(self, directions: Sparse) -> "LDLFactor":
         """That of QᵀMQ, whose variances are to be subtracted from these."""
-        return Factor(self._system.on(directions), self._weights, -self._side)
+        return LDLFactor(self._system.on(directions), self._weights, -self._side)
 
-    def _by_piece(self, function: Callable[[PieceFactor, Array], Array], columns: Array) -> Array:
+    def _by_subsystem(
+        self, function: Callable[[SubsystemFactor, Array], Array], columns: Array
+    ) -> Array:
         found = np.zeros(columns.shape)
 
         def fill(index: int) -> None:
-            parameters = self._parts[index].piece.share.parameters
+            parameters = self._parts[index].subsystem.members.parameters
             if (own := columns[parameters]).any():
                 found[parameters] = function(self._parts[index], own)
 
@@ -136,11 +144,11 @@ class Factor:
 
     def solve(self, columns: Array) -> Array:
         """M⁻·columns."""
-        return self._by_piece(PieceFactor.solve, columns)
+        return self._by_subsystem(SubsystemFactor.solve, columns)
 
     def random_null_vectors(self, count: int) -> Array:
         values = np.random.default_rng(0).standard_normal((self._system.size, count))
-        return self._by_piece(PieceFactor.null_vectors, values)
+        return self._by_subsystem(SubsystemFactor.null_vectors, values)
 
     @cached_property
     def is_rank_sure(self) -> bool:
@@ -158,19 +166,19 @@ class Factor:
         """The dropped parameters, and for each a null vector that has none of the others."""
         size, dropped, vectors = self._system.size, [], []
         for _, part in zip(self._sums, self._parts, strict=True):
-            piece, own = part.piece, np.flatnonzero(part.dropped)
+            subsystem, own = part.subsystem, np.flatnonzero(part.dropped)
             # One solve serves all the components, and a parameter in no row needs none.
-            labels = piece.components
+            labels = subsystem.components
             own = own[np.argsort(labels[own], kind="stable")]
             turns = positions_in_groups(labels[own])
             width = int(turns.max(initial=-1)) + 1
-            require_dense(piece.size, width, copies=4, what="The null space of the model")
-            values = np.zeros((piece.size, width))
+            require_dense(subsystem.size, width, copies=4, what="The null space of the model")
+            values = np.zeros((subsystem.size, width))
             values[own, turns] = 1.0
             solved = part.null_vectors(values) if width else values
             rows, turn = np.nonzero(np.abs(solved) > _ROUNDING)
             columns = np.searchsorted(labels[own], labels[rows]) + turn
-            entries = solved[rows, turn], (piece.share.parameters[rows], columns)
+            entries = solved[rows, turn], (subsystem.members.parameters[rows], columns)
             vectors.append(sparse.csc_array(entries, (size, len(own))))
-            dropped.append(piece.share.parameters[own])
+            dropped.append(subsystem.members.parameters[own])
         return np.concatenate(dropped), sparse.hstack(vectors, "csc")

@@ -1,4 +1,4 @@
-"""One piece of M at one design: its factor, and sums over its inverse Z on the pattern.
+"""One subsystem of M at one design: its factor, and sums over its inverse Z on the pattern.
 
 For a target K, the matrix that is inverted is M + iεKKᵀ. Its inverse has the imaginary part −εN,
 where N = M⁻¹KKᵀM⁻¹, to all digits: this is the complex step of Squire and Trapp (1998).
@@ -16,8 +16,8 @@ import numpy as np
 from ..._cached import cached_property
 from ..._linalg import EPSILON
 from ..._types import Array
-from .piece import Columns, Piece, TargetEntries
 from .storage import TooDense
+from .subsystem import Columns, Subsystem, TargetEntries
 from .waves import Substitution
 
 SLACK = 8 * EPSILON
@@ -38,7 +38,7 @@ class Sums(NamedTuple):
     Attributes:
         variances: xᵀZx for each ordinary row, and then for each coupling row.
         sensitivities: xᵀNx likewise, or nothing without a target.
-        of_target: kᵀZk for each column k of K that lies in the piece, or with N only their sum.
+        of_target: kᵀZk for each column k of K that lies in the subsystem, or with N only their sum.
         condition: The largest product of a diagonal entry of M with that of Z.
     """
 
@@ -50,7 +50,7 @@ class Sums(NamedTuple):
     condition: float
 
 
-class _Eliminated(NamedTuple):
+class _Factorised(NamedTuple):
     """Entries after elimination; for each node, its pivot, and its diagonal entry before that."""
 
     entries: Array
@@ -58,14 +58,14 @@ class _Eliminated(NamedTuple):
     diagonal: Array
 
 
-class PieceFactor:
+class SubsystemFactor:
     """Parameters that depend on the others are fixed at zero, which gives a generalised inverse.
 
     Where coupling rows reveal a parameter far better than the others do, its variance would be a
     small difference of large numbers. Such a parameter is eliminated after those rows instead.
 
     Attributes:
-        piece: It changes if parameters are delayed, or a target needs a larger pattern.
+        subsystem: It changes if parameters are delayed, or a target needs a larger pattern.
         dropped: The parameters that are fixed.
         has_lost_digits: Whether some are fixed only because their pivots drowned in rounding.
 
@@ -77,23 +77,25 @@ class PieceFactor:
     """
 
     def __init__(
-        self, piece: Piece, weights: Array, usual: Array | None, side: float = 1.0
+        self, subsystem: Subsystem, weights: Array, usual: Array | None, side: float = 1.0
     ) -> None:
-        self.piece, self._slack = piece, side * SLACK
+        self.subsystem, self._slack = subsystem, side * SLACK
         self._weights = weights
         self._usual = weights if usual is None else usual
-        self.dropped = np.zeros(piece.size, dtype=bool)
+        self.dropped = np.zeros(subsystem.size, dtype=bool)
         self.has_lost_digits = False
         self._is_rank_known = usual is None
-        self._uses_threads = piece.size == len(piece.share.piece_of)  # or else the pieces do
-        self._kept: tuple[Piece, Array | None] = piece, None
+        self._uses_threads = subsystem.size == len(
+            subsystem.members.subsystem_of
+        )  # or else the subsystems do
+        self._kept: tuple[Subsystem, Array | None] = subsystem, None
 
     def sums(self, columns: Columns | None = None, *, differentiate: bool = True) -> Sums:
         for _ in range(_ATTEMPTS):
             target = None
             if columns is not None:
-                self.piece = self.piece.covering(columns)
-                if (target := self.piece.entries_of(columns)) is None:
+                self.subsystem = self.subsystem.covering(columns)
+                if (target := self.subsystem.entries_of(columns)) is None:
                     continue
             gram = target.total if target is not None and differentiate else None
             with np.errstate(all="ignore"):
@@ -104,12 +106,12 @@ class PieceFactor:
         raise TooDense
 
     def _roots(self, weights: Array) -> Array:
-        return np.maximum(np.sqrt(weights[self.piece.coupling]), _LEAST_ROOT)
+        return np.maximum(np.sqrt(weights[self.subsystem.coupling]), _LEAST_ROOT)
 
     def _assembled(self, weights: Array, gram: Array | None) -> Array:
-        piece, storage = self.piece, self.piece.storage
-        own = storage.diagonal[: piece.size]
-        real = piece.forms.T @ weights[piece.ordinary]
+        subsystem, storage = self.subsystem, self.subsystem.storage
+        own = storage.diagonal[: subsystem.size]
+        real = subsystem.forms.T @ weights[subsystem.ordinary]
         real[own] *= 2.0 if gram is not None else 2 - 2 * self._slack
         entries = np.empty(len(real), dtype=float if gram is None else complex)
         np.multiply(real, 0.5, out=entries.real)
@@ -119,27 +121,27 @@ class PieceFactor:
         if self.dropped.any():
             entries[own[self.dropped]] = _DROPPED * max(weights.max(), 1.0)
         entries[storage.padding] = storage.padding_signs
-        if len(piece.coupling):
-            rows, places = piece.links
-            entries[places] = self._roots(weights)[rows] * piece.coupling_rows.data
-            entries[storage.diagonal[piece.size :]] = -1.0
+        if len(subsystem.coupling):
+            rows, places = subsystem.links
+            entries[places] = self._roots(weights)[rows] * subsystem.coupling_rows.data
+            entries[storage.diagonal[subsystem.size :]] = -1.0
         return entries
 
     def _eliminate(
         self, weights: Array, gram: Array | None = None, floor: float | None = None
-    ) -> _Eliminated | None:
+    ) -> _Factorised | None:
         """None if a pivot is lost. With a floor, pivots below that share of the diagonal are 0."""
-        piece, storage = self.piece, self.piece.storage
+        subsystem, storage = self.subsystem, self.subsystem.storage
         entries = self._assembled(weights, gram)
         diagonal, pivots = (
             np.append(entries.real[storage.diagonal], 0.0),
             np.empty(storage.size + 1),
         )
-        if piece.delayed.any():
-            squares = piece.coupling_rows.power(2).T @ np.square(self._roots(weights))
-            diagonal[: piece.size] += squares * piece.delayed
+        if subsystem.delayed.any():
+            squares = subsystem.coupling_rows.power(2).T @ np.square(self._roots(weights))
+            diagonal[: subsystem.size] += squares * subsystem.delayed
         floors = None if floor is None else floor * np.maximum(diagonal, 0.0)
-        added, sign = slice(piece.size, storage.size), 1.0
+        added, sign = slice(subsystem.size, storage.size), 1.0
         try:
             for wave in storage.waves:
                 if wave.sign < sign:  # by now the coupling rows' nodes have gathered their size
@@ -149,7 +151,7 @@ class PieceFactor:
             return None
         if floor is None and not (pivots > _NO_DIGITS * diagonal)[:-1].all():
             return None
-        return _Eliminated(entries, pivots[:-1], diagonal[:-1])
+        return _Factorised(entries, pivots[:-1], diagonal[:-1])
 
     def _mend(self) -> None:
         """After a lost pivot: by the rank at the usual weights, or else at these."""
@@ -164,46 +166,52 @@ class PieceFactor:
         """Drop the parameters that depend on the others. Returns whether anything changed."""
         changed, self._is_rank_known = False, True
         for _ in range(_ATTEMPTS):
-            piece = self.piece
+            subsystem = self.subsystem
             with np.errstate(all="ignore"):
                 changed |= self._repair(self._usual, _NO_PIVOT)
-            if self.piece is piece:
+            if self.subsystem is subsystem:
                 return changed
         raise TooDense
 
     def _repair(self, weights: Array, floor: float) -> bool:
         """Delay the lost pivots that coupling rows may yet make up for, and drop the others."""
-        piece, eliminated = self.piece, self._eliminate(weights, floor=floor)
+        subsystem, eliminated = self.subsystem, self._eliminate(weights, floor=floor)
         assert eliminated is not None
-        lost = eliminated.pivots[: piece.size] == 0
-        seen = abs(piece.coupling_rows).T @ weights[piece.coupling] > 0
+        lost = eliminated.pivots[: subsystem.size] == 0
+        seen = abs(subsystem.coupling_rows).T @ weights[subsystem.coupling] > 0
         hopeful = (
-            piece.is_coupled & ~piece.delayed & (seen | (eliminated.diagonal[: len(seen)] > 0))
+            subsystem.is_coupled
+            & ~subsystem.delayed
+            & (seen | (eliminated.diagonal[: len(seen)] > 0))
         )
         self.dropped |= lost & ~hopeful
         if (lost & hopeful).any():
-            self.piece = piece.delaying(lost & hopeful)
+            self.subsystem = subsystem.delaying(lost & hopeful)
         return bool(lost.any())
 
-    def _inverted(self, eliminated: _Eliminated, target: TargetEntries | None) -> Sums | None:
+    def _inverted(self, eliminated: _Factorised, target: TargetEntries | None) -> Sums | None:
         """None if the inverse shows that parameters must be delayed or dropped first."""
-        piece, storage, (entries, pivots, diagonal) = self.piece, self.piece.storage, eliminated
+        subsystem, storage, (entries, pivots, diagonal) = (
+            self.subsystem,
+            self.subsystem.storage,
+            eliminated,
+        )
         kept = None if np.iscomplexobj(entries) else entries.copy()  # in case there are solves
         for wave in reversed(storage.waves):
             wave.invert(entries, self._uses_threads)
-        Z, own = np.ascontiguousarray(entries.real), storage.diagonal[: piece.size]
+        Z, own = np.ascontiguousarray(entries.real), storage.diagonal[: subsystem.size]
         variances = Z[storage.diagonal]
         conditions = np.abs(variances) * diagonal
-        condition = float(conditions[: piece.size].max())
+        condition = float(conditions[: subsystem.size].max())
         if not self._is_rank_known and not condition < 1 / _NO_PIVOT and self.find_rank():
             return None
         spare = 0.0
-        if len(piece.coupling):
-            shares = np.where(piece.delayed, 1.0, (variances * pivots)[: piece.size])
+        if len(subsystem.coupling):
+            shares = np.where(subsystem.delayed, 1.0, (variances * pivots)[: subsystem.size])
             if not shares.min() > _WEAK:
-                self.piece = piece.delaying(~(shares > _NEARLY_WEAK))
+                self.subsystem = subsystem.delaying(~(shares > _NEARLY_WEAK))
                 return None
-            spare = shares.min() ** -2 + conditions[piece.size :].sum() / piece.size
+            spare = shares.min() ** -2 + conditions[subsystem.size :].sum() / subsystem.size
         is_differentiated = np.iscomplexobj(entries)
         of_target = np.zeros(0)
         if target is not None:
@@ -215,50 +223,52 @@ class PieceFactor:
             N = entries.imag * (-1 / _step_for(target.total))
             N[own] += SLACK * np.abs(N[own])
             s = self._row_sensitivities(N, 1 + SLACK * spare)
-        self._kept = piece, kept
-        rank = piece.size - int(np.count_nonzero(self.dropped))
+        self._kept = subsystem, kept
+        rank = subsystem.size - int(np.count_nonzero(self.dropped))
         return Sums(z, s, of_target, float(np.log(pivots).sum()), rank, condition)
 
     def _row_variances(self, Z: Array, factor: float) -> Array:
         """Beside M⁻¹, the inverse has M⁻¹Lᵀ."""
-        piece = self.piece
-        ordinary: Array = piece.forms @ Z
-        if not len(piece.coupling):
+        subsystem = self.subsystem
+        ordinary: Array = subsystem.forms @ Z
+        if not len(subsystem.coupling):
             return ordinary
-        rows, places = piece.links
-        terms = piece.coupling_rows.data * Z[places]
+        rows, places = subsystem.links
+        terms = subsystem.coupling_rows.data * Z[places]
         coupling = np.bincount(rows, terms + self._slack * np.abs(terms))
         return np.append(ordinary, coupling / self._roots(self._weights)) * factor
 
     def _row_sensitivities(self, N: Array, factor: float) -> Array:
         """In the corner, the inverse has LM⁻¹Lᵀ − I."""
-        piece = self.piece
-        ordinary: Array = piece.forms @ N
-        if not len(piece.coupling):
+        subsystem = self.subsystem
+        ordinary: Array = subsystem.forms @ N
+        if not len(subsystem.coupling):
             return ordinary
-        corner = np.abs(N[piece.storage.diagonal[piece.size :]])
+        corner = np.abs(N[subsystem.storage.diagonal[subsystem.size :]])
         return np.append(ordinary, corner / np.square(self._roots(self._weights))) * factor
 
     @cached_property
     def _solver(self) -> Substitution:
-        piece, entries = self._kept
+        subsystem, entries = self._kept
         if entries is None:
             return self._solver_at(self._weights)
-        return Substitution(piece.storage.waves, entries, piece.storage.size)
+        return Substitution(subsystem.storage.waves, entries, subsystem.storage.size)
 
     def _solver_at(self, weights: Array) -> Substitution:
         with np.errstate(all="ignore"):
             eliminated = self._eliminate(weights, floor=0.0)
         assert eliminated is not None
-        return Substitution(self.piece.storage.waves, eliminated.entries, self.piece.storage.size)
+        return Substitution(
+            self.subsystem.storage.waves, eliminated.entries, self.subsystem.storage.size
+        )
 
     def solve(self, columns: Array) -> Array:
         """M⁻·columns. Call `sums` first, which settles what is delayed and dropped."""
-        if not len(self.piece.coupling):
+        if not len(self.subsystem.coupling):
             return self._solver.solve(columns)
         # The coupling rows' part of a solution cancels, and refinement restores the digits. It is
         # on the system with their nodes, since a product with LᵀL would magnify what is left.
-        right = np.vstack([columns, np.zeros((len(self.piece.coupling), columns.shape[1]))])
+        right = np.vstack([columns, np.zeros((len(self.subsystem.coupling), columns.shape[1]))])
         solved = self._solver.solve(right)
         for _ in range(_REFINEMENTS):
             solved += self._solver.solve(right - self._times(self._weights, solved))
@@ -266,17 +276,17 @@ class PieceFactor:
 
     def _times(self, weights: Array, columns: Array) -> Array:
         """The product with [[B, Lᵀ], [L, −I]], from the rows."""
-        piece, roots = self.piece, self._roots(weights)[:, None]
-        own, added = columns[: piece.size], columns[piece.size :]
-        product = piece.rows.T @ (weights[piece.ordinary, None] * (piece.rows @ own))
-        product += piece.coupling_rows.T @ (roots * added)
-        return np.vstack([product, roots * (piece.coupling_rows @ own) - added])
+        subsystem, roots = self.subsystem, self._roots(weights)[:, None]
+        own, added = columns[: subsystem.size], columns[subsystem.size :]
+        product = subsystem.rows.T @ (weights[subsystem.ordinary, None] * (subsystem.rows @ own))
+        product += subsystem.coupling_rows.T @ (roots * added)
+        return np.vstack([product, roots * (subsystem.coupling_rows @ own) - added])
 
     def null_vectors(self, values: Array) -> Array:
         """Those that have these values, a row for each parameter, on the dropped parameters."""
         weights = self._weights if self.has_lost_digits else self._usual
         pivot, solver = _DROPPED * max(weights.max(), 1.0), self._solver_at(weights)
-        right = np.zeros((self.piece.storage.size, values.shape[1]))
+        right = np.zeros((self.subsystem.storage.size, values.shape[1]))
         right[: len(values)] = values * (pivot * self.dropped)[:, None]
         vectors = solver.solve(right)
         # They have errors of the order of M's condition, and the rows leave only its square root.

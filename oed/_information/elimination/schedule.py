@@ -20,7 +20,7 @@ _STEP_ENTRIES = 100_000  # a few arrays of this size stay in the cache
 PADDING = -1
 
 
-class Group(NamedTuple):
+class FrontGroup(NamedTuple):
     """Fronts of one shape, with a row in both arrays for each. None waits for one of its level."""
 
     pivots: Array
@@ -35,14 +35,14 @@ def front_work(widths: Array, heights: Array) -> Array:
     return np.asarray(_MOVE * k * k + _PANEL * p * (p + k) + np.where(p > 1, products, 40 * k * k))
 
 
-def work_of(groups: list[Group]) -> float:
+def work_of(groups: list[FrontGroup]) -> float:
     shapes = np.array([(*group.pivots.shape, group.border.shape[1]) for group in groups])
     counts, widths, heights = shapes.T
     calls = np.where(widths > 1, _DENSE_STEP, _SINGLE_STEP).sum()
     return float(counts @ front_work(widths, heights) + calls)
 
 
-def scheduled(fronts: Fronts, size: int) -> list[Group]:
+def scheduled(fronts: Fronts, size: int) -> list[FrontGroup]:
     """Merge fronts into their parents where that saves work, and group the rest level by level."""
     if not (count := len(fronts.widths)):
         return []
@@ -104,7 +104,7 @@ class _Lists(NamedTuple):
         return table
 
 
-def late_groups(nodes: Array, later: Array, components: Array, level: int) -> list[Group]:
+def late_groups(nodes: Array, later: Array, components: Array, level: int) -> list[FrontGroup]:
     """One dense front for the `nodes` of each component, with its `later` ones as the border."""
     present = np.unique(components[nodes])
 
@@ -116,7 +116,7 @@ def late_groups(nodes: Array, later: Array, components: Array, level: int) -> li
     return grouped(np.full(len(present), level), lists(nodes), lists(later))
 
 
-def grouped(levels: Array, pivots: _Lists, borders: _Lists) -> list[Group]:
+def grouped(levels: Array, pivots: _Lists, borders: _Lists) -> list[FrontGroup]:
     if not len(levels):
         return []
     keys = (levels * 128 + _size_class(pivots.lengths)) * 128 + _size_class(borders.lengths)
@@ -127,7 +127,9 @@ def grouped(levels: Array, pivots: _Lists, borders: _Lists) -> list[Group]:
         side = int(pivots.lengths[like[-1]] + borders.lengths[like[-1]])
         for part in slices(len(like), _STEP_ENTRIES // side**2):
             fronts = like[part]
-            groups.append(Group(pivots.padded(fronts), borders.padded(fronts), levels[fronts[0]]))
+            groups.append(
+                FrontGroup(pivots.padded(fronts), borders.padded(fronts), levels[fronts[0]])
+            )
     return groups
 
 

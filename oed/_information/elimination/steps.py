@@ -14,7 +14,7 @@ import numpy as np
 from ..._clock import require_time
 from ..._linalg import cholesky, diagonals, invert_lower, transposed
 from ..._types import Array
-from .schedule import Group, front_work
+from .schedule import FrontGroup, front_work
 
 
 class Triangle(NamedTuple):
@@ -38,7 +38,7 @@ class Triangle(NamedTuple):
         return cls(rows, columns, places, rows * order + columns)
 
 
-class Step(ABC):
+class EliminationStep(ABC):
     """The fronts of one group, whose entries fill a span of one array.
 
     Attributes:
@@ -51,7 +51,7 @@ class Step(ABC):
     lower: Array
     square: Array
 
-    def __init__(self, group: Group, start: int, sign: float) -> None:
+    def __init__(self, group: FrontGroup, start: int, sign: float) -> None:
         self.pivots, self.border, self.sign = group.pivots, group.border, sign
         self.count, self.width = group.pivots.shape
         self.height = group.border.shape[1]
@@ -81,7 +81,7 @@ class Step(ABC):
     def invert(self, entries: Array) -> None: ...
 
 
-class SingleStep(Step):
+class SingleStep(EliminationStep):
     """Fronts with one pivot. They lie side by side, so that each operation runs along all."""
 
     def places(self) -> tuple[Array, int]:
@@ -116,7 +116,7 @@ class SingleStep(Step):
             np.negative(product, out=panel[1:])
 
 
-class DenseStep(Step):
+class DenseStep(EliminationStep):
     """Fronts with several pivots, as a stack of matrices."""
 
     def places(self) -> tuple[Array, int]:

@@ -10,8 +10,8 @@ from ..._clock import seconds_left
 from ..._linalg import slices
 from ..._memory import usable_memory
 from ..._types import Array, Sparse
-from .schedule import PADDING, Group
-from .steps import DenseStep, SingleStep, Step, Triangle
+from .schedule import PADDING, FrontGroup
+from .steps import DenseStep, EliminationStep, SingleStep, Triangle
 from .waves import Wave
 
 _AT_ONCE = 500_000  # entries that are looked up together
@@ -36,9 +36,9 @@ class Storage:
         padding, padding_signs: The places and values of the pivots that only fill up a front.
     """
 
-    def __init__(self, groups: list[Group], signs: Array) -> None:
+    def __init__(self, groups: list[FrontGroup], signs: Array) -> None:
         self.size, self.length = len(signs), 1
-        self.steps: list[Step] = []
+        self.steps: list[EliminationStep] = []
         for group in groups:
             kind = SingleStep if group.pivots.shape[1] == 1 else DenseStep
             self.steps.append(kind(group, self.length, signs[group.pivots[0, 0]]))

@@ -1,4 +1,4 @@
-"""All the rows of a problem, analysed for sparse elimination in pieces that run side by side."""
+"""All the rows of a problem, analysed for sparse elimination in independent subsystems."""
 
 import numpy as np
 from scipy import sparse
@@ -7,18 +7,20 @@ from ..._parallel import cores, thread_map
 from ..._types import Array, Sparse
 from ..partition import block_of_rows, components
 from ..sparsifying import cancelling_product
-from .piece import Columns, Piece, Share, pieces_of_rows
 from .storage import TooDense
+from .subsystem import Columns, Membership, Subsystem, subsystems_of_rows
 
-_PIECE = 80_000  # parameters: enough to make each call to NumPy long, and few enough for the cache
+_SUBSYSTEM = (
+    80_000  # parameters: enough to make each call to NumPy long, and few enough for the cache
+)
 _WORTH_A_THREAD = 40_000  # with fewer, the threads lose more by waiting than they gain
 
 
-class System:
+class SparseSystem:
     """M = Σ wxxᵀ over some rows x, each with a weight w.
 
     Attributes:
-        pieces: A piece is replaced by a better one when a design or a target shows the need.
+        subsystems: Each is replaced by a better one when a design or a target shows the need.
         work: That of one evaluation, in floating-point operations of a matrix product.
 
     Args:
@@ -42,26 +44,26 @@ class System:
         self.is_coupling, self.allowed_work = is_coupling, allowed_work
         self.size = int(rows.shape[1])
         self._other_rows = sparse.csr_array((0, self.size))
-        self._reduced: list[tuple[Sparse, System]] = []
+        self._reduced: list[tuple[Sparse, SparseSystem]] = []
         self._split(components(rows) if blocks is None else blocks, self._other_rows)
 
     def _split(self, blocks: Array, other_rows: Sparse) -> None:
-        count = -(-self.size // _PIECE)
+        count = -(-self.size // _SUBSYSTEM)
         if self.size >= 2 * _WORTH_A_THREAD:
             count = -(-count // cores()) * cores()
         orders = np.bincount(blocks)
-        pieces = (np.cumsum(orders) - orders // 2 - 1) * count // self.size
-        piece_of = np.unique(pieces, return_inverse=True)[1].astype(np.int32)[blocks]
+        subsystems = (np.cumsum(orders) - orders // 2 - 1) * count // self.size
+        subsystem_of = np.unique(subsystems, return_inverse=True)[1].astype(np.int32)[blocks]
         order = np.argsort(blocks, kind="stable")
         place_of = np.empty(self.size, dtype=np.int32)
-        members = np.split(order, np.cumsum(np.bincount(piece_of))[:-1])
+        members = np.split(order, np.cumsum(np.bincount(subsystem_of))[:-1])
         for parameters in members:
             place_of[parameters] = np.arange(len(parameters))
-        row_pieces = pieces_of_rows(self.rows, piece_of)
+        row_subsystems = subsystems_of_rows(self.rows, subsystem_of)
 
-        def analysed(number: int) -> Piece:
-            share = Share(members[number], number, piece_of, place_of)
-            chosen, rows = share.own(self.rows, row_pieces)
+        def analysed(number: int) -> Subsystem:
+            membership = Membership(members[number], number, subsystem_of, place_of)
+            chosen, rows = membership.rows_within(self.rows, row_subsystems)
             # Products with short rows are far faster if those of one length follow each other.
             lengths = np.diff(rows.indptr).clip(max=100).astype(np.int8)
             order = np.argsort(
@@ -70,41 +72,48 @@ class System:
             short, long = np.split(order, [len(order) - np.count_nonzero(self.is_coupling[chosen])])
             ordinary = chosen[short], rows[short]
             coupling = chosen[long], rows[long]
-            others, delayed = share.own(other_rows)[1], np.zeros(rows.shape[1], dtype=bool)
-            piece = Piece(share, *ordinary, *coupling, others, delayed, self.allowed_work)
-            if piece.work * len(members) > 4 * self.allowed_work:
+            others, delayed = (
+                membership.rows_within(other_rows)[1],
+                np.zeros(rows.shape[1], dtype=bool),
+            )
+            subsystem = Subsystem(
+                membership, *ordinary, *coupling, others, delayed, self.allowed_work
+            )
+            if subsystem.work * len(members) > 4 * self.allowed_work:
                 raise TooDense
-            return piece
+            return subsystem
 
         found = thread_map(analysed, range(len(members)))
-        if (work := sum(piece.work for piece in found)) > self.allowed_work:
+        if (work := sum(subsystem.work for subsystem in found)) > self.allowed_work:
             raise TooDense
-        self.pieces, self.work, self._other_rows = found, work, other_rows
+        self.subsystems, self.work, self._other_rows = found, work, other_rows
 
     def cover(self, columns: Columns) -> None:
-        """See that no column of K spans pieces."""
-        if columns.within is not self.pieces[0].share.piece_of:
-            if (block_of_rows(columns.matrix, self.pieces[0].share.piece_of) == -1).any():
+        """See that no column of K spans subsystems."""
+        if columns.within is not self.subsystems[0].members.subsystem_of:
+            if (block_of_rows(columns.matrix, self.subsystems[0].members.subsystem_of) == -1).any():
                 others = sparse.vstack([self._other_rows, columns.matrix], "csr")
                 self._split(components(sparse.vstack([self.rows, others], "csr")), others)
-            columns.within = self.pieces[0].share.piece_of
+            columns.within = self.subsystems[0].members.subsystem_of
 
-    def on(self, directions: Sparse) -> "System":
+    def on(self, directions: Sparse) -> "SparseSystem":
         """That of QᵀMQ, for a sparse Q."""
         for known, system in self._reduced:
             if known is directions:
                 return system
         rows = cancelling_product(self.rows, directions)
-        system = System(rows, self.usual, self.is_coupling, self.allowed_work)
+        system = SparseSystem(rows, self.usual, self.is_coupling, self.allowed_work)
         self._reduced.append((directions, system))
         return system
 
     @property
     def entries(self) -> int:
         """Those of the factor."""
-        return sum(piece.storage.length for piece in self.pieces)
+        return sum(subsystem.storage.length for subsystem in self.subsystems)
 
     @property
     def largest_front(self) -> int:
         """The most pivots that are eliminated as one dense matrix."""
-        return int(max(step.width for piece in self.pieces for step in piece.storage.steps))
+        return int(
+            max(step.width for subsystem in self.subsystems for step in subsystem.storage.steps)
+        )

@@ -13,7 +13,7 @@ from ..._clock import seconds_left
 from ..._linalg import summing_matrix, transposed
 from ..._parallel import thread_map
 from ..._types import Array, Sparse
-from .steps import DenseStep, Step
+from .steps import DenseStep, EliminationStep
 
 Result = TypeVar("Result")
 
@@ -33,7 +33,7 @@ class _Singles(NamedTuple):
 class Wave:
     """The steps of one level. Their pivots have one sign."""
 
-    def __init__(self, steps: list[Step]) -> None:
+    def __init__(self, steps: list[EliminationStep]) -> None:
         self.steps, self.sign = steps, steps[0].sign
         works = np.array([step.work for step in steps])
         self._is_large = len(steps) > 1 and works.mean() > _WORTH_THREADS
@@ -54,7 +54,10 @@ class Wave:
             pass
 
     def _map(
-        self, function: Callable[[Step], Result], steps: list[Step], threads: bool
+        self,
+        function: Callable[[EliminationStep], Result],
+        steps: list[EliminationStep],
+        threads: bool,
     ) -> Iterable[Result]:
         seconds_left()
         if threads and self._is_large:
@@ -94,7 +97,7 @@ class Wave:
         return found
 
 
-def _quietly(function: Callable[[Step], Result], step: Step) -> Result:
+def _quietly(function: Callable[[EliminationStep], Result], step: EliminationStep) -> Result:
     """A lost pivot is found afterwards, and each thread has its own floating-point warnings."""
     with np.errstate(all="ignore"):
         return function(step)

@@ -6,8 +6,7 @@ from scipy import sparse
 from ..._errors import NotEstimableError, SolverError
 from ..._feasible import Lattice, Rows
 from ..._information import Problem, Target
-from ..._information.layout import owners_of
-from ..._linalg import dense, summing_matrix
+from ..._linalg import dense, owners_of, summing_matrix
 from ..._objective import Task, Term
 from ..._rank import ROUNDING, SEARCHED, matrix_rank
 from ..._types import Array, Sparse

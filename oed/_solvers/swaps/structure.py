@@ -13,9 +13,8 @@ from ..._criteria.separable import Separable
 from ..._feasible import Lattice
 from ..._feasible.linear_programs import fill
 from ..._information.counted_prior import CountedPrior
-from ..._information.layout import owners_of
 from ..._information.measurements import Gram, Measurements, ProductGram, as_gram, prior_root
-from ..._linalg import summing_matrix
+from ..._linalg import owners_of, summing_matrix
 from ..._objective import Objective, Term
 from ..._types import Array, Matrix, Sparse
 from .by_solves import Solves

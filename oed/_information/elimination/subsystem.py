@@ -18,7 +18,7 @@ _LEAST_UPDATE_WORK = 6.0  # of one pair in a pivot's border, even within a large
 
 
 class TargetEntries(NamedTuple):
-    """Which columns of K lie in a piece, their quadratic forms, and the sum of those."""
+    """Which columns of K lie in a subsystem, their quadratic forms, and the sum of those."""
 
     chosen: Array
     forms: Sparse
@@ -29,8 +29,8 @@ class Columns:
     """The columns of a sparse K, as the rows of `matrix`, and what has been worked out for them.
 
     Attributes:
-        within: The `Share.piece_of` whose pieces no column spans.
-        entries: By a piece's number, its latest storage and K's entries in that.
+        within: The `Membership.subsystem_of` whose subsystems no column spans.
+        entries: By a subsystem's number, its latest storage and K's entries in that.
     """
 
     def __init__(self, matrix: Sparse) -> None:
@@ -39,24 +39,26 @@ class Columns:
         self.entries: dict[int, tuple[Storage, TargetEntries | None]] = {}
 
 
-class Share(NamedTuple):
-    """The parameters of one piece.
+class Membership(NamedTuple):
+    """The parameters of one subsystem.
 
     Attributes:
-        number: That of this piece.
-        piece_of: The piece of each parameter of M.
-        place_of: The place of each parameter of M in its piece.
+        number: That of this subsystem.
+        subsystem_of: The subsystem of each parameter of M.
+        place_of: The place of each parameter of M in its subsystem.
     """
 
     parameters: Array
     number: int
-    piece_of: Array
+    subsystem_of: Array
     place_of: Array
 
-    def own(self, rows: Sparse, pieces: Array | None = None) -> tuple[Array, Sparse]:
-        """Which of some rows begin in this piece, and those rows on its parameters alone."""
-        pieces = pieces_of_rows(rows, self.piece_of) if pieces is None else pieces
-        chosen = np.flatnonzero(pieces == self.number)
+    def rows_within(self, rows: Sparse, subsystems: Array | None = None) -> tuple[Array, Sparse]:
+        """Which of some rows begin in this subsystem, and those rows on its parameters alone."""
+        subsystems = (
+            subsystems_of_rows(rows, self.subsystem_of) if subsystems is None else subsystems
+        )
+        chosen = np.flatnonzero(subsystems == self.number)
         taken = rows[chosen]
         entries = taken.data, self.place_of[taken.indices], taken.indptr
         own = sparse.csr_array(entries, (len(chosen), len(self.parameters)))
@@ -64,16 +66,16 @@ class Share(NamedTuple):
         return chosen, own
 
 
-def pieces_of_rows(rows: Sparse, piece_of: Array) -> Array:
-    """The piece in which each row begins, or −1 if it is empty."""
-    pieces = np.full(rows.shape[0], -1, dtype=np.int32)
+def subsystems_of_rows(rows: Sparse, subsystem_of: Array) -> Array:
+    """The subsystem in which each row begins, or −1 if it is empty."""
+    subsystems = np.full(rows.shape[0], -1, dtype=np.int32)
     is_filled = np.diff(rows.indptr) > 0
-    pieces[is_filled] = piece_of[rows.indices[rows.indptr[:-1][is_filled]]]
-    return pieces
+    subsystems[is_filled] = subsystem_of[rows.indices[rows.indptr[:-1][is_filled]]]
+    return subsystems
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Subsystem:
     """M = B + LᵀL, where L has the coupling rows, is eliminated as [[B, Lᵀ], [L, −I]].
 
     So a coupling row is one more node, and not a clique. The inverse has M⁻¹ in B's place.
@@ -85,7 +87,7 @@ class Piece:
         delayed: The parameters that are eliminated after the coupling rows' nodes.
     """
 
-    share: Share
+    members: Membership
     ordinary: Array
     rows: Sparse
     coupling: Array
@@ -96,7 +98,7 @@ class Piece:
 
     @property
     def size(self) -> int:
-        return len(self.share.parameters)
+        return len(self.members.parameters)
 
     @cached_property
     def components(self) -> Array:
@@ -158,20 +160,20 @@ class Piece:
 
     def entries_of(self, columns: Columns) -> TargetEntries | None:
         """None if the pattern does not hold KKᵀ."""
-        storage, found = columns.entries.get(self.share.number, (None, None))
+        storage, found = columns.entries.get(self.members.number, (None, None))
         if storage is not self.storage:
-            chosen, rows = self.share.own(columns.matrix)
+            chosen, rows = self.members.rows_within(columns.matrix)
             forms = self.storage.quadratic_forms(rows)
             found = None if forms is None else TargetEntries(chosen, forms, forms.sum(axis=0))
-            columns.entries[self.share.number] = self.storage, found
+            columns.entries[self.members.number] = self.storage, found
         return found
 
-    def covering(self, columns: Columns) -> "Piece":
-        """This piece, or one on a pattern that holds KKᵀ too."""
+    def covering(self, columns: Columns) -> "Subsystem":
+        """This subsystem, or one on a pattern that holds KKᵀ too."""
         if self.entries_of(columns) is not None:
             return self
-        rows = self.share.own(columns.matrix)[1]
+        rows = self.members.rows_within(columns.matrix)[1]
         return replace(self, other_rows=sparse.vstack([self.other_rows, rows], "csr"))
 
-    def delaying(self, parameters: Array) -> "Piece":
+    def delaying(self, parameters: Array) -> "Subsystem":
         return replace(self, delayed=self.delayed | parameters)
