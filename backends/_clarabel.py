@@ -28,6 +28,8 @@ _REASONS = {
     "MaxTime": StopReason.TIME_LIMIT,
     "CallbackTerminated": StopReason.TIME_LIMIT,
 }
+_USUAL_REGULARISATION, _FIRM_REGULARISATION = 1e-8, 1e-7
+_QUICK = 0.05  # seconds of a step on a slow core: a whole solve is then over in a moment
 _MOST_PSD_BYTES = 12e9
 _BYTES_PER_ENTRY = 100.0  # of the program: its copies, the KKT matrix, and that matrix's factor
 _FLOPS = 1e10  # a second
@@ -67,23 +69,37 @@ class Clarabel(Adapter):
             cones = [clarabel.ZeroConeT(1)]
             clarabel.DefaultSolver(one, np.ones(1), one, np.ones(1), cones, self._settings(1e-8))
 
-    def _settings(self, tol: float, linear: bool = False) -> Any:
+    def _settings(self, tol: float, regularisation: float = _USUAL_REGULARISATION) -> Any:
         import clarabel
 
         settings = clarabel.DefaultSettings()
         settings.verbose = self._verbose
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tol
-        if linear:  # with its default of 1e-8, Clarabel often stalls just short of a vertex
-            settings.static_regularization_constant = 1e-7
+        settings.static_regularization_constant = regularisation
         for name, value in (self._options | _forced).items():
             setattr(settings, name, value)
         return settings
 
     def _solve(self, program: ConicProgram, tol: float, deadline: Deadline) -> ConicResult:
+        """With its usual regularisation, Clarabel's last factorisations may break down.
+
+        Near a vertex they often do, so linear programs get a firmer one. On badly scaled cones
+        that costs iterations and digits, so there it is a second attempt, if one is quick.
+        """
+        usual = self._settings(tol)
+        firm = self._settings(tol, _FIRM_REGULARISATION)
+        if not (program.cones.second_order or program.cones.psd):
+            return self._attempt(program, firm, deadline)
+        first = self._attempt(program, usual, deadline)
+        if first.stop_reason is not StopReason.STALLED or self._step_seconds(program) > _QUICK:
+            return first
+        second = self._attempt(program, firm, deadline)
+        return second if second.stop_reason is StopReason.CONVERGED else first
+
+    def _attempt(self, program: ConicProgram, settings: Any, deadline: Deadline) -> ConicResult:
         import clarabel
 
         cones, size = program.cones, len(program.c)
-        settings = self._settings(tol, linear=not (cones.second_order or cones.psd))
         order = _row_order(cones)
         A = sparse.csc_array(program.A[order])
         A.sort_indices()

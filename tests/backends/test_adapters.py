@@ -186,8 +186,11 @@ def test_scip_survives_many_threads():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_clarabel_reaches_a_vertex(seed):
-    case = planted(Cones(5, 80), 45, seed)
+@pytest.mark.parametrize(
+    ("cones", "size"), [(Cones(5, 80), 45), (Cones(2, 4, (3, 6), (4, 1, 3, 2, 4)), 28)]
+)
+def test_clarabel_does_not_stall_just_short_of_the_optimum(cones, size, seed):
+    case = planted(cones, size, seed)
     result = Clarabel().solve(case.program)
     assert result.stop_reason is StopReason.CONVERGED
     assert case.program.objective(result.x) == pytest.approx(case.value, rel=1e-6)
