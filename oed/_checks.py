@@ -15,6 +15,11 @@ _CHUNK = 1 << 15  # entries that are still in the cache when they are checked af
 _SLAB = 1 << 20  # entries that one thread takes at a time
 
 
+def is_by_name(value: object) -> bool:
+    """Whether it holds its entries under names, as a mapping and a pandas Series do."""
+    return hasattr(value, "items")
+
+
 def is_pandas(value: object, kind: Literal["DataFrame", "Series", "Index"]) -> bool:
     """Whether `value` is that pandas type, without importing pandas."""
     pandas = sys.modules.get("pandas")

@@ -93,5 +93,12 @@ def test_only_the_information_package_reads_the_storage_of_factors():
     assert [name for name, text in sources.items() if private.search(text)] == []
 
 
+def test_the_design_layer_asks_no_criterion_for_its_class():
+    asks = re.compile(r"isinstance\([^)]*(Optimal|Kiefer|SteadyState)")
+    assert asks.search("isinstance(model.criterion, EOptimal | GOptimal)")
+    paths = (ROOT / "oed" / "_design").rglob("*.py")
+    assert [path.name for path in paths if asks.search(path.read_text("utf-8"))] == []
+
+
 def test_the_version():
     assert oed.__version__ == importlib.metadata.version("oed")

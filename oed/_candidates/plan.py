@@ -84,14 +84,8 @@ def merged(plan: Plan, units: Array | None) -> tuple[Frame, Array, Array | None]
     return settings, np.bincount(groups, plan.weights), None if units is None else units[first]
 
 
-def places_among(settings: Frame | None, table: Frame) -> Array | None:
-    """The first row of `settings` that each row of the table equals, if all have one."""
-    places = matching_rows(settings, table)
-    return places if (places >= 0).all() else None
-
-
 def matching_rows(settings: Frame | None, table: Frame) -> Array:
-    """The same, with −1 for a row that has none."""
+    """The first row of `settings` that each row of the table equals; −1 if there is none."""
     import pandas
 
     if settings is None or not set(table.columns) <= set(settings.columns):

@@ -7,7 +7,10 @@ from .._frozen import freeze
 from .._types import Matrix
 from .base import Criterion
 from .dense import UpdatableModel
+from .e_optimal import EOptimal
+from .g_optimal import GOptimal
 from .i_optimal import IOptimal
+from .steady_state import SteadyState
 from .targeted import TargetedCriterion
 
 
@@ -39,3 +42,18 @@ def in_order(criterion: Criterion, by_name: Callable[[Any, str], Any]) -> Criter
 def has_low_rank_updates(criterion: Criterion) -> bool:
     model = criterion._model or object
     return issubclass(model, UpdatableModel) or isinstance(criterion, IOptimal)
+
+
+def is_largest_variance(criterion: Criterion) -> bool:
+    """Whether it is the largest variance of a prediction, which on a region takes a search."""
+    return isinstance(criterion, GOptimal)
+
+
+def is_maximum(criterion: Criterion) -> bool:
+    """Whether it is the largest of several values, and so is not smooth where those tie."""
+    return isinstance(criterion, EOptimal | GOptimal)
+
+
+def is_static(criterion: Criterion) -> bool:
+    """Whether the parameters stand still while they are measured."""
+    return not isinstance(criterion, SteadyState)

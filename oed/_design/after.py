@@ -17,19 +17,18 @@ from .._criteria.traits import basis_of
 from .._errors import InvalidInputError, warn
 from .._frozen import changed
 from .._inference.result import Estimate, fitted
-from .._stored import Facade, unwrap
 from .._tables.names import preview
 from .._tables.settings import read_table
 from .._types import Array, Frame
 from .arguments import warn_of_ignored_blocks
 from .blocks import BLOCK, Blocks
 from .earlier import held_by
-from .recovery import Result
+from .recovery import result_in
 from .resizing import numbered_on, relabelled
 from .responses import Sheet, experiments_in, responses_in, run_numbers
 from .retargeting import retargeted
 from .run_sheet import run_sheet
-from .specification import Limit, Specification
+from .specification import Specification
 from .units import headings_in
 
 _EXACT = 1e-9  # of the responses
@@ -37,11 +36,7 @@ _EXACT = 1e-9  # of the responses
 
 def after(design: Specification, made: Any) -> Specification:
     """All that lies behind `Design.after`."""
-    design = design.whole
-    if design.is_restriction:
-        raise InvalidInputError(
-            "This design is restricted to the points of a plan. Call `after` on the whole one."
-        )
+    design = design.unrestricted("after")
     fit = made if isinstance(made, Estimate) else None
     stage = _Stage(_sheet(design, made), fit)
     further = stage.of(design, is_fitted=True)
@@ -62,26 +57,23 @@ class _Stage(NamedTuple):
 
     def of(self, design: Specification, *, is_fitted: bool) -> Specification:
         """`is_fitted` says whether the fit is of this design's model."""
-        limits = []
-        for limit in design.limits:
-            is_same = is_fitted and limit.design.nominal.candidates is design.nominal.candidates
-            limits.append(Limit(self.of(limit.design, is_fitted=is_same), limit.share))
+
+        def convert(part: Specification) -> Specification:
+            is_scenario = part in design.scenarios.values()
+            is_same_model = part.nominal.candidates is design.nominal.candidates
+            return self.of(part, is_fitted=is_fitted and (is_scenario or is_same_model))
+
+        further = design.with_parts(convert)
         if design.scenarios:
-            further = design.with_candidates(
-                lambda model: model.candidates, lambda part: self.of(part, is_fitted=is_fitted)
-            )
             first = further.nominal
-            # Listed scenarios may have other candidates, which the first one's lacks.
-            candidates = design.candidates if first.candidates.domain is None else first.candidates
-            further = replace(further, strata=first.strata, first_run=first.first_run)
-            return replace(further, candidates=candidates, limits=tuple(limits))
-        further = _with_runs(design, self.sheet)
+            return replace(further, strata=first.strata, first_run=first.first_run)
+        further = _with_runs(further, self.sheet)
         if self.fit is not None and further.strata is not None:
             each = (_with_ratio(blocks, self.fit.variance_ratios) for blocks in further.strata)
             further = replace(further, strata=replace(further.strata, each=tuple(each)))
         if self.fit is not None and is_fitted:
             further = _with_estimates(further, self.fit, self.sheet.values)
-        return replace(further, limits=tuple(limits))
+        return further
 
 
 def _sheet(design: Specification, made: Any) -> Sheet:
@@ -94,8 +86,8 @@ def _sheet(design: Specification, made: Any) -> Sheet:
                 "the table itself."
             )
         table, columns = given.table, given.responses
-    elif isinstance(made, Facade) and isinstance(unwrap(made), Result):
-        table, columns = run_sheet(unwrap(made), 0), []
+    elif result := result_in(made):
+        table, columns = run_sheet(result, 0), []
     elif is_pandas(made, "DataFrame") or isinstance(made, Mapping | list):
         table, columns = read_table(made, "design.after"), []
     else:

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from .._checks import is_by_name
 from .._errors import InvalidInputError
 from .._inference.precision import Precision
 from .._scalars import as_positive
 from .._types import Array
 from .hypotheses import ALPHA, Hypotheses, as_sigma, by_term, require_tests
-from .precision import plan_precision, target_matrix
+from .precision import plan_precision
 from .report import MOST_PARAMETERS
-from .report_notes import target_names
-from .specification import RobustSpecification, Specification
+from .specification import Specification
+from .targets import split_targets, target_matrix, target_names
 
 _ROUNDING = 1e-9  # so that a plan whose standard error is exactly the aim reaches it
 
@@ -25,17 +26,17 @@ class Standing(NamedTuple):
     """How a plan does on one aim.
 
     Attributes:
-        share: The information that it has, over what the aim takes. It is 1 where the aim is just
-            reached, and grows about as the runs do.
+        progress: The information that it has, over what the aim takes. It is 1 where the aim is
+            just reached, and grows about as the runs do.
         words: Such as "the power for x is 64.2%".
     """
 
-    share: float
+    progress: float
     words: str
 
     @property
     def is_reached(self) -> bool:
-        return self.share >= 1 - _ROUNDING
+        return self.progress >= 1 - _ROUNDING
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Aim:
             )
         if self.value is not None:
             as_positive(self.value, "value must be a positive number")
-            if isinstance(design, RobustSpecification) and design.kind == "relative":
+            if design.is_relative:
                 raise InvalidInputError(
                     "The value of this maximin design is relative to each scenario's optimum, so "
                     "more runs do not lower it. Aim at a standard_error or a power."
@@ -121,16 +122,16 @@ class Aim:
             if error == math.inf and most > 0:
                 yield Standing(0.0, f"{name} cannot be estimated")
             elif most > 0:
-                share = (most / max(error, 1e-100 * most)) ** 2
-                yield Standing(float(share), f"the standard error of {name} is {error:.4g}")
+                progress = (most / max(error, 1e-100 * most)) ** 2
+                yield Standing(float(progress), f"the standard error of {name} is {error:.4g}")
 
     def _tests(self, model: Specification) -> Hypotheses:
         """One effect is for the target, if there is one."""
         require_tests(model)
         effect: Any = 1.0 if self.effect is None else self.effect
-        if not hasattr(effect, "items") and target_names(model):
+        if not is_by_name(effect) and target_names(model):
             effect = dict.fromkeys(target_names(model), effect)
-        if hasattr(effect, "items") and not len(effect):
+        if is_by_name(effect) and not len(effect):
             raise InvalidInputError("effect names no term. Give one number, or name some terms.")
         return Hypotheses.of(model, effect, self.sigma, ALPHA if self.alpha is None else self.alpha)
 
@@ -139,13 +140,11 @@ class Aim:
         given, K = self.standard_error, target_matrix(model)
         requirement = "standard_error must be a positive number"
         targets = np.full(0 if K is None else K.shape[1], np.nan)
-        if hasattr(given, "items"):
+        if is_by_name(given):
             if not len(given):
                 raise InvalidInputError(f"{requirement}, or name some terms.")
-            given = dict(given.items())
-            for place, name in enumerate(target_names(model)):
-                if name in given and name not in model.candidates.parameters:
-                    targets[place] = as_positive(given.pop(name), requirement)
+            given, named = split_targets(model, given, "standard_error")
+            targets[: len(named)] = named
         elif K is not None:
             given, targets[:] = {}, as_positive(given, requirement)
         return np.append(by_term(model, given, "standard_error"), targets)

@@ -21,6 +21,21 @@ class Algorithm(Proposer["Design"]):
 
     Attributes:
         name: How solutions and comparisons call it; by default the name of its class.
+
+    Examples:
+        The multiplicative algorithm for D scales each weight by its part of the gradient.
+
+        >>> import oed
+        >>> class Scaling(oed.Algorithm):
+        ...     def iterate(self, design, start):
+        ...         w = start
+        ...         while True:
+        ...             gains = w * design.gradient(w)
+        ...             w = gains / gains.sum()
+        ...             yield w
+        >>> design = oed.Design(oed.Candidates.from_rows([[1, -1], [1, 0], [1, 1]]), "D")
+        >>> design.solve(Scaling()).weights.round(3).tolist()
+        [0.5, 0.0, 0.5]
     """
 
     @abstractmethod

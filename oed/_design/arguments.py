@@ -21,9 +21,9 @@ from .._stored import unwrap
 from .._tables.alignment import by_parameter
 from .._tables.names import same_names
 from .._types import Frame
-from .combining import require_matching
 from .limits import EfficiencyLimit
 from .linear import Bounded
+from .matching import require_matching
 from .specification import Specification
 from .strata import as_strata
 from .units import headings_in, warn_of_other_blocks

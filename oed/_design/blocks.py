@@ -31,6 +31,17 @@ class Blocks(Stored):
 
     Attributes:
         names: The blocks' names; by default 1, 2, and so on.
+
+    Examples:
+        Four days of two runs each, with one oven temperature a day:
+
+        >>> import oed
+        >>> region = oed.Region({"oven": [-1, 1], "tray": [-1, 1]})
+        >>> model = oed.Candidates.from_formula("oven * tray", region)
+        >>> days = oed.Blocks([2] * 4, variance_ratio=1, hard_to_change=["oven"], name="day")
+        >>> sheet = oed.Design(model, "D", integer=True, blocks=days).solve().run_sheet()
+        >>> sheet.groupby("day")[["oven", "tray"]].nunique().max().to_dict()
+        {'oven': 1, 'tray': 2}
     """
 
     sizes: tuple[int, ...]

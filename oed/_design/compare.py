@@ -57,6 +57,12 @@ def compare(
     Raises:
         KeyboardInterrupt: On Ctrl-C. Its attribute `comparison` has the finished rows and one for
             the run that was cut short. It is None if nothing had been found yet.
+
+    Examples:
+        >>> import oed
+        >>> design = oed.Design(oed.Candidates.from_rows([[1, -1], [1, 0], [1, 1]]), "A")
+        >>> [(row.solver, round(row.value, 4)) for row in oed.compare(design, ["newton", "scs"])]
+        [('newton', 2.0), ('scs', 2.0)]
     """
     if design is not None and designs is not None:
         raise InvalidInputError("designs is another name for design. Give only one of them.")

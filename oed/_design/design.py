@@ -48,6 +48,15 @@ class Design(Facade[Specification], shows=Specification):
         integer: Whether the weights are whole numbers of runs.
         blocks: How whole runs are grouped: `Blocks`, or a list with one for each stratum. The total
             is then the sum of the blocks' sizes.
+
+    Examples:
+        A straight line is best estimated from the two ends of its range.
+
+        >>> import oed
+        >>> line = oed.Candidates.from_rows([[1, -1], [1, 0], [1, 1]], names=["low", "mid", "high"])
+        >>> solution = oed.Design(line, "A", total=10, integer=True).solve()
+        >>> solution.status, solution.support, round(solution.value, 6)
+        ('optimal', {'low': 5.0, 'high': 5.0}, 0.2)
     """
 
     criterion: Criterion = forwarded()
@@ -100,12 +109,19 @@ class Design(Facade[Specification], shows=Specification):
     def efficiency(self) -> "Efficiency[Design]":
         """For a constraint on another design: `other.subject_to(design.efficiency >= 0.9)`.
 
-        That keeps this design's value at most its own optimum divided by the share.
+        That keeps this design's value at most its own optimum divided by 0.9.
         """
         return Efficiency(self)
 
     def subject_to(self, *constraints: Any) -> Self:
-        """A new design with these constraints added. Lists of constraints are taken too."""
+        """A new design with these constraints added. Lists of constraints are taken too.
+
+        Examples:
+            >>> import oed
+            >>> design = oed.Design(oed.Candidates.from_rows([[1, -1], [1, 0], [1, 1]]), "D")
+            >>> design.subject_to(design.w <= 0.4).solve().weights.round(3).tolist()
+            [0.4, 0.2, 0.4]
+        """
         return wrap(type(self), constrained(self._record, constraints))
 
     def value(self, weights: Any) -> float:
@@ -153,12 +169,12 @@ class Design(Facade[Specification], shows=Specification):
         form: str | None = None,
         start: Any = None,
     ) -> Solution:
-        """Find the optimal weights, and prove how close to optimal they are.
+        """Find the optimal weights, with a bound on how close to optimal they are.
 
         Args:
             solver: A name from `available_solvers()`, in any letter case, a solver object,
                 or an `Algorithm` of your own.
-            tol: Stop at a proved efficiency of 1 − tol.
+            tol: Stop when the efficiency bound reaches 1 − tol.
             time_limit: Seconds after which to return the best design so far, with its bound.
             progress: Whether to show a bar. By default a long solve does on a terminal or in a
                 notebook. "lines" writes a line every few seconds instead, as a log wants.
@@ -199,6 +215,12 @@ class Design(Facade[Specification], shows=Specification):
                 Or a table of runs, as for `value`.
             tol: As for `solve`.
             time_limit: Seconds that the search for a bound may take.
+
+        Examples:
+            >>> import oed
+            >>> design = oed.Design(oed.Candidates.from_rows([[1, -1], [1, 0], [1, 1]]), "A")
+            >>> round(design.certify([1 / 3, 1 / 3, 1 / 3]).efficiency_bound, 3)
+            0.8
         """
         started, controls = time.perf_counter(), controls_of(tol, time_limit)
         recovered, counts = judge(locate(self._record, weights), controls.tol, controls.deadline)
@@ -233,6 +255,13 @@ class Design(Facade[Specification], shows=Specification):
             UserWarning: Of blank responses, which are left out; of a variance that is estimated as
                 zero; and of separation.
             ConvergenceWarning: The search for the best fit has failed.
+
+        Examples:
+            >>> import oed
+            >>> design = oed.Design(oed.Candidates.from_formula("x", {"x": [-1, 0, 1]}), "D")
+            >>> fit = design.fit({"x": [-1, -1, 1, 1], "y": [1, 3, 5, 7]}, "y")
+            >>> fit.values.round(3).tolist(), fit.standard_errors.round(3).tolist()
+            ([4.0, 2.0], [0.707, 0.707])
         """
         return fit(self._record, table, response)
 
@@ -277,6 +306,13 @@ class Design(Facade[Specification], shows=Specification):
 
         Warns:
             UserWarning: The prior is enough by itself.
+
+        Examples:
+            >>> import oed
+            >>> line = oed.Candidates.from_formula("x", {"x": [-1, 0, 1]})
+            >>> design = oed.Design(line, "D", total=4, integer=True)
+            >>> design.enough(standard_error=0.5, sigma=2).counts.tolist()
+            [8, 0, 8]
         """
         aim = Aim(power, effect, sigma, alpha, standard_error, value)
         return wrap(Solution, enough(self._record, aim))

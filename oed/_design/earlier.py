@@ -30,15 +30,12 @@ def earlier_runs(design: Specification, sheet: Sheet) -> Observed | None:
     owners = prior.stack.owners
     noun, names = ("row", list(prior.names)) if settings is None else row_names(settings)
     if settings is not None:
-        if set(sheet.columns) <= set(settings.columns):
-            responses = responses_in(settings, sheet.columns)
-            filled = np.flatnonzero(~np.isnan(responses).all(axis=1))
+        responses = _responses_like(sheet, settings)
+        filled = np.flatnonzero(~np.isnan(responses).all(axis=1))
+        if filled.size:
             values, labels = values.copy(), [names[row] for row in filled]
-            if filled.size:
-                own = by_row(
-                    prior.take_rows(filled), sheet.columns, responses[filled], noun, labels
-                )
-                values[np.isin(owners, filled)] = own
+            own = by_row(prior.take_rows(filled), sheet.columns, responses[filled], noun, labels)
+            values[np.isin(owners, filled)] = own
         is_left &= ~held_by(sheet, design)
     has_values = np.bincount(owners, ~np.isnan(values), len(prior)) > 0
     lacking = int(np.count_nonzero(is_left & ~has_values))
@@ -68,11 +65,16 @@ def held_by(sheet: Sheet, design: Specification) -> Array:
     is_held, settings = np.zeros(len(prior), bool), prior.settings
     is_run = ~prior.known.is_belief
     if settings is not None and is_run.any():
-        responses = np.full((len(prior), len(sheet.columns)), np.nan)
-        if sheet.columns and set(sheet.columns) <= set(settings.columns):
-            responses = responses_in(settings, sheet.columns)
+        responses = _responses_like(sheet, settings)
         is_held[is_run] = _held(design, settings[is_run], responses[is_run], sheet)
     return is_held
+
+
+def _responses_like(sheet: Sheet, table: Frame) -> Array:
+    """Those of an earlier table in the sheet's columns; all blank unless it has them all."""
+    if sheet.columns and set(sheet.columns) <= set(table.columns):
+        return responses_in(table, sheet.columns)
+    return np.full((len(table), len(sheet.columns)), np.nan)
 
 
 def _held(design: Specification, earlier: Frame, responses: Array, sheet: Sheet) -> Array:

@@ -1,7 +1,7 @@
 """The least total that reaches an aim.
 
 Each total that is tried takes a solve. The information grows about in proportion to the runs, so
-secant steps on `Standing.share` bracket the answer within a few. For whole runs, the search is
+secant steps on `Standing.progress` bracket the answer within a few. For whole runs, the search is
 first made with weights, which leaves two or three of the dear solves.
 """
 
@@ -29,7 +29,7 @@ _MOST_TRIALS = 60
 _HOPELESS = 16  # runs for each parameter, from which more do not make a term estimable
 
 
-class Trial(NamedTuple):
+class _Sized(NamedTuple):
     """The best plan of a size: a total, or a number of outer blocks. None if there is none."""
 
     size: float
@@ -50,11 +50,7 @@ def enough(
         time_limit: For each solve.
         say: Takes a line on each trial, in place of the solves' own progress bars.
     """
-    design = design.whole
-    if design.is_restriction:
-        raise InvalidInputError(
-            "This design is restricted to the points of a plan. Call `enough` on the whole one."
-        )
+    design = design.unrestricted("enough")
     aim.check(design)
     search = _Search(design, aim, time_limit, say)
     return search.run(_by_weights(design, aim, time_limit) or search.first_size())
@@ -84,7 +80,7 @@ class _Search:
     ) -> None:
         self._accuracy = accuracy
         self._design, self._aim, self._time_limit, self._say = design, aim, time_limit, say
-        self._trials: list[Trial] = []
+        self._trials: list[_Sized] = []
         self._has_enough_already = False
         self._runs_in_one = (
             1.0 if design.strata is None else design.strata.runs / (size_of(design) or 1)
@@ -116,14 +112,14 @@ class _Search:
         except NotEstimableError:
             if not self._design.integer:
                 raise
-            trial = Trial(size, Standing(0.0, "the target cannot be estimated"), None)
+            trial = _Sized(size, Standing(0.0, "the target cannot be estimated"), None)
         except InfeasibleError:
             if not self._trials:
                 raise
-            trial = Trial(size, Standing(0.0, "the constraints allow no plan"), None, False)
+            trial = _Sized(size, Standing(0.0, "the constraints allow no plan"), None, False)
         else:
             standing = self._aim.standing(result.design, result.weights, result.value)
-            trial = Trial(size, standing, result)
+            trial = _Sized(size, standing, result)
             if standing.is_reached and self._best is None:
                 self._has_enough_already = self._is_reached_without(result)
         self._trials.append(trial)
@@ -154,7 +150,7 @@ class _Search:
     def _least(self) -> Result:
         best = self._best
         if best is None or best.result is None:
-            nearest = max(self._trials, key=lambda trial: (trial.standing.share, -trial.size))
+            nearest = max(self._trials, key=lambda trial: (trial.standing.progress, -trial.size))
             raise InfeasibleError(
                 f"No plan that the constraints allow reaches the aim. With "
                 f"{self._spelled(nearest.size)}, {nearest.standing.words}. Lower the aim, or relax "
@@ -168,7 +164,7 @@ class _Search:
         return best.result
 
     @property
-    def _best(self) -> Trial | None:
+    def _best(self) -> _Sized | None:
         reached = [trial for trial in self._trials if trial.standing.is_reached]
         return min(reached, key=lambda trial: trial.size, default=None)
 
@@ -185,15 +181,15 @@ class _Search:
 
     def _by_secant(self) -> float:
         """Through the two trials that come nearest to the aim; NaN if there is none."""
-        known = [(t.size, t.standing.share) for t in self._trials if t.standing.share > 0]
+        known = [(t.size, t.standing.progress) for t in self._trials if t.standing.progress > 0]
         known.sort(key=lambda pair: abs(math.log(pair[1])))
         if not known:
             return math.nan
-        size, share = known[0]
+        size, progress = known[0]
         # The information would be none without any runs, the earlier ones included.
-        other, its_share = known[1] if known[1:] else (-self._earlier, 0.0)
-        slope = (share - its_share) / (size - other)
-        return size + (1 - share) / slope if slope > 0 else math.nan
+        other, its_progress = known[1] if known[1:] else (-self._earlier, 0.0)
+        slope = (progress - its_progress) / (size - other)
+        return size + (1 - progress) / slope if slope > 0 else math.nan
 
     @property
     def _earlier(self) -> float:
@@ -204,11 +200,11 @@ class _Search:
         sides = {trial.standing.is_reached for trial in self._trials[-4:]}
         return len(self._trials) >= 4 and len(sides) == 1 and self._best is not None
 
-    def _require_hope(self, last: Trial, guess: float) -> None:
+    def _require_hope(self, last: _Sized, guess: float) -> None:
         runs, parameters = last.size * self._runs_in_one, len(self._design.candidates.parameters)
         is_large = runs >= max(_HOPELESS * parameters, 8 * self._runs_in_one)
         words = f"With {self._spelled(last.size)}, {last.standing.words}"
-        if is_large and not last.standing.share:
+        if is_large and not last.standing.progress:
             raise NotEstimableError(
                 f"{words}, and more runs do not help. Make it part of the criterion's target, or "
                 "leave it out of the aim."

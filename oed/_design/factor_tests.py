@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import as_numbers
+from .._checks import as_numbers, is_by_name
 from .._errors import InvalidInputError
 from .._inference.f_test import FTest
 from .._inference.precision import Precision
@@ -34,10 +34,10 @@ def terms_of(design: Specification) -> list["CategoricalTerm"]:
     return categorical_terms(first, candidates.parameters)
 
 
-def split_factor_effects(design: Specification, effect: Any) -> tuple[Any, dict[str, Array]]:
+def split_factor_effects(
+    design: Specification, effect: Mapping[Any, Any]
+) -> tuple[dict[Any, Any], dict[str, Array]]:
     """What `effect` says of anything else, and of each categorical term that it names."""
-    if not hasattr(effect, "items"):
-        return effect, {}
     rest = dict(effect.items())
     found: dict[str, Array] = {}
     if set(rest) <= set(design.candidates.parameters):
@@ -79,7 +79,7 @@ def factor_table(
 def _checked(term: "CategoricalTerm", given: Any) -> Array:
     """A difference between two levels, or an effect for each."""
     what = f"The effect of {term.name!r}"
-    if hasattr(given, "items") and len(term.levels) == 1:
+    if is_by_name(given) and len(term.levels) == 1:
         lookup, by_level = Lookup(term.levels[0], f"level of {term.name}"), dict(given.items())
         given = [0.0] * len(term.levels[0])
         for level, size in by_level.items():

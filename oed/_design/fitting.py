@@ -19,9 +19,10 @@ from .._linalg import dense
 from .._parallel import suitable_threads
 from .._types import Array, Matrix
 from .earlier import earlier_runs
-from .precision import is_dispersion_known, require_static, target_matrix
+from .precision import is_dispersion_known, require_static
 from .responses import Sheet, observed_in, read_sheet
 from .specification import Specification
+from .targets import target_matrix
 
 
 def fit(design: Specification, table: Any, response: Any) -> Estimate:

@@ -1,10 +1,12 @@
 """The effects that a plan is to detect, and the power of their tests."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._candidates.model import WITHOUT_RESPONSES
+from .._checks import is_by_name
 from .._errors import InvalidInputError
 from .._inference.power import t_test_power
 from .._inference.precision import Precision
@@ -12,8 +14,8 @@ from .._scalars import as_positive
 from .._tables.lookup import Lookup
 from .._types import Array
 from .factor_tests import factor_table, split_factor_effects, terms_of
-from .report_notes import split_effects, target_names, target_rows
 from .specification import Specification
+from .targets import split_targets, target_names, target_rows
 
 ALPHA = 0.05
 
@@ -37,9 +39,13 @@ class Hypotheses(NamedTuple):
     def of(cls, design: Specification, effect: Any, sigma: Any, alpha: Any) -> "Hypotheses":
         sigma = as_sigma(design, sigma)
         alpha = as_positive(alpha, "alpha must be a positive number below 1", below=1.0)
-        effect, targets = split_effects(design, effect)
+        if not is_by_name(effect):
+            terms = by_term(design, effect, "effect")
+            return cls(terms, np.full(len(target_names(design)), terms[0]), {}, sigma, alpha)
+        effect, targets = split_targets(design, effect, "effect")
         effect, factors = split_factor_effects(design, effect)
-        return cls(by_term(design, effect, "effect"), targets, factors, sigma, alpha)
+        categorical = [term.name for term in terms_of(design)]
+        return cls(by_term(design, effect, "effect", categorical), targets, factors, sigma, alpha)
 
     def powers(self, design: Specification, precision: Precision) -> dict[Any, float]:
         """By name, for each effect that was given. It is NaN where there can be no test."""
@@ -62,17 +68,20 @@ def as_sigma(design: Specification, sigma: Any) -> float:
     return design.sigma if sigma is None else as_positive(sigma, "sigma must be a positive number")
 
 
-def by_term(design: Specification, given: Any, what: str) -> Array:
-    """From one positive number, or from a mapping with some terms. The others get NaN."""
+def by_term(design: Specification, given: Any, what: str, suggested: Sequence[str] = ()) -> Array:
+    """From one positive number, or from a mapping with some terms. The others get NaN.
+
+    Args:
+        suggested: Further names that a misspelt one may stand for. The mapping has none of them.
+    """
     terms = tuple(design.candidates.parameters)
-    if not hasattr(given, "items"):
+    if not is_by_name(given):
         return np.full(len(terms), as_positive(given, f"{what} must be a positive number"))
-    sizes, known = np.full(len(terms), np.nan), terms
-    if not set(dict(given.items())) <= set(terms) and what == "effect":  # so as to suggest them
-        known = (*terms, *(term.name for term in terms_of(design)))
+    sizes = np.full(len(terms), np.nan)
+    lookup = Lookup(tuple(dict.fromkeys([*terms, *suggested])), "term")
     for name, size in given.items():
         requirement = f"The {what} of {name!r} must be a positive number"
-        sizes[Lookup(known, "term").position(name)] = as_positive(size, requirement)
+        sizes[lookup.position(name)] = as_positive(size, requirement)
     return sizes
 
 

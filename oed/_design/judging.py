@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._candidates.plan import is_table, merged, places_among, read_runs, read_weights
+from .._candidates.plan import is_table, merged, read_runs, read_weights
 from .._errors import InvalidInputError, SolverError, warn
-from .._feasible import FEASIBILITY, Rows
+from .._feasible import FEASIBILITY
 from .._objective import Outcome, Proof, Task
 from .._solvers.auto import Auto
 from .._solvers.dispatch import run
@@ -19,10 +19,10 @@ from .._types import Array, Frame
 from .linear import Bounded
 from .recovery import Recovered, recover
 from .resizing import with_strata
-from .restriction import at_settings, with_constraints
+from .restriction import at_settings, places_in, with_constraints
 from .solving import lower, lower_unconstrained, optimum, relaxed_bound, value_at
 from .specification import Specification
-from .units import block_numbers, with_unit_columns
+from .units import block_numbers
 
 _FROM_ELSEWHERE = 10  # times the allowance: other solvers meet constraints to about 1e-8
 
@@ -97,14 +97,28 @@ def with_given_runs(design: Specification, frame: Any) -> Specification:
         raise InvalidInputError(
             f"The table has {amounts.sum():g} runs, but the blocks hold {design.total:g}."
         )
+    _warn_of_broken_rules(design, table, amounts)
 
     def listed(part: Specification) -> Specification:
-        part = part.with_candidates(lambda model: model.candidates.at(table), listed)
+        part = part.without_limits().with_parts(listed, lambda model: model.candidates.at(table))
         identity = sparse.eye_array(len(amounts), format="csr")
         fixed = Bounded(identity, amounts, amounts, part.candidates.names)
-        return replace(part, constraints=(fixed,), limits=())
+        return replace(part, constraints=(fixed,))
 
     return listed(design)
+
+
+def _warn_of_broken_rules(design: Specification, table: Frame, amounts: Array) -> None:
+    """Given runs stay as they are, so only their blocks could meet a constraint."""
+    if design.limits:
+        warn("assign does not keep the design's limits on efficiencies. Check them by `certify`.")
+    if design.constraints:
+        try:
+            _require_allowed(_with_parent_constraints(at_settings(design, table)), amounts)
+        except InvalidInputError:
+            warn(
+                "The design's constraints do not allow these runs. They are assigned all the same."
+            )
 
 
 def _parent_bound(restriction: Specification, tol: float, deadline: float) -> Proof:
@@ -115,10 +129,9 @@ def _parent_bound(restriction: Specification, tol: float, deadline: float) -> Pr
 
 
 def _places_in(design: Specification, table: Frame, units: Array | None) -> Array | None:
-    settings = design.candidates.settings
-    if settings is not None and design.units is not None:
-        settings, table = with_unit_columns(settings, design.units), with_unit_columns(table, units)
-    return places_among(settings, table)
+    """None unless every row is a candidate."""
+    places = places_in(design, table, units)
+    return places if (places >= 0).all() else None
 
 
 def _with_parent_constraints(restriction: Specification) -> Specification:
@@ -145,9 +158,7 @@ def _require_allowed(design: Specification, weights: Array) -> None:
         weights = np.round(weights)
     allowed = 1 if is_whole else _FROM_ELSEWHERE
     mass = design.total or float(weights.sum()) or 1.0
-    if design.total is not None:
-        total = np.array([design.total])
-        summed = Rows(sparse.csr_array(np.ones((1, len(weights)))), total, total)
+    for summed in design.total_rows:
         if summed.violations(weights, mass, is_whole).max() > allowed:
             raise InvalidInputError(
                 f"The weights sum to {weights.sum():.10g}, but the design's total is "

@@ -35,7 +35,7 @@ class EfficiencyLimit(Facade[Limit], Generic[D], shows=Limit):
 
 @stored("efficiency", "_design")
 class Efficiency(Stored, Generic[D]):
-    """`design.efficiency`. Compare it with a share, as in `design.efficiency >= 0.9`."""
+    """`design.efficiency`. Compare it with a number, as in `design.efficiency >= 0.9`."""
 
     _design: D
     __array_ufunc__ = None  # so that a NumPy number on the left comes to __ge__
@@ -44,12 +44,12 @@ class Efficiency(Stored, Generic[D]):
         self._set(_design=design)
 
     def __ge__(self, share: float) -> EfficiencyLimit[D]:
-        requirement = "An efficiency is a share between 0 and 1, such as 0.9 for 90%"
+        requirement = "An efficiency is a number between 0 and 1, such as 0.9 for 90%"
         return EfficiencyLimit(self._design, as_number(share, requirement, 0, 1))
 
     def __le__(self, share: Any) -> NoReturn:
         raise InvalidInputError(
-            "An efficiency can only be required to be at least a share: use >=."
+            "An efficiency can only be required to be at least some number: use >=."
         )
 
     __lt__ = __gt__ = __eq__ = __le__

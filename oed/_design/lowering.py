@@ -9,7 +9,6 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,7 +31,7 @@ if TYPE_CHECKING:
 FindOptimum = Callable[[Specification, float], Reference]  # by a deadline
 
 _MEANS = {"geometric": GeometricMean, "arithmetic": ArithmeticMean}
-_SETTLED = 1e-7  # the gap of an optimum that more time would not improve
+_FINAL_GAP = 1e-7  # the gap of an optimum that more time would not improve
 
 
 class Lowering(ABC):
@@ -40,7 +39,7 @@ class Lowering(ABC):
 
     Args:
         find_optimum: Solves the designs that the objective refers to.
-        deadline: That of the whole solve, of which those get a share.
+        deadline: That of the whole solve, of which those get half.
     """
 
     def __init__(
@@ -79,17 +78,21 @@ class Lowering(ABC):
     def _of_scenarios(
         self, design: RobustSpecification, grouped: Callable[[Sequence[Objective]], Group]
     ) -> Objective:
-        name, shares = design.criterion.name, design.shares
+        name, count = design.criterion.name, len(design.designs)
+        probabilities = np.ones(count) if design.probabilities is None else design.probabilities
         parts = []
-        for (label, scenario), share in zip(design.designs.items(), shares, strict=True):
-            if share > 0:
+        for (label, scenario), counts in zip(
+            design.designs.items(), probabilities > 0, strict=True
+        ):
+            if counts:
                 with naming(f"scenario {label!r}"):
                     parts.append(self.without_limits(scenario))
         group = grouped(parts)
-        if design.kind in _MEANS:
-            return _MEANS[design.kind](name, group, shares[shares > 0])
-        if design.kind == "plain":
-            return Maximum(name, group, shares if design.divisors is None else design.divisors)
+        if not design.is_worst_case:
+            return _MEANS[design.kind](name, group, probabilities[probabilities > 0])
+        if not design.is_relative:
+            divisors = np.ones(count) if design.divisors is None else design.divisors
+            return Maximum(name, group, divisors)
         optima = self.scenario_optima(design, group)
         values, bounds = np.array([(each.value, each.bound) for each in optima]).T
         worst = Maximum(name, group, values)
@@ -98,14 +101,14 @@ class Lowering(ABC):
         worst.floor = float((bounds / values).max())
         return worst
 
-    def scenario_optima(self, design: RobustSpecification, group: Group) -> Sequence[Reference]:
+    def scenario_optima(self, design: Specification, group: Group) -> Sequence[Reference]:
         """Each scenario's own optimum, whatever constraints the robust design adds."""
 
         def solve(item: tuple[Hashable, Specification], deadline: float) -> Reference:
             with naming(f"scenario {item[0]!r}"):
                 return self.find_optimum(item[1], deadline)
 
-        return in_turn(solve, list(design.designs.items()), self._halfway())
+        return in_turn(solve, list(design.scenarios.items()), self._halfway())
 
     def _halfway(self) -> float:
         return (time.perf_counter() + self.deadline) / 2
@@ -136,7 +139,7 @@ class ListLowering(Lowering):
         problem = listed_problem(design, polytope, self.integer)
         return Term(problem, design.criterion.prepare(problem))
 
-    def scenario_optima(self, design: RobustSpecification, group: Group) -> Sequence[Reference]:
+    def scenario_optima(self, design: Specification, group: Group) -> Sequence[Reference]:
         if self.integer or not can_solve_together(design):
             return super().scenario_optima(design, group)
         if not (
@@ -144,36 +147,33 @@ class ListLowering(Lowering):
         ):
             return solve_together(design, self.find_optimum, self.deadline)
         # On a simplex, each part is the whole of its scenario's problem.
-        solve_all = getattr(group, "optima", partial(optima_on_simplex, group))
-        found = []
-        for scenario, optimum in zip(
-            design.designs.values(), solve_all(self._halfway()), strict=True
-        ):
+        optima, found = optima_on_simplex(group, self._halfway()), []
+        for scenario, optimum in zip(design.scenarios.values(), optima, strict=True):
             weights = self._candidates.weights_for(scenario.candidates, optimum.weights)
             reference = Reference(optimum.value, optimum.bound, weights)
             found.append(remembered(scenario, reference, self.deadline))
         return found
 
 
-def can_solve_together(design: RobustSpecification) -> bool:
+def can_solve_together(design: Specification) -> bool:
     """Whether some scenario's optimum is unknown, and all can be found as one batch."""
-    scenarios = design.designs.values()
+    scenarios = design.scenarios.values()
     is_unknown = any(scenario.memo.optimum is None for scenario in scenarios)
     return is_unknown and not design.integer and all(scenario.is_plain for scenario in scenarios)
 
 
 def solve_together(
-    design: RobustSpecification, find_optimum: FindOptimum, deadline: float = math.inf
+    design: Specification, find_optimum: FindOptimum, deadline: float = math.inf
 ) -> Sequence[Reference]:
     simplex = Polytope.simplex(len(design.candidates), design.total)
     lowering = ListLowering(design.candidates, simplex, False, find_optimum, deadline)
-    group = group_of([lowering.of_model(scenario) for scenario in design.designs.values()])
+    group = group_of([lowering.of_model(scenario) for scenario in design.scenarios.values()])
     return lowering.scenario_optima(design, group)
 
 
 def remembered(design: Specification, optimum: Reference, deadline: float) -> Reference:
     """Keep it with its design, unless more time might have given a better one."""
-    if deadline == math.inf or optimum.bound >= (1 - _SETTLED) * optimum.value:
+    if deadline == math.inf or optimum.bound >= (1 - _FINAL_GAP) * optimum.value:
         design.memo.optimum = optimum
     return optimum
 

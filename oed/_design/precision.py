@@ -8,8 +8,7 @@ from scipy import sparse
 
 from .._candidates.experiments import Experiments
 from .._candidates.stack import Stack
-from .._criteria import SteadyState
-from .._criteria.traits import basis_of, target_of
+from .._criteria.traits import is_static
 from .._errors import InvalidInputError, NotEstimableError
 from .._feasible import Polytope
 from .._inference.covariance import Covariance
@@ -38,7 +37,7 @@ def plan_precision(design: Specification, amounts: Array) -> Precision:
 
 
 def require_static(design: Specification, feature: str) -> None:
-    if isinstance(design.criterion, SteadyState):
+    if not is_static(design.criterion):
         raise InvalidInputError(
             f"{feature} takes the parameters to stand still, but those of steady_state move by Q, "
             "and its filter draws on all earlier steps. `solution.value` is the filter's largest "
@@ -46,21 +45,12 @@ def require_static(design: Specification, feature: str) -> None:
         )
 
 
-def target_matrix(design: Specification) -> Matrix | None:
-    """The criterion's K as a matrix, with a row for each of the model's own parameters."""
-    K, basis = target_of(design.criterion), basis_of(design.criterion)
-    if K is None:
-        return None
-    K = K if K.ndim == 2 else K.reshape(-1, 1)
-    return K if basis is None else basis @ K
-
-
 def is_dispersion_known(design: Specification) -> bool:
     parts = [design.candidates, *([] if design.prior is None else [design.prior])]
     return any(part.provenance.is_dispersion_known for part in parts)
 
 
-class _Runs(NamedTuple):
+class _WeightedRows(NamedTuple):
     """Row by row, as `LinearModel` has them; and the blocks by stratum."""
 
     rows: Matrix
@@ -70,7 +60,7 @@ class _Runs(NamedTuple):
     units: dict[Hashable, Array]
 
     @classmethod
-    def of(cls, stack: Stack, amounts: Array, units: Mapping[Hashable, Array]) -> "_Runs":
+    def of(cls, stack: Stack, amounts: Array, units: Mapping[Hashable, Array]) -> "_WeightedRows":
         used = np.flatnonzero(amounts)
         stack = stack.take(used)
         owners = used.repeat(np.diff(stack.offsets))
@@ -79,7 +69,7 @@ class _Runs(NamedTuple):
         rows = scale_rows(stack.whitened, roots)
         return cls(rows, stack.scales * roots, amounts[owners], stack.shares, by_row)
 
-    def after(self, earlier: "_Runs") -> "_Runs":
+    def after(self, earlier: "_WeightedRows") -> "_WeightedRows":
         """Both together, each in blocks of its own."""
         units = {}
         for name, own in self.units.items():
@@ -90,19 +80,19 @@ class _Runs(NamedTuple):
         else:
             rows = np.vstack([dense(earlier.rows), self.rows])
         scales, runs = np.append(earlier.scales, self.scales), np.append(earlier.runs, self.runs)
-        return _Runs(rows, scales, runs, np.append(earlier.shares, self.shares), units)
+        return _WeightedRows(rows, scales, runs, np.append(earlier.shares, self.shares), units)
 
 
 def _linear_model(design: Specification, amounts: Array) -> LinearModel:
     candidates, prior = design.candidates, design.prior
     units = {} if design.units is None else dict(zip(design.ratios, design.units.T, strict=True))
-    made = _Runs.of(candidates.stack, amounts, units)
+    made = _WeightedRows.of(candidates.stack, amounts, units)
     beliefs: Matrix = np.zeros((0, len(candidates.parameters)))
     if prior is not None:
         is_belief = prior.known.is_belief | _is_vague(prior, candidates)
         beliefs = prior.weighted.take(np.flatnonzero(is_belief)).whitened
         earlier = np.where(is_belief, 0.0, prior.known.runs)
-        made = made.after(_Runs.of(prior.stack, earlier, design.earlier_units))
+        made = made.after(_WeightedRows.of(prior.stack, earlier, design.earlier_units))
     return LinearModel(
         rows=made.rows,
         scales=made.scales,

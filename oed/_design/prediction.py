@@ -24,7 +24,7 @@ Variances = Callable[[Array, Array], Array]  # of the experiments with these row
 
 _MOST_WATCHED = 1500
 _ACCURACY = 1e-8
-# Interpolated rows are verified at peaks of this share of the highest, until they err so little.
+# Interpolated rows are verified at peaks of this fraction of the highest, until they err so little.
 _RIVAL, _VERIFIED, _MOST_VERIFICATIONS = 0.98, 1e-5, 3
 
 

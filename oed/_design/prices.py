@@ -74,10 +74,7 @@ def _on_list(design: Specification, number: int) -> Array:
     parts = [constraint.rows for constraint in design.constraints]
     start = sum(len(rows.lower) for rows in parts[:number])
     asked = start + np.arange(len(parts[number].lower))
-    if design.total is not None:
-        total = np.array([design.total])
-        parts.append(Rows(sparse.csr_array(np.ones((1, len(weights)))), total, total))
-    gains = rising_prices(Rows.stack(parts), weights, minorant.scores, asked)
+    gains = rising_prices(Rows.stack([*parts, *design.total_rows]), weights, minorant.scores, asked)
     return np.asarray(minorant.slope(minorant.at(weights)) * gains + 0.0)
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from .._cached import cached_property
 from .._frozen import freeze
 from .._objective import SEARCHED, Certified, Duals, Outcome, Proof, Task, certify
-from .._stored import stored
+from .._stored import Facade, stored, unwrap
 from .._types import Array
 from ..conic import StopReason
-from .specification import RobustSpecification, Specification
+from .prediction import Prediction
+from .specification import Specification
 
 
 class Recovered(NamedTuple):
@@ -46,9 +47,8 @@ def recover(
 
 def with_its_source(design: Specification, proof: Proof) -> Proof:
     """A bound is no proof if the value, or an optimum that it refers to, comes from a search."""
-    predictions = [model.prediction for model in design.models()]
     optima = [other.whole.memo.optimum for other in design.references]
-    is_value_searched = any(each is not None and not each.is_proved for each in predictions)
+    is_value_searched = not all(each.is_proved for each in _predictions(design))
     is_optimum_searched = any(each is not None and each.is_searched for each in optima)
     return proof._replace(source=SEARCHED) if is_value_searched or is_optimum_searched else proof
 
@@ -56,7 +56,8 @@ def with_its_source(design: Specification, proof: Proof) -> Proof:
 @stored(
     "solution",
     "design weights value lower_bound efficiency_bound bound_source status stop_reason solver "
-    "iterations seconds compile_seconds counts tol least_favourable history",
+    "iterations seconds compile_seconds counts tol least_favourable history "
+    "integration_error",
 )
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -65,6 +66,7 @@ class Result:
     Attributes:
         least_favourable: For a maximin design, the solver's mix of the scenarios, if it has one.
         history: A row of seconds, value and bound for each step.
+        integration_error: The likely relative error of a value that is an average over a region.
         remark: For the warning of a solve that falls short. Pickles do not keep it.
     """
 
@@ -84,6 +86,7 @@ class Result:
     tol: float
     least_favourable: Array | None
     history: Array
+    integration_error: float = 0.0
     remark: str = ""
 
     @classmethod
@@ -103,9 +106,9 @@ class Result:
         return cls(
             design=design,
             weights=freeze(found.weights),
-            value=found.value,
-            lower_bound=found.proof.bound,
-            efficiency_bound=found.efficiency,
+            value=float(found.value),
+            lower_bound=float(found.proof.bound),
+            efficiency_bound=float(found.efficiency),
             bound_source=found.proof.source,
             status="optimal" if is_proved and found.meets(tol) else "feasible",
             stop_reason=found.stop_reason,
@@ -115,6 +118,7 @@ class Result:
             compile_seconds=found.compile_seconds,
             counts=None if counts is None else freeze(np.round(counts).astype(np.int64)),
             tol=tol,
+            integration_error=max((each.error for each in _predictions(design)), default=0.0),
             remark=found.remark,
             least_favourable=_least_favourable(design, found),
             history=freeze(last if earlier is None else np.vstack([earlier, last])),
@@ -131,11 +135,20 @@ class Result:
         return {names[place]: float(self.weights[place]) for place in self.used.tolist()}
 
 
+def result_in(given: object) -> Result | None:
+    """That of a `Solution`; None for anything else."""
+    record = unwrap(given) if isinstance(given, Facade) else None
+    return record if isinstance(record, Result) else None
+
+
+def _predictions(design: Specification) -> list[Prediction]:
+    return [model.prediction for model in design.models() if model.prediction is not None]
+
+
 def _least_favourable(design: Specification, found: Certified) -> Array | None:
     """A maximin design's own multipliers, which follow those of its limits."""
     duals = found.minorant and found.minorant.dual
-    is_worst_case = isinstance(design, RobustSpecification) and design.probabilities is None
-    if not (is_worst_case and isinstance(duals, Duals)):
+    if not (design.is_worst_case and isinstance(duals, Duals)):
         return None
     start, count = len(design.limits) + bool(design.limits), len(design.scenarios)
     own = duals.multipliers[start : start + count]

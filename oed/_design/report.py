@@ -12,6 +12,7 @@ import numpy as np
 from .._cached import cached_property
 from .._candidates.experiments import Experiments
 from .._candidates.model import WITHOUT_RESPONSES
+from .._checks import is_by_name
 from .._criteria import AOptimal, Criterion, DOptimal, GOptimal, IOptimal
 from .._criteria.traits import basis_of, target_of, through
 from .._errors import InvalidInputError, NotEstimableError
@@ -30,12 +31,11 @@ from .recovery import with_its_source
 from .report_notes import (
     deviation_notes,
     efficiency_note,
-    target_names,
-    target_rows,
     tests_note,
 )
 from .solving import relaxed_bound, value_at
 from .specification import Specification
+from .targets import target_names, target_rows
 
 MOST_PARAMETERS = 2000
 PLOTS = ("prediction", "power", "correlations")
@@ -68,6 +68,13 @@ class Report(Stored):
         terms: The parameters' names.
         standard_errors: One for each term; infinity where the runs cannot estimate it.
         correlations: Those between the estimates.
+
+    Examples:
+        >>> import oed
+        >>> design = oed.Design(oed.Candidates.from_formula("x", {"x": [-1, 0, 1]}), "D")
+        >>> report = design.report({"x": [-1, -1, 1, 1]}, sigma=3)
+        >>> report.standard_errors.round(3).tolist(), report.degrees_of_freedom.tolist()
+        ([1.5, 1.5], [2.0, 2.0])
     """
 
     runs: float
@@ -127,7 +134,7 @@ class Report(Stored):
             _root=root,
             _target=target_rows(listed, precision, target_effects, sigma, alpha),
             _factor_effects=factors,
-            _difference=math.nan if hasattr(effect, "items") else float(effects[0]),
+            _difference=math.nan if is_by_name(effect) else float(effects[0]),
         )
 
     @property
@@ -168,7 +175,7 @@ class Report(Stored):
         The best may use fractions of runs, and knows no constraint on the weights. Candidates
         without responses have no I and no G. Where the criterion has a K, D and A are for Kᵀθ.
         """
-        return {letter: share for letter, (share, _) in self._efficiencies.items()}
+        return {name: value for name, (value, _) in self._efficiencies.items()}
 
     @cached_property
     def _efficiencies(self) -> dict[str, tuple[float, str]]:
@@ -226,7 +233,7 @@ class Report(Stored):
         deviations = deviation_notes(design, self._amounts, self.sigma)
         return "\n".join(
             [
-                f"Report on {self.runs:g} runs, {counted(len(self.terms), 'term')}",
+                f"Report on {self.runs:g} run{'s' * (self.runs != 1)}, {counted(len(self.terms), 'term')}",
                 f"  efficiency  {efficiency}",
                 f"  tests       {tested}",
                 *(f"  deviation   {note}" for note in deviations),

@@ -1,63 +1,21 @@
-"""What a printed report says besides its terms: the target, the tests and a run's deviation."""
+"""The head of a printed report: the efficiencies, the tests and a run's deviation."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from .._inference.power import t_test_power
-from .._inference.precision import Precision
-from .._scalars import as_positive
 from .._types import Array
-from .precision import is_dispersion_known, target_matrix
+from .precision import is_dispersion_known
 from .specification import Specification
-
-_MOST_TARGETS = 20  # columns of K that get a row each
-
-
-def target_names(design: Specification) -> list[str]:
-    """Those of the rows that a report has for Kᵀθ."""
-    K = target_matrix(design)
-    count = 0 if K is None else min(K.shape[1], _MOST_TARGETS)
-    return ["target"] if count == 1 else [f"target {column + 1}" for column in range(count)]
-
-
-def split_effects(design: Specification, effect: Any) -> tuple[Any, Array]:
-    """What `effect` says of the terms, and the effect of each row of the target."""
-    names = target_names(design)
-    if not hasattr(effect, "items"):
-        return effect, np.full(len(names), as_positive(effect, "effect must be a positive number"))
-    rest, sizes = dict(effect.items()), np.full(len(names), np.nan)
-    for place, name in enumerate(names):
-        if name in rest and name not in design.candidates.parameters:
-            sizes[place] = as_positive(rest.pop(name), f"The effect of {name!r} must be positive")
-    return rest, sizes
-
-
-def target_rows(
-    design: Specification, precision: Precision, effects: Array, sigma: float, alpha: float
-) -> Array:
-    """A standard error, an effect, degrees of freedom and a power for each of `target_names`."""
-    K = target_matrix(design)
-    if K is None:
-        return np.zeros((0, 4))
-    K = K[:, :_MOST_TARGETS]
-    errors, freedom = sigma * precision.standard_errors(K), precision.degrees_of_freedom(K)
-    with np.errstate(divide="ignore"):  # a column of zeros
-        power = t_test_power(effects / errors, freedom, alpha)
-    return np.column_stack([errors, effects, freedom, power])
+from .targets import target_matrix
 
 
 def efficiency_note(design: Specification, efficiencies: Mapping[str, float]) -> str:
-    shares = {
-        letter: f"{letter} {share:.1%}" for letter, share in efficiencies.items() if share >= 0
-    }
+    known = {name: f"{name} {value:.1%}" for name, value in efficiencies.items() if value >= 0}
     if target_matrix(design) is None:
-        return ", ".join(shares.values())
+        return ", ".join(known.values())
     purposes = {"DA": "for the target", "IG": "for predictions"}
-    groups = {
-        text: [shares[k] for k in letters if k in shares] for letters, text in purposes.items()
-    }
+    groups = {text: [known[k] for k in letters if k in known] for letters, text in purposes.items()}
     return "; ".join(f"{', '.join(own)} {text}" for text, own in groups.items() if own)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._frozen import changed
 from .._types import Array
 from .blocks import Blocks
-from .specification import Limit, Specification
+from .specification import Specification
 from .strata import Strata
 
 
@@ -36,13 +37,7 @@ def with_weights(design: Specification) -> Specification:
 
 def _throughout(design: Specification, **shared: Any) -> Specification:
     """Its scenarios and its limits share its weights, and so what describes those."""
-
-    def convert(part: Specification) -> Specification:
-        return _throughout(part, **shared)
-
-    limits = tuple(Limit(convert(limit.design), limit.share) for limit in design.limits)
-    design = design.with_candidates(lambda model: model.candidates, convert)
-    return replace(design, limits=limits, **shared)
+    return replace(design.with_parts(partial(_throughout, **shared)), **shared)
 
 
 def in_turn(strata: Strata, count: int) -> Strata:

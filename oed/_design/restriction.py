@@ -1,6 +1,5 @@
 """Restricting a design to the points of a plan, which gives the plan a list of weights."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,15 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from .._candidates.experiments import Experiments
+from .._candidates.plan import matching_rows
 from .._candidates.stack import Stack
 from .._frozen import freeze
 from .._linalg import dense
 from .._tables.settings import points_of
 from .._types import Array, Frame
 from .linear import Bounded
-from .specification import Limit, Specification
-
-CandidatesOf = Callable[[Specification], Experiments]
+from .specification import CandidatesOf, Specification
 
 
 def at_settings(design: Specification, table: Frame, units: Array | None = None) -> Specification:
@@ -69,15 +67,27 @@ def with_constraints(restriction: Specification, places: Array | None = None) ->
     return replace(restriction, constraints=tuple(constraints))
 
 
+def places_in(design: Specification, table: Frame, units: Array | None) -> Array:
+    """The candidate with each row's settings, and in a restriction with its blocks; else −1."""
+    settings = design.candidates.settings
+    if settings is not None and design.units is not None:
+        settings, table = _with_units(settings, design.units), _with_units(table, units)
+    return matching_rows(settings, table)
+
+
+def _with_units(table: Frame, units: Array | None) -> Frame:
+    columns = () if units is None else units.T
+    return table.assign(**{f"block of stratum {k}": own for k, own in enumerate(columns)})
+
+
 def restricted_to(
     design: Specification, candidates_of: CandidatesOf, units: Array | None
 ) -> Specification:
     """With other candidates for each of its models, and without the linear constraints."""
     convert = partial(restricted_to, candidates_of=candidates_of, units=units)
     return replace(
-        design.with_candidates(candidates_of, convert),
+        design.with_parts(convert, candidates_of),
         constraints=(),
-        limits=tuple(Limit(convert(limit.design), limit.share) for limit in design.limits),
         predicted=design.predicted or design.candidates,
         units=units,
         parent=design,

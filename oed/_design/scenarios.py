@@ -36,8 +36,9 @@ class Scenario(Stored):
         name: Its key among the designs, or its position.
         design: Its design.
         weights: The plan's weights on that design's candidates.
-        share: Its probability in a mean. In a maximin design, its share in the least favourable
-            mix, which says how much it holds the design back; None if no solver gave that.
+        share: Its probability in a mean. In a maximin design, its probability in the least
+            favourable mix, which says how much it holds the design back; None if no solver
+            gave that.
     """
 
     __module__ = "oed.robust"
@@ -211,5 +212,5 @@ def _numbers(rows: Sequence[Scenario], names: Sequence[str]) -> list[Column]:
 
 def _find_optima(design: Specification) -> None:
     """All at once, if that is faster than one by one."""
-    if isinstance(design, RobustSpecification) and can_solve_together(design):
+    if can_solve_together(design):
         solve_together(design, optimum)

@@ -19,13 +19,14 @@ from ..conic import StopReason
 from .application import application_of
 from .history import History
 from .limits import EfficiencyLimit
-from .precision import require_static, target_matrix
+from .precision import require_static
 from .recovery import Recovered, Result, recover
 from .report import Report
 from .run_sheet import run_sheet
 from .scenarios import Scenarios
 from .solving import lower
 from .summary import ROWS, frame
+from .targets import target_matrix
 from .weights import LinearConstraint
 
 if TYPE_CHECKING:
@@ -159,7 +160,7 @@ class Solution(Facade[Result], shows=Result):
         It belongs to the design's optimum, which the first call finds again to more digits.
 
         Args:
-            constraint: One that `subject_to` was given. The bound of a limit is its share.
+            constraint: One that `subject_to` was given. A limit's bound is its efficiency.
 
         Returns:
             A number, or an array for several rows. It is infinite where no rise is possible.

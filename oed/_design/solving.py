@@ -235,9 +235,12 @@ def _salvaged(
 
 
 def _opened(design: Specification) -> "OpenDesign":
-    from .open_design import OpenDesign  # it loads the searches, which most scripts never need
+    # These load the searches, which most scripts never need.
+    from .list_in_blocks import ListInBlocks
+    from .on_region import OnRegion
 
-    return OpenDesign(design, optimum)
+    kind = ListInBlocks if design.candidates.domain is None else OnRegion
+    return kind(design, optimum)
 
 
 def _solve_open(design: Specification, algorithm: Solver, controls: Controls) -> Recovered:

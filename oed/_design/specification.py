@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from .._cached import cached_property
 from .._candidates.effects import BlockEffects, Shifts
 from .._candidates.experiments import Experiments
-from .._criteria import Criterion, GOptimal
+from .._criteria import Criterion
+from .._criteria.traits import is_largest_variance
 from .._errors import InvalidInputError
 from .._feasible import Polytope, Rows
 from .._information import Problem
@@ -18,9 +20,12 @@ from .._stored import stored
 from .._types import Array
 from .blocks import Blocks
 from .linear import Bounded
+from .matching import union_of
 from .prediction import Prediction
 from .strata import Strata
 from .units import earlier_units
+
+CandidatesOf = Callable[["Specification"], Experiments]
 
 _ATTRIBUTES = (
     "candidates criterion prior total integer strata predicted units parent first_run sigma"
@@ -107,6 +112,16 @@ class Specification:
         return self
 
     @property
+    def is_worst_case(self) -> bool:
+        """Whether its value is that of its worst scenario."""
+        return False
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether each scenario's value is first divided by its own optimum."""
+        return False
+
+    @property
     def references(self) -> list["Specification"]:
         """The designs to whose optima its value or its limits refer."""
         return [limit.design for limit in self.limits]
@@ -124,13 +139,19 @@ class Specification:
             return [self]
         return [model for part in self.scenarios.values() for model in part.leaves()]
 
-    def with_candidates(
+    def with_parts(
         self,
-        candidates_of: Callable[["Specification"], Experiments],
         convert: Callable[["Specification"], "Specification"],
+        candidates_of: CandidatesOf | None = None,
     ) -> Self:
-        """With other candidates for its model; or with each of its scenarios converted."""
-        return replace(self, candidates=candidates_of(self))
+        """With each of its scenarios converted, and the design of each of its limits.
+
+        Args:
+            candidates_of: Gives other candidates to a design with one model.
+        """
+        limits = tuple(Limit(convert(limit.design), limit.share) for limit in self.limits)
+        candidates = self.candidates if candidates_of is None else candidates_of(self)
+        return replace(self, candidates=candidates, limits=limits)
 
     @property
     def whole(self) -> "Specification":
@@ -170,6 +191,15 @@ class Specification:
             return self
         return replace(self, limits=(), parent=self.parent and self.parent.without_limits())
 
+    def unrestricted(self, method: str) -> "Specification":
+        """The whole design, for a method that plans new runs."""
+        if self.whole.is_restriction:
+            raise InvalidInputError(
+                f"This design is restricted to the points of a plan. Call `{method}` on the whole "
+                "one."
+            )
+        return self.whole
+
     def require_listed(self) -> None:
         if self.is_open:
             raise InvalidInputError(
@@ -189,6 +219,14 @@ class Specification:
             return Polytope.simplex(len(self.candidates), self.total)
         rows = Rows.stack([constraint.rows for constraint in self.constraints])
         return Polytope.of_rows(rows, self.total, self.integer, self.candidates.names)
+
+    @property
+    def total_rows(self) -> list[Rows]:
+        """The constraint that the weights add up to the total, if there is one."""
+        if self.total is None:
+            return []
+        total = np.array([self.total])
+        return [Rows(sparse.csr_array(np.ones((1, len(self.candidates)))), total, total)]
 
     @cached_property
     def effects(self) -> BlockEffects | None:
@@ -217,7 +255,7 @@ class Specification:
         if self.predicted is None:
             return None
         nuisance = self.effects.size if self.effects else 0
-        is_average = not isinstance(self.criterion, GOptimal)
+        is_average = not is_largest_variance(self.criterion)
         return Prediction(self.predicted, nuisance, is_exact=True, is_average=is_average)
 
 
@@ -250,20 +288,24 @@ class RobustSpecification(Specification):
         return next(iter(self.designs.values())).nominal
 
     @property
+    def is_worst_case(self) -> bool:
+        return self.probabilities is None
+
+    @property
+    def is_relative(self) -> bool:
+        return self.kind == "relative"
+
+    @property
     def references(self) -> list[Specification]:
-        own = list(self.designs.values()) if self.kind == "relative" else []
+        own = list(self.designs.values()) if self.is_relative else []
         nested = [other for design in self.designs.values() for other in design.references]
         return [*own, *nested, *super().references]
 
-    @property
-    def shares(self) -> Array:
-        """The probabilities, or 1 for each scenario of a worst case."""
-        return np.ones(len(self.designs)) if self.probabilities is None else self.probabilities
-
-    def with_candidates(
+    def with_parts(
         self,
-        candidates_of: Callable[[Specification], Experiments],
         convert: Callable[[Specification], Specification],
+        candidates_of: CandidatesOf | None = None,
     ) -> Self:
         designs = {name: convert(design) for name, design in self.designs.items()}
-        return replace(self, designs=designs, candidates=next(iter(designs.values())).candidates)
+        candidates = union_of(design.candidates for design in designs.values())
+        return replace(super().with_parts(convert), designs=designs, candidates=candidates)

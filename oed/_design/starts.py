@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._candidates.plan import is_table, matching_rows, read_runs, read_weights
+from .._candidates.plan import is_table, read_runs, read_weights
 from .._errors import InvalidInputError, warn
 from .._objective.task import Start
-from .._stored import Facade, unwrap
 from .._tables.display import counted
 from .._tables.names import preview
 from .._types import Array, Frame
-from .recovery import Result
+from .recovery import Result, result_in
+from .restriction import places_in
 from .specification import Specification
-from .units import block_numbers, headings_in, with_unit_columns
+from .units import block_numbers, headings_in
 
 
 def read_start(design: Specification, given: Any) -> Start | None:
@@ -21,7 +21,7 @@ def read_start(design: Specification, given: Any) -> Start | None:
     if given is None:
         return None
     try:
-        if isinstance(given, Facade) and isinstance(result := unwrap(given), Result):
+        if result := result_in(given):
             start = _of_solution(design, result)
         elif is_table(given, design.candidates):
             plan = read_runs(given, design.candidates, design.factors, design.total)
@@ -71,19 +71,10 @@ def _of_solution(design: Specification, result: Result) -> Start:
 def _at_settings(design: Specification, table: Frame, weights: Array, units: Array | None) -> Start:
     domain = design.candidates.domain
     if domain is None:
-        if design.units is not None and units is not None:
-            table = with_unit_columns(table, units)
-        return _at_places(design, _places_of(design, table), weights, units)
+        return _at_places(design, places_in(design, table, units), weights, units)
     points = domain.coordinates(table)
     kept = _usable(domain.contains(points), weights, "lie in this design's region")
     return Start(weights[kept], points[kept].clip(0, 1), _some(units, kept))
-
-
-def _places_of(design: Specification, table: Frame) -> Array:
-    settings = design.candidates.settings
-    if settings is not None and design.units is not None:
-        settings = with_unit_columns(settings, design.units)
-    return matching_rows(settings, table)
 
 
 def _at_places(design: Specification, places: Array, weights: Array, units: Array | None) -> Start:

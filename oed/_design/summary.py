@@ -14,7 +14,7 @@ from .._tables.results import Column, ResultTable
 from .._types import Array, Frame
 from ..conic import StopReason
 from .recovery import Result
-from .specification import RobustSpecification, Specification
+from .specification import Specification
 
 ROWS = 20
 _AMOUNTS = ("weight", "runs")
@@ -99,12 +99,12 @@ def is_free(design: Specification) -> bool:
 
 def verdict(result: Result) -> str:
     """How good it is, in words that claim no more than is known."""
-    share = percent(result.efficiency_bound)
+    efficiency = percent(result.efficiency_bound)
     if result.bound_source != SEARCHED:
-        return f"at least {share} efficient"
+        return f"at least {efficiency} efficient"
     if result.efficiency_bound >= 1 - result.tol:
         return "no better point was found"
-    return f"at least {share} efficient by a search, in which no better point was found"
+    return f"at least {efficiency} efficient by a search, in which no better point was found"
 
 
 def facts(result: Result) -> list[tuple[str, str]]:
@@ -112,14 +112,12 @@ def facts(result: Result) -> list[tuple[str, str]]:
     value = f"{result.value:.7g}"
     if result.value == math.inf:
         value += " (these weights do not reveal the target)"
-    elif isinstance(design, RobustSpecification) and design.kind == "relative":
+    elif design.is_relative:
         value += f", so the worst scenario is {1 / result.value:.2%} efficient"
     found = [("status", f"{result.status}, {verdict(result)}"), ("value", value)]
-    predictions = (model.prediction for model in design.models())
-    if error := max((each.error for each in predictions if each is not None), default=0.0):
-        found.append(
-            ("", f"from an integral with a relative error of about {max(error, 1e-9):.0e}")
-        )
+    if result.integration_error:
+        error = max(result.integration_error, 1e-9)
+        found.append(("", f"from an integral with a relative error of about {error:.0e}"))
     if result.bound_source != PROVED:
         source = result.bound_source
         if source == SEARCHED:

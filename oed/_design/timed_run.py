@@ -139,7 +139,8 @@ def _import_for(design: Specification) -> None:
     if not design.is_plain:
         import_module("scipy.optimize")
     if design.is_open:
-        import_module("oed._design.open_design")
+        import_module("oed._design.list_in_blocks")
+        import_module("oed._design.on_region")
         import_module("oed._solvers.continuum.solve")
         import_module("scipy.cluster.hierarchy")
         if any(model.candidates.provenance.origin is not None for model in design.models()):
@@ -155,10 +156,9 @@ class _Copier:
 
     def design(self, design: Specification) -> Specification:
         if design not in self._designs:
-            limits = [replace(limit, design=self.design(limit.design)) for limit in design.limits]
-            copy = design.with_candidates(self._candidates, self.design)
+            copy = design.with_parts(self.design, self._candidates)
             parent = design.parent and self.design(design.parent)
-            self._designs[design] = changed(copy, limits=tuple(limits), parent=parent)
+            self._designs[design] = changed(copy, parent=parent)
         return self._designs[design]
 
     def _candidates(self, design: Specification) -> Experiments:

@@ -112,12 +112,6 @@ def block_numbers(strata: Strata | None, plan: Plan) -> tuple[Strata | None, Arr
     return strata.with_units(cells.repeat(sizes.round().astype(int), axis=0)), units
 
 
-def with_unit_columns(table: Frame, units: Array | None) -> Frame:
-    """So that rows match only where they are in the same blocks."""
-    columns = () if units is None else units.T
-    return table.assign(**{f"block of stratum {k}": own for k, own in enumerate(columns)})
-
-
 def blank_as_none(cell: object) -> object:
     return None if isinstance(cell, str) and not cell.strip() else cell
 
@@ -156,9 +150,7 @@ def _matched(own: Labelled, blocks: Blocks, runs: Array, order: Array) -> Array:
     if dict(zip(own.labels, sizes, strict=True)) == named:
         places = np.array([blocks.names.index(label) for label in own.labels])
     else:
-        first, places = (
-            np.unique(own.numbers[order], return_index=True)[1],
-            np.empty(len(sizes), int),
-        )
+        first = np.unique(own.numbers[order], return_index=True)[1]
+        places = np.empty(len(sizes), int)
         places[np.lexsort((first, sizes))] = np.argsort(blocks.sizes, kind="stable")
     return np.asarray(places[own.numbers])

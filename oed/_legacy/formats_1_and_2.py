@@ -145,6 +145,7 @@ def _solution(state: State) -> Result:
         "design": unwrap(state["design"]),
         "tol": state["_tol"],
         "least_favourable": state.get("_mix"),
+        "integration_error": 0.0,
         "remark": "",
         "history": freeze(np.empty((0, 3))),
     }

@@ -225,6 +225,9 @@ class Remote(Group):
         return [optimum for reply in replies for optimum in reply]
 
 
+optima_on_simplex.register(Remote, Remote.optima)
+
+
 class _RemoteHessian(Hessian):
     def __init__(self, ask: Callable[[str], Array], costs: Costs) -> None:
         self._ask, self._costs = ask, costs

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import singledispatch
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -38,6 +39,7 @@ def optimum_of(objective: Objective, deadline: float = math.inf) -> Optimum:
     return Optimum(found.value, found.proof.bound, found.weights)
 
 
+@singledispatch
 def optima_on_simplex(group: Group, deadline: float) -> list[Optimum]:
     """That of each part. A batch is solved in step, and what that leaves unproved alone."""
     found: dict[int, Optimum] = {}

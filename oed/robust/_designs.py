@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_vector, is_pandas
+from .._checks import as_vector, is_by_name, is_pandas
 from .._design.combining import combined
 from .._design.design import Design, RobustDesign
 from .._errors import InvalidInputError
@@ -30,6 +30,14 @@ def bayesian(
             and are equal by default.
         mean: "geometric" minimises Π valueₛ^πₛ, which for D is the usual expected log determinant.
             "arithmetic" minimises Σ πₛ·valueₛ, which for A is the expected variance.
+
+    Examples:
+        Each scenario learns from one experiment alone, and the first is three times as likely.
+
+        >>> import oed
+        >>> designs = [oed.Design(oed.Candidates.from_rows(X)) for X in ([[1], [0]], [[0], [1]])]
+        >>> oed.robust.bayesian(designs, [3, 1]).solve().weights.round(3).tolist()
+        [0.75, 0.25]
     """
     if mean not in ("geometric", "arithmetic"):
         raise InvalidInputError(f'mean must be "geometric" or "arithmetic", not {mean!r}.')
@@ -44,6 +52,13 @@ def maximin(designs: Designs, *, relative: bool = True) -> RobustDesign:
         designs: The scenarios, as for `bayesian`.
         relative: Whether to minimise the largest valueₛ/optimumₛ, so that 1/value is the worst
             efficiency. That first solves each scenario alone. Otherwise it is the largest valueₛ.
+
+    Examples:
+        >>> import oed
+        >>> designs = [oed.Design(oed.Candidates.from_rows(X)) for X in ([[1], [0]], [[0], [2]])]
+        >>> solution = oed.robust.maximin(designs).solve()
+        >>> solution.weights.round(3).tolist(), round(solution.scenarios.worst.efficiency, 3)
+        ([0.5, 0.5], 0.5)
     """
     kind = "relative" if as_flag(relative, "relative") else "plain"
     return _robust(_named(designs), kind)
@@ -59,7 +74,7 @@ def trade_off(designs: Designs, points: int = 11, *, time_limit: float | None = 
     """
     if len(named := _named(designs)) != 2:
         raise InvalidInputError(f"A trade-off is between two designs, not {len(named)}.")
-    if not hasattr(designs, "items"):
+    if not is_by_name(designs):
         first, second = (design.criterion.name for design in named.values())
         names = (first, second) if first != second else ("the first", "the second")
         named = dict(zip(names, named.values(), strict=True))
@@ -74,11 +89,11 @@ def _robust(
 
 
 def _named(designs: Any) -> dict[Hashable, Design]:
-    if not (hasattr(designs, "items") or np.iterable(designs)):
+    if not (is_by_name(designs) or np.iterable(designs)):
         raise InvalidInputError(
             f"The scenarios must be a list of designs or a mapping, not a {type(designs).__name__}."
         )
-    named = dict(designs.items() if hasattr(designs, "items") else enumerate(designs))
+    named = dict(designs.items() if is_by_name(designs) else enumerate(designs))
     if not named:
         raise InvalidInputError("There are no scenarios. At least one design is needed.")
     for name, design in named.items():
@@ -94,19 +109,19 @@ def _probabilities(given: Any, names: list[Hashable]) -> Array:
         return np.full(len(names), 1 / len(names))
     if is_pandas(given, "Series") and counts_from_zero(given.index):
         given = given.to_numpy()
-    if hasattr(given, "keys"):
+    if is_by_name(given):
         if odd := list(set(given.keys()) ^ set(names)):
             raise InvalidInputError(
                 f"The probabilities and the scenarios differ in their names: {preview(odd)}. Give "
                 "one probability for each scenario."
             )
         given = list(map(dict(given.items()).get, names))
-    shares = as_vector(given, "The probabilities", len(names))
-    if shares.min() < 0:
+    values = as_vector(given, "The probabilities", len(names))
+    if values.min() < 0:
         raise InvalidInputError(
-            f"The probability of scenario {names[shares.argmin()]!r} is {shares.min():g}. "
+            f"The probability of scenario {names[values.argmin()]!r} is {values.min():g}. "
             "Probabilities cannot be negative."
         )
-    if not shares.any():
+    if not values.any():
         raise InvalidInputError("All the probabilities are zero. At least one must be positive.")
-    return np.asarray(shares / shares.sum())
+    return np.asarray(values / values.sum())

@@ -38,11 +38,11 @@ def draws(prior: Mapping[Any, Any] | Estimate, n: int, seed: int = 0) -> list[An
     n = as_count(n, "n must be an integer from 1 up")
     seed = as_count(seed, "seed must be an integer from 0 up", least=0)
     if isinstance(prior, Estimate):
-        return _around(prior, _shares(len(prior.values), n, seed))
+        return _around(prior, _sobol_points(len(prior.values), n, seed))
     uncertain = [name for name, value in prior.items() if not is_number(value)]
-    shares = _shares(max(len(uncertain), 1), n, seed)
+    levels = _sobol_points(max(len(uncertain), 1), n, seed)
     columns = [
-        _quantiles(name, value, shares[:, uncertain.index(name)])
+        _quantiles(name, value, levels[:, uncertain.index(name)])
         if name in uncertain
         else np.full(n, float(value))
         for name, value in prior.items()
@@ -56,7 +56,7 @@ def draws(prior: Mapping[Any, Any] | Estimate, n: int, seed: int = 0) -> list[An
     return [dict(zip(prior, row, strict=True)) for row in np.column_stack(columns).tolist()]
 
 
-def _shares(dimension: int, n: int, seed: int) -> Array:
+def _sobol_points(dimension: int, n: int, seed: int) -> Array:
     from scipy.stats import qmc
 
     points = qmc.Sobol(dimension, bits=_BITS, seed=seed).random_base2(math.ceil(math.log2(n)))
@@ -64,7 +64,7 @@ def _shares(dimension: int, n: int, seed: int) -> Array:
     return np.asarray(points[:n] + 0.5 ** (_BITS + 1))
 
 
-def _around(fit: Estimate, shares: Array) -> list[Any]:
+def _around(fit: Estimate, levels: Array) -> list[Any]:
     errors = fit.standard_errors
     if not np.isfinite(errors).all():
         unknown = preview(take_names(fit.names, np.flatnonzero(~np.isfinite(errors))))
@@ -76,18 +76,18 @@ def _around(fit: Estimate, shares: Array) -> list[Any]:
     values, vectors = np.linalg.eigh(fit.covariance / np.outer(units, units))
     # The symmetric root is unique, so a seed gives the same guesses on every machine.
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-    thetas = fit.values + special.ndtri(shares) @ root * errors
+    thetas = fit.values + special.ndtri(levels) @ root * errors
     guess = guess_of(fit)
     if guess is not None:
         return [guess.packed(theta) for theta in thetas]
     return [dict(zip(fit.names, theta, strict=True)) for theta in thetas.tolist()]
 
 
-def _quantiles(name: Any, distribution: Any, shares: Array) -> Array:
+def _quantiles(name: Any, distribution: Any, levels: Array) -> Array:
     quantile = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
     try:
         if quantile is not None and np.ndim(quantile(0.5)) == 0:
-            return np.asarray(quantile(shares), np.float64)
+            return np.asarray(quantile(levels), np.float64)
     except TypeError:  # a family of distributions, whose arguments are missing
         pass
     raise InvalidInputError(

@@ -55,4 +55,4 @@ class TradeOff(Stored):
 
     def _table(self) -> ResultTable:
         pairs = zip(self.names, self.efficiencies.T, strict=True)
-        return ResultTable([Column(name, shares, formatted(".2%")) for name, shares in pairs])
+        return ResultTable([Column(name, own, formatted(".2%")) for name, own in pairs])

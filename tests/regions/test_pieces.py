@@ -282,6 +282,7 @@ def test_the_average_over_a_narrow_peak():
     V = np.linalg.inv(X.T * table["weight"].to_numpy() @ X)
     assert found.value == pytest.approx((everywhere @ V * everywhere).sum(axis=1).mean(), rel=1e-5)
     assert "from an integral with a relative error of about" in str(found)
+    assert str(pickle.loads(pickle.dumps(found))) == str(found)
 
 
 def test_an_average_that_is_not_exact_is_never_called_optimal():

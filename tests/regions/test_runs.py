@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -262,3 +263,15 @@ def test_a_search_without_time_does_not_blame_the_runs_alone():
     design = Design(Candidates.from_formula(FULL, CUBE), integer=True, blocks=Blocks([2] * 5))
     with pytest.raises(oed.SolverError, match="time_limit"):
         design.solve(time_limit=0)
+
+
+def test_assign_says_which_rules_it_does_not_keep():
+    model = oed.Candidates.from_formula("x", {"x": [-1, 0, 1]})
+    design = oed.Design(model, "D", integer=True, blocks=oed.Blocks([2, 2]))
+    runs = {"x": [-1, -1, 1, 1]}
+    with warnings.catch_warnings(action="error"):
+        design.subject_to(design.w <= 2).assign(runs)
+    with pytest.warns(UserWarning, match="constraints do not allow these runs"):
+        assert design.subject_to(design.w <= 1).assign(runs).value == pytest.approx(1 / 4)
+    with pytest.warns(UserWarning, match="limits on efficiencies"):
+        design.subject_to(design.efficiency >= 0.5).assign(runs)

@@ -174,3 +174,14 @@ def test_pictures():
     nominal, robust = (line.get_ydata() for line in ax.lines)
     assert [*nominal, *robust] == pytest.approx([0, 1, 0.5, 0.5], abs=1e-5)
     pyplot.close("all")
+
+
+def test_every_method_keeps_the_candidates_that_the_first_scenario_lacks():
+    """Each scenario needs its own candidate, so the mean 1/√(w₁w₂) is 2/total at best."""
+    shared = oed.Experiment([[0.0]], name="shared")
+    design = bayesian([oed.Design([shared, oed.Experiment([[1.0]], name=n)]) for n in "ab"])
+    compared = oed.compare(design, ["auto", "clarabel"])
+    for solution in (design.solve(), *(row.solution for row in compared)):
+        assert solution.support == pytest.approx({"a": 0.5, "b": 0.5}, abs=1e-3)
+        assert solution.value == pytest.approx(2, rel=1e-5)
+    assert design.enough(value=0.5).support == pytest.approx({"a": 2, "b": 2}, abs=1e-2)
