@@ -231,9 +231,10 @@ class Report(Stored):
             tested = "none, since information matrices have no degrees of freedom"
             tested += f"; sigma = {self.sigma:g}" * (self.sigma != 1)
         deviations = deviation_notes(design, self._amounts, self.sigma)
+        runs = "1 run" if self.runs == 1 else f"{self.runs:g} runs"
         return "\n".join(
             [
-                f"Report on {self.runs:g} run{'s' * (self.runs != 1)}, {counted(len(self.terms), 'term')}",
+                f"Report on {runs}, {counted(len(self.terms), 'term')}",
                 f"  efficiency  {efficiency}",
                 f"  tests       {tested}",
                 *(f"  deviation   {note}" for note in deviations),
