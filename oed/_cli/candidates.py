@@ -14,8 +14,8 @@ from .._candidates.candidates import Candidates
 from .._design.design import Design
 from .._errors import InvalidInputError, needs_extra
 from .._readers.decimals import is_number
+from .._readers.messages import shown
 from .._readers.table import Table, column_key, read_table
-from .._readers.text import shown
 from .._tables.display import counted
 from .._types import Array
 from .design import bounded, budget, criterion, refuse

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._design.responses import RUN
 from .._errors import InvalidInputError, needs_extra
+from .._readers.messages import shown
 from .._readers.study import level
 from .._readers.table import Table
-from .._readers.text import shown, tidy
+from .._readers.text import tidy
 from .._regions.factors import Factor
 from .._tables.display import counted
 from .._tables.names import preview

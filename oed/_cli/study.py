@@ -9,9 +9,9 @@ from .._candidates.candidates import Candidates
 from .._design.blocks import BLOCK
 from .._design.design import Design
 from .._errors import InvalidInputError
+from .._readers.messages import shown
 from .._readers.study import factor_values, read_study
 from .._readers.table import Table, read_table
-from .._readers.text import shown
 from .._regions.factors import Factor
 from .._regions.region import Region
 from .._stored import unwrap

@@ -1,4 +1,4 @@
-"""What the tables about a network share: names, amounts, repeats and totals."""
+"""Kinds of cell that many tables have: names, amounts, gaps, repeats and totals."""
 
 from collections.abc import Container
 
@@ -13,8 +13,9 @@ _TOTALS = {"total", "totals", "grandtotal", "rowtotal", "columntotal", "sum", "�
 _TOTALS |= {"summe", "gesamt", "somme", "totale", "totaal"}
 # Elsewhere than at a matrix's edge, these may mean something else.
 MARGINS = _TOTALS | {"all", "productions", "attractions"}
-_GAPS = {"NA", "N/A", "#N/A", "NaN", "NULL", "None", "missing", "-", "–", "—", "--", "?"}
-_GAPS |= {spelling for mark in _GAPS for spelling in (mark.lower(), mark.upper())}
+# How people and programs write a missing number.
+GAPS = {"NA", "N/A", "#N/A", "NaN", "NULL", "None", "missing", "-", "–", "—", "--", "?"}
+GAPS |= {spelling for mark in GAPS for spelling in (mark.lower(), mark.upper())}
 
 
 def node_names(table: Table, column: int) -> list[str]:
@@ -29,29 +30,28 @@ def node_names(table: Table, column: int) -> list[str]:
 def nonnegative(table: Table, column: int, blank: float | None = None) -> Array:
     """A column of numbers that are zero or more."""
     values = table.numbers(column, blank=blank)
-    if (values < 0).any():
-        row = int(np.argmax(values < 0))
-        name = shown(table.columns[column])
-        raise table.error(f"column {name} must be zero or more, not {values[row]:g}.", row)
+    refuse_negative(table, column, values)
     return values
+
+
+def refuse_negative(table: Table, column: int, values: Array, advice: str = "") -> None:
+    """Raise an error for the first of a column's values that is below zero."""
+    rule = f"column {shown(table.columns[column])} must be zero or more"
+    table.refuse(values < 0, values, rule, advice)
 
 
 def without_gap_marks(table: Table, names: Container[str]) -> Table:
     """The table in which "NA" and its like are empty cells, unless one is among the `names`."""
-    return table.with_gaps({mark for mark in _GAPS if mark not in names})
+    return table.with_gaps({mark for mark in GAPS if mark not in names})
 
 
 def measured(table: Table, column: int, may_be_negative: Array | bool = False) -> Array:
     """A column of readings, in which an empty cell is a gap."""
-    if not _GAPS.isdisjoint(table.text(column, blank="")):
-        table = table.with_cells(column, dict.fromkeys(_GAPS, ""))
+    if not GAPS.isdisjoint(table.text(column, blank="")):
+        table = table.with_cells(column, dict.fromkeys(GAPS, ""))
     values = table.numbers(column, blank=np.nan)
-    if (wrong := np.flatnonzero((values < 0) & np.logical_not(may_be_negative))).size:
-        raise table.error(
-            f"column {shown(table.columns[column])} must be zero or more, not "
-            f"{values[wrong[0]]:g}. Leave the cell empty if nothing was measured.",
-            int(wrong[0]),
-        )
+    checked = np.where(may_be_negative, 0.0, values)
+    refuse_negative(table, column, checked, "Leave the cell empty if nothing was measured.")
     return values
 
 

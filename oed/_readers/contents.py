@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from .text import TextFile, file_error, shown
+from .messages import file_error, shown
+from .text import TextFile
 
 MAX_NODES = 1_000_000
 MAX_VOLUMES = 50_000_000  # pairs × periods

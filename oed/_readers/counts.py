@@ -12,10 +12,10 @@ from .._types import Array
 from .cells import first_repeat, is_total, measured, without_gap_marks, without_totals
 from .contents import check_volume_count
 from .decimals import is_number
-from .headings import COUNT, DATE, LINK, SOURCE, TARGET, TIME, Headings
+from .headings import COUNT, DATE, LINK, SOURCE, TARGET, TIME, Headings, warn_of_guess
 from .layout import first_records
 from .messages import listed, shown, warn
-from .planning import Names, Pair
+from .names import Names, Pair
 from .table import Table, read_table
 from .text import TextFile
 from .times import is_time, read_periods
@@ -39,7 +39,7 @@ class Counted(NamedTuple):
     edge: str | None
 
 
-class _Cells(NamedTuple):
+class _CountMatrix(NamedTuple):
     """What was counted × periods, with NaN for a gap. Without periods there is one column."""
 
     counted: list[Counted]
@@ -59,12 +59,12 @@ def parse_counts(
     ends = [headings.find(table, end) for end in (SOURCE, TARGET)]
     link = headings.find(table, LINK)
     if None in ends and link is None and _has_links_across(table.columns, names):
-        cells = _by_period(table, names)
+        matrix = _by_period(table, names)
     else:
-        cells = _by_link(table, names, ends, link, known_periods)
-    if np.isnan(cells.values).all():
+        matrix = _by_link(table, names, ends, link, known_periods)
+    if np.isnan(matrix.values).all():
         raise table.error("the table holds no count.")
-    return _added_up(table, cells, names.parallel), cells.periods
+    return _added_up(table, matrix, names.parallel), matrix.periods
 
 
 def _table(file: TextFile, names: Names, decimal: str | None) -> Table:
@@ -90,14 +90,14 @@ def _by_link(
     ends: list[int | None],
     link: int | None,
     known_periods: Collection[str],
-) -> _Cells:
+) -> _CountMatrix:
     """Each row names a link, and has one count, or one for each period across."""
     headings = names.headings
     counted = counted_in_rows(table, names, ends, link)
     taken = [*ends, link, headings.named(table, COUNT)]
-    when = [c for column in (DATE, TIME) if (c := headings.find(table, column, taken)) is not None]
+    when = headings.times(table, taken)
     columns, across = _count_columns(table, headings, [*ends, link, *when], known_periods)
-    down, period = read_periods(table, when) if when else ([], [0] * len(table))
+    down, period = read_periods(table, when)
 
     position = {key: i for i, key in enumerate(dict.fromkeys(counted))}
     rows = [position[key] for key in counted]
@@ -119,7 +119,7 @@ def _by_link(
             raise table.error("the rows have a date and a time, and the columns have periods too.")
         days = dict(zip(period, table.text(when[0]), strict=True))
         periods = [f"{days[day]} {table.columns[c]}" for day in range(len(down)) for c in columns]
-    return _Cells(list(position), values.reshape(len(position), -1), periods)
+    return _CountMatrix(list(position), values.reshape(len(position), -1), periods)
 
 
 def counted_in_rows(
@@ -152,7 +152,8 @@ def _count_columns(
         return [headings.require(table, COUNT)], []
     free = [c for c, name in enumerate(table.columns) if name and c not in taken]
     timed = [c for c in free if _is_period(table.columns[c], known_periods)]
-    if len(timed) < 2 and (column := headings.find(table, COUNT, taken)) is not None:
+    column = headings.find(table, COUNT, taken) if len(timed) < 2 else None
+    if column is not None:
         return [column], []
     others = [c for c in free if c not in timed and table.is_numeric(c)]
     if timed:
@@ -161,12 +162,7 @@ def _count_columns(
             warn(table.error(f"the counts are read by period, and {unused} is left out."))
         return _in_order_of_time(table, timed)
     if len(others) == 1:
-        name = table.columns[others[0]]
-        message = (
-            f"there is no column 'count', so {shown(name)} is read as the count. "
-            f"If that is right, columns={ {'count': name} } ends this warning."
-        )
-        warn(table.error(message))
+        warn_of_guess(table, COUNT, others[0])
         return others, []
     raise table.error(
         "expected a column 'count', or one for each period under a date, a time or a number; "
@@ -187,10 +183,10 @@ def _in_order_of_time(table: Table, columns: list[int]) -> tuple[list[int], list
     return [columns[i] for i in np.argsort(periods)], labels
 
 
-def _by_period(table: Table, names: Names) -> _Cells:
+def _by_period(table: Table, names: Names) -> _CountMatrix:
     """Each row is a period, and each link has a column."""
     headings = names.headings
-    when = [c for column in (DATE, TIME) if (c := headings.find(table, column)) is not None]
+    when = headings.times(table)
     if not when and TIME.role not in headings and not names.is_link(table.columns[0]):
         when = [0]
     columns = [
@@ -208,20 +204,20 @@ def _by_period(table: Table, names: Names) -> _Cells:
     ]
     if repeated := [key for key, times in Counter(counted).items() if times > 1]:
         raise table.error(f"the link {repeated[0].link!r} has two columns. Keep one.")
-    labels, periods = read_periods(table, when) if when else ([], [0] * len(table))
+    labels, periods = read_periods(table, when)
     if repeat := first_repeat(np.array(periods)):
         first, row = repeat
         raise table.error(f"this period is already on line {table.lines[first]}. Keep one.", row)
     values = np.array([measured(table, column) for column in columns])
-    return _Cells(counted, values[:, np.argsort(periods)], labels)
+    return _CountMatrix(counted, values[:, np.argsort(periods)], labels)
 
 
 def _added_up(
-    table: Table, cells: _Cells, parallel: Mapping[Pair, Sequence[str | None]]
+    table: Table, matrix: _CountMatrix, parallel: Mapping[Pair, Sequence[str | None]]
 ) -> dict[Pair, Array]:
     """Parallel edges are one link, whose count is the sum of them all."""
     parts: dict[Pair, dict[str | None, Array]] = {}
-    for (link, edge), values in zip(cells.counted, cells.values, strict=True):
+    for (link, edge), values in zip(matrix.counted, matrix.values, strict=True):
         parts.setdefault(link, {})[edge] = values
     counts, partial = {}, []
     for link, edges in parts.items():

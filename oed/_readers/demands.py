@@ -12,7 +12,7 @@ from . import gmns
 from .cells import MARGINS, first_repeat, is_total, node_names, nonnegative, without_totals
 from .contents import Demands, check_volume_count
 from .decimals import is_number
-from .headings import DATE, DESTINATION, ORIGIN, TIME, VOLUME, Headings
+from .headings import DATE, DESTINATION, ORIGIN, TIME, VOLUME, Headings, warn_of_guess
 from .layout import extent, first_records
 from .messages import listed, shown, warn
 from .table import Table, column_key, read_table
@@ -42,9 +42,8 @@ def parse_demands(
     # Nodes called O and D head a matrix, whose corner is no heading for an origin.
     if top is not None and is_long(rows[top][1]):
         table = read_table(file, decimal=decimal, is_header=is_long)
-        if not (
-            is_matrix(rows[top][1]) and set(table.columns[1:-1]) <= set(table.text(0, blank=""))
-        ):
+        is_square = set(table.columns[1:-1]) <= set(table.text(0, blank=""))
+        if not (is_square and is_matrix(rows[top][1])):
             return _long_form(without_totals(table, nodes), headings)
 
     # A row of a long table with unknown headings can pass for a matrix's header.
@@ -85,9 +84,9 @@ def _long_form(table: Table, headings: Headings) -> Demands:
     ):
         time = None
     when = [column for column in (date, time) if column is not None]
-    labels, periods = read_periods(table, when) if when else (None, [0] * len(table))
+    labels, periods = read_periods(table, when)
 
-    shape = len(position), len(labels) if labels else 1
+    shape = len(position), len(labels) or 1
     check_volume_count(table.path, *shape)
     if repeat := first_repeat(np.ravel_multi_index((pairs, periods), shape)):
         first, row = repeat
@@ -104,7 +103,8 @@ def _long_form(table: Table, headings: Headings) -> Demands:
     for origin, destination, line in zip(origins, destinations, table.lines, strict=True):
         lines.setdefault(origin, line)
         lines.setdefault(destination, line)
-    return Demands(table.path, by_pair, labels, lines, bool(_ZONAL.search(table.columns[ends[0]])))
+    between_zones = bool(_ZONAL.search(table.columns[ends[0]]))
+    return Demands(table.path, by_pair, labels or None, lines, between_zones)
 
 
 def _volumes(table: Table, column: int) -> Array:
@@ -124,14 +124,10 @@ def _volume_column(table: Table, headings: Headings, taken: list[int | None]) ->
     """The column with a heading for volumes, or else the only other one that holds numbers."""
     if VOLUME.role not in headings and headings.find(table, VOLUME, taken) is None:
         free = (c for c, name in enumerate(table.columns) if name and c not in taken)
-        if len(others := list(filter(table.is_numeric, free))) == 1:
-            name = table.columns[others[0]]
-            message = (
-                f"there is no column 'volume', so {shown(name)} is read as the volume. "
-                f"If that is right, columns={ {'volume': name} } ends this warning."
-            )
-            warn(table.error(message))
-            return others[0]
+        numeric = list(filter(table.is_numeric, free))
+        if len(numeric) == 1:
+            warn_of_guess(table, VOLUME, numeric[0])
+            return numeric[0]
     return headings.require(table, VOLUME, taken)
 
 
@@ -208,7 +204,8 @@ def _check_totals(table: Table, rows: list[int], columns: list[int], volumes: Ar
     except InvalidInputError:  # they are not needed, so they need not be numbers
         return
     for totals, sums in stated:
-        if (wrong := np.flatnonzero(~np.isclose(totals, sums, _TOTALS_TOLERANCE, 1))).size:
+        wrong = np.flatnonzero(~np.isclose(totals, sums, _TOTALS_TOLERANCE, 1))
+        if wrong.size:
             total, found = totals[wrong[0]], sums[wrong[0]]
             message = (
                 f"a total is {total:g}, but its cells add up to {found:g}. The cells are used."

@@ -17,12 +17,12 @@ from .headings import SOURCE, TARGET, Headings, KnownColumn, X, Y
 from .layout import first_records
 from .links import parse_links
 from .markup import parse_xml
-from .messages import warn
+from .messages import file_error, shown, warn
 from .omx import parse_omx
 from .positions import Positions
-from .raw import RawFile, beside, label, read_raw, suffix
+from .raw import PathLike, RawFile, beside, label, read_raw, suffix
 from .table import Table, read_table
-from .text import HDF5, PathLike, TextFile, as_text, file_error, shown
+from .text import HDF5, TextFile, as_text
 
 _SUFFIXES = {
     ".csv": "csv",
@@ -62,7 +62,8 @@ class Reader:
         if form == "csv":
             table = self._table(file, SOURCE, TARGET)
             contents = parse_links(table, self.headings, weight, directed)
-            if gmns.holds_links(table) and (nodes := beside(file.path, "link.csv", "node.csv")):
+            nodes = beside(file.path, "link.csv", "node.csv")
+            if nodes and gmns.holds_links(table):
                 contents = gmns.with_nodes(contents, read_table(nodes, encoding=self.encoding))
                 contents = replace(contents, node_file=nodes)
         elif directed is not None and form != "json":
@@ -141,7 +142,8 @@ def _links_in(path: PathLike) -> PathLike:
     """The path itself or, for a folder, its GMNS table of links."""
     if not (isinstance(path, str | os.PathLike) and os.path.isdir(os.path.expanduser(path))):
         return path
-    if (links := beside(os.path.join(path, ""), "", "link.csv")) is None:
+    links = gmns.links_in(path)
+    if links is None:
         raise file_error(os.fspath(path), "cannot be read: it is a folder without GMNS's link.csv.")
     return links
 

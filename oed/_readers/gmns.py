@@ -1,5 +1,6 @@
 """What GMNS, the General Modeling Network Specification, adds to plain tables."""
 
+import os
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
@@ -9,12 +10,18 @@ import numpy as np
 
 from .contents import Demands, NetworkFile
 from .messages import file_error, listed, shown, warn
+from .raw import PathLike, beside
 from .table import Table
 
 TIME = "free_flow_time"
 MISSING = frozenset({"NaN", "nan"})  # beside an empty cell: the specification's mark, and NumPy's
 # A few centroids lie outside their own zone, as on the edge of a model. More is another numbering.
 _MOST_ELSEWHERE = 0.25
+
+
+def links_in(folder: PathLike) -> str | None:
+    """The path of the folder's `link.csv`, packed or not."""
+    return beside(os.path.join(folder, ""), "", "link.csv")
 
 
 def holds_links(table: Table) -> bool:
@@ -52,14 +59,16 @@ def link_attributes(table: Table, columns: dict[str, list[Any]]) -> dict[str, li
     ]
     if None not in times and table.find(TIME) is None:
         found[TIME] = times
-    if (column := table.find("capacity")) is not None and any(each := numbers("capacity")):
+    column, each = table.find("capacity"), numbers("capacity")
+    if column is not None and any(each):
         if table.find("lanes") is not None and not any(numbers("lanes")):
             warn(table.error("column 'lanes' is not all numbers, so capacities are for one lane."))
         found["capacity_per_lane"] = each
         found[table.columns[column]] = [
             one and one * (lanes or 1) for one, lanes in zip(each, numbers("lanes"), strict=True)
         ]
-    if len(uses := set(_cells(table, "allowed uses"))) > 1:
+    uses = set(_cells(table, "allowed uses"))
+    if len(uses) > 1:
         message = (
             f"the links differ in their allowed uses ({listed(sorted(uses)[:4])}), but traffic "
             "is routed over all of them. Remove the rows that it may not use."

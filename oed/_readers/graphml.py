@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element
 
 from .contents import NetworkFile, unknown_node
 from .graphs import TRUTH, FileEdge, assemble, is_directed
-from .text import TextFile, shown
+from .messages import shown
+from .text import TextFile
 
 _TYPES: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(["int", "integer", "long"], int),
@@ -43,7 +44,8 @@ def parse_graphml(file: TextFile, root: Element) -> NetworkFile:
         if element.tag == "graph":
             directed = _edge_default(file, element, directed)
         elif element.tag == "node":
-            if (name := _required(file, element, "id")) in nodes:
+            name = _required(file, element, "id")
+            if name in nodes:
                 raise file.error(f"the node {shown(name)} is listed twice.")
             nodes[name] = _data(file, element, keys)
         elif element.tag == "edge":

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from .contents import NetworkFile
-from .text import TextFile, shown, tidy
+from .messages import shown
+from .text import TextFile, tidy
 
 _ENTITY = re.compile(r"&(?:amp|lt|gt|quot|apos|#\d{1,7});")
 # No leading zeros, which mark a code.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from .decimals import is_number
 from .layout import ROW_NAMES_ADVICE, Record, commonest, extent
-from .messages import listed, warn
-from .text import TextFile, shown
+from .messages import listed, shown, warn
+from .text import TextFile
 
 # Design-Expert writes "Factor 1" above "A:Temp", and the unit below.
 _ROLE = re.compile(r"(?:factor|component|response) \d+", re.IGNORECASE)

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import chain
-from typing import Any
 
 from .._errors import InvalidInputError
 from .contents import LINK_ID
-from .messages import listed
+from .messages import listed, shown, warn
 from .table import Table, column_key
 
 
@@ -106,9 +105,13 @@ class Headings(dict[str, str | None]):
             self._unused[column.role] = f" {table.path} has {listed(table.columns)}."
         return found
 
-    def find(self, table: Table, column: KnownColumn, taken: Collection[Any] = ()) -> int | None:
+    def find(
+        self, table: Table, column: KnownColumn, taken: Collection[int | None] = ()
+    ) -> int | None:
         """The column for this role. One that is `taken` must be named to count."""
-        if (found := self.named(table, column)) is not None or self.get(column.role, "") is None:
+        found = self.named(table, column)
+        is_ruled_out = column.role in self and self[column.role] is None
+        if found is not None or is_ruled_out:
             return found
         for group in column.groups:
             free = [i for i in table.matching(*group) if i not in taken]
@@ -122,7 +125,7 @@ class Headings(dict[str, str | None]):
                 return free[0]
         return None
 
-    def require(self, table: Table, column: KnownColumn, taken: Collection[Any] = ()) -> int:
+    def require(self, table: Table, column: KnownColumn, taken: Collection[int | None] = ()) -> int:
         """As `find`, but a missing column is an error."""
         if (found := self.find(table, column, taken)) is None:
             raise table.error(
@@ -130,6 +133,11 @@ class Headings(dict[str, str | None]):
                 f"{listed(table.columns)}. Name it, as in columns={ {column.role: 'HEADING'} }."
             )
         return found
+
+    def times(self, table: Table, taken: Collection[int | None] = ()) -> list[int]:
+        """The columns of the date and of the time, as far as the table has them."""
+        found = (self.find(table, column, taken) for column in (DATE, TIME))
+        return [column for column in found if column is not None]
 
     def header(self, *columns: KnownColumn) -> Callable[[list[str]], bool]:
         """Tells whether a row has a heading for each of these columns."""
@@ -146,6 +154,16 @@ class Headings(dict[str, str | None]):
                 f"The heading {self[role]!r} was given for {role!r}, but no table that has this "
                 f"role holds it.{seen}"
             )
+
+
+def warn_of_guess(table: Table, column: KnownColumn, guess: int) -> None:
+    """Say that the only column of numbers stands in for one that no heading names."""
+    role, name = column.role, table.columns[guess]
+    message = (
+        f"there is no column {role!r}, so {shown(name)} is read as the {role}. "
+        f"If that is right, columns={ {role: name} } ends this warning."
+    )
+    warn(table.error(message))
 
 
 @contextmanager

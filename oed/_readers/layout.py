@@ -44,7 +44,8 @@ def first_records(
         if re.match(sign, file.text[:1000], re.IGNORECASE):
             raise file.error(f"expected a table, as CSV or .xlsx, but the file is {form}.")
     delimiter = _find_delimiter(file, is_header) if file.stored is None else ","
-    if not (sample := list(islice(records(file, delimiter), SAMPLE))):
+    sample = list(islice(records(file, delimiter), SAMPLE))
+    if not sample:
         raise file.error("the file has no rows.")
     if _has_row_names(file, sample):
         line, header = sample[0]
@@ -85,16 +86,17 @@ def _find_delimiter(file: TextFile, is_header: Callable[[list[str]], bool] | Non
         return " "
     start = TextFile(file.path, file.text[:1_000_000])
     ranked = sorted(_DELIMITERS, key=lambda delimiter: _untidiness(start, delimiter))
-    for delimiter in ranked if is_header else ():
+    if is_header is None:
+        return ranked[0]
+    for delimiter in ranked:
         with suppress(InvalidInputError):
-            rows = islice(records(start, delimiter), SAMPLE)
-            if is_header is not None and any(is_header(cells) for _, cells in rows):
+            if any(is_header(cells) for _, cells in islice(records(start, delimiter), SAMPLE)):
                 return delimiter
     return ranked[0]
 
 
 def _untidiness(file: TextFile, delimiter: str) -> tuple[float, int]:
-    """The share of rows that this delimiter splits badly; then, the more columns the better."""
+    """The fraction of rows that this delimiter splits badly; then, the more columns the better."""
     try:
         rows = [cells for _, cells in islice(records(file, delimiter), SAMPLE)]
     except InvalidInputError:  # a quote left open: reported when the file is read in earnest
@@ -131,9 +133,8 @@ def records(file: TextFile, delimiter: str) -> Iterator[Record]:
             cells = [cell.strip() for cell in raw]
             if has_escapes:
                 cells = list(map(unescape, cells))
-            if any(cells) and not (
-                delimiter == "|" and all(map(_RULE.fullmatch, filter(None, cells)))
-            ):
+            is_rule = delimiter == "|" and all(map(_RULE.fullmatch, filter(None, cells)))
+            if any(cells) and not is_rule:
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:

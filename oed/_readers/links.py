@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import InvalidInputError
 from . import gmns
-from .cells import node_names, nonnegative, without_totals
+from .cells import GAPS, node_names, nonnegative, without_totals
 from .contents import LINK_ID, NetworkFile
 from .headings import DIRECTED, LINK, SOURCE, TARGET, Headings
 from .messages import shown, warn
@@ -18,8 +18,6 @@ from .table import Table, column_key
 
 _ANSWERS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0"], True)
 _ANSWERS |= dict.fromkeys(["no", "n", "false", "f", "0", "0.0"], False)
-# How programs write a missing number.
-_GAPS = gmns.MISSING | {"NA", "N/A", "n/a", "#N/A", "NULL", "null", "None"}
 _SAY_DIRECTION = "directed=True if each row is one-way, or directed=False if it goes both ways."
 
 
@@ -37,20 +35,23 @@ def parse_links(
         table = without_totals(table, ())
     links = list(zip(node_names(table, ends[0]), node_names(table, ends[1]), strict=True))
     columns = _attributes(table, ends)
-    if (ids := headings.named(table, LINK)) is not None:
+    ids = headings.named(table, LINK)
+    if ids is not None:
         columns = {name: cells for name, cells in columns.items() if not _is_id(name)}
         columns["link_id"] = [cell or None for cell in table.text(ids, blank="")]
     if gmns.holds_links(table):
         columns = gmns.link_attributes(table, columns)
     direction = headings.find(table, DIRECTED)
-    if (weights := _weights(table, weight, columns, (*ends, ids, direction))) is not None:
+    weights = _weights(table, weight, columns, (*ends, ids, direction))
+    if weights is not None:
         columns["weight"] = weights
     one_ways = _one_way(table, links, direction) if directed is None else [directed] * len(links)
 
     graph = nx.MultiDiGraph()
     for row, ((u, v), one_way) in enumerate(zip(links, one_ways, strict=True)):
         values = {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
-        graph.add_edges_from([(u, v, values), (v, u, values)][: 1 if one_way or u == v else 2])
+        both_ways = [(u, v, values), (v, u, values)]
+        graph.add_edges_from(both_ways[:1] if one_way or u == v else both_ways)
     _warn_of_twins(table, list(graph))
     return NetworkFile(graph, None if weights is None else "weight")
 
@@ -58,7 +59,7 @@ def parse_links(
 def _attributes(table: Table, ends: tuple[int, int]) -> dict[str, list[Any]]:
     """The other columns: numbers where all cells are, else text, and None for an empty cell."""
     found: dict[str, list[Any]] = {}
-    numeric = table.with_gaps(_GAPS)
+    numeric = table.with_gaps(GAPS)
     for column, name in enumerate(table.columns):
         if name and column not in ends:
             found[name] = [cell or None for cell in table.text(column, blank="")]
@@ -147,6 +148,7 @@ def _warn_of_twins(table: Table, nodes: list[str]) -> None:
     seen: dict[str, str] = {}
     for node in nodes:
         key = node.casefold() if len(node) > 2 else node  # A and a may well differ
-        if (twin := seen.setdefault(key.removesuffix(".0"), node)) != node:
+        twin = seen.setdefault(key.removesuffix(".0"), node)
+        if twin != node:
             warn(table.error(f"{shown(twin)} and {shown(node)} count as two nodes. Is one a typo?"))
             return

@@ -10,7 +10,8 @@ _MOST_LISTED = 12
 
 def file_error(path: str, message: str, line: int | None = None) -> InvalidInputError:
     """An error to raise, which names the file and the line."""
-    return InvalidInputError(f"{path}{f', line {line}' if line else ''}: {message}")
+    place = f"{path}, line {line}" if line else path
+    return InvalidInputError(f"{place}: {message}")
 
 
 def warn(doubt: InvalidInputError) -> None:
@@ -26,4 +27,5 @@ def shown(text: str) -> str:
 def listed(texts: Iterable[str]) -> str:
     """The first few of some texts, each `shown`."""
     texts = list(texts)
-    return ", ".join([*map(shown, texts[:_MOST_LISTED]), *["..."][: len(texts) > _MOST_LISTED]])
+    first = ", ".join(map(shown, texts[:_MOST_LISTED]))
+    return f"{first}, ..." if len(texts) > _MOST_LISTED else first

@@ -119,7 +119,8 @@ def _zones(
     lists = {name: zones for name, zones in lists.items() if len(set(zones)) == size}
     if lookup is None:
         fitting = {n: zones for n, zones in lists.items() if all(z in nodes for z in zones)}
-        if len(distinct := set(map(tuple, (fitting or lists).values()))) == 1:
+        distinct = set(map(tuple, (fitting or lists).values()))
+        if len(distinct) == 1:
             return list(distinct.pop())
     elif lookup in lists:
         return lists[lookup]
@@ -155,7 +156,8 @@ def _volumes(path: str, name: str, array: Any, zones: list[str]) -> Array:
             "cells. They are read as gaps, without traffic."
         )
         warn(file_error(path, message))
-    if (wrong := np.argwhere(~(np.isfinite(volumes) & (volumes >= 0)))).size:
+    wrong = np.argwhere(~(np.isfinite(volumes) & (volumes >= 0)))
+    if wrong.size:
         i, j = wrong[0]
         raise file_error(
             path,

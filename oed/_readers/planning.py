@@ -1,16 +1,15 @@
 """Tables about a network that is already read: sites, target flows, uncertainties and routes."""
 
 import math
-import re
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
-from .cells import nonnegative, without_totals
-from .contents import LINK_ID, unknown_node
+from .cells import nonnegative
+from .contents import LINK_ID
 from .headings import (
     ABSOLUTE,
     COST,
@@ -32,11 +31,10 @@ from .headings import (
     Headings,
     KnownColumn,
 )
-from .messages import listed, warn
-from .table import Table, column_key, read_table
-from .text import TextFile, shown, tidy
-
-Pair: TypeAlias = tuple[Any, Any]
+from .messages import listed, shown, warn
+from .names import Names, Pair
+from .table import Table, column_key
+from .text import TextFile
 
 _OWN_ID = KnownColumn("site_id", *LINK_ID)
 _STATUSES = {
@@ -44,115 +42,8 @@ _STATUSES = {
     "existing": ("existing", "installed"),
     "forbidden": ("forbidden", "excluded"),
 }
-_ARROW = re.compile("->|→")
 # Between the nodes of a path. The first that occurs counts, so names may hold the later ones.
 _SEPARATORS = ("->", "→", ">", ";", "|", ",", " - ", " ", "-")
-
-
-class Names:
-    """Finds a network's nodes and links, and the columns, as a file spells them.
-
-    Args:
-        nodes: The nodes.
-        links: The links.
-        ids: For each edge, its id or None, and its link.
-        headings: The user's own headings.
-
-    Attributes:
-        known: The names of the nodes and the ids of the links.
-        parallel: For each link that stands for several edges, their ids.
-    """
-
-    def __init__(
-        self,
-        nodes: Iterable[Hashable],
-        links: Sequence[Pair],
-        ids: Iterable[tuple[Any, Pair]],
-        headings: Headings,
-    ) -> None:
-        self.headings = headings
-        self._links = set(links)
-        ends = (end for link in links for end in link)  # the outside is no node
-        self._nodes = {tidy(str(node)): node for node in (*nodes, *ends)}
-        self._by_id: dict[str, list[Pair]] = {}
-        edges: dict[Pair, list[str | None]] = {}
-        for given, link in ids:
-            name = None if given is None else tidy(str(given))
-            if name not in edges.setdefault(link, []) and name is not None:
-                self._by_id.setdefault(name, []).append(link)
-            edges[link].append(name)
-        self.parallel = {link: own for link, own in edges.items() if len(set(own)) > 1}
-        self.known = self._nodes.keys() | self._by_id.keys()
-
-    def table(self, file: TextFile, decimal: str | None, *headers: Sequence[KnownColumn]) -> Table:
-        """The table below a row that has all the columns of one of `headers`."""
-        table = read_table(file, decimal=decimal, is_header=self.header(*headers))
-        return without_totals(table, self.known)
-
-    def header(self, *headers: Sequence[KnownColumn]) -> Callable[[list[str]], bool]:
-        tests = [self.headings.header(*columns) for columns in headers]
-        return lambda cells: any(test(cells) for test in tests)
-
-    def as_id(self, name: str) -> str:
-        """In a column with gaps, pandas writes the id 101 as 101.0."""
-        whole = name.removesuffix(".0")
-        return whole if name not in self._by_id and whole in self._by_id else name
-
-    def is_node(self, name: str) -> bool:
-        return name in self._nodes
-
-    def is_link(self, name: str) -> bool:
-        """Whether the text is a link's id, or has the form `A -> B`."""
-        return self.as_id(name) in self._by_id or len(_ARROW.split(name)) == 2
-
-    def joins(self, name: str, tail: str, head: str) -> bool:
-        """Whether the link of this name goes from the one node to the other."""
-        if links := self._by_id.get(self.as_id(name)):
-            return (self._nodes.get(tail), self._nodes.get(head)) in links
-        return [end.strip() for end in _ARROW.split(name)] == [tail, head]
-
-    def node(self, table: Table, row: int, name: str) -> Hashable:
-        if name not in self._nodes:
-            raise table.error(unknown_node(name, self._nodes), row)
-        return self._nodes[name]
-
-    def nodes(self, table: Table, column: int) -> list[Hashable]:
-        return [self.node(table, row, name) for row, name in enumerate(table.text(column))]
-
-    def link(self, table: Table, row: int, link: Pair) -> Pair:
-        if link not in self._links:
-            hint = " There is one the other way." if link[::-1] in self._links else ""
-            raise table.error(f"there is no link from {link[0]!r} to {link[1]!r}.{hint}", row)
-        return link
-
-    def links(
-        self, table: Table, ends: Sequence[int | None], column: int | None = None
-    ) -> list[list[Pair]]:
-        """The links of each row: by the columns `ends`, or else by an id or as `A -> B`."""
-        if ends[0] is not None and ends[1] is not None:
-            pairs = zip(self.nodes(table, ends[0]), self.nodes(table, ends[1]), strict=True)
-            return [[self.link(table, row, link)] for row, link in enumerate(pairs)]
-        if column is None and (column := self.headings.find(table, LINK)) is None:
-            present = listed(table.columns)
-            raise table.error(
-                f"expected the columns 'source' and 'target', or 'link_id'; found {present}. "
-                "Name them, as in columns={'link_id': 'HEADING'}."
-            )
-        return [self.spelled(table, row, name) for row, name in enumerate(table.text(column))]
-
-    def spelled(self, table: Table, row: int, name: str) -> list[Pair]:
-        if links := self._by_id.get(self.as_id(name)):
-            return links
-        if len(ends := _ARROW.split(name)) == 2:
-            tail, head = (self.node(table, row, end.strip()) for end in ends)
-            return [self.link(table, row, (tail, head))]
-        known = ", ".join(map(shown, list(self._by_id)[:3]))
-        hint = f"Its ids include {known}" if known else "Use the columns 'source' and 'target'"
-        raise table.error(f"no link of the network has the id {shown(name)}. {hint}.", row)
-
-    def pairs(self, table: Table) -> list[Pair]:
-        columns = [self.headings.require(table, end) for end in (ORIGIN, DESTINATION)]
-        return list(zip(*(self.nodes(table, column) for column in columns), strict=True))
 
 
 def parse_sites(file: TextFile, names: Names, at: str, decimal: str | None) -> dict[str, Any]:
@@ -238,12 +129,12 @@ def parse_targets(file: TextFile, names: Names, flows: Sequence[Pair]) -> list[P
 def parse_uncertainty(
     file: TextFile, names: Names, volumes: Mapping[Pair, float], decimal: str | None
 ) -> dict[Pair, float]:
-    """The standard deviation of each listed pair with traffic, as a share of its volume."""
+    """The standard deviation of each listed pair with traffic, relative to its volume."""
     table = names.table(file, decimal, (ORIGIN, DESTINATION))
     column, kind = _uncertainty_column(table, names.headings)
     heading, cells = table.columns[column], table.text(column)
     is_absolute = kind is ABSOLUTE and "%" not in heading
-    values, shares = table.shares(column).tolist(), {}
+    values, relative = table.fractions(column).tolist(), {}
     seen: dict[Hashable, int] = {}
     for row, pair in enumerate(names.pairs(table)):
         _once(table, seen, pair, row, "pair")
@@ -252,15 +143,14 @@ def parse_uncertainty(
                 message = f"column {shown(heading)} must be positive, not {values[row]:g}."
                 raise table.error(message, row)
             scale = volumes[pair] if is_absolute and "%" not in cells[row] else 1.0
-            shares[pair] = values[row] / scale
-    return shares
+            relative[pair] = values[row] / scale
+    return relative
 
 
 def _uncertainty_column(table: Table, headings: Headings) -> tuple[int, KnownColumn]:
     for lookup in (headings.named, headings.find):
-        found = [
-            (c, kind) for kind in (RELATIVE, ABSOLUTE) if (c := lookup(table, kind)) is not None
-        ]
+        columns = {kind: lookup(table, kind) for kind in (RELATIVE, ABSOLUTE)}
+        found = [(column, kind) for kind, column in columns.items() if column is not None]
         if len(found) > 1:
             first, second = (shown(table.columns[column]) for column, _ in found)
             raise table.error(f"both {first} and {second} give the uncertainty. Keep one.")
@@ -270,7 +160,7 @@ def _uncertainty_column(table: Table, headings: Headings) -> tuple[int, KnownCol
 
 
 def parse_routes(file: TextFile, names: Names, decimal: str | None) -> dict[Pair, Any]:
-    """For each pair, `{path: share}` or `{link: share}`."""
+    """For each pair, `{path: fraction}` or `{link: fraction}`."""
     table = names.table(file, decimal, (ORIGIN, DESTINATION))
     pairs, headings = names.pairs(table), names.headings
     column, share = headings.find(table, PATH), headings.find(table, PATH_SHARE)
@@ -280,10 +170,9 @@ def parse_routes(file: TextFile, names: Names, decimal: str | None) -> dict[Pair
     else:
         pieces = [_path(table, names, row, cell) for row, cell in enumerate(table.text(column))]
     if share is not None:
-        amounts = table.shares(share)
-        if (wrong := np.flatnonzero((amounts < 0) | (amounts.round(2) > 1))).size:
-            message = f"a share must be from 0 to 1, not {amounts[wrong[0]]:g}."
-            raise table.error(message, int(wrong[0]))
+        amounts = table.fractions(share)
+        rule = f"column {shown(table.columns[share])} must be from 0 to 1"
+        table.refuse((amounts < 0) | (amounts.round(2) > 1), amounts, rule)
     elif (volume := headings.find(table, PATH_VOLUME)) is not None:
         amounts = nonnegative(table, volume)
     elif len(set(pairs)) < len(pairs):
@@ -327,5 +216,6 @@ def _path(table: Table, names: Names, row: int, cell: str) -> tuple[Hashable, ..
 
 
 def _once(table: Table, seen: dict[Hashable, int], key: Hashable, row: int, what: str) -> None:
-    if (first := seen.setdefault(key, row)) != row:
+    first = seen.setdefault(key, row)
+    if first != row:
         raise table.error(f"the {what} {key!r} is already on line {table.lines[first]}.", row)

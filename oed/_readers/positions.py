@@ -41,7 +41,8 @@ def parse_geojson(file: TextFile, nodes: Collection[str], headings: Headings) ->
     """Read the points of a FeatureCollection, each named by a property or by its own id."""
     points = _points(file)
     keys: tuple[str, ...] = (*_NAMES, "")
-    if (heading := headings.get(NODE.role)) and column_key(heading) in points[0][1]:
+    heading = headings.get(NODE.role)
+    if heading and column_key(heading) in points[0][1]:
         headings.use(NODE)
         keys = (column_key(heading),)
     named = [key for key in keys if any(key in names for _, names, _ in points)] or [""]
@@ -49,7 +50,8 @@ def parse_geojson(file: TextFile, nodes: Collection[str], headings: Headings) ->
 
     positions = {}
     for number, names, point in points:
-        if (name := next((names[k] for k in (key, *keys) if k in names), None)) is None:
+        name = next((names[k] for k in (key, *keys) if k in names), None)
+        if name is None:
             raise file.error(
                 f"feature {number} has no property 'node', 'id' or 'name', but "
                 f"{listed(names) or 'none'}. Name it, as in columns={{'node': 'PROPERTY'}}."
@@ -69,7 +71,8 @@ def _points(file: TextFile) -> list[tuple[int, dict[str, str], tuple[Any, Any]]]
     except (ValueError, RecursionError) as error:
         reason, line = getattr(error, "msg", error), getattr(error, "lineno", None)
         raise file.error(f"not valid GeoJSON: {reason}.", line) from None
-    if not isinstance(document, dict) or not isinstance(features := document.get("features"), list):
+    features = document.get("features") if isinstance(document, dict) else None
+    if not isinstance(features, list):
         raise file.error("expected a GeoJSON FeatureCollection, with a point for each node.")
     points = []
     for number, feature in enumerate(features, 1):

@@ -64,7 +64,8 @@ def label(path: str) -> str:
 
 def beside(path: str, old: str, new: str) -> str | None:
     """The file, packed or not, whose name ends in `new` where this one's ends in `old`."""
-    if not (plain := os.path.expanduser(path).removesuffix(".gz")).endswith(old):
+    plain = os.path.expanduser(path).removesuffix(".gz")
+    if not plain.endswith(old):
         return None
     sibling = plain.removesuffix(old) + new
     return next(filter(os.path.isfile, (sibling, sibling + ".gz")), None)

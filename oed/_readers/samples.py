@@ -1,17 +1,16 @@
 """Sampled readings: a row for each monitor, flow or destination, and period."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from .cells import measured, nonnegative, without_gap_marks
+from .cells import measured, refuse_negative, without_gap_marks
 from .counts import counted_in_rows
 from .headings import (
     ABSOLUTE,
-    DATE,
     DESTINATION,
     INTERVAL,
     LINK,
@@ -25,11 +24,10 @@ from .headings import (
     ROUTE_SOURCE,
     ROUTE_TARGET,
     ROUTER,
-    TIME,
     KnownColumn,
 )
 from .messages import listed, shown, warn
-from .planning import Names, Pair
+from .names import Names, Pair
 from .table import Table
 from .text import TextFile
 from .times import read_periods
@@ -63,6 +61,7 @@ class Samples(NamedTuple):
 
 
 def parse_samples(file: TextFile, names: Names, decimal: str | None) -> Samples:
+    """Read a table of readings, each by a link or a node, with whatever says how precise it is."""
     headings = names.headings
     table = names.table(file, decimal, (ROUTE_SOURCE, ROUTE_TARGET), [LINK], [ROUTER], [MONITOR])
     table = without_gap_marks(table, names.known)
@@ -78,18 +77,18 @@ def parse_samples(file: TextFile, names: Names, decimal: str | None) -> Samples:
     if filled and not any(filled):
         warn(table.error("no row has an origin or a destination, so all are read as totals."))
     origins, destinations = (_ends(table, names, column) for column in ends)
-    when = [c for column in (DATE, TIME) if (c := headings.find(table, column)) is not None]
-    periods, period = read_periods(table, when) if when else ([], [0] * len(table))
+    periods, period = read_periods(table, headings.times(table))
 
-    def optional(role: KnownColumn, *, as_share: bool = False) -> Array:
-        if (column := headings.find(table, role)) is None:
+    def optional(role: KnownColumn, read: Callable[..., Array]) -> Array:
+        column = headings.find(table, role)
+        if column is None:
             return np.full(len(table), np.nan)
-        if as_share:
-            return _checked(table, column, table.shares(column, blank=np.nan))
-        return nonnegative(table, column, np.nan)
+        values = read(column, blank=np.nan)
+        refuse_negative(table, column, values)
+        return values
 
-    sd, share = optional(ABSOLUTE), optional(RELATIVE, as_share=True)
-    rate, per_unit = _rates(table, names), optional(PACKETS_PER_UNIT)
+    sd, share = optional(ABSOLUTE, table.numbers), optional(RELATIVE, table.fractions)
+    rate, per_unit = _rates(table, names), optional(PACKETS_PER_UNIT, table.numbers)
     column, is_in_packets = _value_column(table, names)
     # A normal error can take a small reading below zero. Counting packets cannot.
     values = measured(table, column, may_be_negative=(sd > 0) | (share > 0))
@@ -138,7 +137,8 @@ def _monitors(
             raise table.error(message, row)
         links[row] = found
     nodes: list[Hashable | None] = [None] * len(table)
-    if node is not None and (at_nodes := [row for row, cell in enumerate(cells) if not cell]):
+    at_nodes = [row for row, cell in enumerate(cells) if not cell]
+    if node is not None and at_nodes:
         for row, name in zip(at_nodes, names.nodes(table.take(at_nodes), node), strict=True):
             nodes[row] = name
     return links, nodes, [*ends, link, node]
@@ -186,7 +186,7 @@ def _ends(table: Table, names: Names, column: int | None) -> list[Hashable | Non
 
 
 def _value_column(table: Table, names: Names) -> tuple[int, bool]:
-    """It, and whether it holds sampled packets."""
+    """The column of the readings, and whether it holds sampled packets."""
     headings = names.headings
     packets = headings.named(table, PACKETS)
     if packets is None and headings.find(table, READING) is None:
@@ -195,41 +195,28 @@ def _value_column(table: Table, names: Names) -> tuple[int, bool]:
 
 
 def _rates(table: Table, names: Names) -> Array:
-    """The share of packets sampled: from 0.001, 0.1% or "1 in 1000", or from a column of N."""
+    """The fraction of packets sampled: from 0.001, 0.1% or "1 in 1000", or from a column of N."""
     headings = names.headings
     interval = headings.named(table, INTERVAL)
     rate = headings.find(table, RATE) if interval is None else None
     if rate is None:
-        if (interval := headings.find(table, INTERVAL)) is None:
+        interval = headings.find(table, INTERVAL)
+        if interval is None:
             return np.full(len(table), np.nan)
         return _from_intervals(table, interval, table.numbers(interval, blank=np.nan))
     matches = {cell: _ONE_IN.fullmatch(cell) for cell in set(table.text(rate, blank=""))}
     spelled = {cell: match[1] for cell, match in matches.items() if match}
     is_interval = np.array([cell in spelled for cell in table.text(rate, blank="")])
-    numbers = table.with_cells(rate, spelled).shares(rate, blank=np.nan)
+    numbers = table.with_cells(rate, spelled).fractions(rate, blank=np.nan)
     inverted = _from_intervals(table, rate, np.where(is_interval, numbers, np.nan))
     rates = np.where(is_interval, inverted, numbers)
-    if (wrong := np.flatnonzero(rates > 1 + 1e-6)).size:
-        name = table.columns[rate]
-        raise table.error(
-            f"a rate is a share of the packets, at most 1, not {rates[wrong[0]]:g}. For one "
-            f"packet in so many, pass columns={ {'one_in': name} }.",
-            int(wrong[0]),
-        )
-    return _checked(table, rate, rates)
+    advice = f"For one packet in so many, pass columns={ {'one_in': table.columns[rate]} }."
+    table.refuse(rates > 1 + 1e-6, rates, "a rate is a fraction of the packets, at most 1", advice)
+    refuse_negative(table, rate, rates)
+    return rates
 
 
 def _from_intervals(table: Table, column: int, intervals: Array) -> Array:
-    if (wrong := np.flatnonzero(intervals < 1 - 1e-6)).size:
-        name = shown(table.columns[column])
-        message = f"column {name} samples one packet in {intervals[wrong[0]]:g}; the least is 1."
-        raise table.error(message, int(wrong[0]))
+    rule = f"column {shown(table.columns[column])} samples one packet in N, and the least N is 1"
+    table.refuse(intervals < 1 - 1e-6, intervals, rule)
     return np.asarray(1 / intervals)
-
-
-def _checked(table: Table, column: int, shares: Array) -> Array:
-    if (wrong := np.flatnonzero(shares < 0)).size:
-        name = shown(table.columns[column])
-        message = f"column {name} must be zero or more, not {shares[wrong[0]]:g}."
-        raise table.error(message, int(wrong[0]))
-    return shares

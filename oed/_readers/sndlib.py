@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element
 import networkx as nx
 
 from .contents import Demands, NetworkFile, number, number_or_text
-from .text import TextFile, shown, tidy
+from .messages import shown
+from .text import TextFile, tidy
 
 _SECTION = re.compile(r"([A-Z_]+)\s*\(")
 _FORMS = {
@@ -17,8 +18,8 @@ _FORMS = {
 }
 
 
-class _Builder:
-    """Collects what either format lists."""
+class _Instance:
+    """Collects the nodes, links and demands that either format lists."""
 
     def __init__(self, file: TextFile) -> None:
         self.file = file
@@ -60,20 +61,20 @@ class _Builder:
 
 def parse_native(file: TextFile) -> NetworkFile:
     """Read the native format, which has one entry on each line."""
-    builder = _Builder(file)
+    instance = _Instance(file)
     for section, line, text in _entries(file):
         match section, text.replace("(", " ( ").replace(")", " ) ").split():
             case "NODES", [name] | [name, "(", ")"] | [name, "(", ")", "(", *_, ")"]:
-                builder.node(name, [], line)
+                instance.node(name, [], line)
             case "NODES", [name, "(", x, y, ")"] | [name, "(", x, y, ")", "(", *_, ")"]:
-                builder.node(name, [x, y], line)
+                instance.node(name, [x, y], line)
             case "LINKS", [name, "(", source, target, ")", _, _, cost, setup, *_]:
-                builder.link(name, [source, target], cost, setup, line)
+                instance.link(name, [source, target], cost, setup, line)
             case "DEMANDS", [_, "(", source, target, ")", unit, count, _]:
-                builder.demand([source, target], unit, count, line)
+                instance.demand([source, target], unit, count, line)
             case _ if section in _FORMS:
                 raise file.error(f"expected '{_FORMS[section]}', not {shown(text)}.", line)
-    return builder.finish()
+    return instance.finish()
 
 
 def _entries(file: TextFile) -> Iterator[tuple[str, int, str]]:
@@ -105,17 +106,17 @@ def parse_xml_network(file: TextFile, root: Element) -> NetworkFile:
             raise file.error(f"the {element.tag} {shown(element.get('id', ''))} has no <{path}>.")
         return text
 
-    builder = _Builder(file)
+    instance = _Instance(file)
     for node in root.iterfind("networkStructure/nodes/node"):
         axes = "" if node.find("coordinates") is None else "xy"
-        builder.node(
+        instance.node(
             tidy(node.get("id", "")).strip(), [child(node, f"coordinates/{a}") for a in axes]
         )
     for link in root.iterfind("networkStructure/links/link"):
         ends = [child(link, "source"), child(link, "target")]
         costs = child(link, "routingCost", "0"), child(link, "setupCost", "0")
-        builder.link(link.get("id", "").strip(), ends, *costs)
+        instance.link(link.get("id", "").strip(), ends, *costs)
     for demand in root.iterfind("demands/demand"):
         ends = [child(demand, "source"), child(demand, "target")]
-        builder.demand(ends, child(demand, "routingUnit", "1"), child(demand, "demandValue"))
-    return builder.finish()
+        instance.demand(ends, child(demand, "routingUnit", "1"), child(demand, "demandValue"))
+    return instance.finish()

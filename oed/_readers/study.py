@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InvalidInputError
-from .text import read_text, shown
+from .messages import shown
+from .text import read_text
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RANGE = re.compile(rf"\s*({_NUMBER})\s*(?::|\bto\b)\s*({_NUMBER})\s*")

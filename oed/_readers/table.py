@@ -25,8 +25,9 @@ from .decimals import is_number, readings
 from .header import FACTOR_LETTER, find_header
 from .layout import ROW_NAMES_ADVICE, extent, first_records, records
 from .merged import fill_across
-from .messages import listed
-from .text import PathLike, TextFile, file_error, read_text, shown, tidy
+from .messages import file_error, listed, shown
+from .raw import PathLike
+from .text import TextFile, read_text, tidy
 
 MAX_CELLS = 100_000_000
 
@@ -60,6 +61,12 @@ class Table:
     def error(self, message: str, row: int | None = None) -> InvalidInputError:
         """An error to raise, which names the file and the line of `row` or of the header."""
         return file_error(self.path, message, self.header_line if row is None else self.lines[row])
+
+    def refuse(self, is_wrong: Array, values: Array, rule: str, advice: str = "") -> None:
+        """Raise an error for the first row whose value breaks the rule, if there is one."""
+        if is_wrong.any():
+            row = int(is_wrong.argmax())
+            raise self.error(f"{rule}, not {values[row]:g}. {advice}".rstrip(), row)
 
     def matching(self, *names: str) -> list[int]:
         """The columns that have one of these names, apart from case, spacing and a (unit)."""
@@ -165,14 +172,12 @@ class Table:
                 values[row] = blank
         return values
 
-    def shares(self, column: int, *, blank: float | None = None) -> Array:
+    def fractions(self, column: int, *, blank: float | None = None) -> Array:
         """As `numbers`, but 20 is 0.2 if a % sign follows it or stands in the column's name."""
-        signed = np.array([cell.endswith("%") for cell in self._cells(column)])
-        rows = [
-            [*row[:column], row[column][:-1].strip() or "%", *row[column + 1 :]] if sign else row
-            for row, sign in zip(self._rows, signed, strict=True)
-        ]
-        values = replace(self, _rows=rows).numbers(column, blank=blank)
+        cells = self._cells(column)
+        unsigned = {cell: cell[:-1].strip() or "%" for cell in cells if cell.endswith("%")}
+        signed = np.array([cell in unsigned for cell in cells])
+        values = self.with_cells(column, unsigned).numbers(column, blank=blank)
         return np.where(signed | ("%" in self.columns[column]), values / 100, values)
 
     def _choose(self, values: dict[str, float], marks: set[str], row: int, column: int) -> float:
@@ -274,7 +279,8 @@ def read_table(
 
     unnamed = {i for i in range(width) if not header[i]}
     filled = {i for row in rows for i, cell in enumerate(row) if cell} if unnamed else unnamed
-    if unused := unnamed - filled:
+    unused = unnamed - filled
+    if unused:
         header, *rows = ([c for i, c in enumerate(r) if i not in unused] for r in [header, *rows])
     columns = tuple(header[: width - len(unused)])
     _check_distinct(file, columns, header_line)

@@ -11,8 +11,6 @@ from .messages import file_error, shown, warn
 from .raw import PathLike, RawFile, read_raw
 from .workbook import read_sheet
 
-__all__ = ["PathLike", "TextFile", "as_text", "file_error", "read_text", "shown", "tidy"]
-
 HDF5 = b"\x89HDF\r\n\x1a\n"
 _NOT_TEXT = (
     (re.escape(HDF5), "OMX or other HDF5, which is read only as a network's demands"),

@@ -6,8 +6,8 @@ from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from .decimals import readings
+from .messages import shown
 from .table import Table
-from .text import shown
 
 _CLOCK = re.compile(
     r"(?:^|[ T])(\d{1,2})(?=:| ?[ap]\.?m)(?::(\d\d)(?::(\d\d(?:[.,]\d{1,6})?))?)?"
@@ -29,8 +29,11 @@ def read_periods(table: Table, columns: list[int]) -> tuple[list[str], list[int]
     """The periods' labels in order of time, and each row's position among them.
 
     Numbers, dates and times of day are sorted. Other labels keep the order of the file.
-    Of several columns, such as a date and an hour, the first counts most.
+    Of several columns, such as a date and an hour, the first counts most. Without any column
+    there are no labels, and every row has the position 0.
     """
+    if not columns:
+        return [], [0] * len(table)
     if len(columns) == 1:
         return _order(table, table.text(columns[0]))
     texts = [table.text(column) for column in columns]

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import networkx as nx
 
 from .contents import MAX_NODES, Demands, NetworkFile, number, number_or_text
-from .messages import listed, warn
-from .text import TextFile, shown
+from .messages import listed, shown, warn
+from .text import TextFile
 from .tntp_header import link_fields
 
 _METADATA = re.compile(r"<([^<>]*)>(.*)")
@@ -24,7 +24,8 @@ def parse_network(file: TextFile, weight: str | None) -> NetworkFile:
     first_through = _declared(file, metadata, "FIRST THRU NODE", 0)
 
     links = _links(file, weight)
-    if (declared := _declared(file, metadata, "NUMBER OF LINKS", len(links))) != len(links):
+    declared = _declared(file, metadata, "NUMBER OF LINKS", len(links))
+    if declared != len(links):
         raise file.error(
             f"{declared:,} links are declared, but {len(links):,} are listed. "
             "If the file is complete, correct this line.",
@@ -64,7 +65,8 @@ def _links(file: TextFile, weight: str | None) -> list[tuple[int, int, dict[str,
         given = dict(zip(fields, words, strict=False))
         tail, head = (_whole(file, given.pop(e, ""), e, line) for e in ("init_node", "term_node"))
         values = {name: number_or_text(word) for name, word in given.items()}
-        if isinstance(value := values.get(weight or "", 0.0), str) or value < 0:
+        length = values.get(weight or "", 0.0)
+        if isinstance(length, str) or length < 0:
             raise file.error(
                 f"{weight} is {shown(given[weight or ''])}; expected a finite number that is not "
                 "negative. Correct it, or pass weight=None to count hops.",

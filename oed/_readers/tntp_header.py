@@ -29,7 +29,8 @@ def link_fields(file: TextFile, first_link: int, width: int) -> list[str]:
     """The name of each number of a link, in a file whose widest link has `width` of them."""
     above = file.text.split("\n", first_link - 1)[:-1]
     for line in range(len(above), 0, -1):
-        if (text := above[line - 1].strip()).startswith("~"):
+        text = above[line - 1].strip()
+        if text.startswith("~"):
             names = _names(text)
             known = [name for name in names if name in _SPELLINGS]
             if set(_ENDS) <= set(known) and (2 * len(known) > len(names) or len(names) == width):

@@ -25,7 +25,7 @@ _NOTES = re.compile(r"read[ _-]?me|notes?|about|info|cover|instructions", re.IGN
 _MAX_ROWS = 2**20  # Excel's own limit
 
 
-class Sheet(NamedTuple):
+class SheetText(NamedTuple):
     """A sheet as CSV, its cells that are stored as fractions, and those merged across."""
 
     text: str
@@ -33,22 +33,24 @@ class Sheet(NamedTuple):
     spans: dict[int, list[range]]
 
 
-class _Formula(NamedTuple):
+class _CellFormula(NamedTuple):
     line: int
     column: int
     address: str
     text: str
 
 
-def read_sheet(file: RawFile, name: str | None) -> Sheet:
+def read_sheet(file: RawFile, name: str | None) -> SheetText:
     """The sheet of this name, or else the only one with a table."""
     try:
         # openpyxl warns of styles and extensions, which do not touch the values.
         with warnings.catch_warnings(action="ignore"), zipfile.ZipFile(_bytes(file)) as archive:
             is_calculated = not _TO_CALCULATE.search(_settings(file, archive))
-            with closing(_open(file, values=True)) as book:
+            reader = _open(file, values=True)
+            with closing(reader.wb) as book:
                 sheet = _choose(file, book, name)
-                xml = archive.read(sheet._worksheet_path)
+                parts = {own.name: part.target for own, part in reader.parser.find_sheets()}
+                xml = archive.read(parts[sheet.title])
                 formulas = _formulas(file, sheet.title) if _FORMULA.search(xml) else {}
                 found, results = _as_csv(file, sheet, MergedCells(xml), formulas, [])
                 unsaved, doubtful = _without_values(results, is_calculated)
@@ -66,7 +68,7 @@ def read_sheet(file: RawFile, name: str | None) -> Sheet:
     return found
 
 
-def _report(file: RawFile, formulas: list[_Formula], fault: str) -> None:
+def _report(file: RawFile, formulas: list[_CellFormula], fault: str) -> None:
     if formulas:
         first = formulas[0]
         others = f", and {len(formulas) - 1:,} more" if len(formulas) > 1 else ""
@@ -97,9 +99,13 @@ def _settings(file: RawFile, archive: zipfile.ZipFile) -> bytes:
 
 
 def _open(file: RawFile, *, values: bool) -> Any:
+    """openpyxl's reader, which holds the workbook and knows each sheet's part of the archive."""
     with needs_extra("excel", f"Reading {file.path}"):
         import openpyxl
-    return openpyxl.load_workbook(_bytes(file), read_only=True, data_only=values, keep_links=False)
+    options = {"read_only": True, "data_only": values, "keep_links": False}
+    reader = openpyxl.reader.excel.ExcelReader(_bytes(file), **options)
+    reader.read()
+    return reader
 
 
 def _choose(file: RawFile, book: Any, name: str | None) -> Any:
@@ -131,24 +137,25 @@ def _rows(file: RawFile, sheet: Any) -> Iterator[Any]:
         if count >= _MAX_ROWS:
             raise file_error(file.path, f"the sheet has more than Excel's {_MAX_ROWS:,} rows.")
         # Empty cells take no room in the file, but a pointer each in memory.
-        check_size(file.path, 8 * (cells := cells + len(row)), "unpacked sheet")
+        cells += len(row)
+        check_size(file.path, 8 * cells, "unpacked sheet")
         yield row
 
 
-def _formulas(file: RawFile, title: str) -> dict[tuple[int, int], _Formula]:
-    with closing(_open(file, values=False)) as book:
+def _formulas(file: RawFile, title: str) -> dict[tuple[int, int], _CellFormula]:
+    with closing(_open(file, values=False).wb) as book:
         cells = [cell for row in _rows(file, book[title]) for cell in row if cell.data_type == "f"]
     # The formula of an array is an object.
     texts = (c.value if isinstance(c.value, str) else getattr(c.value, "text", "=") for c in cells)
     return {
-        (cell.row, cell.column): _Formula(cell.row, cell.column, cell.coordinate, text)
+        (cell.row, cell.column): _CellFormula(cell.row, cell.column, cell.coordinate, text)
         for cell, text in zip(cells, texts, strict=True)
     }
 
 
 def _without_values(
-    results: dict[_Formula, Any], is_calculated: bool
-) -> tuple[list[_Formula], list[_Formula]]:
+    results: dict[_CellFormula, Any], is_calculated: bool
+) -> tuple[list[_CellFormula], list[_CellFormula]]:
     """The formulas that have no saved value, and those whose 0 may only hold the place of one.
 
     XlsxWriter saves 0 for each formula, unless its caller supplies the result.
@@ -168,9 +175,9 @@ def _as_csv(
     file: RawFile,
     sheet: Any,
     merged: MergedCells,
-    formulas: dict[tuple[int, int], _Formula],
-    unsaved: list[_Formula],
-) -> tuple[Sheet, dict[_Formula, Any]]:
+    formulas: dict[tuple[int, int], _CellFormula],
+    unsaved: list[_CellFormula],
+) -> tuple[SheetText, dict[_CellFormula, Any]]:
     """The sheet, and the cell of each formula.
 
     An unsaved formula stays as its text. Left empty, it would pass for a volume of zero.
@@ -204,7 +211,7 @@ def _as_csv(
         cells = merged.fill_down(line, cells)
         check_size(file.path, text.tell() + sum(map(len, cells)), "unpacked sheet")
         writer.writerow(cells)
-    return Sheet(text.getvalue(), frozenset(stored), dict(merged.spans)), results
+    return SheetText(text.getvalue(), frozenset(stored), dict(merged.spans)), results
 
 
 def _past_midnight(moment: datetime, form: str, epoch: datetime) -> datetime | timedelta:

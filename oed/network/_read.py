@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal
 from .._errors import InvalidInputError
 from .._readers.contents import Demands, NetworkFile, unknown_node
 from .._readers.headings import using
-from .._readers.messages import warn
-from .._readers.text import PathLike, file_error, read_text, tidy
+from .._readers.messages import file_error, warn
+from .._readers.raw import PathLike
+from .._readers.text import read_text, tidy
 from .._tables.display import counted
 from .._tables.names import preview
 from ._network import Network

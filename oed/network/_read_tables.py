@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Literal
 
 from .._errors import InvalidInputError
 from .._readers.headings import Headings, using
-from .._readers.text import PathLike, read_text
+from .._readers.raw import PathLike
+from .._readers.text import read_text
 from .._scalars import as_positive
 from .._stored import wrap
 from ._counts import Counts
@@ -17,7 +18,7 @@ from ._sites import Sites
 from ._topology import Pair, Topology, edge_id
 
 if TYPE_CHECKING:
-    from .._readers.planning import Names
+    from .._readers.names import Names
 
 
 def read_sites(
@@ -173,7 +174,7 @@ def read_samples(
 
 
 def names_of(topology: Topology, links: Sequence[Pair], headings: Headings) -> "Names":
-    from .._readers.planning import Names
+    from .._readers.names import Names
 
     each = zip(links, topology.edges, strict=False)  # access links have no edge
     ids = ((edge_id(edge), link) for link, edges in each for edge in edges)

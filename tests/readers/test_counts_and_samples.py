@@ -209,7 +209,7 @@ def test_doubts_about_samples_are_warned_of(samples):
         ("link,destination,volume\n3,D,5\n", "line 2: nothing says how precise"),
         ("link,destination,packets,sd\n3,D,5,1\n", "line 2: sampled packets need their rate"),
         ("link,destination,volume,rate\n3,D,5,1000\n", "at most 1, not 1000.*'one_in': 'rate'"),
-        ("link,destination,volume,one_in\n3,D,5,0.01\n", "the least is 1"),
+        ("link,destination,volume,one_in\n3,D,5,0.01\n", "the least N is 1"),
         ("link,destination,volume,rate\n3,D,-5,0.1\n", "must be zero or more, not -5"),
         ("link,destination,volume,sd\n3,E,5,1\n", "line 2: the node 'E' is not in the network"),
         ("link,destination,volume,sd\n3,D,5,1\n3,D,6,1\n", "line 3: .* same traffic on line 2"),

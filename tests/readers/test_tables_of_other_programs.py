@@ -92,7 +92,7 @@ def test_a_row_of_units_joins_the_headings(write):
     with pytest.warns(UserWarning, match="line 2: this row is read as the columns' units"):
         table = read_table(write("a.csv", "name,share,dose\n,%,[mg/kg]\na,20,1\nb,5,2\n"))
     assert table.columns == ("name", "share (%)", "dose (mg/kg)")
-    assert table.shares(1).tolist() == [0.2, 0.05]
+    assert table.fractions(1).tolist() == [0.2, 0.05]
 
 
 @pytest.mark.parametrize("delimiter", "\t ,;")
