@@ -45,6 +45,7 @@ nav:
       - file-formats.md
       - performance.md
       - api.md
+      - upgrading.md
   - Internals:
       - architecture.md
       - paper.md

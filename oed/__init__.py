@@ -46,7 +46,7 @@ from ._solvers.multiplicative import Multiplicative
 from ._solvers.registry import available_solvers, register_backend
 from ._stored import publish as _publish
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AOptimal",

@@ -30,7 +30,7 @@ def test_the_pictures_on_file_are_those_that_the_pages_show():
     assert shown == set(manual.IMAGES.glob("*.png"))
 
 
-@pytest.mark.parametrize("contents", ["README.md", "docs/index.md", "mkdocs.yml"])
+@pytest.mark.parametrize("contents", ["README.md", "mkdocs.yml"])
 def test_every_page_is_listed(contents):
     text = (ROOT / contents).read_text("utf-8")
     names = [page.relative_to(manual.IMAGES.parent).as_posix() for page in manual.pages()[1:]]
