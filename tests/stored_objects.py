@@ -124,10 +124,57 @@ def of_second_release(designs, others):
     others["noisy"].at({"x": [0.25]})
 
 
+def matrix(point):
+    return np.outer([1, point["x"]], [1, point["x"]])
+
+
+def of_third_release(designs, others):
+    water = {"water": ["off", "on"], "flow": (0, 2)}
+    water = oed.Region(water, where=["flow == 0 if water == 'off'", "flow >= 1 if water == 'on'"])
+    blend = oed.Region(
+        dict.fromkeys("abc", (0, 1)), where=["a + b + c == 1", "nonzero(a, b, c) <= 2"]
+    )
+    cube = oed.Region({name: [-1, 1] for name in ("oven", "tray", "x")})
+    strata = [
+        oed.Blocks([4] * 4, 1, ["oven"], name="day"),
+        oed.Blocks([2] * 8, 0.5, ["tray"], name="load"),
+    ]
+    line = oed.Design(oed.Candidates.from_formula("x", {"x": GRID}), "D", total=4, integer=True)
+    fit = line.fit({"x": [-1, -1, 1, 1], "y": [1, 3, 5, 7]}, "y")
+    groups = oed.Design(oed.Candidates.from_formula("g", {"g": list("pqr")}), "D")
+    matrices = oed.Candidates.from_information(matrix, oed.Region({"x": (-1, 1)}))
+    plots = oed.Candidates.from_formula("oven + tray + x", cube)
+    designs |= {
+        "conditional": oed.Design(oed.Candidates.from_formula("water + flow", water), "D"),
+        "sparse blend": oed.Design(oed.Candidates.from_formula("0 + a + b + c", blend), "A"),
+        "strata": oed.Design(plots, "D", integer=True, blocks=strata),
+        "second stage": line.after(fit),
+        "matrices": oed.Design(matrices, "A"),
+    }
+    net = network.Network(nx.path_graph("AB"), {("A", "B"): 100})
+    flows = net.estimate({("A", "B"): 125}, prior=net.prior(0.25), noise=network.RelativeError(0.2))
+    week = network.Network(nx.path_graph("AB"), {("A", "B"): [90, 110, 95, 105]})
+    sampled = net.monitors("destination", noise=network.PacketSampling(0.1, packets_per_unit=50))
+    others |= {
+        "fit": fit,
+        "f-tests": groups.report({"g": list("pqr") * 4}, effect={"g": 2}),
+        "study": oed.compare({"d": designs["list"], "c": designs["slope"]}, ["newton"], repeats=2),
+        "history": designs["list"].solve().history,
+        "flows": flows,
+        "residuals": flows.residuals(),
+        "posterior": flows.posterior,
+        "by zone": net.prior(0.15, origins=0.2),
+        "learnt": week.prior_from_history(),
+        "readings": oed.Design(sampled, "A").solve().simulate([100]),
+    }
+
+
 def everything():
     designs, others = of_first_release()
     if hasattr(oed, "Region"):
         of_second_release(designs, others)
+    if hasattr(oed, "Algorithm"):
+        of_third_release(designs, others)
     solutions = {name: design.solve() for name, design in designs.items()}
     for used in (*solutions.values(), *others.values()):  # which fills their caches
         str(used), str(getattr(used, "scenarios", None))

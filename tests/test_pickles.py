@@ -30,6 +30,11 @@ CLOSED_FORMS = {
     "made": BEST_D / 3,
     "priced": 2.0,  # a quarter at each end: det M = 1/8
     "blocks": BEST_D / 6,
+    "conditional": 3.0,  # a third each at off, and at the flows 1 and 2: det M = 1/27
+    "sparse blend": 9.0,
+    "strata": (6 * 6 * 2) ** 0.25 / 16,  # M = diag(16/6, 16/6, 16/2, 16)
+    "second stage": 1 / 8,
+    "matrices": 2.0,
 }
 
 
@@ -122,6 +127,34 @@ def test_constraints_and_reports_of_the_second_release(release):
     assert len(others["stations"].curve().to_frame()) == len(others["error curve"].to_frame())
     assert len(others["failures"]["A", "B"].links) == 6
     assert others["noise"][1].share == 0.1
+
+
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_fits_and_flows_of_the_third_release(release):
+    designs, solutions, others = loaded(release).values()
+    assert_allclose(others["fit"].values, [4, 2])
+    assert_allclose(others["fit"].covariance, np.eye(2) / 2, atol=1e-12)
+    assert solutions["second stage"].run_sheet().index.tolist() == [5, 6, 7, 8]
+    assert solutions["second stage"].report().sigma == pytest.approx(2**0.5)
+    assert designs["second stage"].enough(standard_error=0.25).counts.sum() == 28
+    assert solutions["strata"].report().degrees_of_freedom == pytest.approx([2, 2, 3, 7])
+    assert others["f-tests"].factors.loc["g", ["df", "error_df", "effect"]].tolist() == [2, 9, 2]
+    assert others["study"]["c", "newton"].value == pytest.approx(1, 1e-5)
+    assert others["history"][-1].value == pytest.approx(BEST_D)
+
+    # The prior and the count both have a standard deviation of 25.
+    flows, count = others["flows"], {("A", "B"): 125}
+    assert (*flows.volumes, *flows.standard_errors) == pytest.approx((112.5, 25 / 2**0.5))
+    assert str(others["residuals"]) == str(flows.residuals())
+    net, noise = others["flows"].network, oed.network.RelativeError(0.2)
+    for prior, volume in (("by zone", 112.5), ("posterior", 350 / 3)):
+        assert net.estimate(count, prior=others[prior], noise=noise).volumes == pytest.approx(
+            [volume]
+        )
+    learnt = net.estimate({("A", "B"): 100}, prior=others["learnt"])
+    assert learnt.volumes == pytest.approx([100])
+    sampled = net.estimate(None, prior=net.prior(10), samples=others["readings"])
+    assert abs(sampled.volumes[0] - 100) < 4 * sampled.standard_errors[0] < 30
 
 
 def private_names(data):
