@@ -18,14 +18,21 @@ def union_of(scenarios: Iterable[Experiments]) -> Experiments:
     first, *others = scenarios
     if first.domain is not None:  # each lists only a sample of the same region
         return first
-    extra: dict[Hashable, None] = {}
+    parts, seen = [first], set[Hashable]()
     for own in others:
         lacking = np.flatnonzero(first.places_of(own) < 0).tolist()
-        extra |= dict.fromkeys(own.names[place] for place in lacking)
-    if not extra:
-        return first
-    empty = sparse.csr_array((len(extra), len(first.parameters)))
-    return join([first, Experiments(Stack(empty, np.arange(len(extra) + 1)), tuple(extra))])
+        new = [place for place in lacking if own.names[place] not in seen]
+        if new:
+            parts.append(_empty(own, new, len(first.parameters)))
+            seen.update(parts[-1].names)
+    return first if len(parts) == 1 else join(parts)
+
+
+def _empty(candidates: Experiments, places: list[int], parameters: int) -> Experiments:
+    """Some of the candidates with their names and settings, but with rows of zeros."""
+    stack = Stack(sparse.csr_array((len(places), parameters)), np.arange(len(places) + 1))
+    names, settings = tuple(candidates.names[place] for place in places), candidates.settings
+    return Experiments(stack, names, points=None if settings is None else settings.iloc[places])
 
 
 def require_matching(first: Experiments, other: Experiments, what: str) -> None:

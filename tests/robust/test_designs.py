@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import oracle
+import pandas as pd
 import pytest
 
 import oed
@@ -185,3 +186,16 @@ def test_every_method_keeps_the_candidates_that_the_first_scenario_lacks():
         assert solution.support == pytest.approx({"a": 0.5, "b": 0.5}, abs=1e-3)
         assert solution.value == pytest.approx(2, rel=1e-5)
     assert design.enough(value=0.5).support == pytest.approx({"a": 2, "b": 2}, abs=1e-2)
+
+
+def test_scenarios_on_different_grids_keep_the_settings_of_all_their_candidates():
+    def line(*grid):
+        table = pd.DataFrame({"x": grid}, index=[f"at {x}" for x in grid])
+        return oed.Design(oed.Candidates.from_formula("x", table), "D", total=4, integer=True)
+
+    # A line through one run at each of a and b has det M = (a − b)², so the values are 1/2 and 1/8.
+    design = bayesian([line(-1, 0, 1), line(-4, 0, 4)])
+    solution = design.solve()
+    assert sorted(solution.run_sheet()["x"]) == [-4, -1, 1, 4]
+    assert design.value(solution.to_frame()) == pytest.approx(1 / 4)
+    assert design.value({"x": [-4, -1, 1, 4]}) == pytest.approx(1 / 4)
