@@ -50,5 +50,11 @@ def as_flag(value: object, name: str) -> bool:
     return bool(value)
 
 
+def check_choice(name: str, value: object, choices: tuple[str, ...], other: str = "") -> None:
+    """Refuse all but these words. `other` tells of any further form that the argument takes."""
+    if not isinstance(value, str) or value not in choices:
+        raise _refusal(f"{name} must be {' or '.join(map(repr, choices))}{other}", value)
+
+
 def _refusal(requirement: str, value: object) -> InvalidInputError:
     return InvalidInputError(f"{requirement}, not {value!r}.")

@@ -4,8 +4,6 @@ import io
 import json
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._candidates import labels
 from .._design.application import application_of
 from .._design.comparison import Comparison, standings_of, trial_table
@@ -19,13 +17,13 @@ from .._errors import OEDError
 from .._inference.result import Estimate, estimate_table, fitted
 from .._stored import unwrap
 from .._tables.results import Column, ResultTable
-from .._writers.table import csv_text
+from .._writers.table import csv_text, for_file
 from .._writers.workbook import as_workbook
-from ..network import Flows, Network, Residuals
+from ..network import Flows, Residuals
 from ..network._application import connector_share
 from ..network._error_curve import ErrorCurve, curve_table
 from ..network._geojson import finite
-from ..network._readings import for_file
+from ..network._residuals import residual_table
 from ..network._source import monitors_of
 from ..network._stations import station_plan
 
@@ -44,7 +42,7 @@ class RunSheet(NamedTuple):
         return self.report.plot(kind=kind)
 
 
-Result = Solution | Comparison | ErrorCurve | RunSheet | Estimate | Flows[Network]
+Result = Solution | Comparison | ErrorCurve | RunSheet | Estimate | Flows
 _Tabular = Result | Residuals | Scenarios | Report | Standings
 
 _FIT_FACTS = ("chi_square", "degrees_of_freedom", "p_value")
@@ -74,7 +72,7 @@ def as_xlsx(result: Result) -> bytes:
     return as_workbook(_columns(result), "runs" if is_sheet else "result")
 
 
-def residuals_csv(flows: Flows[Network]) -> str:
+def residuals_csv(flows: Flows) -> str:
     return csv_text(_columns(flows.residuals()))
 
 
@@ -185,7 +183,7 @@ def _plain_columns(result: _Tabular) -> dict[str, list[Any]]:
         case RunSheet(_, sheet, report, _):
             return sheet or ({} if report is None else _plain_columns(report))
         case Flows():
-            return for_file(result._table())
+            return for_file(unwrap(result).table())
         case Residuals():
             return _residual_columns(result)
         case Solution():
@@ -208,7 +206,7 @@ def _plain_columns(result: _Tabular) -> dict[str, list[Any]]:
 def _residual_columns(fit: Residuals) -> dict[str, list[Any]]:
     """With links as `A -> B`, so that `read_counts` reads the file."""
     columns = []
-    for column in fit._table(np.flatnonzero(~np.isnan(fit.counts.T))).columns:
+    for column in residual_table(fit).columns:
         if column.name in ("link", "site"):
             column = Column(column.name, [labels.spelled(s, "link", "->") for s in column.values])
         columns.append(column)

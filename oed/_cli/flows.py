@@ -6,6 +6,7 @@ from typing import Any
 from .._candidates.experiment import Experiment
 from .._errors import InvalidInputError
 from .._readers.headings import Headings
+from .._stored import unwrap
 from .._tables.display import counted
 from ..network import (
     Counts,
@@ -16,6 +17,7 @@ from ..network import (
     read_counts,
     read_samples,
 )
+from ..network._residuals import worst_residuals
 from ..network._writing import FORMS, check_form
 from .design import refuse
 from .network import known_shares, network_sizes, read_files
@@ -44,7 +46,7 @@ def flows(args: Namespace) -> None:
     file = output.files.get("output")
     if file is not None and file.form in FORMS:
         periods = (samples[0] if counts is None else counts).periods
-        check_form(file.name, file.form, network, len(periods))
+        check_form(file.name, file.form, unwrap(network), len(periods))
     if kind == "gravity":
         assert counts is not None
         network = network.gravity(counts)
@@ -62,7 +64,7 @@ def flows(args: Namespace) -> None:
     )
     if file is not None and not args.access_links:
         output.say(f"{file.name} gets no trips within a zone, since they take no link.")
-    output.deliver(estimate, f"{estimate}\n\n{estimate.residuals()._worst().text()}")
+    output.deliver(estimate, f"{estimate}\n\n{worst_residuals(estimate.residuals()).text()}")
 
 
 def _check(args: Namespace, kind: str) -> None:

@@ -36,7 +36,7 @@ from ..network import (
     station_design,
 )
 from ..network._demands import mean_volumes
-from ..network._offers import offered
+from ..network._monitors import monitor_lists
 from ..network._source import monitors_of
 from ..network._station_design import flow_criterion
 from .design import bounded, budget, criterion_letter, place, refuse, spelling
@@ -119,7 +119,7 @@ def _same_sites(args: Namespace, nominal: Design, network: Network, known: _Know
         links = set(network.links)
         sites = replace(sites, existing=[s for s in sites.existing if source.split(s)[0] in links])
     sensors = _kinds(args) or Sensor(args.observe or "od", _noise(args))
-    monitors = offered(network, sensors, source.at, connectors, sites)
+    (monitors,) = monitor_lists(unwrap(network), sensors, source.at, connectors, sites)
     names, present = list(nominal.candidates.names), set(monitors.names)
     if down := [name for name in names if name not in present]:
         nothing = sparse.csr_array((len(down), len(monitors.parameters)))
@@ -139,7 +139,9 @@ def _spread(args: Namespace, network: Network, given: _Known) -> Design:
     known, target = _prior(args, network, given), given.target
     by_period = args.time in ("independent", "ar1")
     positions = range(len(network.periods)) if by_period else [None]
-    periods = network._monitors(observe, at, noise, positions, connectors)
+    periods = monitor_lists(
+        unwrap(network), Sensor(observe, noise), at, connectors, periods=positions
+    )
     Q = _variances(network, args.drift or 0.025)
     if args.time == "steady-state":
         if not connectors and (unseen := network.off_road_pairs):

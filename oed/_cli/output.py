@@ -180,7 +180,7 @@ class Output:
         elif isinstance(result, Flows) and option == "residuals":
             content = encoded(export.residuals_csv(result))
         elif isinstance(result, Flows) and file.form != "json":
-            content = flows_file(file.name, file.form, result.network, result._table())
+            content = flows_file(file.name, file.form, unwrap(result))
         elif option == "geojson" and isinstance(result, Solution):
             content = export.as_geojson(result).encode()
         else:

@@ -31,8 +31,6 @@ def upgrade(public: object, state: State) -> None:
     if not isinstance(public, Facade):
         kept = attributes_of(type(public)) or tuple(state)
         state = {f"_{name}": value for name, value in state.items()} | state  # some became private
-        if "_routing" in state:  # a network always held its matrix
-            state["_listed_routing"] = state["_routing"]
         vars(public).update({name: state[name] for name in kept if name in state})
         return
     name = next(base.__name__ for base in type(public).__mro__ if base.__name__ in _CONVERSIONS)
@@ -54,6 +52,8 @@ def _candidates(state: State) -> Experiments:
         old = vars(source)
         source = Timeline(tuple(map(unwrap, old["periods"])), old["states"], old["state_names"])
         provenance = Provenance.over_time([period.provenance for period in source.periods])
+    elif source is not None:  # a network's monitors
+        source = replace(source, network=unwrap(source.network))
     listed = Experiments(
         _with_shifts(state["_stack"], provenance),
         state["_names"],
@@ -174,6 +174,12 @@ def _constraint(state: State) -> Bounded:
     return Bounded(state["_matrix"], state["lower"], state["upper"], state["_names"])
 
 
+def _network(state: State) -> object:
+    from .networks import routed_network
+
+    return routed_network(state)
+
+
 def _stations(state: State) -> object:
     from ..network._station_plan import StationPlan
 
@@ -189,6 +195,7 @@ _CONVERSIONS: dict[str, Callable[[State], object]] = {
     "Experiment": _experiment,
     "LinearConstraint": _constraint,
     "LinearExpression": _expression,
+    "Network": _network,
     "Region": _region,
     "RobustDesign": _robust_design,
     "Solution": _solution,

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from .._tables.display import counted
 from .._types import Array
-from ..network import Network
+from ..network._routed import RoutedNetwork
 from . import canvas
 from .canvas import GREY, INK, PALE
 from .layout import node_points
@@ -33,7 +33,7 @@ class BaseMap:
         handles: The legend's entries so far.
     """
 
-    def __init__(self, network: Network, ax: Any, key_width: float) -> None:
+    def __init__(self, network: RoutedNetwork, ax: Any, key_width: float) -> None:
         index = {node: position for position, node in enumerate(network.nodes)}
         ends = np.array([[index.get(end, -1) for end in link] for link in network.links])
         self.tails, self.heads = ends.T

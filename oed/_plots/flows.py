@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter
 
 from .._candidates.labels import spelled
 from .._errors import InvalidInputError
+from .._stored import unwrap
 from .._tables.display import amount, counted
 from .._types import Array
 from ..network._demands import mean_volumes
@@ -20,7 +21,7 @@ from .canvas import BLUE, GREY, INK, ORANGE, PALE, literal
 from .network_map import draw_arrows, name_nodes
 
 if TYPE_CHECKING:
-    from ..network import Flows, Network, Residuals
+    from ..network import Flows, Residuals
 
 _CHANGES = LinearSegmentedColormap.from_list(
     "change", [BLUE, "#8fb4d6", PALE, "#eeb27a", "#c2500f"]
@@ -31,7 +32,7 @@ _MOST_NAMED = 5
 _WIDE_RANGE = 30  # of the largest reading over the median, at which the axes turn logarithmic
 
 
-def plot_flows(flows: "Flows[Any]", ax: Any, kind: str | None) -> Any:
+def plot_flows(flows: "Flows", ax: Any, kind: str | None) -> Any:
     """One of the two pictures; or, on a new figure, both. Returns the first axes."""
     if kind not in (None, "counts", "map"):
         raise InvalidInputError(f"kind must be 'counts' or 'map', not {kind!r}.")
@@ -112,13 +113,13 @@ def _mark_surprises(fit: "Residuals", ax: Any) -> list[Any]:
     return [rings]
 
 
-def _plot_changes(flows: "Flows[Network]", ax: Any) -> Any:
+def _plot_changes(flows: "Flows", ax: Any) -> Any:
     """Width and colour grow with the change in a link's load, on average over any periods."""
-    network = flows.network
-    before, after = mean_volumes(flows._before), mean_volumes(flows.volumes)
+    network = unwrap(flows).network
+    before, after = mean_volumes(unwrap(flows).before), mean_volumes(flows.volumes)
     base = BaseMap(network, ax, 1.2)
     ax, inner = base.ax, base.inner
-    changes = (network.routing_matrix @ (after - before))[inner]
+    changes = (network.routing @ (after - before))[inner]
     # One wrong count must not take the colour out of all the other links.
     most = float(np.quantile(abs(changes[changes != 0]), 0.98)) if changes.any() else 1.0
     colours = ScalarMappable(Normalize(-most, most), _CHANGES)

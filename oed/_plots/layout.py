@@ -7,14 +7,14 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
 from .._types import Array, Sparse
-from ..network import Network
+from ..network._routed import RoutedNetwork
 
 _PIVOTS = 50
 _MOST_REFINED = 1000  # nodes; the refinement is quadratic in them
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
-def node_points(network: Network, tails: Array, heads: Array) -> tuple[Array, int]:
+def node_points(network: RoutedNetwork, tails: Array, heads: Array) -> tuple[Array, int]:
     """Points whose bounding box has a longer side of 1, and how many of them were made up."""
     count = len(network.nodes)
     ends = np.array([tails, heads], dtype=np.int32)  # older SciPy searches only such graphs

@@ -6,6 +6,15 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from .._readers.escapes import escape
+from .._tables.results import ResultTable
+
+
+def for_file(table: ResultTable) -> dict[str, list[object]]:
+    """The columns, in which a node that is no number is its text."""
+    return {
+        heading: [cell if type(cell) in (int, float, type(None)) else str(cell) for cell in cells]
+        for heading, cells in table.to_dict().items()
+    }
 
 
 def csv_text(columns: Mapping[str, Sequence[object]]) -> str:

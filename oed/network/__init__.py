@@ -4,8 +4,8 @@ from .._stored import publish
 from . import _application  # noqa: F401  (it registers itself)
 from ._counts import Counts
 from ._error_curve import ErrorCurve
-from ._estimated import Flows
 from ._failures import Failures
+from ._flows import Flows
 from ._network import Network
 from ._noise import NoiseModel, PacketSampling, RelativeError, TollEvasion, Traffic
 from ._packets import packet_budget

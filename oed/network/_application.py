@@ -77,8 +77,8 @@ def connector_share(result: Result) -> float | None:
     if source is None or not source.network.zones:
         return None
     effort = effort_by_site(result)
-    unreal = source.network.connectors if source.at == "links" else source.network.zones
-    return sum(effort.get(site, 0.0) for site in unreal) / (float(result.weights.sum()) or 1.0)
+    off_road = source.network.connectors if source.at == "links" else source.network.zones
+    return sum(effort.get(site, 0.0) for site in off_road) / (float(result.weights.sum()) or 1.0)
 
 
 def _on_connectors(result: Result, plan: StationPlan | None) -> list[tuple[str, str]]:

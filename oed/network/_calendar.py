@@ -1,16 +1,14 @@
 """Which of a prior's means belongs to each period of the counts, and how far apart those lie."""
 
-from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import warn
 from .._stored import stored
 from .._types import Array
-
-Periods: TypeAlias = Sequence[int | str]  # text, or 0, 1, … without labels
+from ._demands import Periods, are_labelled
 
 OVERALL = -1  # the column of the mean over all the periods
 _DAY_AND_WEEK = 86_400, 604_800  # in seconds
@@ -20,7 +18,7 @@ _DAY_AND_WEEK = 86_400, 604_800  # in seconds
 class Timetable(NamedTuple):
     """The periods of a demand matrix, each of which has its own mean."""
 
-    labels: tuple[int | str, ...]
+    labels: Periods
 
     def columns(self, periods: Periods, after: int | None = None) -> Array:
         """By label; in order if either side has no labels; and otherwise the overall mean."""
@@ -32,6 +30,7 @@ class Timetable(NamedTuple):
         return np.full(max(len(periods), 1), OVERALL)
 
     def lags(self, periods: Periods) -> Array:
+        """The number of steps from each period to the next, which is always one."""
         return np.ones(len(periods) - 1)
 
 
@@ -39,7 +38,7 @@ class Timetable(NamedTuple):
 class Cycle(NamedTuple):
     """The periods of a history, in which the traffic repeats after `length` of them."""
 
-    labels: tuple[int | str, ...]
+    labels: Periods
     length: int
 
     def columns(self, periods: Periods, after: int | None = None) -> Array:
@@ -71,7 +70,7 @@ class Cycle(NamedTuple):
 
     def _clock(self, periods: Periods) -> tuple[Array, Array] | None:
         """The times of the history and of these periods, if both can be read alike."""
-        labels, count = [*self.labels, *periods], len(self.labels)
+        labels, count = (*self.labels, *periods), len(self.labels)
         if not all(isinstance(label, str) for label in labels):
             return None
         times = _dates(labels)
@@ -88,6 +87,7 @@ class Cycle(NamedTuple):
         return (own, times) if is_whole else None
 
     def _places(self, own: Array, times: Array) -> Array:
+        """The place in the cycle of each of these times, given those of the history."""
         own = np.sort(own)
         step, spans = np.diff(own).min(), own[self.length :] - own[: -self.length]
         span, starts = step * self.length, step * np.arange(self.length)
@@ -96,10 +96,6 @@ class Cycle(NamedTuple):
             span, starts = spans[0], own[: self.length]
         offsets = (times + 1e-6 * step) % span
         return np.asarray(np.searchsorted(starts, offsets, side="right") - 1)
-
-
-def are_labelled(periods: Periods) -> bool:
-    return bool(periods) and isinstance(periods[0], str)
 
 
 def _are_equal(values: Array) -> bool:

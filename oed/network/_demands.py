@@ -1,14 +1,18 @@
-"""Checks the traffic that a user gives, and turns it into arrays."""
+"""Checks the flows, volumes and periods that a user names, and turns them into arrays."""
 
 from collections.abc import Iterable, Mapping
 from itertools import chain
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._errors import InvalidInputError
+from .._tables.alignment import is_labelled
+from .._tables.names import counts_from_zero
 from .._types import Array
-from ._topology import Topology
+from ._topology import Ends, Topology
+
+Periods: TypeAlias = tuple[int | str, ...]  # text, or 0, 1, … without labels
 
 
 def demand_arrays(
@@ -33,7 +37,7 @@ def demand_arrays(
 
     keep = volumes.any(axis=1) if volumes.ndim == 2 else volumes > 0
     if not loops:
-        keep = keep & (origins != destinations)
+        keep &= origins != destinations
     if not keep.any():
         raise InvalidInputError(
             "demands has no positive volume between two different nodes. "
@@ -74,7 +78,42 @@ def _as_volumes(values: Any) -> Array | None:
     return volumes if (np.isfinite(volumes) & (volumes >= 0)).all() else None
 
 
-def period_labels(labels: Iterable[Any] | None, volumes: Array) -> tuple[int | str, ...]:
+def truth_by_pair(truth: Any) -> Any:
+    """A Series or a DataFrame that is indexed by pairs, as a dict; anything else as it is."""
+    if not is_labelled(truth) or counts_from_zero(truth.index):
+        return truth
+    if not truth.index.is_unique:
+        raise InvalidInputError("truth lists a pair more than once: add up its volumes first.")
+    return dict(zip(truth.index, truth.to_numpy(), strict=True))
+
+
+def matching(patterns: Iterable[Any], topology: Topology, ends: Ends) -> Array:
+    """The positions of the flows that match, in the order asked for and each once."""
+    rule = "pairs must be a list of (origin, destination), in which None stands for any node"
+    if isinstance(patterns, str) or not isinstance(patterns, Iterable):
+        raise InvalidInputError(f"{rule}, not {patterns!r}.")
+    position = {pair: i for i, pair in enumerate(zip(*(e.tolist() for e in ends), strict=True))}
+    chosen: list[int] = []
+    for pattern in patterns:
+        if not isinstance(pattern, tuple | list) or len(pattern) != 2:
+            raise InvalidInputError(f"{rule}, but holds {pattern!r}.")
+        nodes = tuple(None if node is None else topology.locate(node, "pairs") for node in pattern)
+        if None in nodes:
+            fits = [(end == node) | (node is None) for end, node in zip(ends, nodes, strict=True)]
+            found = np.flatnonzero(fits[0] & fits[1]).tolist()
+        else:
+            found = [position[nodes]] if nodes in position else []
+        if not found:
+            raise InvalidInputError(
+                f"No flow matches {tuple(pattern)!r}. Only pairs with traffic are flows."
+            )
+        chosen += found
+    if not chosen:
+        raise InvalidInputError("pairs is empty. Name at least one flow.")
+    return np.array(list(dict.fromkeys(chosen)))
+
+
+def period_labels(labels: Iterable[Any] | None, volumes: Array) -> Periods:
     """The periods' labels as text, so that none is taken for a position; by default 0, 1, …"""
     count = volumes.shape[1] if volumes.ndim == 2 else 0
     if labels is None:
@@ -87,6 +126,10 @@ def period_labels(labels: Iterable[Any] | None, volumes: Array) -> tuple[int | s
             f"demands, not {labels!r}. To get fewer periods, use merge_periods."
         )
     return texts
+
+
+def are_labelled(periods: Periods) -> bool:
+    return bool(periods) and isinstance(periods[0], str)
 
 
 def mean_volumes(volumes: Array) -> Array:

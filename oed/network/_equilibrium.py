@@ -6,7 +6,6 @@ step moves all flows alike towards their quickest paths, so the result is a mixt
 """
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -14,13 +13,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._errors import ConvergenceWarning, InvalidInputError
+from .._errors import ConvergenceWarning, InvalidInputError, warn
 from .._types import Array, Sparse
 from ._paths import Paths
 from ._progress import RoutingProgress
 from ._topology import Pair, Topology, is_finite, named
 
-# The share of all travel time that quicker paths could still save. At 1e-5 the loads of Sioux
+# The fraction of all travel time that quicker paths could still save. At 1e-5 the loads of Sioux
 # Falls and Anaheim are well within 1% of the published ones; planning practice stops at 1e-4.
 GAP = 1e-5
 MAX_ITERATIONS = 2_000
@@ -48,7 +47,7 @@ def equilibrium(
 def _path_shares(
     curves: "_Curves", finder: "_PathFinder", volumes: Array, progress: RoutingProgress
 ) -> Array:
-    # A point is the edges' loads, followed by each known path's share of its pair.
+    # A point is the edges' loads, followed by each known path's fraction of its pair.
     edges = len(curves.links)
     point = finder.quickest(curves.times(np.zeros(edges)), volumes)
     aims: list[Array] = []
@@ -67,12 +66,11 @@ def _path_shares(
         point += step * (aim - point)
         aims = [aim, *aims[:1]] if step < 1 else []
     else:
-        warnings.warn(
+        warn(
             f"The equilibrium was not reached in {MAX_ITERATIONS:,} iterations: quicker paths "
             f"would save {excess / total:.3%} of the travel time. Check that volumes and "
             "capacities are for the same span of time.",
             ConvergenceWarning,
-            stacklevel=3,
         )
     return point[edges:]
 
@@ -166,7 +164,7 @@ class _PathFinder:
         self._pairs: list[Array] = []
 
     def quickest(self, times: Array, volumes: Array) -> Array:
-        """The edges' loads, then the paths' shares, if every flow takes its quickest path."""
+        """The edges' loads, then the paths' fractions, if every flow takes its quickest path."""
         order = np.lexsort((times, self._links))
         edges = order[np.diff(self._links[order], prepend=-1) > 0]  # the quickest of each link
         graph = sparse.csr_array((times[edges], (self._tails, self._heads)), (self._size,) * 2)

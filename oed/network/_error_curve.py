@@ -18,7 +18,7 @@ from .._tables.display import amount
 from .._tables.results import Column, ResultTable, formatted
 from .._types import Array, Axes, Frame
 from ._source import site_numbers
-from ._station_plan import TARGETED, chooses_stations, existing_sites, weight_limits
+from ._station_plan import chooses_stations, existing_sites, is_targeted, weight_limits
 from ._stations import Stations
 
 _STEPS = 8  # each is a solve, and so many show the curve's bend
@@ -111,14 +111,15 @@ def _solve_each(
 
 def check_curve(design: Specification, counts: Iterable[int] | None) -> list[int] | None:
     """Refuse what has no curve. Returns the counts in order."""
-    if not chooses_stations(design) or not isinstance(design.criterion, TARGETED) or design.limits:
+    if not chooses_stations(design) or not is_targeted(design.criterion) or design.limits:
         raise InvalidInputError(
             "The curve of the error needs a choice of stations, under the criterion A, D or E, "
             "with one scenario and no limit on an efficiency."
         )
     if counts is None:
         return None
-    listed, room = list(counts) if isinstance(counts, Iterable) else [], _room(design)
+    room = _room(design)
+    listed = list(counts) if isinstance(counts, Iterable) else []
     if not listed or not all(is_count(n, 0, room) for n in listed):
         raise InvalidInputError(
             f"The curve needs a list of whole numbers from 0 to {room:,}, the number of free "

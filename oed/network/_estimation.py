@@ -2,11 +2,10 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from .._candidates.experiment import Experiment
 from .._errors import InvalidInputError
 from .._frozen import assembled
 from .._inference.filtering import carried
@@ -17,37 +16,18 @@ from .._inference.nonnegative import nonnegative_mode
 from .._linalg import dense
 from .._parallel import suitable_threads
 from .._scalars import as_count, as_flag
-from .._stored import wrap
 from .._types import Array
 from ._calendar import OVERALL
 from ._campaign import Campaign
 from ._demands import positive_volumes
-from ._estimated import Flows
+from ._flow_estimate import FlowEstimate
 from ._priors import FlowPrior, LastPeriod, flow_prior
 from ._residuals import Residuals
-from ._state import NetworkState
+from ._routed import RoutedNetwork
 from ._suspects import Findings, warn_of
 
-_Network = TypeVar("_Network", bound=NetworkState)
 # Counts that add up to each other make G singular but for the noise, which must survive rounding.
 _LEAST_NOISE = 1e-12
-
-
-class Options(NamedTuple):
-    nonnegative: bool
-    filter: bool
-    reassign: int
-
-    @classmethod
-    def of(
-        cls, network: NetworkState, nonnegative: object, filter: object, reassign: object
-    ) -> "Options":
-        rounds = as_count(reassign, "reassign must be a number of rounds, from 0 up", least=0)
-        if rounds and network._rule.method != "equilibrium":
-            raise InvalidInputError(
-                "reassign needs routing='equilibrium': other routes do not depend on the volumes."
-            )
-        return cls(as_flag(nonnegative, "nonnegative"), as_flag(filter, "filter"), rounds)
 
 
 class _Period(NamedTuple):
@@ -62,20 +42,31 @@ class _Period(NamedTuple):
 
 
 def estimate(
-    network: _Network, campaign: Campaign, given: object, options: Options
-) -> Flows[_Network]:
-    """What `Network.estimate` returns."""
-    prior = flow_prior(given, network._pairs)
+    network: RoutedNetwork,
+    campaign: Campaign,
+    given: object,
+    nonnegative: object,
+    filter: object,
+    reassign: object,
+) -> FlowEstimate:
+    """Condition the `given` prior on the campaign. The options are those of `Network.estimate`."""
+    rounds = as_count(reassign, "reassign must be a number of rounds, from 0 up", least=0)
+    if rounds and network.rule.method != "equilibrium":
+        raise InvalidInputError(
+            "reassign needs routing='equilibrium': other routes do not depend on the volumes."
+        )
+    options = as_flag(nonnegative, "nonnegative"), as_flag(filter, "filter")
+    prior = flow_prior(given, network.pairs)
     columns = _columns(prior, campaign)
     with suitable_threads(int(campaign.is_total.sum())):
         routed = None
-        for _ in range(options.reassign):
-            periods, _ = _Estimator(network, campaign, prior, options).run(columns)
+        for _ in range(rounds):
+            periods, _ = _Estimator(network, campaign, prior, *options).run(columns)
             found = np.mean([np.maximum(period.volumes, 0.0) for period in periods], axis=0)
             # Half steps, or the traffic would swing between two routes from round to round.
             routed = found if routed is None else (routed + found) / 2
-            network = _reassigned(network, routed)
-        estimator = _Estimator(network, campaign, prior, options)
+            network = network.reassigned(routed)
+        estimator = _Estimator(network, campaign, prior, *options)
         periods, posterior = estimator.run(columns)
     warn_of([period.findings for period in periods], campaign, network, estimator.is_seen)
 
@@ -96,14 +87,14 @@ def estimate(
         degrees_of_freedom=sum(period.findings.degrees_of_freedom for period in periods),
     )
     return assembled(
-        Flows,
+        FlowEstimate,
         volumes=volumes,
         standard_errors=np.sqrt(table([period.variances for period in periods])),
-        network=network._with_volumes(np.maximum(volumes, 0.0), campaign.periods),
-        posterior=wrap(Experiment, posterior),
-        _before=before,
-        _errors_before=np.sqrt(table([period.variances_before for period in periods])),
-        _residuals=residuals,
+        network=network.with_volumes(np.maximum(volumes, 0.0), campaign.periods),
+        posterior=posterior,
+        before=before,
+        errors_before=np.sqrt(table([period.variances_before for period in periods])),
+        residuals=residuals,
     )
 
 
@@ -116,20 +107,13 @@ def _columns(prior: FlowPrior, campaign: Campaign) -> Array:
     return prior.calendar.columns(campaign.periods, prior.last.column)
 
 
-def _reassigned(network: _Network, volumes: Array) -> _Network:
-    ends = network._origins, network._destinations
-    other = object.__new__(type(network))
-    other._set(_positions=network._positions, _periods=(), _dropped=network._dropped)
-    other._lay_out(network._topology, network._rule, ends, volumes, None)
-    return other
-
-
 def _labels(
-    network: NetworkState, campaign: Campaign
+    network: RoutedNetwork, campaign: Campaign
 ) -> tuple[tuple[Hashable, Hashable, Hashable], ...]:
-    counts = [(network._links[link], None, None) for link in campaign.links]
+    counts = [(network.links[link], None, None) for link in campaign.links]
     samples = campaign.samples
-    return (*counts, *(map(samples.name, range(len(samples))) if samples else ()))
+    sampled = map(samples.name, range(len(samples))) if samples else ()
+    return (*counts, *sampled)
 
 
 class _Estimator:
@@ -140,9 +124,15 @@ class _Estimator:
     """
 
     def __init__(
-        self, network: NetworkState, campaign: Campaign, prior: FlowPrior, options: Options
+        self,
+        network: RoutedNetwork,
+        campaign: Campaign,
+        prior: FlowPrior,
+        nonnegative: bool,
+        filter: bool,
     ) -> None:
-        self._campaign, self._prior, self._options = campaign, prior, options
+        self._campaign, self._prior = campaign, prior
+        self._is_nonnegative, self._is_filtered = nonnegative, filter
         rows = campaign.rows(network)
         self.is_seen = np.diff(rows.indptr) > 0
         self.rows = dense(rows) if rows.shape[1] <= SMALL else rows
@@ -155,6 +145,7 @@ class _Estimator:
         return self._in_turn(columns) if is_timed or len(columns) > 1 else self._once(columns[0])
 
     def _once(self, column: int) -> tuple[list[_Period], FlowPrior]:
+        """Add the readings to all that the prior knows of one period."""
         prior = self._prior
         last = prior.last or LastPeriod(int(column), 0, ())
         period, new = self._period(0, prior.at(column), last.evidence)
@@ -163,13 +154,14 @@ class _Estimator:
         return [period], replace(prior, last=last._replace(evidence=(*last.evidence, *new)))
 
     def _in_turn(self, columns: Array) -> tuple[list[_Period], FlowPrior]:
+        """Go through the periods. Earlier readings carry over as far as deviations persist."""
         prior, labels = self._prior, self._campaign.periods
         last, periods = prior.last, []
-        lags = prior.calendar.lags([labels[0] if last is None else last.label, *labels])
+        lags = prior.calendar.lags((labels[0] if last is None else last.label, *labels))
         if last is not None and not isinstance(last.label, str):
             lags[1:] = prior.calendar.lags(labels)
         correlation = prior.persistence
-        if correlation is None and (self._options.filter or last is not None):
+        if correlation is None and (self._is_filtered or last is not None):
             correlation = self._persistence(columns)
         for time, (column, lag) in enumerate(zip(columns.tolist(), lags, strict=True)):
             usual, earlier = prior.at(column), []
@@ -178,7 +170,7 @@ class _Estimator:
                 earlier = carried(last.evidence, mean, usual, correlation**lag)
             period, new = self._period(time, usual, earlier)
             periods.append(period)
-            is_kept = self._options.filter or time == len(labels) - 1
+            is_kept = self._is_filtered or time == len(labels) - 1
             last = LastPeriod(column, labels[time], (*earlier, *(new if is_kept else ())))
         if correlation is None:  # for an estimate that carries on from this one
             correlation = persistence(np.column_stack([period.innovations for period in periods]))
@@ -203,7 +195,7 @@ class _Estimator:
             new = self._evidence(time, noise, forecast.is_read)
             after = before.given(*new)
         period = _Period(
-            volumes=nonnegative_mode(after) if self._options.nonnegative else after.mean,
+            volumes=nonnegative_mode(after) if self._is_nonnegative else after.mean,
             variances=after.variances(),
             volumes_before=before.mean,
             variances_before=before.variances(),

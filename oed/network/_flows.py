@@ -1,66 +1,146 @@
-"""Choosing some of a network's flows, and giving each flow a number."""
+"""Estimated flows, as users see them."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._candidates.experiment import Experiment
 from .._checks import as_numbers, is_pandas
 from .._errors import InvalidInputError
-from .._tables.names import counts_from_zero
-from .._types import Array
-from ._topology import Pair, Topology
+from .._readers.raw import PathLike
+from .._stored import Facade, forwarded, wrap
+from .._types import Array, Axes, Frame
+from .._writers.saving import form_of, save
+from ._demands import truth_by_pair
+from ._flow_estimate import FlowEstimate, rms
+from ._residuals import Residuals
+from ._writing import FORMS, flows_file
+
+if TYPE_CHECKING:
+    from ._network import Network
 
 
-def matching(patterns: Iterable[Any], topology: Topology, ends: tuple[Array, Array]) -> Array:
-    """The positions of the flows that match, in the order asked for and each once."""
-    rule = "pairs must be a list of (origin, destination), in which None stands for any node"
-    if isinstance(patterns, str) or not isinstance(patterns, Iterable):
-        raise InvalidInputError(f"{rule}, not {patterns!r}.")
-    position = {pair: i for i, pair in enumerate(zip(*(e.tolist() for e in ends), strict=True))}
-    chosen: list[int] = []
-    for pattern in patterns:
-        if not isinstance(pattern, tuple | list) or len(pattern) != 2:
-            raise InvalidInputError(f"{rule}, but holds {pattern!r}.")
-        nodes = tuple(None if node is None else topology.locate(node, "pairs") for node in pattern)
-        if None in nodes:
-            fits = [(end == node) | (node is None) for end, node in zip(ends, nodes, strict=True)]
-            found = np.flatnonzero(fits[0] & fits[1]).tolist()
-        else:
-            found = [position[nodes]] if nodes in position else []
-        if not found:
+class Flows(Facade[FlowEstimate], shows=FlowEstimate):
+    """Estimated flows, as `Network.estimate` returns them.
+
+    Attributes:
+        volumes: One for each of the network's pairs; with periods, pairs × periods.
+        standard_errors: Their standard deviations, given the prior and the readings. They take
+            no credit for the flows being nonnegative.
+    """
+
+    volumes: Array = forwarded()
+    standard_errors: Array = forwarded()
+
+    @property
+    def network(self) -> "Network":
+        """The network with these volumes, on the routes by which they were estimated.
+
+        Negative volumes are raised to zero.
+        """
+        from ._network import Network
+
+        return wrap(Network, self._record.network)
+
+    @property
+    def posterior(self) -> Experiment:
+        """What is now known of the flows, to be the prior of the next design or estimate.
+
+        With periods it is that of the last.
+        """
+        return wrap(Experiment, self._record.posterior)
+
+    def residuals(self) -> Residuals:
+        """Each count's fit, GEH and standardised innovation, and the overall χ²."""
+        return self._record.residuals
+
+    def score(self, truth: Any) -> dict[str, float]:
+        """How near the estimate is to volumes that are known, as in a simulation.
+
+        Args:
+            truth: A network, a mapping from pairs to volumes, or an array like `volumes`.
+
+        Returns:
+            `"error"`, which is Σ|estimate − truth| / Σ truth; `"coverage"`, the fraction of the
+            true volumes within 1.96 standard errors; `"rms_error"`, the root mean square of the
+            errors; and `"rms_standard_error"`, which is what the estimate expects that to be.
+        """
+        volumes, unmodelled = self._true_volumes(truth)
+        errors = abs(self.volumes - volumes)
+        return {
+            "error": float((errors.sum() + unmodelled) / (volumes.sum() + unmodelled)),
+            "coverage": float(np.mean(errors <= 1.96 * self.standard_errors)),
+            "rms_error": rms(errors),
+            "rms_standard_error": rms(self.standard_errors),
+        }
+
+    def to_frame(self) -> Frame:
+        """A pandas row for each flow in each period: its `prior`, `volume` and `standard_error`."""
+        return self._record.table().to_frame(indexed=False)
+
+    def write(self, path: PathLike) -> None:
+        """Write the volumes as demands that `read_network` reads back.
+
+        Args:
+            path: Its suffix is the format. `.csv` has the columns of `to_frame`. `.omx` has a
+                matrix for each period. `.tntp` needs numbered nodes, and holds one period.
+        """
+        form = form_of(path, FORMS)
+        save(path, flows_file(os.fspath(path), form, self._record))
+
+    def plot(self, ax: Axes = None, *, kind: str | None = None) -> Axes:
+        """Draw the fit, and return the matplotlib axes.
+
+        Args:
+            ax: The axes to draw on; by default those of a new figure.
+            kind: "counts" for the model against the readings, or "map" for the change in each
+                link's load. By default a new figure has both.
+        """
+        from .._plots import plot_flows
+
+        return plot_flows(self, ax, kind)
+
+    def __repr__(self) -> str:
+        return self._record.summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._record.summary().html()
+
+    def _true_volumes(self, truth: Any) -> tuple[Array, float]:
+        """In the order of the pairs; and the total of any other pairs, which is all missed."""
+        from ._network import Network
+
+        if isinstance(truth, Network):
+            self._require_periods(truth.periods)
+            truth = dict(zip(truth.pairs, truth.volumes, strict=True))
+        elif is_pandas(truth, "DataFrame"):
+            self._require_periods(truth.columns)
+        truth = truth_by_pair(truth)
+        unmodelled = 0.0
+        if isinstance(truth, Mapping):
+            left = dict(truth)
+            if left.keys().isdisjoint(self.network.pairs):
+                raise InvalidInputError("The truth has none of the network's pairs.")
+            shapes = {np.shape(volume) for volume in left.values()}
+            silent = np.zeros(shapes.pop())
+            truth = [left.pop(pair, silent) for pair in self.network.pairs]
+            unmodelled = float(as_numbers(list(left.values()), "The truth").sum())
+        volumes = as_numbers(truth, "The truth")
+        if volumes.shape != self.volumes.shape:
             raise InvalidInputError(
-                f"No flow matches {tuple(pattern)!r}. Only pairs with traffic are flows."
+                f"The truth has shape {volumes.shape}, and the volumes {self.volumes.shape}. "
+                "Give it the same pairs and periods."
             )
-        chosen += found
-    if not chosen:
-        raise InvalidInputError("pairs is empty. Name at least one flow.")
-    return np.array(list(dict.fromkeys(chosen)))
+        if not (np.isfinite(volumes).all() and volumes.sum() > 0):
+            raise InvalidInputError("The truth must be finite, and have a positive total.")
+        return volumes, unmodelled
 
-
-def prior_shares(share: Any, pairs: Sequence[Pair]) -> Array:
-    """A positive share for each pair, from one number, a sequence or a mapping."""
-    what = "The prior's share"
-    if hasattr(share, "items") and not (
-        is_pandas(share, "Series") and counts_from_zero(share.index)
-    ):
-        by_pair = dict(share.items())
-        try:
-            share = [by_pair[pair] for pair in pairs]
-        except KeyError as missing:
-            raise InvalidInputError(
-                f"{what} is missing for the pair {missing.args[0]!r}. Give one for each pair."
-            ) from None
-    shares = as_numbers(share, what).astype(np.float64)
-    if shares.shape not in ((), (len(pairs),)):
-        raise InvalidInputError(
-            f"{what} must be one number, or one for each of the {len(pairs):,} pairs, but has "
-            f"shape {shares.shape}."
-        )
-    if (wrong := np.flatnonzero(~((shares > 0) & np.isfinite(shares)))).size:
-        where = f" for the pair {pairs[wrong[0]]!r}" if shares.ndim else ""
-        raise InvalidInputError(
-            f"{what} must be a positive number (50% is 0.5), but is "
-            f"{shares.flat[wrong[0]]:g}{where}."
-        )
-    return shares
+    def _require_periods(self, periods: Iterable[object]) -> None:
+        for own, other in zip(self.network.periods, periods, strict=False):
+            if isinstance(own, str) and isinstance(other, str) and own != other:
+                raise InvalidInputError(
+                    f"The truth has the period {other!r} where the estimate has {own!r}. To "
+                    "compare them in order all the same, pass its volumes as an array."
+                )

@@ -8,7 +8,10 @@ from .._candidates.experiments import Experiments
 from .._candidates.periods import periods_of
 from .._design.recovery import Result
 from .._errors import InvalidInputError, warn
+from .._stored import wrap
 from .._tables.results import ResultTable
+from ._network import Network
+from ._positions import Coordinates
 from ._source import MonitorSource, monitors_of
 
 
@@ -26,7 +29,7 @@ def features(result: Result, table: ResultTable) -> dict[str, Any]:
     """A line for each link in use, and a point for each node or access link."""
     candidates = result.design.candidates
     source = located(candidates)
-    network, kind = source.network, labels.kind(candidates)
+    network, kind = wrap(Network, source.network), labels.kind(candidates)
     positions, nodes, attributes = network.positions, set(network.nodes), network.link_attributes
     if any(abs(x) > 180 or abs(y) > 90 for x, y in positions.values()):
         warn(
@@ -40,22 +43,26 @@ def features(result: Result, table: ResultTable) -> dict[str, Any]:
     for name, row in zip(names, zip(*columns.values(), strict=True), strict=True):
         is_link = labels.is_link(name, kind)
         ends = [end for end in (name if is_link else [name]) if end in nodes]
-        geometry: dict[str, Any] | None = None
-        if ends and all(end in positions for end in ends):
-            points = [list(positions[end]) for end in ends]
-            geometry = {"type": "LineString", "coordinates": points}
-            geometry = geometry if points[1:] else {"type": "Point", "coordinates": points[0]}
+        geometry = _geometry([positions.get(end) for end in ends])
         properties = dict(zip(columns, row, strict=True))
-        for key, value in attributes.get(name, {}).items() if is_link else ():
+        own = attributes.get(name, {}) if is_link else {}
+        for key, value in own.items():
             if properties.setdefault(str(key), value) != value:  # as a link's own weight does
                 properties[f"link_{key}"] = value
         properties = {key: finite(value) for key, value in properties.items()}
         found.append({"type": "Feature", "geometry": geometry, "properties": properties})
     if lost := [name for name, f in zip(names, found, strict=True) if f["geometry"] is None]:
-        warn(
-            f"{lost[0]!r} and {len(lost) - 1:,} more lack coordinates, and get no geometry.",
-        )
+        warn(f"{lost[0]!r} and {len(lost) - 1:,} more lack coordinates, and get no geometry.")
     return {"type": "FeatureCollection", "features": found}
+
+
+def _geometry(points: list[Coordinates | None]) -> dict[str, Any] | None:
+    known = [list(point) for point in points if point is not None]
+    if not known or len(known) < len(points):
+        return None
+    if len(known) == 1:
+        return {"type": "Point", "coordinates": known[0]}
+    return {"type": "LineString", "coordinates": known}
 
 
 def finite(value: Any) -> Any:

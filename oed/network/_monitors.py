@@ -1,129 +1,70 @@
-"""From the routing matrix to the rows that monitors observe."""
+"""The candidate monitors of a network: where they stand, and what they are called."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from itertools import chain, compress
 
 import numpy as np
-from scipy import sparse
 
-from .._candidates.stack import taken_rows
+from .._candidates.candidates import Candidates
+from .._candidates.experiments import Experiments
+from .._candidates.stack import Stack
 from .._errors import InvalidInputError
-from .._types import Array, Sparse
-from ._noise import NoiseModel, Traffic, check_noise
-from ._topology import Pair
+from .._scalars import check_choice
+from .._stored import wrap
+from .._types import Array
+from ._monitor_rows import monitor_rows
+from ._routed import RoutedNetwork
+from ._sensor import Sensor, as_kept
+from ._sites import Sites
+from ._source import PLACES, MonitorSource
 
 
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """The rows of all monitors, which are the same in every period.
+def monitor_lists(
+    network: RoutedNetwork,
+    kinds: Sensor | Mapping[str, Sensor],
+    at: str,
+    connectors: bool,
+    sites: Sites | None = None,
+    periods: Iterable[int | None] = (None,),
+) -> list[Candidates]:
+    """For each period, the monitors of one sensor by site, or of several as `(site, kind)`.
 
-    Attributes:
-        X: The rows, link after link. Each stored entry is one flow's fraction on one link.
-        links: The monitored links, in that order, as rows of the routing matrix.
-        entries: How many entries of X belong to each of those links.
-        offsets: Monitor i has the rows offsets[i]:offsets[i + 1].
+    Without `connectors`, only the existing stations of `sites` still read any.
     """
+    check_choice("at", at, PLACES)
+    kind_names: tuple[str, ...]
+    if isinstance(kinds, Sensor):
+        sensors, kind_names = [kinds], ()
+    else:
+        sensors, kind_names = list(kinds.values()), tuple(kinds)
+    kept = tuple(map(as_kept, sensors))
+    source = MonitorSource(network, at, None, bool(connectors), sites, kept, kind_names)
+    names, rows = [], []
+    for kind, sensor in enumerate(sensors):
+        places, monitor_of = _placed(source, kind)
+        rows.append(monitor_rows(network, monitor_of, len(places), sensor.observe))
+        names.append([(place, kind_names[kind]) for place in places] if kind_names else places)
+    all_names = tuple(chain(*names) if kind_names else names[0])
 
-    X: Sparse
-    links: Array
-    entries: Array
-    offsets: Array
+    def in_period(period: int | None) -> Candidates:
+        each = zip(rows, sensors, strict=True)
+        stack = Stack.concatenate([own.in_period(sensor.noise, period) for own, sensor in each])
+        timed = replace(source, period=period)
+        return wrap(Candidates, Experiments(stack, all_names, network.pairs, source=timed))
 
-    @classmethod
-    def of(
-        cls, routing: Sparse, monitor_of: Array, monitors: int, groups: Array | None
-    ) -> "Observations":
-        """Give each link's rows to its monitor.
-
-        Args:
-            routing: Links × pairs.
-            monitor_of: For each link, its monitor, or -1 for none.
-            monitors: The number of monitors.
-            groups: A number for each pair, if a link adds up the flows that share one.
-        """
-        links, first_links = monitored_links(monitor_of, monitors)
-        if not np.array_equal(links, np.arange(routing.shape[0])):
-            routing = taken_rows(routing, links)
-        if groups is None:
-            X, first_rows = _row_per_flow(routing), routing.indptr
-        else:
-            X = _row_per_group(routing, groups) if groups.any() else _row_per_link(routing)
-            first_rows = np.searchsorted(X.indptr, routing.indptr)
-        X.has_canonical_format = True
-        return cls(X, links, np.diff(routing.indptr), first_rows[first_links].astype(np.int64))
-
-    def traffic(
-        self, links: Sequence[Pair], pairs: Sequence[Pair], volumes: Array, loads: Array
-    ) -> Traffic:
-        """What a noise model needs to know of each entry of X."""
-        pair = self.X.indices.view()
-        link = np.repeat(self.links.astype(np.int32), self.entries)
-        volume = volumes[pair]
-        volume *= self.X.data
-        pair.flags.writeable = link.flags.writeable = False
-        load, reading = np.repeat(loads[self.links], self.entries), volume
-        if self.X.shape[0] < self.X.nnz:
-            reading = np.repeat(self.X @ volumes, np.diff(self.X.indptr))
-        return Traffic(links, pairs, link, pair, volume, load, reading)
-
-    def by_row(self, variances: Array) -> Array:
-        """The variance of each row of X, given that of each entry."""
-        if self.X.shape[0] == self.X.nnz:
-            return variances
-        return np.add.reduceat(variances, self.X.indptr[:-1])
+    return list(map(in_period, periods))
 
 
-def monitored_links(monitor_of: Array, monitors: int) -> tuple[Array, Array]:
-    """The links that have a monitor, sorted by it, and where each monitor's start among them."""
-    links = np.argsort(monitor_of, kind="stable")[np.count_nonzero(monitor_of < 0) :]
-    return links, np.searchsorted(monitor_of[links], np.arange(monitors + 1))
-
-
-def checked_variances(noise: NoiseModel, traffic: Traffic) -> Array:
-    """Ask a noise model, which may be the user's own, and check its answer."""
-    check_noise(noise)
-    method = f"{type(noise).__name__}.variances"
-    with np.errstate(over="ignore"):  # reported below, with the flow
-        answer = noise.variances(traffic)
-    try:
-        variances = np.broadcast_to(answer, traffic.volume.shape).astype(np.float64)
-    except (TypeError, ValueError):
-        raise InvalidInputError(
-            f"{method} must return one number, or one for each of the "
-            f"{len(traffic.volume)} entries of traffic.volume."
-        ) from None
-    if not (valid := (variances > 0) & np.isfinite(variances)).all():
-        entry = valid.argmin()
-        raise InvalidInputError(
-            f"{method} gave {variances[entry]:g} for the flow "
-            f"{traffic.pairs[traffic.pair[entry]]!r} on the link "
-            f"{traffic.links[traffic.link[entry]]!r}. A variance must be positive and finite."
-        )
-    return variances
-
-
-def _row_per_flow(routing: Sparse) -> Sparse:
-    offsets = np.arange(routing.nnz + 1, dtype=routing.indices.dtype)
-    shape = routing.nnz, routing.shape[1]
-    return sparse.csr_array((routing.data, routing.indices, offsets), shape=shape)
-
-
-def _row_per_link(routing: Sparse) -> Sparse:
-    """The links that carry anything. They share the entries of the routing matrix."""
-    offsets = np.unique(routing.indptr)
-    shape = len(offsets) - 1, routing.shape[1]
-    return sparse.csr_array((routing.data, routing.indices, offsets), shape=shape)
-
-
-def _row_per_group(routing: Sparse, groups: Array) -> Sparse:
-    # Transposing twice sorts every link's flows by group in linear time.
-    order = np.argsort(groups, kind="stable").astype(routing.indices.dtype)
-    grouped = routing.tocsc()[:, order].tocsr()
-    columns = order[grouped.indices]
-    targets = groups[columns]
-    starts_row = np.ones(routing.nnz + 1, dtype=bool)
-    starts_row[1:-1] = targets[1:] != targets[:-1]
-    starts_row[routing.indptr] = True
-    offsets = np.flatnonzero(starts_row).astype(columns.dtype)
-    shape = len(offsets) - 1, routing.shape[1]
-    return sparse.csr_array((grouped.data, columns, offsets), shape=shape)
+def _placed(source: MonitorSource, kind: int) -> tuple[tuple[Hashable, ...], Array]:
+    """The places that get a monitor, and for each link the monitor that reads it, or −1."""
+    network, place_of = source.network, source.readers(kind)
+    if source.connectors:
+        return source.places, place_of
+    is_off_road = network.is_connector if source.at == "links" else network.rule.closed
+    kept = network.mask(source.existing(kind), source.at) | ~is_off_road
+    if not kept.any():
+        raise InvalidInputError(f"Without connectors, no {source.at} are left. Allow them.")
+    is_read = (place_of >= 0) & kept[place_of]
+    monitor_of = np.where(is_read, np.cumsum(kept)[place_of] - 1, -1)
+    return tuple(compress(source.places, kept)), monitor_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import zip_longest
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -11,43 +11,36 @@ from scipy import sparse
 
 from .._candidates.candidates import Candidates
 from .._candidates.experiment import Experiment
-from .._candidates.experiments import Experiments
 from .._candidates.knowledge import Knowledge
-from .._errors import InvalidInputError, warn
-from .._frozen import lend
-from .._scalars import is_count
-from .._stored import unwrap, wrap
-from .._tables.display import counted
-from .._tables.names import preview
+from .._errors import InvalidInputError
+from .._frozen import freeze, lend
+from .._scalars import check_choice, is_count
+from .._stored import Facade, forwarded, unwrap, wrap
 from .._types import Array, Sparse
 from ._campaign import Campaign
-from ._coverage import passing
-from ._demands import demand_arrays, period_labels
-from ._estimated import Flows
-from ._estimation import Options, estimate
+from ._demands import Periods, are_labelled, demand_arrays, matching, period_labels
+from ._estimation import estimate
 from ._failures import Failures
-from ._flows import matching
+from ._flows import Flows
 from ._gravity import gravity
-from ._noise import NoiseModel, RelativeError
-from ._placement import monitor_stacks
-from ._positions import Point, node_positions
+from ._monitors import monitor_lists
+from ._noise import NoiseModel
+from ._positions import Coordinates, node_positions
 from ._priors import demand_prior, history_prior
 from ._readings import Readings
-from ._rerouting import rerouted
+from ._routed import RoutedNetwork
 from ._rule import METHODS, Rule
-from ._sensor import Sensor, as_kept
-from ._sites import Sites
-from ._source import MonitorSource  # old pickles also look for it here
-from ._state import NetworkState
-from ._topology import Pair, Topology, edge_id
+from ._sensor import COUNTER, Sensor
+from ._source import PLACES
+from ._source import MonitorSource as MonitorSource  # old pickles look for it here
+from ._topology import Pair, Topology
 
-_COUNTER = RelativeError(0.05)
 _OFF_ROAD_ADVICE = (
     "To leave them out of the target, give the criterion K=network.select(connectors=False)."
 )
 
 
-class Network(NetworkState):
+class Network(Facade[RoutedNetwork], shows=RoutedNetwork):
     """A graph whose origin-destination flows are routed over its links.
 
     An undirected edge is two links, parallel edges become one link of the least weight, and
@@ -62,14 +55,42 @@ class Network(NetworkState):
             `"single"` takes the one whose next node comes first by name. `"equilibrium"` is
             Wardrop's, from each edge's `capacity`, `b` and `power`, with the weight as its
             free-flow time. Or your own routes: a mapping from each pair to a path (a list of
-            nodes), a list of paths, `{path: share}` or `{link: share}`.
+            nodes), a list of paths, `{path: fraction}` or `{link: fraction}`.
         access_links: Give each node v the links `(OUTSIDE, v)` and `(v, OUTSIDE)`, by which its
             traffic enters and leaves the network, and let (v, v) be a pair.
         no_through: Nodes where paths may start or end but not pass, such as traffic zones.
         positions: `{node: (x, y)}`, for maps. By default the nodes' attributes `pos`,
             `Longitude` and `Latitude`, or `x` and `y`.
         periods: A label for each period of the demands.
+
+    Attributes:
+        nodes: The nodes, in the graph's order.
+        links: The links (u, v) in the order of the graph's edges, then ingress, then egress links.
+        pairs: The flows (origin, destination), which are the parameters of the monitors.
+        periods: The periods' labels, or 0, 1, … if they have none. Empty without periods.
+        zones: The nodes without through traffic.
+        connectors: The links that start or end at a zone. They stand for many small streets, not
+            a road.
+        off_road_pairs: The flows that take connectors alone, so that no monitor on a road sees
+            them.
+        dropped_pairs: The flows that `without` left with no path. They are not among `pairs`.
+
+    Examples:
+        >>> import networkx as nx
+        >>> from oed.network import Network
+        >>> net = Network(nx.path_graph("ABC"), {("A", "C"): 30, ("B", "C"): 10})
+        >>> dict(zip(net.links, net.loads.tolist()))
+        {('A', 'B'): 30.0, ('B', 'A'): 0.0, ('B', 'C'): 40.0, ('C', 'B'): 0.0}
     """
+
+    nodes: tuple[Hashable, ...] = forwarded()
+    links: tuple[Pair, ...] = forwarded()
+    pairs: tuple[Pair, ...] = forwarded()
+    periods: tuple[int | str, ...] = forwarded()
+    zones: tuple[Hashable, ...] = forwarded()
+    connectors: tuple[Pair, ...] = forwarded()
+    off_road_pairs: tuple[Pair, ...] = forwarded()
+    dropped_pairs: tuple[Pair, ...] = forwarded()
 
     def __init__(
         self,
@@ -98,91 +119,53 @@ class Network(NetworkState):
             volumes = np.ones(len(origins))
         else:
             origins, destinations, volumes = demand_arrays(demands, topology, loops=access_links)
-        self._set(
-            _positions=node_positions(graph, topology, positions),
-            _periods=period_labels(periods, volumes),
+        located, labels = (
+            node_positions(graph, topology, positions),
+            period_labels(periods, volumes),
         )
         ends = origins, destinations
-        routes = None if own is None else rule.adopt(topology, ends, own)
-        self._lay_out(topology, rule, ends, volumes, routes)
+        listed = None if own is None else rule.adopt(topology, ends, own)
+        self._show(RoutedNetwork.of(topology, rule, ends, volumes, labels, located, listed))
 
     @property
-    def nodes(self) -> tuple[Hashable, ...]:
-        """The nodes, in the graph's order."""
-        return self._nodes
-
-    @property
-    def positions(self) -> Mapping[Hashable, Point]:
+    def positions(self) -> Mapping[Hashable, Coordinates]:
         """The coordinates (x, y) of the nodes that have them."""
-        return MappingProxyType(self._positions)
-
-    @property
-    def links(self) -> tuple[Pair, ...]:
-        """The links (u, v) in the order of the graph's edges, then ingress, then egress links."""
-        return self._links
+        return MappingProxyType(self._record.positions)
 
     @property
     def link_weights(self) -> Array:
         """Each link's length in routing; 0 for an access link."""
-        return self._link_weights.view()
-
-    @property
-    def pairs(self) -> tuple[Pair, ...]:
-        """The flows (origin, destination), which are the parameters of the monitors."""
-        return self._pairs
+        inner = self._record.topology.weights
+        weights: Array = freeze(np.pad(inner, (0, len(self.links) - len(inner))))
+        return weights
 
     @property
     def volumes(self) -> Array:
         """The volume of each pair; pairs × periods if the demands have periods."""
-        return self._volumes.view()
-
-    @property
-    def periods(self) -> tuple[int | str, ...]:
-        """The periods' labels, or 0, 1, … if they have none. Empty without periods."""
-        return self._periods
+        return self._record.volumes.view()
 
     @property
     def routing_matrix(self) -> Sparse:
         """Sparse, links × pairs: the fraction of each flow on each link."""
-        return lend(self._routing)
+        return lend(self._record.routing)
 
     @property
     def loads(self) -> Array:
         """The total volume on each link; links × periods if the demands have periods."""
-        return np.asarray(self._routing @ self._volumes)
+        return np.asarray(self._record.routing @ self.volumes)
 
     @property
     def link_attributes(self) -> Mapping[Pair, Mapping[Any, Any]]:
         """The numbers and text on each link's edge; of parallel edges, on the lightest."""
-        edges = [each[0].attributes for each in self._topology.edges]
-        edges += [{}] * (len(self._links) - len(edges))
-        return dict(zip(self._links, map(MappingProxyType, edges), strict=True))
+        edges = (parallel[0].attributes for parallel in self._record.topology.edges)
+        each = zip_longest(self.links, edges)  # an access link has no edge
+        return {link: MappingProxyType(attributes or {}) for link, attributes in each}
 
     @property
     def link_ids(self) -> tuple[Any, ...]:
         """Each link's attribute `link_id`, `edge_id` or `id`; `None` if it has none."""
-        ids = [edge_id(each[0]) for each in self._topology.edges]
-        return (*ids, *[None] * (len(self._links) - len(ids)))
-
-    @property
-    def zones(self) -> tuple[Hashable, ...]:
-        """The nodes without through traffic."""
-        return tuple(compress(self._nodes, self._rule.closed))
-
-    @property
-    def connectors(self) -> tuple[Pair, ...]:
-        """The links that start or end at a zone. They stand for many small streets, not a road."""
-        return tuple(compress(self._links, self._is_connector()))
-
-    @property
-    def off_road_pairs(self) -> tuple[Pair, ...]:
-        """The flows that take connectors alone, so that no monitor on a road sees them."""
-        return tuple(compress(self._pairs, ~self._crosses_road()))
-
-    @property
-    def dropped_pairs(self) -> tuple[Pair, ...]:
-        """The flows that `without` left with no path. They are no longer among `pairs`."""
-        return self._dropped
+        ids = self._record.topology.link_ids
+        return (*ids, *[None] * (len(self.links) - len(ids)))
 
     def monitors(
         self,
@@ -208,11 +191,19 @@ class Network(NetworkState):
 
         Warns:
             UserWarning: Without connectors, some flows pass no monitor.
+
+        Examples:
+            The link B → C carries both flows, so it gets all the effort.
+
+            >>> import oed
+            >>> import networkx as nx
+            >>> from oed.network import Network
+            >>> net = Network(nx.path_graph("ABC"), {("A", "C"): 30, ("B", "C"): 10})
+            >>> oed.Design(net.monitors(), "A").solve().weights.round(3)
+            array([0., 0., 1., 0.])
         """
-        position = None if period is None else self._locate(period)
-        if not connectors:
-            self._warn_off_road(_OFF_ROAD_ADVICE)
-        return self._monitors(observe, at, noise, [position], connectors)[0]
+        position = None if period is None else self._record.locate_period(period)
+        return self._monitors(Sensor(observe, noise), at, connectors, [position])[0]
 
     def monitors_by_period(
         self,
@@ -223,9 +214,8 @@ class Network(NetworkState):
         connectors: bool = True,
     ) -> list[Candidates]:
         """The `monitors` of each period in turn: the list that `oed.temporal` takes."""
-        if not connectors:
-            self._warn_off_road(_OFF_ROAD_ADVICE)
-        return self._monitors(observe, at, noise, range(self._period_count()), connectors)
+        periods = range(self._record.period_count())
+        return self._monitors(Sensor(observe, noise), at, connectors, periods)
 
     def prior(
         self,
@@ -234,18 +224,25 @@ class Network(NetworkState):
         origins: float = 0,
         destinations: float = 0,
     ) -> Experiment:
-        """What the demand matrix tells: each flow is its volume, to within a share of that.
+        """What the demand matrix tells: each flow is its volume, to within a relative error.
 
         It serves as the `prior` of a design, which takes the mean volumes, and of `estimate`.
 
         Args:
-            share: The standard deviation over the volume: one number, a sequence in the order of
-                `pairs`, or a mapping from pair to share.
+            share: The relative standard deviation, such as 0.2 for 20%: one number, a sequence in
+                the order of `pairs`, or a mapping by pair.
             origins: That of a further error, which all flows from one origin have in common.
             destinations: Likewise for all flows to one destination. With either, a design may
                 have 5,000 flows.
+
+        Examples:
+            >>> import networkx as nx
+            >>> from oed.network import Network
+            >>> net = Network(nx.path_graph("ABC"), {("A", "C"): 30, ("B", "C"): 10})
+            >>> net.prior(0.2).covariance ** 0.5
+            array([6., 2.])
         """
-        return wrap(Experiment, demand_prior(self, share, origins, destinations))
+        return wrap(Experiment, demand_prior(self._record, share, origins, destinations))
 
     def prior_from_history(self, cycle: int = 1) -> Experiment:
         """What the network's periods tell about later ones: a mean, a covariance and a persistence.
@@ -256,7 +253,7 @@ class Network(NetworkState):
             cycle: The number of periods after which the traffic repeats, such as 24 hours. Each
                 gets a mean of its own.
         """
-        return wrap(Experiment, history_prior(self, cycle))
+        return wrap(Experiment, history_prior(self._record, cycle))
 
     def gravity(self, counts: Mapping[Any, Any]) -> Self:
         """The network with volumes in proportion to what enters at the origin, times what leaves.
@@ -265,26 +262,26 @@ class Network(NetworkState):
             counts: As for `estimate`. Only those of the access links, or of the zones'
                 connectors, are used.
         """
-        return gravity(self, counts)
+        return wrap(type(self), gravity(self._record, counts))
 
     def estimate(
         self,
         counts: Mapping[Any, Any] | Readings | None,
         *,
         prior: Experiment,
-        noise: NoiseModel | None = _COUNTER,
+        noise: NoiseModel | None = COUNTER,
         samples: Readings | Sequence[Readings] | None = None,
         nonnegative: bool = True,
         filter: bool = False,
         reassign: int = 0,
-    ) -> Flows[Self]:
+    ) -> Flows:
         """The most probable flows, given counts on some links and a prior. It needs no plan.
 
         Args:
             counts: A mapping from links to a number, or to one for each period, where NaN is a
                 gap; a DataFrame of links and periods; or `None` if there are only samples.
             prior: From `prior` or `prior_from_history`, or the `posterior` of an earlier estimate.
-            noise: The counts' error. A relative error is a share of the count.
+            noise: The counts' error. A `RelativeError` is relative to the count.
             samples: Readings from `read_samples` or `Solution.simulate`, which know their errors.
             nonnegative: Whether to find the most probable flows among those of zero or more.
             filter: Whether each period also learns from the readings of those before it.
@@ -294,9 +291,19 @@ class Network(NetworkState):
         Warns:
             UserWarning: A count disagrees with the others, or lies on a link that no flow takes;
                 or the readings show that the prior is too tight.
+
+        Examples:
+            A count of 40 ± 2 meets a prior of 30 ± 6. It tells nothing of the other flow.
+
+            >>> import networkx as nx
+            >>> from oed.network import Network
+            >>> net = Network(nx.path_graph("ABC"), {("A", "C"): 30, ("B", "C"): 10})
+            >>> flows = net.estimate({("A", "B"): 40}, prior=net.prior(0.2))
+            >>> flows.volumes.round(1), flows.standard_errors.round(1)
+            (array([39., 10.]), array([1.9, 2. ]))
         """
-        options = Options.of(self, nonnegative, filter, reassign)
-        return estimate(self, Campaign.of(self, counts, samples, noise), prior, options)
+        campaign = Campaign.of(self._record, counts, samples, noise)
+        return wrap(Flows, estimate(self._record, campaign, prior, nonnegative, filter, reassign))
 
     def select(self, pairs: Iterable[Any] | None = None, *, connectors: bool = True) -> Sparse:
         """The matrix K that makes a criterion count only some flows, with a column for each.
@@ -306,28 +313,30 @@ class Network(NetworkState):
                 default all.
             connectors: `False` leaves out the flows that cross no road.
         """
-        chosen = np.arange(len(self._pairs))
+        network, chosen = self._record, np.arange(len(self.pairs))
         if pairs is not None:
-            chosen = matching(pairs, self._topology, (self._origins, self._destinations))
-        if not connectors and not (chosen := chosen[self._crosses_road()[chosen]]).size:
+            chosen = matching(pairs, network.topology, network.ends)
+        if not connectors:
+            chosen = chosen[network.crosses_road[chosen]]
+        if not chosen.size:
             raise InvalidInputError("None of these flows crosses a road. Allow the connectors.")
         entries = np.ones(len(chosen)), (chosen, np.arange(len(chosen)))
-        return sparse.csr_array(entries, (len(self._pairs), len(chosen)))
+        return sparse.csr_array(entries, (len(self.pairs), len(chosen)))
 
     def coverage(self, sites: Iterable[Hashable], at: str = "links") -> Array:
-        """For each pair, the share of its flow that passes one or more of these links or nodes."""
-        check_choice("at", at, ("links", "nodes"))
-        chosen = self._mask(sites, at)
-        watched = chosen if at == "links" else np.append(chosen, False)[self._heads]
-        return passing(self._routing, self._paths, self._tails, self._heads, watched)
+        """For each pair, the fraction of its flow that passes any of these links or nodes."""
+        check_choice("at", at, PLACES)
+        chosen = self._record.mask(sites, at)
+        watched = chosen if at == "links" else np.append(chosen, False)[self._record.heads]
+        return self._record.coverage(watched)
 
-    def without(self, links: Iterable[Pair]) -> "Network":
+    def without(self, links: Iterable[Pair]) -> Self:
         """The network rerouted without these one-way links. All others keep their names.
 
         Flows left with no path drop out, and are listed in `dropped_pairs`. A flow on routes of
         your own moves to its other paths, or else to the shortest that are left.
         """
-        return rerouted(self, links)
+        return wrap(type(self), self._record.without(links))
 
     def failures(self) -> Mapping[Pair, "Network"]:
         """For each edge, the network `without` it in both directions, routed when looked up."""
@@ -339,24 +348,24 @@ class Network(NetworkState):
         Args:
             variance: The variance of a count: one number, or one for each link.
         """
-        counts = unwrap(Experiment(self._routing, variance, name="link counts"))
+        counts = unwrap(Experiment(self._record.routing, variance, name="link counts"))
         by_link = Knowledge.measured(counts.listed.stack).labelled(self.links)
         measured = replace(counts.listed, knowledge=by_link)  # no belief that the links are empty
         return wrap(Experiment, replace(counts, listed=measured))
 
-    def by_period(self) -> dict[Any, "Network"]:
+    def by_period(self) -> dict[Any, Self]:
         """For each period, the network with only its demands, on the same routes."""
         return {
-            self._periods[column]: self._with_volumes(self._volumes[:, column].copy(), ())
-            for column in range(self._period_count())
+            self.periods[column]: self._with_volumes(self.volumes[:, column].copy(), ())
+            for column in range(self._record.period_count())
         }
 
-    def merge_periods(self, n: int) -> "Network":
+    def merge_periods(self, n: int) -> Self:
         """The same network with `n` periods, each the mean of equally many consecutive ones.
 
         `merge_periods(8)` turns 24 hours into 8 slots of 3 hours, labelled by their first hour.
         """
-        count = self._period_count()
+        count = self._record.period_count()
         divisors = [d for d in range(1, count + 1) if count % d == 0]
         if not is_count(n) or n not in divisors:
             raise InvalidInputError(
@@ -364,45 +373,26 @@ class Network(NetworkState):
                 f"Choose one of {', '.join(map(str, divisors))}."
             )
         n = int(n)
-        volumes = self._volumes.reshape(len(self._pairs), n, -1).mean(axis=2)
-        labelled = isinstance(self._periods[0], str)
-        periods = self._periods[:: count // n] if labelled else tuple(range(n))
+        volumes = self.volumes.reshape(len(self.pairs), n, -1).mean(axis=2)
+        periods = self.periods[:: count // n] if are_labelled(self.periods) else tuple(range(n))
         return self._with_volumes(volumes, periods)
 
     def __repr__(self) -> str:
-        periods = f", {len(self._periods):,} periods" if self._periods else ""
+        periods = f", {len(self.periods):,} periods" if self.periods else ""
         return (
-            f"<Network: {len(self._nodes):,} nodes, {len(self._links):,} links, "
-            f"{len(self._pairs):,} pairs{periods}>"
+            f"<Network: {len(self.nodes):,} nodes, {len(self.links):,} links, "
+            f"{len(self.pairs):,} pairs{periods}>"
         )
 
     def _monitors(
-        self,
-        observe: str,
-        at: str,
-        noise: NoiseModel | None,
-        periods: Sequence[int | None],
-        connectors: bool,
-        sites: Sites | None = None,
+        self, sensor: Sensor, at: str, connectors: bool, periods: Sequence[int | None]
     ) -> list[Candidates]:
-        """Without `connectors`, only the existing stations of `sites` still read any."""
-        sensors = (as_kept(Sensor(observe, noise)),)
-        check_choice("at", at, ("links", "nodes"))
-        names, stacks = monitor_stacks(self, observe, at, noise, periods, connectors, sites)
-        sources = [MonitorSource(self, at, t, bool(connectors), sites, sensors) for t in periods]
-        return [
-            wrap(Candidates, Experiments(stack, names, self._pairs, source=source))
-            for source, stack in zip(sources, stacks, strict=True)
-        ]
+        if not connectors:
+            self._record.warn_off_road(_OFF_ROAD_ADVICE)
+        return monitor_lists(self._record, sensor, at, connectors, periods=periods)
 
-    def _warn_off_road(self, advice: str) -> bool:
-        if unseen := self.off_road_pairs:
-            share = self._volumes[~self._crosses_road()].sum() / self._volumes.sum()
-            warn(
-                f"No road is crossed by {counted(len(unseen), 'flow')} with {share:.2%} of the "
-                f"trips: {preview(unseen)}. {advice}",
-            )
-        return bool(unseen)
+    def _with_volumes(self, volumes: Array, periods: Periods) -> Self:
+        return wrap(type(self), self._record.with_volumes(volumes, periods))
 
 
 def _free_flow_time(topology: Topology) -> str:
@@ -413,9 +403,3 @@ def _free_flow_time(topology: Topology) -> str:
             "that holds it, as in weight='minutes'."
         )
     return "free_flow_time"
-
-
-def check_choice(what: str, value: Any, choices: tuple[str, ...], other: str = "") -> None:
-    if not isinstance(value, str) or value not in choices:
-        listed = " or ".join(map(repr, choices))
-        raise InvalidInputError(f"{what} must be {listed}{other}, not {value!r}.")

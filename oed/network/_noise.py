@@ -59,6 +59,29 @@ def check_noise(noise: object) -> None:
         )
 
 
+def checked_variances(noise: NoiseModel, traffic: Traffic) -> Array:
+    """Ask a noise model, which may be the user's own, and check its answer."""
+    check_noise(noise)
+    method = f"{type(noise).__name__}.variances"
+    with np.errstate(over="ignore"):  # reported below, with the flow
+        answer = noise.variances(traffic)
+    try:
+        variances = np.broadcast_to(answer, traffic.volume.shape).astype(np.float64)
+    except (TypeError, ValueError):
+        raise InvalidInputError(
+            f"{method} must return one number, or one for each of the "
+            f"{len(traffic.volume)} entries of traffic.volume."
+        ) from None
+    if not (valid := (variances > 0) & np.isfinite(variances)).all():
+        entry = valid.argmin()
+        raise InvalidInputError(
+            f"{method} gave {variances[entry]:g} for the flow "
+            f"{traffic.pairs[traffic.pair[entry]]!r} on the link "
+            f"{traffic.links[traffic.link[entry]]!r}. A variance must be positive and finite."
+        )
+    return variances
+
+
 @stored("toll evasion", "rate checks _pairs")
 @dataclass(frozen=True, init=False, repr=False)
 class TollEvasion(Stored):
@@ -67,9 +90,16 @@ class TollEvasion(Stored):
     A flow of volume x on a link of load y is measured with variance x·y·p(1 − p)/κ.
 
     Args:
-        rate: The expected share p of evaders, strictly between 0 and 1: one number, a sequence
+        rate: The expected fraction p of evaders, strictly between 0 and 1: one number, a sequence
             in the order of the network's pairs, or a mapping from pair to rate.
         checks: The number κ of vehicles checked with a weight of 1.
+
+    Examples:
+        >>> import networkx as nx
+        >>> from oed.network import Network, TollEvasion
+        >>> net = Network(nx.path_graph("ABC"), {("A", "C"): 30, ("B", "C"): 10})
+        >>> net.monitors(noise=TollEvasion(0.1, checks=90)).loc["B", "C"].covariance
+        array([1.2, 0.4])
     """
 
     rate: float | tuple[float, ...]
@@ -85,11 +115,11 @@ class TollEvasion(Stored):
             rate = list(by_pair.values())
             # A pandas Series counts as a mapping only if it is indexed by pairs.
             pairs = None if list(by_pair) == list(range(len(rate))) else tuple(by_pair)
-        object.__setattr__(self, "rate", _evasion_rates(rate, pairs))
-        object.__setattr__(
-            self, "checks", as_positive(checks, "TollEvasion's checks must be a positive number")
+        self._set(
+            rate=_evasion_rates(rate, pairs),
+            checks=as_positive(checks, "TollEvasion's checks must be a positive number"),
+            _pairs=pairs,
         )
-        object.__setattr__(self, "_pairs", pairs)
 
     def variances(self, traffic: Traffic) -> Array:
         """x·y·p(1 − p)/κ for each flow on each link."""
@@ -129,21 +159,26 @@ class PacketSampling:
     A flow of volume x is measured with variance x/(rate·packets_per_unit).
 
     Args:
-        rate: The share of packets sampled with a weight of 1; above 0, and at most 1.
+        rate: The fraction of packets sampled with a weight of 1; above 0, and at most 1.
         packets_per_unit: The packets in one period for one unit of volume. The default of 1 is
             right only for volumes that are numbers of packets. For an hour's mean in Mbit/s and
             packets of 800 bytes, it is 3600 × 10⁶ / (8 × 800) = 562,500.
+
+    Examples:
+        >>> import networkx as nx
+        >>> from oed.network import Network, PacketSampling
+        >>> net = Network(nx.path_graph("ABC"), {("A", "C"): 30, ("B", "C"): 10})
+        >>> net.monitors(noise=PacketSampling(1 / 100)).loc["B", "C"].covariance
+        array([3000., 1000.])
     """
 
     rate: float
     packets_per_unit: float = 1.0
 
     def __post_init__(self) -> None:
-        rule = "PacketSampling's packets_per_unit must be a positive number"
-        object.__setattr__(self, "packets_per_unit", as_positive(self.packets_per_unit, rule))
-        object.__setattr__(
-            self, "rate", as_positive(self.rate, "PacketSampling's rate must be a positive number")
-        )
+        for name, value in (("packets_per_unit", self.packets_per_unit), ("rate", self.rate)):
+            requirement = f"PacketSampling's {name} must be a positive number"
+            object.__setattr__(self, name, as_positive(value, requirement))
         if self.rate > 1:
             raise InvalidInputError(
                 f"PacketSampling's rate is a share of the packets, at most 1, not {self.rate:g}. "
@@ -157,20 +192,26 @@ class PacketSampling:
 
 @dataclass(frozen=True)
 class RelativeError:
-    """A meter whose standard deviation is a share of what it reads, as a traffic counter's is.
+    """A meter whose standard deviation is proportional to what it reads, as a traffic counter's is.
 
     Args:
-        share: That share, with a weight of 1: 0.05 for 5%.
+        share: The relative standard deviation, with a weight of 1: 0.05 for 5%.
+
+    Examples:
+        A counter reads 40 with a standard deviation of 2.
+
+        >>> import networkx as nx
+        >>> from oed.network import Network, RelativeError
+        >>> net = Network(nx.path_graph("ABC"), {("A", "C"): 30, ("B", "C"): 10})
+        >>> net.monitors("total", noise=RelativeError(0.05)).loc["B", "C"].covariance
+        array([4.])
     """
 
     share: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self,
-            "share",
-            as_positive(self.share, "RelativeError's share must be a positive number"),
-        )
+        requirement = "RelativeError's share must be a positive number"
+        object.__setattr__(self, "share", as_positive(self.share, requirement))
         if self.share > 1:
             raise InvalidInputError(
                 f"RelativeError's share is at most 1, not {self.share:g}. For {self.share:g}%, "

@@ -3,18 +3,14 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 
-from .._candidates.candidates import Candidates
-from .._candidates.experiments import Experiments
-from .._candidates.stack import Stack
 from .._errors import InvalidInputError
-from .._stored import wrap
+from .._scalars import check_choice
 from .._tables.lookup import Lookup
 from .._tables.names import preview
-from ._network import Network, check_choice
-from ._placement import monitor_stacks
-from ._sensor import Sensor, as_kept
+from ._routed import RoutedNetwork
+from ._sensor import Sensor
 from ._sites import Sites
-from ._source import MonitorSource
+from ._source import PLACES
 
 Kinds = Mapping[str, Sensor]
 
@@ -33,31 +29,10 @@ def checked_kinds(kinds: object) -> dict[str, Sensor]:
     return dict(kinds)
 
 
-def offered(
-    network: Network, kinds: Sensor | Kinds, at: str, connectors: bool, sites: Sites
-) -> Candidates:
-    """The monitors of one sensor, named by site; or those of several kinds, as `(site, kind)`."""
-    if isinstance(kinds, Sensor):
-        return network._monitors(kinds.observe, at, kinds.noise, [None], connectors, sites)[0]
-    sensors = tuple(map(as_kept, kinds.values()))
-    source = MonitorSource(network, at, None, bool(connectors), sites, sensors, tuple(kinds))
-    names: list[Hashable] = []
-    stacks = []
-    for number, (kind, sensor) in enumerate(kinds.items()):
-        own = Sites(existing=source.existing(number))
-        places, (stack,) = monitor_stacks(
-            network, sensor.observe, at, sensor.noise, [None], connectors, own
-        )
-        names += [(place, kind) for place in places]
-        stacks.append(stack)
-    monitors = Experiments(Stack.concatenate(stacks), tuple(names), network.pairs, source=source)
-    return wrap(Candidates, monitors)
-
-
-def by_station(sites: Sites, network: Network, at: str, kinds: Kinds) -> Sites:
+def by_station(sites: Sites, network: RoutedNetwork, at: str, kinds: Kinds) -> Sites:
     """The sites, checked and named as the monitors are. A cost includes that of the sensor."""
-    check_choice("at", at, ("links", "nodes"))
-    naming = _Naming(network.links if at == "links" else network.nodes, at, list(kinds))
+    check_choice("at", at, PLACES)
+    naming = _Naming(network.places(at), at, list(kinds))
     existing = []
     for name in sites.existing:
         if len(stations := naming.stations([name])) > 1:
@@ -90,7 +65,7 @@ class _Naming:
             case (site, str(kind)) if name not in places and site in places:
                 return site, self._known(site, kind)
             case (tuple(site), str()) if name not in places:
-                self.lookup.position(site)
+                self.lookup.position(site)  # the error names the link, without its kind
         self.lookup.position(name)  # an error, unless it is a site
         return name, None
 
@@ -98,7 +73,8 @@ class _Naming:
         """Those that these names stand for."""
         found: list[Hashable] = []
         for site, kind in map(self.split, names):
-            found += [(site, k) for k in ([kind] if kind else self.kinds)] if self.kinds else [site]
+            kinds = [kind] if kind else self.kinds
+            found += [(site, each) for each in kinds] if self.kinds else [site]
         return found
 
     def by_station(self, values: Mapping[Hashable, object]) -> dict[Hashable, object]:
@@ -107,6 +83,7 @@ class _Naming:
         return {station: values[name] for name in names for station in self.stations([name])}
 
     def _known(self, site: Hashable, kind: str) -> str:
+        """The kind as `kinds` spells it."""
         if not self.kinds:  # with one sensor, a kind is only a remark on its site
             if self._only_kind.setdefault(site, kind) != kind:
                 raise InvalidInputError(
@@ -130,8 +107,11 @@ def _costs(
     costs: dict[Hashable, float] = {
         (site, kind): price for kind, price in prices.items() for site in naming.lookup.names
     }
-    whole = {name: cost for name, cost in listed.items() if naming.split(name)[1] is not None}
+    whole: dict[Hashable, float] = {}
     for name, cost in listed.items():
-        for station in () if name in whole else naming.stations([name]):
-            costs[station] = costs.get(station, 0) + cost
-    return costs | {naming.stations([name])[0]: cost for name, cost in whole.items()}
+        stations = naming.stations([name])
+        if naming.split(name)[1] is None:
+            costs.update({station: costs.get(station, 0) + cost for station in stations})
+        else:
+            whole[stations[0]] = cost
+    return costs | whole

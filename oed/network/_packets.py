@@ -8,7 +8,6 @@ from scipy import sparse
 
 from .._candidates.experiments import Experiments
 from .._candidates.periods import period_numbers, periods_of
-from .._candidates.stack import Stack
 from .._design.design import Design
 from .._design.recovery import Result
 from .._design.weights import LinearConstraint
@@ -18,15 +17,12 @@ from .._stored import unwrap
 from .._tables.display import amount
 from .._tables.results import Column
 from .._types import Array, Sparse
-from ._demands import mean_volumes
 from ._noise import PacketSampling
-from ._placement import links_read, noise_volumes
-from ._planned import row_variances
 from ._source import MonitorSource, monitors_of
 
 
 class Sampling(NamedTuple):
-    """For each monitor with a weight of 1: the share of the packets sampled, and their number.
+    """For each monitor with a weight of 1: the fraction of packets sampled, and their number.
 
     Both are 0 for a sensor that does not sample, and NaN for an experiment from elsewhere.
     """
@@ -76,7 +72,8 @@ def packet_budget(design: Design, packets: float) -> list[LinearConstraint]:
     spent = sparse.csr_array((sampling.packets, (periods, monitors)))
     by_period: Sparse = spent if periods.any() else sampling.packets
     limits: list[LinearConstraint] = [by_period @ design.w <= packets]
-    if (is_light := sampling.packets < packets * sampling.rates).any():
+    is_light = sampling.packets < packets * sampling.rates  # the budget would buy every packet
+    if is_light.any():
         # A monitor that sees no traffic would take any weight, for nothing.
         most = (sampling.packets[is_light] > 0) / sampling.rates[is_light]
         limits.append(design.w[is_light] <= most)
@@ -122,17 +119,17 @@ def _sampling(candidates: Experiments, positions: Array) -> Sampling | None:
         source = monitors_of(monitors)
         own = np.flatnonzero((start <= positions) & (positions < start + len(monitors)))
         if source is not None and any(isinstance(s.noise, PacketSampling) for s in source.sensors):
-            found.rates[own], found.packets[own] = _in_period(monitors, positions[own] - start)
+            part = _in_period(monitors, source, positions[own] - start)
+            found.rates[own], found.packets[own] = part
             samples = True
         start += len(monitors)
     return found if samples else None
 
 
-def _in_period(monitors: Experiments, positions: Array) -> Sampling:
-    source = monitors_of(monitors)
-    assert source is not None
+def _in_period(monitors: Experiments, source: MonitorSource, positions: Array) -> Sampling:
     network, period = source.network, source.period
-    volumes = mean_volumes(network.volumes) if period is None else network.volumes[:, period]
+    stack = monitors.stack
+    variances = np.bincount(stack.owners, stack.variances, len(stack))[positions]
     places, kinds = source.locate([monitors.names[position] for position in positions.tolist()])
     rates, packets = np.where(places < 0, math.nan, np.zeros((2, len(places))))
     for kind, sensor in enumerate(source.sensors):
@@ -141,22 +138,9 @@ def _in_period(monitors: Experiments, positions: Array) -> Sampling:
             continue
         scale = sensor.noise.rate * sensor.noise.packets_per_unit
         # Joined lists keep the source of the first, whose rate need not be that of the others.
-        stated = _loads(source, kind, noise_volumes(network, period))[places[own]] / scale
-        agrees = np.isclose(_summed_variances(monitors.stack)[positions[own]], stated, 1e-9, 0)
+        stated = source.loads(kind, network.noise_volumes(period))[places[own]] / scale
+        agrees = np.isclose(variances[own], stated, rtol=1e-9, atol=0)
+        loads = source.loads(kind, network.volumes_in(period))[places[own]]
         rates[own] = np.where(agrees, sensor.noise.rate, math.nan)
-        packets[own] = np.where(
-            agrees, _loads(source, kind, volumes)[places[own]] * scale, math.nan
-        )
+        packets[own] = np.where(agrees, loads * scale, math.nan)
     return Sampling(rates, packets)
-
-
-def _loads(source: MonitorSource, kind: int, volumes: Array) -> Array:
-    """The volume that a monitor would see at each of the source's places."""
-    site_of = links_read(source.network, source.at, source.connectors, source.existing(kind))
-    loads = source.network.routing_matrix @ volumes
-    return np.bincount(site_of + 1, loads, len(source.places) + 1)[1:]
-
-
-def _summed_variances(stack: Stack) -> Array:
-    monitor = np.repeat(np.arange(len(stack)), np.diff(stack.offsets))
-    return np.bincount(monitor, row_variances(stack), len(stack))

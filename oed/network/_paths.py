@@ -13,19 +13,19 @@ from .._stored import stored
 from .._types import Array, Sparse
 from ._topology import Pair, Topology, is_finite
 
-# Traffic models export shares with as few as two decimals, as in 0.33 + 0.33 + 0.33.
+# Traffic models export fractions with as few as two decimals, as in 0.33 + 0.33 + 0.33.
 _ROUNDING = 0.02
 _FORMS = "a path (a list of nodes), a list of paths, {path: share} or {link: share}"
 
 
 @stored("paths", "links pairs shares")
 class Paths(Frozen):
-    """Paths, each of which carries a share of one pair's flow.
+    """Paths, each of which carries a fraction of one pair's flow.
 
     Attributes:
         links: Paths × links: how often the path takes the link.
         pairs: Each path's pair, as a position.
-        shares: Each path's share of that pair.
+        shares: Each path's fraction of that pair.
     """
 
     links: Sparse
@@ -85,7 +85,7 @@ def given_routes(
 def _pieces(
     routes: Mapping[Any, Any], pair: Pair, topology: Topology
 ) -> list[tuple[Sequence[Hashable], float]]:
-    """A pair's paths or links as sequences of nodes, with their shares where positive."""
+    """A pair's paths or links as sequences of nodes, with their fractions where positive."""
     if pair not in routes:
         raise InvalidInputError(
             f"The demand {pair!r} has no route. Give one for every pair with traffic."
@@ -97,7 +97,7 @@ def _pieces(
         is_path = isinstance(listed[0], Hashable) and listed[0] in topology.index
         pieces = [(listed, 1.0)] if is_path else [(path, 1 / len(listed)) for path in listed]
     else:
-        pieces = [(None, 1.0)]
+        pieces = [(None, 1.0)]  # refused below
     for nodes, share in pieces:
         if not _is_list(nodes) or len(nodes) < 2:
             raise InvalidInputError(f"The route of {pair!r} must be {_FORMS}, not {route!r}.")
@@ -120,7 +120,8 @@ def _are_paths(pair: Pair, pieces: list[tuple[Sequence[Hashable], float]]) -> bo
             f"The path {strays[0]!r} does not lead from {pair[0]!r} to {pair[1]!r}. "
             "List all its nodes, from the origin to the destination."
         )
-    if not strays and abs((total := sum(share for _, share in pieces)) - 1) > _ROUNDING:
+    total = sum(share for _, share in pieces)
+    if not strays and abs(total - 1) > _ROUNDING:
         raise InvalidInputError(f"The shares of the paths of {pair!r} add up to {total:g}, not 1.")
     return not strays
 

@@ -1,4 +1,4 @@
-"""The readings that a plan will take: the name and the precision of each row of its monitors."""
+"""The readings that a plan will take: the name and the errors of each row of its monitors."""
 
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterator
@@ -16,9 +16,8 @@ from .._errors import InvalidInputError
 from .._linalg import ranges
 from .._tables.display import counted
 from .._types import Array, Sparse
-from ._noise import PacketSampling, RelativeError
-from ._placement import links_read, noise_volumes
-from ._readings import ANY, Precision, ReadingTable
+from ._noise import PacketSampling, RelativeError, Traffic
+from ._reading_table import ANY, ReadingErrors, ReadingTable
 from ._sensor import Sensor
 from ._source import MonitorSource, monitors_of
 
@@ -53,9 +52,9 @@ def planned_readings(result: Result) -> Iterator[Planned]:
             chosen = used[kinds == kind]
             stack = monitors.stack.take(chosen)
             table = _labelled(source, kind, sites[kinds == kind], stack)
-            sizes = np.diff(stack.offsets)
             if table is None:
                 raise _foreign(monitors, None)
+            sizes = np.diff(stack.offsets)
             table = _weighted(table, np.repeat(weights[chosen], sizes)[:, None])
             yield Planned(table, start + chosen, sizes, kind, period)
         start += len(monitors)
@@ -78,7 +77,8 @@ def by_monitor(result: Result, readings: ReadingTable) -> dict[Hashable, Array]:
     for part in planned_readings(result):
         values = np.empty(len(part.table))
         for row in range(len(values)):
-            if not (found := unmatched[part.table.name(row), part.period]):
+            found = unmatched[part.table.name(row), part.period]
+            if not found:
                 raise InvalidInputError(
                     f"The plan reads {part.table.label(row)}, but the readings lack it. Use "
                     "network.estimate(samples=...), which allows gaps."
@@ -92,23 +92,6 @@ def by_monitor(result: Result, readings: ReadingTable) -> dict[Hashable, Array]:
             "network.estimate(samples=...), which needs no plan."
         )
     return observed
-
-
-def _has_noise_of(stack: Stack, noise: PacketSampling | RelativeError, volumes: Array) -> Array:
-    """Whether each row has the variance that this noise gives it at these volumes."""
-    expected = stack.X @ volumes
-    if isinstance(noise, PacketSampling):
-        variances = expected / (noise.rate * noise.packets_per_unit)
-    else:
-        variances = (noise.share * expected) ** 2
-    return np.asarray(np.isclose(row_variances(stack), variances, rtol=1e-9, atol=0))
-
-
-def row_variances(stack: Stack) -> Array:
-    noise = stack.noise
-    if noise is None:
-        return np.ones(stack.offsets[-1])
-    return np.asarray(noise.covariance.diagonal() if noise.correlated else noise.covariance)
 
 
 def _described(monitors: Experiments) -> MonitorSource:
@@ -127,34 +110,34 @@ def _labelled(source: MonitorSource, kind: int, sites: Array, stack: Stack) -> R
     """The rows' readings with a weight of 1. None if the rows are not those of this sensor."""
     network, sensor, X = source.network, source.sensors[kind], sparse.csr_array(stack.X)
     links = _links_of(source, kind, sites)
-    sizes = _row_counts(network._routing[links], sensor.observe, network._destinations)
-    if X.shape != (sizes.sum(), len(network._pairs)) or not np.diff(X.indptr).all():
+    sizes = _row_counts(network.routing[links], sensor.observe, network.destinations)
+    if X.shape != (sizes.sum(), len(network.pairs)) or not np.diff(X.indptr).all():
         return None
     pair, anywhere = X.indices[X.indptr[:-1]], np.full(X.shape[0], ANY, np.int32)
     table = ReadingTable(
-        network._links,
-        network._nodes,
+        network.links,
+        network.nodes,
         np.repeat(links, sizes),
-        network._origins[pair] if sensor.observe == "od" else anywhere,
-        anywhere if sensor.observe == "total" else network._destinations[pair],
+        network.origins[pair] if sensor.observe == "od" else anywhere,
+        anywhere if sensor.observe == "total" else network.destinations[pair],
         np.zeros((X.shape[0], 1)),
         (),
-        _precision(sensor, stack),
+        _errors(sensor, stack),
     )
     # Joined lists keep the source of the first, which need not describe the others.
     if (table.rows(network) != X).nnz:
         return None
-    if not isinstance(sensor.noise, PacketSampling | RelativeError):
+    if sensor.noise is None:
         return table
-    volumes = noise_volumes(network, source.period)
-    return table if _has_noise_of(stack, sensor.noise, volumes).all() else None
+    expected = X @ network.noise_volumes(source.period)
+    traffic = Traffic(network.links, network.pairs, table.site, pair, expected, expected)
+    stated = sensor.noise.variances(traffic)
+    return table if np.allclose(stack.variances, stated, rtol=1e-9, atol=0) else None
 
 
 def _links_of(source: MonitorSource, kind: int, sites: Array) -> Array:
     """The links that these monitors read, monitor after monitor."""
-    if source.at == "links":
-        return sites
-    site_of = links_read(source.network, source.at, source.connectors, source.existing(kind))
+    site_of = source.readers(kind)
     order = np.argsort(site_of, kind="stable")
     first, last = (np.searchsorted(site_of[order], sites, side) for side in ("left", "right"))
     return np.asarray(order[ranges(first, last - first)])
@@ -163,27 +146,30 @@ def _links_of(source: MonitorSource, kind: int, sites: Array) -> Array:
 def _row_counts(routing: Sparse, observe: str, destinations: Array) -> Array:
     """How many rows each of these links has."""
     flows: Array = np.diff(routing.indptr)
-    if observe != "destination":
-        return flows if observe == "od" else np.minimum(flows, 1)
+    if observe == "od":
+        return flows
+    if observe == "total":
+        return np.minimum(flows, 1)
     entries = np.ones(len(destinations)), (np.arange(len(destinations)), destinations)
     return np.asarray(np.diff((routing @ sparse.csr_array(entries)).indptr))
 
 
-def _precision(sensor: Sensor, stack: Stack) -> Precision:
-    noise, zero, one = sensor.noise, np.zeros((1, 1)), np.ones((1, 1))
+def _errors(sensor: Sensor, stack: Stack) -> ReadingErrors:
+    """Two noise models follow the volume that is read. Any other keeps its planned variances."""
+    noise = sensor.noise
     if isinstance(noise, PacketSampling):
-        return Precision(zero, zero, noise.rate * one, noise.packets_per_unit * one)
+        return ReadingErrors.of(rate=noise.rate, packets_per_unit=noise.packets_per_unit)
     if isinstance(noise, RelativeError):
-        return Precision(zero, noise.share * one, zero, one)
-    return Precision(np.sqrt(row_variances(stack))[:, None], zero, zero, one)
+        return ReadingErrors.of(share=noise.share)
+    return ReadingErrors.of(sd=np.sqrt(stack.variances))
 
 
 def _weighted(table: ReadingTable, weights: Array) -> ReadingTable:
     """A weight divides the variance."""
-    sd, share, rate, packets_per_unit = table.precision
+    sd, share, rate, packets_per_unit = table.errors
     roots = np.sqrt(weights)
-    precision = Precision(sd / roots, share / roots, rate * weights, packets_per_unit)
-    return replace(table, precision=precision)
+    errors = ReadingErrors(sd / roots, share / roots, rate * weights, packets_per_unit)
+    return replace(table, errors=errors)
 
 
 def _foreign(monitors: Experiments, position: int | None) -> InvalidInputError:

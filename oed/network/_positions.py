@@ -6,14 +6,14 @@ from typing import Any, TypeAlias
 from .._errors import InvalidInputError
 from ._topology import Topology, is_finite
 
-Point: TypeAlias = tuple[float, float]
+Coordinates: TypeAlias = tuple[float, float]
 
 _COORDINATE_ATTRIBUTES = (("Longitude", "Latitude"), ("longitude", "latitude"), ("x", "y"))
 
 
 def node_positions(
     graph: Any, topology: Topology, given: Mapping[Any, Any] | None
-) -> dict[Hashable, Point]:
+) -> dict[Hashable, Coordinates]:
     """The coordinates that are `given`, or else those found among the nodes' attributes."""
     if given is None:
         found = {node: _point_among(attributes) for node, attributes in graph.nodes(data=True)}
@@ -31,13 +31,13 @@ def node_positions(
     return positions
 
 
-def _point_among(attributes: Mapping[str, Any]) -> Point | None:
+def _point_among(attributes: Mapping[str, Any]) -> Coordinates | None:
     values = [attributes.get("pos")]
     values += [(attributes.get(x), attributes.get(y)) for x, y in _COORDINATE_ATTRIBUTES]
     return next(filter(None, map(_as_point, values)), None)
 
 
-def _as_point(value: Any) -> Point | None:
+def _as_point(value: Any) -> Coordinates | None:
     try:
         x, y = value
     except (TypeError, ValueError):

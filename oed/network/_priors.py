@@ -1,6 +1,7 @@
 """What is known of the flows before they are counted, for estimates and for designs alike."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from .._candidates.experiments import Experiments
 from .._candidates.knowledge import Knowledge
 from .._candidates.noise import Noise
 from .._candidates.stack import Stack
+from .._checks import as_numbers, is_pandas
 from .._errors import InvalidInputError
 from .._inference.gaussian import SMALL, Evidence, Gaussian, Posterior
 from .._inference.history import learn
@@ -22,16 +24,15 @@ from .._scalars import as_count, as_number
 from .._stored import shown_by, stored, unwrap
 from .._symmetric import diagonal
 from .._tables.display import counted
+from .._tables.names import counts_from_zero
 from .._types import Array, Matrix
 from ._calendar import OVERALL, Cycle, Timetable
-from ._demands import mean_volumes, positive_volumes
-from ._flows import prior_shares
-from ._state import NetworkState
+from ._demands import positive_volumes
+from ._routed import LEAST_VOLUME, RoutedNetwork
 from ._topology import Pair
 
 # A design takes the inverse of the covariance, which is dense if the errors are correlated.
 _MOST_PLANNED = 5_000
-_LEAST_VOLUME = 1e-3  # of a flow's mean: a silent period does not make it known exactly
 
 
 @stored("last period", "column label", collections="evidence")
@@ -164,46 +165,76 @@ def flow_prior(prior: object, pairs: tuple[Pair, ...]) -> FlowPrior:
     return record.for_pairs(pairs)
 
 
-def demand_prior(network: NetworkState, share: Any, origins: Any, destinations: Any) -> FlowPrior:
+def demand_prior(
+    network: RoutedNetwork, share: object, origins: object, destinations: object
+) -> FlowPrior:
     """Each flow is its volume times 1 + its own error + its origin's + its destination's."""
-    shares = np.broadcast_to(prior_shares(share, network._pairs), len(network._pairs))
+    shares = np.broadcast_to(_relative_errors(share, network.pairs), len(network.pairs))
     parts = [sparse.csr_array((len(shares), 0))]
     for name, given, ends in (
-        ("origins", origins, network._origins),
-        ("destinations", destinations, network._destinations),
+        ("origins", origins, network.origins),
+        ("destinations", destinations, network.destinations),
     ):
         requirement = f"{name} must be a share of zero or more (20% is 0.2)"
         if common := as_number(given, requirement, 0, math.nextafter(math.inf, 0)):
             zones, zone = np.unique(ends, return_inverse=True)
             members = sparse.csr_array(summing_matrix(zone, len(zones)).T)
             parts.append(scale_rows(members, common / shares))
-    overall = mean_volumes(network._volumes)
-    means = np.column_stack([network._volumes, overall] if network._periods else [overall])
-    sizes = np.maximum(means, _LEAST_VOLUME * overall[:, None])
+    overall = network.mean_volumes
+    means = np.column_stack([network.volumes, overall] if network.periods else [overall])
+    sizes = np.maximum(means, LEAST_VOLUME * overall[:, None])
     sizes = np.where(overall[:, None] > 0, sizes, positive_volumes(overall)[:, None])
     loadings = sparse.csr_array(sparse.hstack(parts, format="csr"))
-    timetable = Timetable(network._periods)
-    return FlowPrior(network._pairs, means, shares[:, None] * sizes, loadings, timetable)
+    timetable = Timetable(network.periods)
+    return FlowPrior(network.pairs, means, shares[:, None] * sizes, loadings, timetable)
 
 
-def history_prior(network: NetworkState, cycle: object) -> FlowPrior:
-    count = network._period_count()
+def _relative_errors(share: Any, pairs: Sequence[Pair]) -> Array:
+    """Check the `share` of `Network.prior`: one number, a sequence or a mapping."""
+    what = "The prior's share"
+    is_in_order = is_pandas(share, "Series") and counts_from_zero(share.index)
+    if hasattr(share, "items") and not is_in_order:
+        by_pair = dict(share.items())
+        try:
+            share = [by_pair[pair] for pair in pairs]
+        except KeyError as missing:
+            raise InvalidInputError(
+                f"{what} is missing for the pair {missing.args[0]!r}. Give one for each pair."
+            ) from None
+    shares = as_numbers(share, what).astype(np.float64)
+    if shares.shape not in ((), (len(pairs),)):
+        raise InvalidInputError(
+            f"{what} must be one number, or one for each of the {len(pairs):,} pairs, but has "
+            f"shape {shares.shape}."
+        )
+    if (wrong := np.flatnonzero(~((shares > 0) & np.isfinite(shares)))).size:
+        where = f" for the pair {pairs[wrong[0]]!r}" if shares.ndim else ""
+        raise InvalidInputError(
+            f"{what} must be a positive number (50% is 0.5), but is "
+            f"{shares.flat[wrong[0]]:g}{where}."
+        )
+    return shares
+
+
+def history_prior(network: RoutedNetwork, cycle: object) -> FlowPrior:
+    """Learn a mean for each place in the cycle, and a covariance, from the network's periods."""
+    count = network.period_count()
     length = as_count(cycle, "cycle must be a whole number of periods, from 1 up")
     if count < max(length, 2):
         raise InvalidInputError(
             f"A history needs at least {max(length, 2):,} periods, but this one has {count:,}. "
             "Give more periods or a shorter cycle, or use network.prior(share)."
         )
-    calendar = Cycle(network._periods, length)
-    places = calendar.columns(network._periods)
+    calendar = Cycle(network.periods, length)
+    places = calendar.columns(network.periods)
     if len(np.unique(places)) < length:
         raise InvalidInputError(
             f"By their labels, the history's periods fill only {len(np.unique(places)):,} of the "
             f"{length:,} places in a cycle. Give more periods or a shorter cycle."
         )
     with single_threaded_blas():
-        history = learn(network._volumes, places, network._routing)
+        history = learn(network.volumes, places, network.routing)
     means = np.column_stack([history.means, history.means.mean(axis=1)])
     swings = np.append(history.swings, np.sqrt(np.mean(history.swings**2)))
     scales = np.outer(history.scales, swings)
-    return FlowPrior(network._pairs, means, scales, history.loadings, calendar, history.persistence)
+    return FlowPrior(network.pairs, means, scales, history.loadings, calendar, history.persistence)

@@ -11,6 +11,7 @@ from .._readers.headings import using
 from .._readers.messages import file_error, warn
 from .._readers.raw import PathLike
 from .._readers.text import read_text, tidy
+from .._stored import unwrap
 from .._tables.display import counted
 from .._tables.names import preview
 from ._network import Network
@@ -63,7 +64,7 @@ def read_network(
         matrix: The matrix to read from an OMX file, or a list with one for each period.
         lookup: The list in an OMX file that names its zones.
         **options: `routing`, `access_links`, `no_through` and `periods`, as for `Network`.
-            `routing` may also be a CSV file of paths or link shares.
+            `routing` may also be a CSV file of paths or fractions by link.
 
     Raises:
         InvalidInputError: A file is missing, malformed, ambiguous or too large. The message
@@ -106,7 +107,7 @@ def read_network(
         )
     except InvalidInputError as error:
         raise file_error(" with ".join(dict.fromkeys(files)), str(error)) from None
-    _report_merged(files[0], contents.graph, network._topology)
+    _report_merged(files[0], contents.graph, unwrap(network).topology)
     return network
 
 

@@ -1,20 +1,22 @@
 """Reads the tables about a network: sites, targets, uncertainties, counts and samples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Literal
 
 from .._errors import InvalidInputError
 from .._readers.headings import Headings, using
 from .._readers.raw import PathLike
 from .._readers.text import read_text
-from .._scalars import as_positive
-from .._stored import wrap
+from .._scalars import as_positive, check_choice
+from .._stored import unwrap, wrap
 from ._counts import Counts
 from ._demands import mean_volumes
-from ._network import Network, check_choice
+from ._network import Network
 from ._noise import PacketSampling, RelativeError
 from ._readings import Readings
 from ._sites import Sites
+from ._source import PLACES
 from ._topology import Pair, Topology, edge_id
 
 if TYPE_CHECKING:
@@ -39,9 +41,8 @@ def read_sites(
     """
     from .._readers.planning import parse_sites
 
-    check_choice("at", at, ("links", "nodes"))
-    with using(columns) as headings:
-        names = _names_in(network, headings)
+    check_choice("at", at, PLACES)
+    with _names_in(network, columns) as names:
         return Sites(**parse_sites(read_text(path, encoding, sheet), names, at, decimal))
 
 
@@ -59,8 +60,7 @@ def read_targets(
     """
     from .._readers.planning import parse_targets
 
-    with using(columns) as headings:
-        names = _names_in(network, headings)
+    with _names_in(network, columns) as names:
         return parse_targets(read_text(path, encoding, sheet), names, network.pairs)
 
 
@@ -74,17 +74,16 @@ def read_uncertainty(
     sheet: str | None = None,
     columns: Mapping[str, str | None] | None = None,
 ) -> dict[Pair, float]:
-    """Read how well each flow is known, as the shares that `Network.prior` takes.
+    """Read how well each flow is known, as the relative errors that `Network.prior` takes.
 
     The columns are `origin`, `destination`, and either `share` or `sd`, a standard deviation in
-    the volumes' unit. Pairs that are not listed get the share `default`.
+    the volumes' unit. Pairs that are not listed get the relative error `default`.
     """
     from .._readers.planning import parse_uncertainty
 
-    file = read_text(path, encoding, sheet)
-    volumes = dict(zip(network.pairs, mean_volumes(network.volumes).tolist(), strict=True))
-    with using(columns) as headings:
-        names = _names_in(network, headings)
+    with _names_in(network, columns) as names:
+        file = read_text(path, encoding, sheet)
+        volumes = dict(zip(network.pairs, mean_volumes(network.volumes).tolist(), strict=True))
         shares = parse_uncertainty(file, names, volumes, decimal)
     if default is not None:
         return dict.fromkeys(network.pairs, default) | shares
@@ -117,13 +116,11 @@ def read_counts(
     """
     from .._readers.counts import parse_counts
 
-    with using(columns) as headings:
-        names = _names_in(network, headings)
+    with _names_in(network, columns) as names:
         known = {period for period in network.periods if isinstance(period, str)}
         counts, periods = parse_counts(read_text(path, encoding, sheet), names, known, decimal)
-    return Counts(
-        {link: row if periods else float(row[0]) for link, row in counts.items()}, periods
-    )
+    by_link = {link: row if periods else float(row[0]) for link, row in counts.items()}
+    return Counts(by_link, periods)
 
 
 def read_samples(
@@ -157,7 +154,7 @@ def read_samples(
         columns: As for `read_network`.
     """
     from .._readers.samples import parse_samples
-    from ._records import readings_of
+    from ._samples import readings_of
 
     if not isinstance(noise, PacketSampling | RelativeError | None):
         raise InvalidInputError(
@@ -167,10 +164,10 @@ def read_samples(
         as_positive(packets_per_unit, "packets_per_unit must be a positive number")
     if unlisted is not None:
         check_choice("unlisted", unlisted, ("zero", "gap"))
-    with using(columns) as headings:
-        names = _names_in(network, headings)
+    with _names_in(network, columns) as names:
         samples = parse_samples(read_text(path, encoding, sheet), names, decimal)
-    return wrap(Readings, readings_of(samples, network, noise, packets_per_unit, unlisted))
+    table = readings_of(samples, unwrap(network), noise, packets_per_unit, unlisted)
+    return wrap(Readings, table)
 
 
 def names_of(topology: Topology, links: Sequence[Pair], headings: Headings) -> "Names":
@@ -181,9 +178,12 @@ def names_of(topology: Topology, links: Sequence[Pair], headings: Headings) -> "
     return Names(topology.nodes, links, ids, headings)
 
 
-def _names_in(network: Network, headings: Headings) -> "Names":
+@contextmanager
+def _names_in(network: Network, columns: Mapping[str, str | None] | None) -> Iterator["Names"]:
+    """Yields how a table with these headings names the network's nodes and links."""
     if not isinstance(network, Network):
         raise InvalidInputError(
             f"Expected a Network after the file's path, not a {type(network).__name__}."
         )
-    return names_of(network._topology, network.links, headings)
+    with using(columns) as headings:
+        yield names_of(unwrap(network).topology, network.links, headings)

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from .._candidates.labels import spelled
 from .._inference.innovations import p_value
 from .._stored import Stored, stored
 from .._tables.display import amount, counted, for_console, printable
@@ -59,40 +60,48 @@ class Residuals(Stored):
 
     def to_frame(self) -> Frame:
         """A pandas row for each reading in each period, without the gaps."""
-        places = np.flatnonzero(~np.isnan(self.counts.T))
-        return self._table(places).to_frame(indexed=False)
+        return residual_table(self).to_frame(indexed=False)
 
     def __repr__(self) -> str:
-        return f"{for_console(printable(chi_square_text(self)))}\n\n{self._worst().text()}"
+        check = for_console(printable(chi_square_text(self)))
+        return f"{check}\n\n{worst_residuals(self).text()}"
 
-    def _worst(self) -> ResultTable:
-        sizes = np.nan_to_num(abs(self.innovations.T.ravel()), nan=np.inf)
-        places = np.flatnonzero(~np.isnan(self.counts.T))
-        worst = places[np.argsort(-sizes[places], kind="stable")[:_SHOWN]]
-        hidden = len(places) - len(worst)
-        notes = [f"… and {hidden:,} more, with smaller innovations"] if hidden else []
-        return ResultTable(self._table(worst, is_shown=True).columns, notes)
 
-    def _table(self, places: Array, *, is_shown: bool = False) -> ResultTable:
-        """Some places among the readings, counted period by period."""
-        period, reading = np.divmod(places, len(self.labels))
-        labels = [self.labels[place] for place in reading.tolist()]
-        sites = [_spelled(site) if is_shown else site for site, _, _ in labels]
-        columns = [Column("period", [self.periods[p] for p in period])] if self.periods else []
-        is_link = all(isinstance(site, tuple) for site, _, _ in labels)
-        columns.append(Column("link" if is_link else "site", sites))
-        for end, heading in ((1, "origin"), (2, "destination")):
-            if any(label[end] is not None for label in labels):
-                columns.append(Column(heading, [label[end] for label in labels]))
-        for heading, values, write in (
-            ("count", self.counts, amount),
-            ("before", self.before, amount),
-            ("fitted", self.fitted, amount),
-            ("geh", self.geh, formatted(".1f")),
-            ("innovation", self.innovations, formatted(".2f")),
-        ):
-            columns.append(Column(heading, values.T.ravel()[places], write))
-        return ResultTable(columns)
+def residual_table(fit: Residuals) -> ResultTable:
+    """A row for each reading in each period, without the gaps."""
+    return _table(fit, np.flatnonzero(~np.isnan(fit.counts.T)))
+
+
+def worst_residuals(fit: Residuals) -> ResultTable:
+    """The rows with the largest innovations, to be shown."""
+    sizes = np.nan_to_num(abs(fit.innovations.T.ravel()), nan=np.inf)
+    places = np.flatnonzero(~np.isnan(fit.counts.T))
+    worst = places[np.argsort(-sizes[places], kind="stable")[:_SHOWN]]
+    hidden = len(places) - len(worst)
+    notes = [f"… and {hidden:,} more, with smaller innovations"] if hidden else []
+    return ResultTable(_table(fit, worst, is_shown=True).columns, notes)
+
+
+def _table(fit: Residuals, places: Array, *, is_shown: bool = False) -> ResultTable:
+    """Some places among the readings, counted period by period."""
+    period, reading = np.divmod(places, len(fit.labels))
+    labels = [fit.labels[place] for place in reading.tolist()]
+    sites = [spelled(site, "link") if is_shown else site for site, _, _ in labels]
+    columns = [Column("period", [fit.periods[p] for p in period])] if fit.periods else []
+    is_link = all(isinstance(site, tuple) for site, _, _ in labels)
+    columns.append(Column("link" if is_link else "site", sites))
+    for end, heading in ((1, "origin"), (2, "destination")):
+        if any(label[end] is not None for label in labels):
+            columns.append(Column(heading, [label[end] for label in labels]))
+    for heading, values, write in (
+        ("count", fit.counts, amount),
+        ("before", fit.before, amount),
+        ("fitted", fit.fitted, amount),
+        ("geh", fit.geh, formatted(".1f")),
+        ("innovation", fit.innovations, formatted(".2f")),
+    ):
+        columns.append(Column(heading, values.T.ravel()[places], write))
+    return ResultTable(columns)
 
 
 def chi_square_text(residuals: Residuals) -> str:
@@ -101,7 +110,3 @@ def chi_square_text(residuals: Residuals) -> str:
     chance = "p < 0.001" if residuals.p_value < 1e-3 else f"p = {residuals.p_value:.3f}"
     expected = counted(residuals.degrees_of_freedom, "degree")
     return f"chi-square {amount(residuals.chi_square)} on {expected} of freedom, {chance}"
-
-
-def _spelled(site: Hashable) -> str:
-    return " → ".join(map(str, site)) if isinstance(site, tuple) else str(site)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from .._errors import InvalidInputError
+from .._scalars import check_choice
 from .._stored import Stored, stored
 from .._tables.names import plain
 from ._noise import NoiseModel, PacketSampling, RelativeError, check_noise
 from ._topology import is_finite
 
-OBSERVED = ("od", "destination", "total")
 COUNTER = RelativeError(0.05)
 
 
@@ -28,16 +28,14 @@ class Sensor(Stored):
     cost: float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.observe, str) or self.observe not in OBSERVED:
-            listed = " or ".join(map(repr, OBSERVED))
-            raise InvalidInputError(f"observe must be {listed}, not {self.observe!r}.")
+        check_choice("observe", self.observe, ("od", "destination", "total"))
         if self.noise is not None:
             check_noise(self.noise)
         if self.cost is not None and not (is_finite(self.cost) and self.cost >= 0):
             raise InvalidInputError(
                 f"A sensor's cost is a finite number, zero or more, not {self.cost!r}."
             )
-        object.__setattr__(self, "cost", plain(self.cost))
+        self._set(cost=plain(self.cost))
 
 
 def as_kept(sensor: Sensor) -> Sensor:

@@ -10,12 +10,14 @@ from .._candidates import labels
 from .._checks import as_numbers, is_pandas
 from .._design.recovery import Result
 from .._errors import InvalidInputError
+from .._stored import unwrap
 from .._tables.names import counts_from_zero
 from .._types import Array
-from ._demands import demand_arrays, period_labels
+from ._demands import Periods, are_labelled, demand_arrays, period_labels, truth_by_pair
 from ._network import Network
 from ._planned import Planned, planned_readings
-from ._readings import Precision, ReadingTable, stacked
+from ._reading_table import ReadingTable, stacked
+from ._routed import RoutedNetwork
 from ._source import monitors_of
 
 _MOST_PACKETS = 1e18  # NumPy's Poisson numbers have 64 bits
@@ -25,9 +27,9 @@ _HIGHEST_RATE = 1 + 1e-6  # a solver's tolerance above every packet
 class _Truth(NamedTuple):
     """Pairs × periods, on a network's routes. Without periods there is one column."""
 
-    network: Network
+    network: RoutedNetwork
     volumes: Array
-    periods: tuple[int | str, ...]
+    periods: Periods
 
 
 def simulate(result: Result, truth: object, seed: int | None) -> ReadingTable:
@@ -51,14 +53,13 @@ def simulate(result: Result, truth: object, seed: int | None) -> ReadingTable:
             f"The plan has {len(planned_periods):,} periods, but the truth has {len(periods):,}. "
             "Give a volume for each of the plan's periods, as merge_periods does."
         )
-    is_labelled = bool(periods) and isinstance(periods[0], str)
-    table = _side_by_side(parts, periods if is_labelled else planned_periods)
+    table = _side_by_side(parts, periods if are_labelled(periods) else planned_periods)
     expected = table.rows(network) @ volumes + table.values  # NaN where a monitor is off
     return _drawn(table, expected, random)
 
 
 def _drawn(table: ReadingTable, expected: Array, random: np.random.Generator) -> ReadingTable:
-    sd, share, rate, packets_per_unit = table.precision
+    sd, share, rate, packets_per_unit = table.errors
     if (rate > _HIGHEST_RATE).any():
         reading = int(np.argmax(rate.max(axis=1)))
         raise InvalidInputError(
@@ -72,53 +73,33 @@ def _drawn(table: ReadingTable, expected: Array, random: np.random.Generator) ->
     return replace(table, values=values)
 
 
-def _side_by_side(parts: Sequence[Planned], periods: tuple[int | str, ...]) -> ReadingTable:
+def _side_by_side(parts: Sequence[Planned], periods: Periods) -> ReadingTable:
     """A time model's readings, with one row for each and a gap where it is not taken."""
     long = stacked([part.table for part in parts])
     sizes = [len(part.table) for part in parts]
     period = np.repeat([part.period for part in parts], sizes)
     kind = np.repeat([part.kind for part in parts], sizes)
     names = np.column_stack([kind, long.site, long.origin, long.destination])
-    _, first, reading = np.unique(names, axis=0, return_index=True, return_inverse=True)
-
-    def spread(column: Array, blank: float = 0.0) -> Array:
-        wide = np.full((len(first), len(periods)), blank)
-        wide[reading.ravel(), period] = column[:, 0]
-        return wide
-
-    sd, share, rate, packets_per_unit = long.precision
-    return replace(
-        long,
-        site=long.site[first],
-        origin=long.origin[first],
-        destination=long.destination[first],
-        values=spread(long.values, np.nan),
-        periods=periods,
-        precision=Precision(spread(sd), spread(share), spread(rate), spread(packets_per_unit, 1.0)),
-    )
+    reading = np.unique(names, axis=0, return_inverse=True)[1].ravel()
+    return long.by_period(reading, period, periods)
 
 
-def _as_truth(truth: Any, network: Network) -> _Truth:
+def _as_truth(truth: Any, network: RoutedNetwork) -> _Truth:
     if isinstance(truth, Network):
-        return _Truth(truth, truth.volumes.reshape(len(truth.pairs), -1), truth.periods)
-    is_table = is_pandas(truth, "Series") or is_pandas(truth, "DataFrame")
-    headings = truth.columns if is_pandas(truth, "DataFrame") else None
-    if is_table and not counts_from_zero(truth.index):
-        if not truth.index.is_unique:
-            raise InvalidInputError("truth lists a pair more than once: add up its volumes first.")
-        truth = dict(zip(truth.index, truth.to_numpy(), strict=True))
-    volumes = _by_pair(truth, network) if isinstance(truth, Mapping) else _in_order(truth, network)
-    is_labelled = headings is not None and not counts_from_zero(headings)
-    periods = period_labels(headings if is_labelled else None, volumes)
+        return _Truth(unwrap(truth), truth.volumes.reshape(len(truth.pairs), -1), truth.periods)
+    has_headings = is_pandas(truth, "DataFrame") and not counts_from_zero(truth.columns)
+    given = truth_by_pair(truth)
+    volumes = _by_pair(given, network) if isinstance(given, Mapping) else _in_order(given, network)
+    periods = period_labels(truth.columns if has_headings else None, volumes)
     return _Truth(network, volumes.reshape(len(volumes), -1), periods)
 
 
-def _by_pair(truth: Mapping[Any, Any], network: Network) -> Array:
+def _by_pair(truth: Mapping[Any, Any], network: RoutedNetwork) -> Array:
     """As in any demands, a pair that is not listed has no traffic."""
-    loops = network._rule.access_links
-    origins, destinations, given = demand_arrays(truth, network._topology, loops=loops)
+    loops = network.rule.access_links
+    origins, destinations, given = demand_arrays(truth, network.topology, loops=loops)
     size = np.int64(len(network.nodes))
-    known, keys = network._origins * size + network._destinations, origins * size + destinations
+    known, keys = network.origins * size + network.destinations, origins * size + destinations
     if (unknown := np.flatnonzero(~np.isin(keys, known))).size:
         pair = network.nodes[origins[unknown[0]]], network.nodes[destinations[unknown[0]]]
         raise InvalidInputError(
@@ -131,7 +112,7 @@ def _by_pair(truth: Mapping[Any, Any], network: Network) -> Array:
     return volumes
 
 
-def _in_order(truth: object, network: Network) -> Array:
+def _in_order(truth: object, network: RoutedNetwork) -> Array:
     volumes = as_numbers(truth, "truth").astype(np.float64)
     if volumes.ndim not in (1, 2) or len(volumes) != len(network.pairs) or not volumes.size:
         raise InvalidInputError(

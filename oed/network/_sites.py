@@ -31,12 +31,13 @@ class Sites:
     ids: Mapping[Any, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name in ("eligible", "existing", "forbidden")[self.eligible is None :]:
-            object.__setattr__(self, name, _distinct(getattr(self, name), name))
-        for name in ("costs", "ids"):
-            if not hasattr(given := getattr(self, name), "items"):
-                raise InvalidInputError(f"{name} must be a mapping by site, not {given!r}.")
-            object.__setattr__(self, name, {site: plain(value) for site, value in given.items()})
+        vars(self).update(
+            eligible=None if self.eligible is None else _distinct(self.eligible, "eligible"),
+            existing=_distinct(self.existing, "existing"),
+            forbidden=_distinct(self.forbidden, "forbidden"),
+            costs=_by_site(self.costs, "costs"),
+            ids=_by_site(self.ids, "ids"),
+        )
         forbidden = set(self.forbidden)
         if both := [site for site in self.existing if site in forbidden]:
             raise InvalidInputError(f"The site {both[0]!r} is both existing and forbidden.")
@@ -53,6 +54,12 @@ class Sites:
         groups = {"eligible": self.eligible, "existing": self.existing, "forbidden": self.forbidden}
         sizes = [f"{len(list(group)):,} {name}" for name, group in groups.items() if group]
         return ", ".join(sizes) or "none listed"
+
+
+def _by_site(values: Mapping[Any, Any], what: str) -> dict[Hashable, Any]:
+    if not hasattr(values, "items"):
+        raise InvalidInputError(f"{what} must be a mapping by site, not {values!r}.")
+    return {site: plain(value) for site, value in values.items()}
 
 
 def _distinct(sites: Any, what: str) -> tuple[Hashable, ...]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,20 +9,19 @@ from .._candidates.experiments import Experiments, Source
 from .._candidates.labels import source_of
 from .._stored import stored
 from .._types import Array
+from ._routed import RoutedNetwork
 from ._sensor import Sensor
 from ._sites import Sites
 
-if TYPE_CHECKING:
-    from ._network import Network
+PLACES = "links", "nodes"
 
 
 @stored("monitors", "network at period connectors sites sensors kinds")
 @dataclass(frozen=True)
 class MonitorSource(Source):
-    """Where a set of monitors came from, so that a plot can draw them on the map.
+    """Where a set of monitors came from, which names their readings and puts them on the map.
 
     Attributes:
-        network: The network.
         at: `"links"` or `"nodes"`.
         period: A position in the network's periods, or `None`.
         connectors: Whether the connectors were offered.
@@ -32,7 +30,7 @@ class MonitorSource(Source):
         kinds: The sensors' names. With any, a monitor is named `(site, kind)`.
     """
 
-    network: "Network"
+    network: RoutedNetwork
     at: str
     period: int | None
     connectors: bool = True
@@ -47,13 +45,13 @@ class MonitorSource(Source):
         return self.at.removesuffix("s")
 
     @property
-    def period_label(self) -> Any:
+    def period_label(self) -> int | str | None:
         return None if self.period is None else self.network.periods[self.period]
 
     @property
     def places(self) -> tuple[Hashable, ...]:
         """The network's links, or its nodes."""
-        return self.network.links if self.at == "links" else self.network.nodes
+        return self.network.places(self.at)
 
     def split(self, name: Hashable) -> tuple[Hashable, str | None]:
         if self.kinds and isinstance(name, tuple) and len(name) == 2 and name[1] in self.kinds:
@@ -64,6 +62,21 @@ class MonitorSource(Source):
         """The sites at which one of the `sensors` stands already."""
         stations = map(self.split, self.sites.existing if self.sites else ())
         return [site for site, own in stations if own is None or own == self.kinds[kind]]
+
+    def readers(self, kind: int) -> Array:
+        """For each link, the place whose monitor of this kind would read it; −1 if none would."""
+        network = self.network
+        if self.at == "links":
+            return np.arange(len(network.links))
+        if self.connectors:
+            return network.heads
+        is_read = network.mask(self.existing(kind), self.at)[network.heads] | ~network.is_connector
+        return np.where(is_read, network.heads, -1)
+
+    def loads(self, kind: int, volumes: Array) -> Array:
+        """The volume that a monitor of this kind would see at each place."""
+        on_links = self.network.routing @ volumes
+        return np.bincount(self.readers(kind) + 1, on_links, len(self.places) + 1)[1:]
 
     def locate(self, names: Sequence[Hashable]) -> tuple[Array, Array]:
         """Each monitor's position in `places` and in `sensors`. Any other name has the place −1."""

@@ -1,27 +1,28 @@
 """The design that chooses where to put stations."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._criteria import AOptimal, Criterion, DOptimal, EOptimal
+from .._criteria import Criterion
 from .._design.design import Design
+from .._design.weights import LinearConstraint
 from .._errors import InvalidInputError
 from .._scalars import as_count
 from .._stored import unwrap
 from .._tables.display import counted
 from .._types import Array, Sparse
+from ._monitors import monitor_lists
 from ._network import Network
 from ._noise import NoiseModel
-from ._offers import by_station, checked_kinds, offered
+from ._offers import by_station, checked_kinds
 from ._sensor import COUNTER, Sensor
 from ._sites import Sites
 from ._source import site_numbers
+from ._station_plan import TARGETED
 from ._topology import Pair, is_finite
-
-_TARGETED: dict[str, Callable[[Any], Criterion]] = {"A": AOptimal, "D": DOptimal, "E": EOptimal}
 
 
 def station_design(
@@ -56,39 +57,57 @@ def station_design(
         criterion: As for `Design`. A target needs one of the letters A, D and E.
         kinds: Several kinds of station, by name, in place of `observe` and `noise`. They compete
             for the sites and the budget, and a station is then named `(site, kind)`.
+
+    Examples:
+        The flow from A is the less certain, and a counter on A → B sees it alone.
+
+        >>> import networkx as nx
+        >>> from oed.network import Network, station_design
+        >>> net = Network(nx.path_graph("ABC"), {("A", "C"): 30, ("B", "C"): 10})
+        >>> stations = station_design(net, 1, prior=net.prior(0.5)).solve().stations()
+        >>> stations.new, round(stations.error_before, 2), round(stations.error_after, 2)
+        ((('A', 'B'),), 11.18, 3.69)
     """
     sites = Sites() if sites is None else sites
-    _check(sites, count, budget)
+    _check(network, sites, count, budget)
     count = None if count is None else as_count(count, "count must be a whole number from 1 up")
     if kinds is not None:
         kinds = checked_kinds(kinds)
         if observe != "total" or noise is not COUNTER:
             raise InvalidInputError("With kinds, each Sensor has its own observe and noise.")
-    sites = by_station(sites, network, at, kinds or {})
+    sites = by_station(sites, unwrap(network), at, kinds or {})
     existing = set(sites.existing)
-    monitors = offered(network, kinds or Sensor(observe, noise), at, connectors, sites)
+    sensors = kinds or Sensor(observe, noise)
+    (monitors,) = monitor_lists(unwrap(network), sensors, at, connectors, sites)
     allowed = _allowed(monitors.names, sites)
     stands = np.array([name in existing for name in monitors.names])
     if budget is not None:  # money left over would otherwise go to links that carry nothing
         allowed &= np.diff(unwrap(monitors).stack.offsets) > 0
     free = len(np.unique(site_numbers(unwrap(monitors))[allowed & ~stands]))
-    if free < (needed := count if count and budget is None else 1):
+    needed = count if count and budget is None else 1
+    if free < needed:
         raise InvalidInputError(
             f"There is room for {counted(free, 'new station')}, not {needed:,}. Change count, or "
             "make more sites eligible."
         )
-    if not (kept := allowed | stands).all():
+    kept = allowed | stands
+    if not kept.all():
         monitors, stands = monitors[kept], stands[kept]
 
     goal = flow_criterion(network, criterion, target, connectors)
     most = None if count is None else count + len(existing)
     total = most if budget is None else None
     design = Design(monitors, goal, prior=prior, total=total, integer=True)
-    limits = [design.w <= 1, *([design.w[stands] >= 1] if existing else [])]
+    limits: list[LinearConstraint] = [design.w <= 1]
+    if existing:
+        limits.append(design.w[stands] >= 1)
     if budget is not None:
-        limits.append(_costs(monitors.names, sites, budget) @ design.w <= budget)
-        limits += [] if most is None else [design.w.sum() <= most]
-    if (rivals := _rivals(site_numbers(unwrap(monitors)), ~stands)).nnz:
+        spent: Any = _costs(monitors.names, sites, budget) @ design.w
+        limits.append(spent <= budget)
+        if most is not None:
+            limits.append(design.w.sum() <= most)
+    rivals = _rivals(site_numbers(unwrap(monitors)), ~stands)
+    if rivals.nnz:
         limits.append(rivals @ design.w <= 1)
     return design.subject_to(limits)
 
@@ -101,18 +120,19 @@ def flow_criterion(
     periods: int = 1,
 ) -> Criterion | str:
     """The criterion on the target's flows in every period, less any that cross no road."""
-    make = _TARGETED.get(criterion.upper()) if isinstance(criterion, str) else None
+    make = TARGETED.get(criterion.upper()) if isinstance(criterion, str) else None
     if make is None and target is not None:
         raise InvalidInputError(f"A target goes with the criteria A, D and E, not {criterion!r}.")
-    off_road = not connectors and network._warn_off_road(
-        "Leave them out of the criterion." if make is None else "They are left out of the target."
-    )
+    advice = "They are left out of the target." if make else "Leave them out of the criterion."
+    off_road = not connectors and unwrap(network).warn_off_road(advice)
     if make is None or (target is None and not off_road):
         return criterion
     return make(sparse.block_diag([network.select(target, connectors=connectors)] * periods))
 
 
-def _check(sites: Any, count: Any, budget: Any) -> None:
+def _check(network: object, sites: object, count: int | None, budget: float | None) -> None:
+    if not isinstance(network, Network):
+        raise InvalidInputError(f"network must be a Network, not a {type(network).__name__}.")
     if not isinstance(sites, Sites):
         raise InvalidInputError(f"sites must be Sites(...) or read_sites(...), not {sites!r}.")
     if count is None and budget is None:
@@ -134,7 +154,7 @@ def _allowed(names: Sequence[Hashable], sites: Sites) -> Array:
     return np.array([name in chosen for name in names])
 
 
-def _costs(names: Sequence[Hashable], sites: Sites, budget: float) -> Any:
+def _costs(names: Sequence[Hashable], sites: Sites, budget: float) -> Array:
     existing = set(sites.existing)
     new = [name for name in names if name not in existing]
     if unpriced := [name for name in new if name not in sites.costs]:
@@ -142,7 +162,8 @@ def _costs(names: Sequence[Hashable], sites: Sites, budget: float) -> Any:
             f"A budget needs the cost of every eligible site, but {unpriced[0]!r} has none. "
             "Give it a cost, or list only the sites that have one as eligible."
         )
-    if (cheapest := min(sites.costs[name] for name in new)) > budget:
+    cheapest = min(sites.costs[name] for name in new)
+    if cheapest > budget:
         raise InvalidInputError(
             f"A budget of {budget:g} buys no station: the cheapest site costs {cheapest:g}."
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._candidates.periods import periods_of
-from .._criteria import AOptimal, DOptimal, EOptimal
+from .._criteria import AOptimal, Criterion, DOptimal, EOptimal
 from .._criteria.traits import target_of
 from .._design.problems import listed_problem
 from .._design.recovery import Result
@@ -25,7 +25,16 @@ from .._tables.results import Column, ResultTable, formatted
 from .._types import Array, Matrix
 from ._source import MonitorSource, monitors_of
 
-TARGETED = (AOptimal, DOptimal, EOptimal)  # the criteria whose K says which flows matter
+# The criteria whose K says which flows matter.
+TARGETED: dict[str, type[AOptimal | DOptimal | EOptimal]] = {
+    "A": AOptimal,
+    "D": DOptimal,
+    "E": EOptimal,
+}
+
+
+def is_targeted(criterion: Criterion) -> bool:
+    return isinstance(criterion, tuple(TARGETED.values()))
 
 
 def chooses_stations(design: Specification) -> bool:
@@ -107,7 +116,7 @@ class StationPlan:
 
     @cached_property
     def adds(self) -> list[float]:
-        """For each station, the share by which the error would grow without it."""
+        """For each station, the fraction by which the error would grow without it."""
         places = np.arange(len(self.names))
         without = [self._error(places != place) for place in places]
         return [max(error / self.error_after - 1, 0.0) for error in without]
@@ -141,17 +150,16 @@ class StationPlan:
 
     @property
     def cost(self) -> float | None:
-        costs = self._costs
-        return (
-            math.fsum(costs[name] for name in self.new) if set(self.new) <= costs.keys() else None
-        )
+        if not set(self.new) <= self._costs.keys():
+            return None
+        return math.fsum(self._costs[name] for name in self.new)
 
     @cached_property
     def ids(self) -> list[object]:
         network, sites = self.source.network, self.source.sites
         ids: dict[Hashable, object] = {}
         if self.source.at == "links":
-            ids.update(zip(network.links, network.link_ids, strict=True))
+            ids.update(zip(network.links, network.topology.link_ids, strict=False))
         own = {} if sites is None else sites.ids
         stations = zip(self.names, self.sites, strict=True)
         return [own.get(name, ids.get(site)) for name, site in stations]
@@ -181,28 +189,24 @@ class StationPlan:
     def _costs(self) -> Mapping[Hashable, float]:
         return {} if self.source.sites is None else self.source.sites.costs
 
-    def _loads(self) -> list[float | None]:
-        network = self.source.network
-        on_links = zip(
-            network.links, (network.routing_matrix @ self._volumes).tolist(), strict=True
-        )
-        loads: dict[Hashable, float] = dict.fromkeys(network.nodes, 0.0)
-        for link, load in on_links:
-            site = link if self.source.at == "links" else link[1]
-            loads[site] = loads.get(site, 0.0) + load
-        return list(map(loads.get, self.sites))
-
-    @cached_property
+    @property
     def _volumes(self) -> Array:
-        volumes, period = self.source.network.volumes, self.source.period
-        if period is not None:
-            return np.asarray(volumes[:, period])
-        return np.asarray(volumes.reshape(len(volumes), -1).mean(axis=1))
+        return self.source.network.volumes_in(self.source.period)
+
+    def _loads(self) -> list[float | None]:
+        """What each station reads. An experiment from elsewhere has no load."""
+        places, kinds = (part.tolist() for part in self.source.locate(self.names))
+        loads = {kind: self.source.loads(kind, self._volumes).tolist() for kind in set(kinds)}
+        stations = zip(places, kinds, strict=True)
+        return [None if place < 0 else loads[kind][place] for place, kind in stations]
 
     @cached_property
     def _coverage(self) -> Array:
-        network, at = self.source.network, self.source.at
-        return network.coverage(set(self.sites) & set(self.source.places), at)
+        network, (places, kinds) = self.source.network, self.source.locate(self.names)
+        watched = np.zeros(len(network.links), bool)
+        for kind in np.unique(kinds).tolist():
+            watched |= np.isin(self.source.readers(kind), places[(kinds == kind) & (places >= 0)])
+        return network.coverage(watched)
 
     @cached_property
     def _problem(self) -> Problem:
@@ -219,7 +223,8 @@ class StationPlan:
         return listed_problem(alone, alone.polytope, integer=True)
 
     def _error(self, chosen: Array) -> float:
-        if not isinstance(self.result.design.nominal.criterion, TARGETED):
+        """The error with only the stations in this mask."""
+        if not is_targeted(self.result.design.nominal.criterion):
             return math.nan
         weights = chosen.astype(float) if len(chosen) else np.zeros(1)
         try:
@@ -228,5 +233,5 @@ class StationPlan:
             return math.inf
 
 
-def _added(share: float) -> str:
-    return "needed" if share == math.inf else formatted(".2%")(share)
+def _added(growth: float) -> str:
+    return "needed" if growth == math.inf else formatted(".2%")(growth)

@@ -32,9 +32,11 @@ def facts(stations: StationPlan) -> list[tuple[str, str]]:
         found.append(("error", f"{before_and_after(stations)} (root mean square over {scope})"))
         if math.isfinite(stations.error_after) and stations.rms_volume:
             errors = stations.error_before, stations.error_after
-            shares = [f"{e / stations.rms_volume:.1%}" for e in errors if e < math.inf]
+            relative = [f"{e / stations.rms_volume:.1%}" for e in errors if e < math.inf]
             volume = amount(stations.rms_volume)
-            found.append(("", f"that is {' and '.join(shares)} of their typical volume, {volume}"))
+            found.append(
+                ("", f"that is {' and '.join(relative)} of their typical volume, {volume}")
+            )
     seen = f"{stations.trip_share:.1%} of the trips and {stations.pair_share:.1%} of the pairs"
     found.append(("coverage", f"{seen} pass a station"))
     if stations.source.kinds and stations.new:
@@ -77,7 +79,6 @@ def table(stations: StationPlan, rows: int | None) -> ResultTable:
     if len(order) < len(stations.names):
         notes.append(f"… and {len(stations.names) - len(order):,} more.")
     if any(column.name == "adds" for column in columns):
-        notes.append("A station adds the share by which the error would grow without it.")
-    return ResultTable(
-        [names, *stations.kind_columns(), *columns], [" ".join(notes)] if notes else []
-    ).take(order)
+        notes.append("A station adds the percentage by which the error would grow without it.")
+    below = [" ".join(notes)] if notes else []
+    return ResultTable([names, *stations.kind_columns(), *columns], below).take(order)

@@ -28,10 +28,10 @@ class Stations(Facade[StationPlan], shows=StationPlan):
         error_before: The error with the prior and the existing stations.
         error_after: The error with the new stations too.
         rms_volume: The root mean square of the target's volumes, against which to judge an error.
-        trip_share: The share of all trips that pass one or more stations.
-        pair_share: The share of all pairs of which some trips pass a station.
-        gain_bound: The share of the best possible gain that is proved, where the gain is the fall
-            in the criterion that the new stations bring. NaN if the value before is infinite.
+        trip_share: The fraction of all trips that pass one or more stations.
+        pair_share: The fraction of all pairs of which some trips pass a station.
+        gain_bound: The fraction of the best possible gain that is proved, where the gain is the
+            fall in the criterion that the new stations bring. NaN if the value before is infinite.
         cost: What the new stations cost together; `None` unless each has a cost.
     """
 
@@ -70,7 +70,7 @@ class Stations(Facade[StationPlan], shows=StationPlan):
     def to_frame(self) -> Frame:
         """A pandas row for each station: its id, status, load, cost and any kind, and its `adds`.
 
-        That is the share by which the error would grow without it.
+        That is the fraction by which the error would grow without it.
         """
         plan = self._record
         names = [Column(plan.source.noun, plan.sites), *plan.kind_columns()]

@@ -10,7 +10,7 @@ from .._inference.innovations import excess
 from .._tables.display import amount, counted
 from .._types import Array
 from ._campaign import Campaign
-from ._state import NetworkState
+from ._routed import RoutedNetwork
 
 _NAMED = 3
 
@@ -30,7 +30,7 @@ class Findings(NamedTuple):
 
 
 def warn_of(
-    findings: Sequence[Findings], campaign: Campaign, network: NetworkState, is_seen: Array
+    findings: Sequence[Findings], campaign: Campaign, network: RoutedNetwork, is_seen: Array
 ) -> None:
     unrouted = np.flatnonzero(~is_seen & (campaign.values > 0).any(axis=1))
     if unrouted.size:
@@ -54,7 +54,7 @@ def warn_of(
 
 
 def _warn_of_suspects(
-    findings: Sequence[Findings], campaign: Campaign, network: NetworkState
+    findings: Sequence[Findings], campaign: Campaign, network: RoutedNetwork
 ) -> None:
     found = [
         (abs(distance), distance, reading, period)

@@ -19,6 +19,7 @@ from .._stored import stored
 from .._types import Array
 
 Pair: TypeAlias = tuple[Hashable, Hashable]
+Ends: TypeAlias = tuple[Array, Array]  # the origins and destinations of flows, as positions
 
 _key = cache(column_key)  # every edge repeats the same few names
 
@@ -99,8 +100,13 @@ class Topology:
         ends = zip(self.tails.tolist(), self.heads.tolist(), strict=True)
         return [(self.nodes[tail], self.nodes[head]) for tail, head in ends]
 
+    @property
+    def link_ids(self) -> list[Any]:
+        """The id of each link's lightest edge."""
+        return [edge_id(parallel[0]) for parallel in self.edges]
+
     def among(self, kept: Array) -> "Topology":
-        """The same nodes with only some of the links."""
+        """The same nodes with only the links in this mask."""
         arrays = self.tails[kept], self.heads[kept], self.weights[kept]
         return Topology(self.nodes, self.index, *arrays, tuple(compress(self.edges, kept)))
 
@@ -137,6 +143,11 @@ class Topology:
         chosen = np.zeros(len(self.nodes), dtype=bool)
         chosen[[self.locate(node, what) for node in nodes]] = True
         return chosen
+
+
+def as_objects(names: Sequence[object]) -> Array:
+    """Names as an array, in which a tuple stays one item."""
+    return np.fromiter(names, dtype=object, count=len(names))
 
 
 def named(attributes: Mapping[Any, Any], *names: str) -> Any:
@@ -181,6 +192,7 @@ def _weight_of(edge: Pair, attributes: Mapping[Hashable, Any], weight: Hashable)
 
 
 def is_finite(value: Any) -> bool:
+    """Whether it is a finite number of any type, such as the `Decimal` of a database."""
     try:
         return (isinstance(value, Real) or hasattr(value, "is_finite")) and math.isfinite(value)
     except OverflowError:

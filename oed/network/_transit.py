@@ -1,7 +1,7 @@
 """What links carry to each destination, in coordinates that keep it sparse.
 
 For a pair (o, d), let y be all the traffic to d that leaves o: the flow θ itself, and what passes
-through. Let Q hold the share of each y that reaches the origin of another pair before any third.
+through. Let Q hold the fraction of each y that reaches the origin of another pair before any third.
 Then θ = (I − Qᵀ)y. What a link carries to d is a multiple of one y, or, if no flow to d starts at
 its tail, a sum over the nearest origins upstream.
 """
@@ -15,6 +15,7 @@ from .._information.sparsifying import SparseBasis
 from .._linalg import scale_columns, scale_rows
 from .._types import Array, Sparse
 from ._routing import Forwarding, Router
+from ._topology import Ends
 
 # With more entries than this to a row, too few of the nodes are origins for y to be of use.
 _MOST_ENTRIES = 3.0
@@ -50,9 +51,9 @@ class Transit(NamedTuple):
 
 
 def transit(
-    router: Router, ends: tuple[Array, Array], links: int, nodes: int, *, access_links: bool
+    router: Router, ends: Ends, links: int, nodes: int, *, access_links: bool
 ) -> Transit | None:
-    """That of these origins and destinations, or None if it is no sparser than the flows."""
+    """Follow these flows' next hops. Returns None if the result is no sparser than the flows."""
     size = len(ends[0])
     transforms, order, pieces, owners = [], [], [], []
     entries = height = 0

@@ -4,40 +4,43 @@ import numpy as np
 
 from .._errors import warn
 from .._tables.display import counted
-from .._tables.results import ResultTable
 from .._writers.demands import Trips, as_omx, as_tntp, check_omx, check_tntp, is_whole
-from .._writers.table import csv_text, encoded
-from ._readings import for_file
-from ._state import NetworkState
+from .._writers.table import csv_text, encoded, for_file
+from ._flow_estimate import FlowEstimate
+from ._routed import RoutedNetwork
 
 FORMS = ("csv", "tntp", "omx")
 
 
-def check_form(path: str, form: str, network: NetworkState, periods: int) -> None:
+def check_form(path: str, form: str, network: RoutedNetwork, periods: int) -> None:
     """Refuse a format that cannot hold this network's flows in so many periods."""
-    if form != "csv":
-        (check_tntp if form == "tntp" else check_omx)(path, _trips(network).zones, periods)
+    if form == "tntp":
+        check_tntp(path, _trips(network).zones, periods)
+    elif form == "omx":
+        check_omx(path, _trips(network).zones, periods)
 
 
-def flows_file(path: str, form: str, network: NetworkState, table: ResultTable) -> bytes:
-    """The network's volumes. CSV also has the other columns of the table of its flows."""
-    (estimated,) = (column.values for column in table.columns if column.name == "volume")
-    if negative := int(np.count_nonzero(estimated < 0)):
+def flows_file(path: str, form: str, estimate: FlowEstimate) -> bytes:
+    """The estimated network's volumes. CSV also has the other columns of the estimate's table."""
+    network = estimate.network
+    if negative := int(np.count_nonzero(estimate.volumes < 0)):
         warn(
             f"{path} has 0 in place of {counted(negative, 'negative volume')}, since demands "
             "cannot be negative."
         )
-    if form != "csv":
-        return (as_tntp if form == "tntp" else as_omx)(path, _trips(network))
-    columns = for_file(table) | {"volume": network._volumes.T.ravel().tolist()}
+    if form == "tntp":
+        return as_tntp(path, _trips(network))
+    if form == "omx":
+        return as_omx(path, _trips(network))
+    columns = for_file(estimate.table()) | {"volume": network.volumes.T.ravel().tolist()}
     return encoded(csv_text(columns))
 
 
-def _trips(network: NetworkState) -> Trips:
+def _trips(network: RoutedNetwork) -> Trips:
     """Between all the zones, and any other nodes at which a flow starts or ends."""
-    is_end = network._rule.closed.copy()
-    is_end[network._origins] = is_end[network._destinations] = True
-    names = list(map(str, network._nodes))
+    is_end = network.rule.closed.copy()
+    is_end[network.origins] = is_end[network.destinations] = True
+    names = list(map(str, network.nodes))
     ends = np.flatnonzero(is_end).tolist()
     if all(is_whole(names[end]) for end in ends):
         ends.sort(key=lambda end: int(names[end]))
@@ -45,8 +48,8 @@ def _trips(network: NetworkState) -> Trips:
     position[ends] = np.arange(len(ends))
     return Trips(
         [names[end] for end in ends],
-        position[network._origins],
-        position[network._destinations],
-        network._volumes.reshape(len(network._pairs), -1),
-        list(map(str, network._periods)),
+        position[network.origins],
+        position[network.destinations],
+        network.volumes.reshape(len(network.pairs), -1),
+        list(map(str, network.periods)),
     )

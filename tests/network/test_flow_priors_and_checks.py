@@ -315,6 +315,20 @@ def test_bad_shares_and_truths():
             flows.score(truth)
 
 
+def test_a_table_of_truths_with_a_pair_twice_or_other_periods_is_refused():
+    pairs = pd.MultiIndex.from_tuples(LINE.pairs)
+    flows = LINE.estimate(ONE, prior=LINE.prior(0.2))
+    with pytest.raises(oed.InvalidInputError, match="lists a pair more than once"):
+        flows.score(pd.Series(1.0, pairs.append(pairs[:1])))
+
+    counts = {("A", "B"): pd.Series({"am": 400.0, "pm": 420.0})}
+    flows = LINE.estimate(counts, prior=LINE.prior(0.2))
+    truth = pd.DataFrame(2 * flows.volumes, pairs, ["am", "pm"])
+    assert flows.score(truth)["error"] == pytest.approx(0.5)
+    with pytest.raises(oed.InvalidInputError, match="period 'pm' where the estimate has 'am'"):
+        flows.score(truth[["pm", "am"]])
+
+
 def test_a_real_week_of_abilene(data):
     """A covariance shrunk by half, with SciPy's NNLS, has an error of 0.194 and covers 85%."""
     links = data / "traffic" / "abilene_links.csv"

@@ -69,7 +69,7 @@ def test_errors_have_the_variance_of_the_model_over_the_weight(noise, variance):
     readings = solution.simulate(np.repeat(2 * NET.volumes[:, None], 40_000, axis=1))
     assert readings.volumes.mean() == pytest.approx(1100, rel=0.005)
     assert readings.volumes.var() == pytest.approx(4 * variance, rel=0.03)
-    assert unwrap(readings).variances(np.array([[1100.0]])) == pytest.approx(4 * variance)
+    assert unwrap(readings).variances(0, np.array([1100.0])) == pytest.approx(4 * variance)
 
 
 def test_samples_are_whole_packets_and_the_seed_fixes_them():

@@ -143,9 +143,10 @@ def test_bad_links_are_explained(links, message):
 
 def as_first_released(net):
     """Through a pickle, with only the attributes that version 0.1.0 stored."""
-    names = "nodes positions links heads link_weights pairs destinations volumes periods routing"
+    names = "nodes positions links heads pairs destinations volumes periods routing"
     old = object.__new__(Network)
-    old.__setstate__({f"_{name}": getattr(net, f"_{name}") for name in names.split()})
+    state = {f"_{name}": getattr(unwrap(net), name) for name in names.split()}
+    old.__setstate__(state | {"_link_weights": net.link_weights})
     return pickle.loads(pickle.dumps(old))
 
 

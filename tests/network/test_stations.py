@@ -50,6 +50,16 @@ def test_a_counter_reads_the_load_to_a_share_of_it():
     assert at_node.covariance == pytest.approx([13**2, 6**2])
 
 
+@pytest.mark.parametrize(("connectors", "load", "trips"), [(True, 190, 200), (False, 0, 170)])
+@pytest.mark.filterwarnings("ignore:No road is crossed")
+def test_a_station_at_a_node_is_credited_only_with_what_it_reads(connectors, load, trips):
+    """Only connectors enter a. The roads into b and c carry X → Z, Y → W and b → c."""
+    sites = Sites(eligible=list("abc"))
+    stations = plan(3, at="nodes", sites=sites, connectors=connectors).stations()
+    assert stations.to_frame()["load"].to_dict() == {"a": load, "b": 160, "c": 110}
+    assert stations.trip_share == pytest.approx(trips / 240)
+
+
 def test_a_prior_from_one_share_or_many():
     shares = [0.1, 0.2, 0.3, 0.4, 0.5]
     by_pair = dict(reversed(list(zip(DEMANDS, shares, strict=True))))

@@ -145,8 +145,8 @@ def test_samples_by_destination(samples, text, options):
     found = samples(text, **options)
     assert list(found.labels) == [(BC, None, "C"), (BC, None, "D")]
     assert found.volumes == pytest.approx([90, 520])
-    assert unwrap(found).rows(NET).toarray().tolist() == [[1, 0, 0], [0, 1, 1]]
-    assert unwrap(found).variances(np.array([[100], [0]])).ravel() == pytest.approx([200, 4])
+    assert unwrap(found).rows(unwrap(NET)).toarray().tolist() == [[1, 0, 0], [0, 1, 1]]
+    assert unwrap(found).variances(0, np.array([100, 0])) == pytest.approx([200, 4])
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_samples_by_destination(samples, text, options):
 def test_what_a_sample_counts(samples, text, label, row):
     found = samples(text)
     assert list(found.labels) == [label]
-    assert unwrap(found).rows(NET).toarray().tolist() == [row]
+    assert unwrap(found).rows(unwrap(NET)).toarray().tolist() == [row]
 
 
 def test_traffic_without_a_row_is_a_gap_or_zero(samples):
@@ -177,7 +177,7 @@ def test_traffic_without_a_row_is_a_gap_or_zero(samples):
         (BC, "A", "C"): 0,
         (BC, "B", "D"): 0,
     }
-    assert unwrap(unseen).variances(np.full((3, 1), 8.0)).ravel() == pytest.approx([16] * 3)
+    assert unwrap(unseen).variances(0, np.full(3, 8.0)) == pytest.approx([16] * 3)
 
 
 @pytest.mark.parametrize("noise", [None, SAMPLING, RelativeError(0.9)])
@@ -189,8 +189,10 @@ def test_simulated_readings_come_back_from_their_file(tmp_path, observe, noise):
     again = read_samples(tmp_path / "readings.csv", NET)
     assert again.labels == readings.labels
     assert (again.volumes == readings.volumes).all()
-    expected = np.full((len(readings), 1), 300.0)
-    assert unwrap(again).variances(expected) == pytest.approx(unwrap(readings).variances(expected))
+    expected = np.full(len(readings), 300.0)
+    for period in range(3):
+        found, written = (unwrap(each).variances(period, expected) for each in (again, readings))
+        assert found == pytest.approx(written)
     assert len(readings.to_frame()) == 3 * len(readings)
 
 

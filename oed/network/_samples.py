@@ -12,13 +12,13 @@ from .._readers.samples import Samples
 from .._tables.display import counted
 from .._types import Array
 from ._noise import PacketSampling, RelativeError
-from ._readings import ANY, Precision, ReadingTable, stacked
-from ._state import NetworkState
+from ._reading_table import ANY, ReadingErrors, ReadingTable, stacked
+from ._routed import RoutedNetwork
 
 
 def readings_of(
     samples: Samples,
-    network: NetworkState,
+    network: RoutedNetwork,
     noise: PacketSampling | RelativeError | None,
     packets_per_unit: float | None,
     unlisted: str | None,
@@ -26,36 +26,22 @@ def readings_of(
     """The arguments are those of `read_samples`."""
     if np.isnan(samples.values).all():
         raise samples.table.error("the table holds no reading.")
-    by_row = _precision(samples, noise, packets_per_unit)
+    by_row = _errors(samples, noise, packets_per_unit)
     values = samples.values
     if samples.is_in_packets:
         values = values / np.where(by_row.rate > 0, by_row.rate * by_row.packets_per_unit, np.nan)
     names = _positions(samples, network)
     reading, first = _numbered(samples, names, by_row)
-    shape = len(first), len(samples.periods) or 1
-    check_volume_count(samples.table.path, *shape)
-
-    def spread(column: Array, blank: float = 0.0) -> Array:
-        wide = np.full(shape, blank)
-        wide[reading, samples.period] = column
-        return wide
-
-    site, origin, destination = names[first].T
-    sd, share, rate, per_unit = by_row
-    table = ReadingTable(
-        network._links,
-        network._nodes,
-        site,
-        origin,
-        destination,
-        spread(values, np.nan),
-        tuple(samples.periods),
-        Precision(spread(sd), spread(share), spread(rate), spread(per_unit, 1.0)),
-    )
+    check_volume_count(samples.table.path, len(first), len(samples.periods) or 1)
+    site, origin, destination = names.T
+    long = ReadingTable(network.links, network.nodes, site, origin, destination, values, (), by_row)
+    table = long.by_period(reading, samples.period, tuple(samples.periods))
     _warn_of_unrouted(samples, table, first, network)
     if unlisted == "gap" or (unlisted is None and (table.values == 0).any()):
         return table
-    completed = _with_zeros(table, spread(np.ones(len(values))) > 0, network)
+    is_listed = np.zeros(table.values.shape, bool)
+    is_listed[reading, samples.period] = True
+    completed = _with_zeros(table, is_listed, network)
     if unlisted == "zero":
         return completed
     if added := int(np.count_nonzero(completed.values == 0)):
@@ -68,10 +54,10 @@ def readings_of(
     return table
 
 
-def _precision(
+def _errors(
     samples: Samples, noise: PacketSampling | RelativeError | None, packets_per_unit: float | None
-) -> Precision:
-    """That of each row. The file's own columns come before the options."""
+) -> ReadingErrors:
+    """Those of each row. The file's own columns come before the options."""
     table = samples.table
     sd, share, rate = map(np.nan_to_num, (samples.sd, samples.share, samples.rate))
     is_unstated = (sd == 0) & (share == 0) & (rate == 0)
@@ -101,13 +87,13 @@ def _precision(
         )
         warn(file_error(table.path, message))
     per_unit = np.where(has_unit, samples.packets_per_unit, packets_per_unit or 1.0)
-    return Precision(sd, share, rate, per_unit)
+    return ReadingErrors(sd, share, rate, per_unit)
 
 
-def _positions(samples: Samples, network: NetworkState) -> Array:
+def _positions(samples: Samples, network: RoutedNetwork) -> Array:
     """Rows × (site, origin, destination), numbered as in a `ReadingTable`."""
-    link_at = {link: position for position, link in enumerate(network._links)}
-    node_at = {**network._topology.index, None: ANY}
+    link_at = {link: position for position, link in enumerate(network.links)}
+    node_at = {**network.topology.index, None: ANY}
     sites = [
         len(link_at) + node_at[node] if link is None else link_at[link]
         for link, node in zip(samples.links, samples.nodes, strict=True)
@@ -116,13 +102,13 @@ def _positions(samples: Samples, network: NetworkState) -> Array:
     return np.column_stack([sites, *ends])
 
 
-def _numbered(samples: Samples, names: Array, precision: Precision) -> tuple[Array, Array]:
+def _numbered(samples: Samples, names: Array, errors: ReadingErrors) -> tuple[Array, Array]:
     """Each row's reading, numbered in the order of the file, and each reading's first row.
 
     A name may come twice in a period only from two meters, which differ in their errors.
     """
     cell = _codes(*names.T, samples.period)
-    if repeat := first_repeat(_codes(cell, precision.sd, precision.share)):
+    if repeat := first_repeat(_codes(cell, errors.sd, errors.share)):
         first, row = repeat
         raise samples.table.error(
             f"this monitor already has a reading of the same traffic on line "
@@ -132,7 +118,9 @@ def _numbered(samples: Samples, names: Array, precision: Precision) -> tuple[Arr
     order = np.argsort(cell, kind="stable")
     meter = np.empty_like(cell)
     meter[order] = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
-    _, first_rows, reading = np.unique(_codes(*names.T, meter), True, True)
+    _, first_rows, reading = np.unique(
+        _codes(*names.T, meter), return_index=True, return_inverse=True
+    )
     return np.argsort(np.argsort(first_rows))[reading], np.sort(first_rows)
 
 
@@ -146,7 +134,7 @@ def _codes(*columns: Array) -> Array:
 
 
 def _warn_of_unrouted(
-    samples: Samples, table: ReadingTable, first: Array, network: NetworkState
+    samples: Samples, table: ReadingTable, first: Array, network: RoutedNetwork
 ) -> None:
     is_unrouted = np.diff(table.rows(network).indptr) == 0
     if (stray := np.flatnonzero(is_unrouted & (table.values > 0).any(axis=1))).size:
@@ -157,9 +145,9 @@ def _warn_of_unrouted(
         warn(samples.table.error(message, int(first[stray[0]])))
 
 
-def _with_zeros(table: ReadingTable, is_listed: Array, network: NetworkState) -> ReadingTable:
+def _with_zeros(table: ReadingTable, is_listed: Array, network: RoutedNetwork) -> ReadingTable:
     """With a zero for all traffic that passes a sampling monitor unlisted while it reports."""
-    is_sampled = table.precision.rate.any(axis=1) & ~table.is_total
+    is_sampled = table.errors.rate.any(axis=1) & ~table.is_total
     if not is_sampled.any():
         return table
     extra = _unlisted(table, np.flatnonzero(is_sampled), network)
@@ -168,7 +156,7 @@ def _with_zeros(table: ReadingTable, is_listed: Array, network: NetworkState) ->
 
     # A monitor is a site and a way to tell its traffic apart. It has one rate in a period.
     monitor = _codes(whole.site, whole.origin == ANY, whole.destination == ANY)
-    sd, share, rate, per_unit = whole.precision
+    sd, share, rate, per_unit = whole.errors
     rates, units = np.zeros((2, monitor.max() + 1, rate.shape[1]))
     np.maximum.at(rates, monitor, np.where(np.isnan(whole.values), 0.0, rate))
     np.maximum.at(units, monitor, np.where(rate > 0, per_unit, 0.0))
@@ -177,31 +165,31 @@ def _with_zeros(table: ReadingTable, is_listed: Array, network: NetworkState) ->
     rate = np.where(is_zero, rates[monitor], rate)
     per_unit = np.where(is_zero, units[monitor], per_unit)
     values = np.where(is_zero, 0.0, whole.values)
-    return replace(whole, values=values, precision=Precision(sd, share, rate, per_unit))
+    return replace(whole, values=values, errors=ReadingErrors(sd, share, rate, per_unit))
 
 
-def _unlisted(table: ReadingTable, sampled: Array, network: NetworkState) -> ReadingTable:
+def _unlisted(table: ReadingTable, sampled: Array, network: RoutedNetwork) -> ReadingTable:
     """The further readings that the monitors of these could take, as gaps."""
     names = np.column_stack([table.site, table.origin, table.destination])
     site, origin, destination = names[sampled].T
-    one_each = sampled[np.unique(_codes(site, origin == ANY, destination == ANY), True)[1]]
+    monitor = _codes(site, origin == ANY, destination == ANY)
+    one_each = sampled[np.unique(monitor, return_index=True)[1]]
     anywhere = np.full(len(one_each), ANY)
     totals = replace(table, site=table.site[one_each], origin=anywhere, destination=anywhere)
     seen = sparse.coo_array(totals.rows(network))
     site, origin, destination = names[one_each[seen.row]].T
-    origin = np.where(origin == ANY, ANY, network._origins[seen.col])
-    destination = np.where(destination == ANY, ANY, network._destinations[seen.col])
+    origin = np.where(origin == ANY, ANY, network.origins[seen.col])
+    destination = np.where(destination == ANY, ANY, network.destinations[seen.col])
 
     both = np.concatenate([names, np.column_stack([site, origin, destination])])
     first = np.unique(_codes(*both.T), return_index=True)[1]
     site, origin, destination = both[first[first >= len(names)]].T
     shape = len(site), table.values.shape[1]
-    zero = np.zeros((1, 1))
     return replace(
         table,
         site=site,
         origin=origin,
         destination=destination,
         values=np.full(shape, np.nan),
-        precision=Precision(zero, zero, zero, zero + 1),
+        errors=ReadingErrors.of(),
     )
