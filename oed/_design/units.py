@@ -71,7 +71,7 @@ def labelled_in(
         own = Labelled(heading, np.asarray(numbers), labels.tolist())
         is_around = strata.nesting[k] & ~strata.nesting[:, k]
         around = [found[name] for name in found if is_around[strata.names.index(name)]]
-        found[blocks.name] = _nested(own, around, runs, max(blocks.sizes))
+        found[blocks.name] = _nested(own, around, runs, blocks)
     return {name: found[name] for name in strata.names if name in found}
 
 
@@ -120,21 +120,35 @@ def _others(table: Frame, factors: Collection[Any]) -> dict[Hashable, list[Any]]
     return {name: cells.dropna().tolist() for name, cells in table.items() if name not in factors}
 
 
-def _nested(own: Labelled, around: Sequence[Labelled], runs: Array, largest: int) -> Labelled:
-    """Labels may begin again in each outer block.
+def _nested(own: Labelled, around: Sequence[Labelled], runs: Array, blocks: Blocks) -> Labelled:
+    """A label that recurs in several outer blocks is one crossed block, or else one in each.
 
-    That is taken to be so if the blocks would else be too large, and then have the planned size.
+    It is read in whichever way gives blocks nearer to the planned size.
     """
     rows = np.flatnonzero(own.numbers >= 0)
-    if not (around and rows.size) or np.bincount(own.numbers[rows], runs[rows]).max() <= largest:
+    if not (around and runs[rows].any()):
         return own
     keys = np.column_stack([each.numbers[rows] for each in (*around, own)])
     distinct, places = np.unique(keys, axis=0, return_inverse=True)
-    if not 1 < largest == np.bincount(places.ravel(), runs[rows]).max():
+    crossed, nested = (
+        np.bincount(each, runs[rows]) for each in (own.numbers[rows], places.ravel())
+    )
+    if len(nested) == len(crossed):
         return own
-    numbers = own.numbers.copy()
-    numbers[rows] = places.ravel()
-    return own._replace(numbers=numbers, labels=[own.labels[k] for k in distinct[:, -1]])
+    off_if_crossed, off_if_nested = abs(
+        np.log([crossed.max(), nested.max()] / np.max(blocks.sizes))
+    )
+    if nested.max() > 1 and off_if_nested < off_if_crossed:
+        numbers = own.numbers.copy()
+        numbers[rows] = places.ravel()
+        return own._replace(numbers=numbers, labels=[own.labels[k] for k in distinct[:, -1]])
+    if not np.isin(crossed, blocks.sizes).all():
+        warn(
+            f"Some labels of {own.heading!r} recur in several blocks of {around[-1].heading!r}. "
+            "Each is taken for one block that crosses those. If they are different blocks, give "
+            "them different labels."
+        )
+    return own
 
 
 def _matched(own: Labelled, blocks: Blocks, runs: Array, order: Array) -> Array:

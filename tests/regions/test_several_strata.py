@@ -228,13 +228,31 @@ def test_a_larger_crossed_table_than_was_planned_stays_crossed():
     table["y"] += table["row"] % 3 + table["column"] % 3
     small = [Blocks([4, 4], 1, name="row"), Blocks([2] * 4, 1, name="column")]
     whole = strata_of(table, row=(1,), column=(1,))
-    first, second = (Design(LINEAR, integer=True, blocks=b).fit(table, "y") for b in (small, whole))
+    with pytest.warns(UserWarning, match="one block that crosses those"):
+        first = Design(LINEAR, integer=True, blocks=small).fit(table, "y")
+    second = Design(LINEAR, integer=True, blocks=whole).fit(table, "y")
     assert first.variance_ratios == pytest.approx(second.variance_ratios)
     inverse = np.linalg.inv(
         covariance(table, strata_of(table, **{k: (v,) for k, v in first.variance_ratios.items()}))
     )
     X = np.c_[np.ones(24), table[list("abc")]]
     assert_allclose(first.values, np.linalg.solve(X.T @ inverse @ X, X.T @ inverse @ table["y"]))
+
+
+@pytest.mark.parametrize("departure", ["a blank in the largest load", "one more run"])
+def test_labels_that_begin_again_each_day_survive_a_departure_from_the_plan(departure):
+    sizes = [3] + [2] * 11
+    load = np.repeat(range(12), sizes)
+    day, random = load // 2, np.random.default_rng(1)
+    y = 2 * random.normal(size=6)[day] + 2 * random.normal(size=12)[load] + random.normal(size=25)
+    table = pd.DataFrame({"day": day, "load": load, "a": (-1) ** day, "b": (-1) ** load, "y": y})
+    table = table[1:] if "blank" in departure else pd.concat([table, table[:1].assign(y=0.0)])
+    model = Candidates.from_formula("a + b", Region({"a": [-1, 1], "b": [-1, 1]}))
+    strata = [Blocks(np.bincount(day), 1, "a", name="day"), Blocks(sizes, 1, "b", name="load")]
+    design = Design(model, integer=True, blocks=strata)
+    through, again = design.fit(table, "y"), design.fit(table.assign(load=table["load"] % 2), "y")
+    assert np.isfinite(through.standard_errors).all()
+    assert again.standard_errors == pytest.approx(through.standard_errors)
 
 
 def test_enough_grows_by_whole_days():
