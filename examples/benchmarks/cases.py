@@ -4,16 +4,15 @@ import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
-from backbones import TABLE1_INSTANCES, backbone, table1_candidates
+from inputs import backbone, full_quadratic, monitoring, roads, table1
 from scipy import sparse
 
 import oed
 from oed import temporal
-from oed.network import Network, RelativeError, TollEvasion, read_network
+from oed.network import Network, RelativeError, TollEvasion
 
 CONIC_PEERS = ("cvxpy-clarabel", "cvxpy-scs", "picos-cvxopt")
 ALL_PEERS = (*CONIC_PEERS, "dense-multiplicative")
@@ -34,19 +33,10 @@ class Case:
     slow: bool = False
 
 
-def monitoring(name, observe, letter, *, counts=False, **options):
-    def build(graph):
-        network = Network(graph, access_links=True)
-        monitors, prior = network.monitors(observe), network.link_counts() if counts else None
-        c = np.random.default_rng(0).normal(size=len(monitors.parameters))
-        return oed.Design(monitors, oed.COptimal(c) if letter == "c" else letter, prior=prior)
-
+def on_backbone(name, observe, letter, *, counts=False, **options):
+    build = functools.partial(monitoring, observe=observe, letter=letter, counts=counts)
     needs = None if name == "Geant2010" else "zoo"  # topohub lacks some of the others' nodes
     return Case(functools.partial(backbone, name), build, needs=needs, **options)
-
-
-def table1(zoo):
-    return {name: table1_candidates(name, zoo) for name in TABLE1_INSTANCES}
 
 
 def through_a_day(volumes, periods, rng):
@@ -83,11 +73,6 @@ def autoregression(periods):
         return graph, {pairs[place]: row for place, row in zip(chosen, volumes, strict=True)}
 
     return Case(load, tolls_over_time)
-
-
-def roads(folder, name):
-    files = (next(Path(folder, name).glob(f"*_{kind}.tntp")) for kind in ("net", "trips"))
-    return read_network(next(files), demands=next(files))
 
 
 def sioux_falls(periods, build=tolls_over_time, **options):
@@ -169,10 +154,9 @@ def constrained(kind):
 
     def build(data):
         F, cost = data
-        criterion, total = OwnDeterminant() if kind == "own" else "D", 1.0
-        design = oed.Design(
-            oed.Candidates.from_rows(F), criterion, total=None if kind == "budget" else total
-        )
+        criterion = OwnDeterminant() if kind == "own" else "D"
+        total = None if kind == "budget" else 1.0
+        design = oed.Design(oed.Candidates.from_rows(F), criterion, total=total)
         w, dear = design.w, cost > 4
         if kind == "ratio":
             return design.subject_to(w[dear].sum() >= 2 * w[~dear].sum())
@@ -190,15 +174,7 @@ def gaussian(count, size=20):
 
 
 def quadratic(levels, factors):
-    def load(folder):
-        grid = np.meshgrid(*[np.linspace(-1, 1, levels)] * factors, indexing="ij")
-        x = np.stack(grid, axis=-1).reshape(-1, factors)
-        first, second = np.triu_indices(factors)
-        return np.ascontiguousarray(
-            np.column_stack([np.ones(len(x)), x, x[:, first] * x[:, second]])
-        )
-
-    return load
+    return lambda folder: full_quadratic(levels, factors)
 
 
 def budgets():
@@ -216,28 +192,28 @@ def budgets():
 
 CASES = {
     **{
-        f"{name.lower()}-{letter}": monitoring(name, "destination", letter, peers=ALL_PEERS)
+        f"{name.lower()}-{letter}": on_backbone(name, "destination", letter, peers=ALL_PEERS)
         for name in ("Geant2010", "Dfn")
         for letter in "AD"
     },
     "table1": Case(table1, lambda rows: map(oed.Design, rows.values()), needs="zoo"),
-    "dfn-c": monitoring("Dfn", "destination", "c", peers=CONIC_PEERS[:2]),
-    "geant2010-E": monitoring("Geant2010", "destination", "E", peers=CONIC_PEERS),
-    "geant2010-c-cvxopt": monitoring(
+    "dfn-c": on_backbone("Dfn", "destination", "c", peers=CONIC_PEERS[:2]),
+    "geant2010-E": on_backbone("Geant2010", "destination", "E", peers=CONIC_PEERS),
+    "geant2010-c-cvxopt": on_backbone(
         "Geant2010", "destination", "c", peers=("picos-cvxopt",), solver="cvxopt"
     ),
-    "dfn-od": monitoring("Dfn", "od", "A"),
-    "cogentco-od": monitoring("Cogentco", "od", "A"),
-    "kdl-od": monitoring("Kdl", "od", "A", slow=True),
+    "dfn-od": on_backbone("Dfn", "od", "A"),
+    "cogentco-od": on_backbone("Cogentco", "od", "A"),
+    "kdl-od": on_backbone("Kdl", "od", "A", slow=True),
     **{
-        f"{name.lower()}-destination{suffix}": monitoring(
+        f"{name.lower()}-destination{suffix}": on_backbone(
             name, "destination", letter, peers=("baseline",), slow=name == "Kdl"
         )
         for name in ("Cogentco", "Kdl")
         for letter, suffix in (("A", ""), ("D", "-D"))
     },
-    "dfn-counts": monitoring("Dfn", "destination", "A", counts=True),
-    "colt-counts": monitoring("Colt", "destination", "A", counts=True, slow=True),
+    "dfn-counts": on_backbone("Dfn", "destination", "A", counts=True),
+    "colt-counts": on_backbone("Colt", "destination", "A", counts=True, slow=True),
     **{f"field-{side}": markov_field(side) for side in (100, 300)},
     "ar1-8": autoregression(8),
     "ar1-80": autoregression(80),

@@ -8,7 +8,6 @@ model starts at a loose tolerance, and only its first solve with an efficiency o
 times as long as the fastest so far. Times are the best of three. This needs Linux.
 """
 
-import argparse
 import itertools
 import math
 import multiprocessing
@@ -20,6 +19,8 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
+from harness import header, new_parser, row
+from inputs import full_quadratic
 
 import oed
 
@@ -30,13 +31,6 @@ TOLERANCES = {
     "cvxopt": ("abstol", "reltol", "feastol"),
 }
 MOST_BYTES = 3 * 2**30
-
-
-def full_quadratic(levels, factors=4):
-    x = np.array(list(itertools.product(np.linspace(-1, 1, levels), repeat=factors)))
-    x = np.c_[np.ones(len(x)), x]
-    first, second = np.triu_indices(factors + 1)
-    return x[:, first] * x[:, second]
 
 
 def information(X, w):
@@ -162,7 +156,7 @@ def warm_up(backends):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = new_parser(__doc__)
     parser.add_argument("--backends", nargs="+", choices=TOLERANCES, default=list(TOLERANCES))
     parser.add_argument("--levels", type=int, default=7)
     parser.add_argument("--patience", type=float, default=1.5)
@@ -170,17 +164,17 @@ def main():
     options = parser.parse_args()
     os.environ["RAYON_NUM_THREADS"] = "1"  # Clarabel's idle threads would count as CPU time
     warm_up(options.backends)
-    X = full_quadratic(options.levels)
-    print("| Criterion | Backend | Model | CPU time |\n|---|---|---|---|")
+    X = full_quadratic(options.levels, factors=4)
+    header("Criterion", "Backend", "Model", "CPU time")
     for letter, backend in itertools.product("AD", options.backends):
         optimum = oed.Design(oed.Candidates.from_rows(X), letter).solve(tol=1e-9).lower_bound
         note = own_effort(X, letter, backend, optimum, options.limit)
-        print(f"| {letter} | {backend} | `oed` | {note} |", flush=True)
+        row(letter, backend, "`oed`", note)
         limit = options.limit
         for model in MODELS[letter]:
             seconds, note = best_effort(X, letter, backend, model, optimum, limit)
             limit = min(limit, options.patience * seconds)
-            print(f"| {letter} | {backend} | CVXPY, {model.__name__} | {note} |", flush=True)
+            row(letter, backend, f"CVXPY, {model.__name__}", note)
 
 
 if __name__ == "__main__":

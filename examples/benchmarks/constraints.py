@@ -3,10 +3,8 @@
 python examples/benchmarks/constraints.py [--criterion D] [--cpu]
 """
 
-import argparse
-import time
-
 import numpy as np
+from harness import add_clock, header, new_parser, row, timed
 from scipy import sparse
 
 import oed
@@ -53,32 +51,29 @@ CASES = {
 }
 
 
-def seconds(constraints, count, rows, criterion, clock):
+def seconds(constraints, count, rows, options):
     """The best of three, with the building of the design."""
-    F, times = np.random.default_rng(0).normal(size=(count, PARAMETERS)), []
-    for _ in range(3):
-        started = clock()
-        design = oed.Design(oed.Candidates.from_rows(F), criterion)
-        solution = design.subject_to(constraints(design.w, count, rows)).solve()
-        times.append(clock() - started)
-        if solution.status != "optimal":
+    F = np.random.default_rng(0).normal(size=(count, PARAMETERS))
+
+    def solve():
+        design = oed.Design(oed.Candidates.from_rows(F), options.criterion)
+        if design.subject_to(constraints(design.w, count, rows)).solve().status != "optimal":
             raise SystemExit(f"{constraints.__name__} on {count:,} candidates is not solved")
-    return min(times)
+
+    return timed(solve, 3, options.clock)[1]
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = new_parser(__doc__)
     parser.add_argument("--criterion", default="D")
-    parser.add_argument("--cpu", action="store_true", help="measure CPU time, on a busy machine")
+    add_clock(parser)
     options = parser.parse_args()
-    clock = time.process_time if options.cpu else time.perf_counter
-    print("| Constraints | Candidates | Seconds | With ten times the constraints | Ratio |")
-    print("|---|--:|--:|--:|--:|")
+    header("Constraints", "Candidates", "Seconds", "With ten times the constraints", "Ratio")
     for constraints, sizes in CASES.items():
-        small, large = (seconds(constraints, *size, options.criterion, clock) for size in sizes)
+        small, large = (seconds(constraints, *size, options) for size in sizes)
         name, counts = constraints.__name__.replace("_", " "), dict.fromkeys(s[0] for s in sizes)
         candidates = " to ".join(f"{count:,}" for count in counts)
-        print(f"| {name} | {candidates} | {small:.3f} | {large:.3f} | {large / small:.1f} |")
+        row(name, candidates, f"{small:.3f}", f"{large:.3f}", f"{large / small:.1f}")
 
 
 if __name__ == "__main__":

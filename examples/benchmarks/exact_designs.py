@@ -10,15 +10,13 @@ here values them all. Efficiency is relative to the best design that any of them
 import argparse
 import importlib.util
 import itertools
-import json
-import os
-import subprocess
 import sys
 import time
 import warnings
 from importlib.metadata import version
 
 import numpy as np
+from harness import answer, ask, header, new_parser, row
 
 # Criterion, factors, levels, runs.
 PROBLEMS = [
@@ -32,9 +30,6 @@ PROBLEMS = [
     ("D", 6, 3, 34),
 ]
 WARM_UPS = [(criterion, 2, 3, 7) for criterion in "DAI"]
-SINGLE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
-)
 
 
 def grid(factors, levels):
@@ -124,9 +119,9 @@ LIBRARIES = {"oed": with_oed, "pyoptex": with_pyoptex, "pydoe": with_pydoe}
 
 
 def work(options):
-    """Solve every problem with one library, and print the results as the last line."""
+    """Solve every problem with one library, in a process that `main` has started."""
     if importlib.util.find_spec(options.worker) is None:
-        print("null")
+        answer(None)
         return
     solve, results = LIBRARIES[options.worker], []
     for problem in WARM_UPS:
@@ -136,34 +131,23 @@ def work(options):
         points, bound, *own_seconds = solve(problem, options)
         seconds = own_seconds[0] if own_seconds else time.perf_counter() - started
         results.append({"points": points.tolist(), "bound": bound, "seconds": seconds})
-    print("\n" + json.dumps({"version": version(options.worker), "results": results}))
+    answer({"version": version(options.worker), "results": results})
 
 
-def measure(library, python):
-    command = [python, __file__, *sys.argv[1:], "--worker", library]
-    done = subprocess.run(command, env=os.environ | SINGLE_THREAD, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(f"{library} failed:\n{done.stderr[-2000:]}")
-    if (answer := json.loads(done.stdout.splitlines()[-1])) is None:
-        print(f"Skipped {library}: not installed. Install it, or pass --peers-python.")
-    return answer
-
-
-def report(answers):
-    names = [f"{name} {answer['version']}" for name, answer in answers.items()]
-    print(f"| Problem | {' | '.join(names)} | oed's proved efficiency |")
-    print("|---" * (len(names) + 2) + "|")
+def report(replies):
+    names = [f"{name} {reply['version']}" for name, reply in replies.items()]
+    header("Problem", *names, "oed's proved efficiency")
     notes = []
-    for number, ours in enumerate(answers["oed"]["results"]):
+    for number, ours in enumerate(replies["oed"]["results"]):
         problem = PROBLEMS[number]
         label = "{}, {} factors at {} levels, {} runs".format(*problem)
-        results = {name: answer["results"][number] for name, answer in answers.items()}
+        results = {name: reply["results"][number] for name, reply in replies.items()}
         values = {name: value(problem, result["points"]) for name, result in results.items()}
         cells = [
             f"{min(values.values()) / values[name]:.2%} in {result['seconds']:.2f} s"
             for name, result in results.items()
         ]
-        print(f"| {label} | {' | '.join(cells)} | {np.floor(1e4 * ours['bound']) / 1e4:.2%} |")
+        row(label, *cells, f"{np.floor(1e4 * ours['bound']) / 1e4:.2%}")
         for name, result in results.items():
             if values[name] < values["oed"] * (1 - 1e-9):
                 notes.append(f"{label}: {name} found a better design.")
@@ -174,7 +158,7 @@ def report(answers):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = new_parser(__doc__)
     parser.add_argument("--peers-python", default=sys.executable, help="has pyoptex and pydoe")
     parser.add_argument("--starts", type=int, default=30, help="random starts for pyoptex")
     parser.add_argument("--pydoe-seconds", type=float, default=4.0, help="then no further start")
@@ -184,11 +168,14 @@ def main():
     if options.worker:
         work(options)
         return
-    answers = {
-        name: measure(name, sys.executable if name == "oed" else options.peers_python)
-        for name in LIBRARIES
-    }
-    report({name: answer for name, answer in answers.items() if answer is not None})
+    replies = {}
+    for name in LIBRARIES:
+        python = sys.executable if name == "oed" else options.peers_python
+        if reply := ask(python, *sys.argv, "--worker", name):
+            replies[name] = reply
+        else:
+            print(f"Skipped {name}: not installed. Install it, or pass --peers-python.")
+    report(replies)
 
 
 if __name__ == "__main__":

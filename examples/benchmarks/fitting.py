@@ -1,15 +1,15 @@
-"""How often the intervals of a fit cover, and REML beside its textbook form. See docs/fitting.md.
+"""How often a fit's intervals cover, and REML beside its textbook form. See docs/performance.md.
 
 python examples/benchmarks/fitting.py [--trials 2000]
 """
 
-import argparse
 import time
 import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from harness import header, new_parser, row, timed
 from scipy import linalg, optimize, special, stats
 from threadpoolctl import threadpool_limits
 
@@ -99,32 +99,28 @@ def textbook_ratio(X, plots, y):
     return np.exp(optimize.minimize_scalar(deviance, bounds=(-8, 8)).x)
 
 
-def timed(work):
-    started = time.process_time()
-    return work(), time.process_time() - started
-
-
 def speed(runs):
     design, table, _, draw = split_plot(4, [4] * (runs // 4))
     table["y"] = draw(np.random.default_rng(0))
-    fit, own = timed(lambda: design.fit(table, "y"))
+    fit, own = timed(lambda: design.fit(table, "y"), clock=time.process_time)
     if runs > 4000:
         return [f"{runs:,}", f"{own:.2f}", "", ""]
     X = np.c_[np.ones(runs), table.eval("ws = w * s")[["w", "s", "ws"]]]
-    ratio, other = timed(lambda: textbook_ratio(X, *table[["block", "y"]].to_numpy().T))
+    plots, y = table[["block", "y"]].to_numpy().T
+    ratio, other = timed(lambda: textbook_ratio(X, plots, y), clock=time.process_time)
     np.testing.assert_allclose(fit.variance_ratios["block"], ratio, 1e-4)
     return [f"{runs:,}", f"{own:.2f}", f"{other:.2f}", f"{other / own:.1f}"]
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = new_parser(__doc__)
     parser.add_argument("--trials", type=int, default=2000)
     trials = parser.parse_args().trials
     with threadpool_limits(1):
-        print("| Study | Coverage, by parameter |\n|---|---|")
+        header("Study", "Coverage, by parameter")
         for name, study in STUDIES.items():
-            shares = ", ".join(f"{share:.1%}" for share in coverage(study, trials))
-            print(f"| {name} | {shares} |", flush=True)
-        print("\n| Runs, in plots of 4 | `fit` | Textbook | Ratio |\n|--:|--:|--:|--:|")
+            row(name, ", ".join(f"{fraction:.1%}" for fraction in coverage(study, trials)))
+        print()
+        header("Runs, in plots of 4", "`fit`", "Textbook", "Ratio")
         for runs in (400, 4000, 40_000):
-            print(f"| {' | '.join(speed(runs))} |", flush=True)
+            row(*speed(runs))

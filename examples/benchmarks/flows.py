@@ -8,19 +8,14 @@ columns time, origin, destination and volume: abilene_week1_hourly.csv.gz from 1
 abilene_week2_hourly.csv.gz from 8 March, and geant_2005-05-05_hourly.csv.
 """
 
-import argparse
-import sys
-import time
 import warnings
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
+from harness import header, new_parser, peak_megabytes, row, timed
+from inputs import roads
 from scipy import optimize
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
-from memory import peak_megabytes
 
 import oed
 from oed.network import (
@@ -48,31 +43,21 @@ def weeks(options):
     return [backbone(options, "abilene_links.csv", name) for name in files]
 
 
-def city(options, name, **routing):
-    files = [next((options.data / "tntp" / name).glob(f"*_{k}.tntp")) for k in ("net", "trips")]
-    return read_network(files[0], demands=files[1], **routing)
-
-
-def count(network, volumes, share, links=None, seed=0):
+def count(network, volumes, error, links=None, seed=0):
     loads = network.routing_matrix @ volumes
-    read = loads * (1 + share * np.random.default_rng(seed).standard_normal(loads.shape))
+    read = loads * (1 + error * np.random.default_rng(seed).standard_normal(loads.shape))
     counts = dict(zip(network.links, read, strict=True))
     return counts if links is None else {link: counts[link] for link in links}
 
 
-def show(*cells):
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
 def show_estimate(name, truth, estimate):
-    started = time.perf_counter()
-    flows = estimate()
-    seconds, score = time.perf_counter() - started, flows.score(truth)
-    show(name, f"{score['error']:.3f}", f"{score['coverage']:.1%}", f"{seconds:.2f} s")
+    flows, seconds = timed(estimate)
+    score = flows.score(truth)
+    row(name, f"{score['error']:.3f}", f"{score['coverage']:.1%}", f"{seconds:.2f} s")
 
 
 def show_volumes(name, truth, volumes, *more):
-    show(name, f"{abs(volumes - truth.volumes).sum() / truth.volumes.sum():.3f}", *more)
+    row(name, f"{abs(volumes - truth.volumes).sum() / truth.volumes.sum():.3f}", *more)
 
 
 def by_hand(past, counts, cycle):
@@ -99,16 +84,15 @@ def from_counts(past, future, cycle):
     def from_history(**options):
         return past.estimate(counts, prior=past.prior_from_history(cycle), noise=SNMP, **options)
 
-    show("Estimator", "Error", "Within 1.96 standard errors", "Time")
+    header("Estimator", "Error", "Within 1.96 standard errors", "Time")
     show_estimate("history", future, from_history)
     show_estimate("history, filtered", future, lambda: from_history(filter=True))
     show_estimate(
         "tomogravity", future, lambda: past.estimate(counts, prior=gravity.prior(1.0), noise=SNMP)
     )
     show_volumes("gravity", future, gravity.volumes, "", "")
-    started = time.perf_counter()
-    volumes = by_hand(past, counts, cycle)
-    show_volumes("by hand", future, volumes, "", f"{time.perf_counter() - started:.2f} s")
+    volumes, seconds = timed(lambda: by_hand(past, counts, cycle))
+    show_volumes("by hand", future, volumes, "", f"{seconds:.2f} s")
 
 
 def abilene(options):
@@ -148,65 +132,59 @@ def sampling(options):
         ("in proportion to the load", within_budget(loads), False),
         ("ingress only", within_budget(np.array([u is OUTSIDE for u, _ in past.links])), False),
     ]
-    show("Sampling", "Error", "Within 1.96 standard errors", "Time")
+    header("Sampling", "Error", "Within 1.96 standard errors", "Time")
     for name, plan, is_filtered in plans:
         given = {"samples": plan.simulate(future), "filter": is_filtered, "noise": SNMP}
         show_estimate(name, future, lambda given=given: past.estimate(counts, prior=prior, **given))
 
 
-def drawn(network, share, draws, seed=1):
-    """Volumes with the mean and variance of `network.prior(share)`, and none negative."""
-    factors = np.random.default_rng(seed).gamma(share**-2, share**2, (len(network.pairs), draws))
+def drawn(network, error, draws, seed=1):
+    """Volumes with the mean and variance of `network.prior(error)`, and none negative."""
+    factors = np.random.default_rng(seed).gamma(error**-2, error**2, (len(network.pairs), draws))
     return network.volumes[:, None] * factors
 
 
 def berlin(options):
-    network = city(options, "Berlin-Center")
+    network = roads(options.data / "tntp", "Berlin-Center")
     truth = drawn(network, 0.5, 1)[:, 0]
-    roads = sorted(set(np.flatnonzero(network.loads)) - set(connector_places(network)))
-    links = [network.links[i] for i in np.random.default_rng(2).choice(roads, 500, replace=False)]
+    connectors = set(network.connectors)
+    used = [i for i in np.flatnonzero(network.loads) if network.links[i] not in connectors]
+    links = [network.links[i] for i in np.random.default_rng(2).choice(used, 500, replace=False)]
     counts = count(network, truth, 0.05, links)
-    show(f"Prior on {len(truth):,} flows", "Error", "Within 1.96 standard errors", "Time")
+    header(f"Prior on {len(truth):,} flows", "Error", "Within 1.96 standard errors", "Time")
     for name, zones in (("independent errors", 0), ("with errors by zone", 0.1)):
         prior = network.prior(0.5, origins=zones, destinations=zones)
         show_estimate(name, truth, lambda prior=prior: network.estimate(counts, prior=prior))
     print(f"Peak memory, with the network: {peak_megabytes():,.0f} MB")
-    flows, started = network.estimate(counts, prior=network.prior(0.5)), time.perf_counter()
-    plan = station_design(flows.network, 10, prior=flows.posterior).solve().stations()
-    seconds = time.perf_counter() - started
+    flows = network.estimate(counts, prior=network.prior(0.5))
+    plan, seconds = timed(
+        lambda: station_design(flows.network, 10, prior=flows.posterior).solve().stations()
+    )
     print(f"10 more stations: {plan.gain_bound:.0%} of the best gain, in {seconds:.1f} s")
-
-
-def connector_places(network):
-    connectors = set(network.connectors)
-    return [place for place, link in enumerate(network.links) if link in connectors]
 
 
 def anaheim(options):
     """Each of 2,000 periods is a truth of its own."""
-    network = city(options, "Anaheim", routing="equilibrium")
+    network = roads(options.data / "tntp", "Anaheim", routing="equilibrium")
     prior, truths = network.prior(0.5), drawn(network, 0.5, 2_000)
     design = station_design(network, 20, prior=prior, connectors=False)
     loads = dict(zip(network.links, network.loads, strict=True))
     busiest = sorted(design.candidates.names, key=loads.get, reverse=True)[:20]
     plans = {"chosen": design.solve(), "busiest": design.certify(dict.fromkeys(busiest, 1))}
-    show("20 counters", "Error before", "Planned", "Real", "Real over planned")
+    header("20 counters", "Error before", "Planned", "Real", "Real over planned")
     for name, plan in plans.items():
         stations = plan.stations()
         flows = network.estimate(count(network, truths, 0.05, stations.new), prior=prior)
         errors = stations.error_before, stations.error_after, flows.score(truths)["rms_error"]
-        show(name, *(f"{error:.2f}" for error in errors), f"{errors[2] / errors[1]:.3f}")
+        row(name, *(f"{error:.2f}" for error in errors), f"{errors[2] / errors[1]:.3f}")
 
 
 CASES = {case.__name__: case for case in (abilene, sampling, berlin, anaheim, geant)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser = new_parser(__doc__, CASES)
     parser.add_argument("--data", type=Path, required=True, help="folder of traffic/ and tntp/")
     options = parser.parse_args()
-    if unknown := [name for name in options.cases if name not in CASES]:
-        parser.error(f"no case is named {unknown[0]}: choose from {', '.join(CASES)}")
     warnings.simplefilter("ignore", UserWarning)  # most are of 14 March, when a link fell silent
     for name in options.cases or CASES:
         print(f"\n{name}")

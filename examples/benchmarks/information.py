@@ -1,8 +1,7 @@
 """The time to make candidates of 2,000 information matrices, in each of the ways to give them."""
 
-import timeit
-
 import numpy as np
+from harness import header, row, timed
 
 import oed
 
@@ -21,11 +20,9 @@ def ways(size, rank):
 
 
 def main():
-    print("| Parameters | Rank | As rows | Vectorised | Point by point | As experiments |")
-    print("|--:|--:|--:|--:|--:|--:|")
+    header("Parameters", "Rank", "As rows", "Vectorised", "Point by point", "As experiments")
     for size, rank in [(3, 1), (3, 3), (7, 2), (7, 7), (20, 20)]:
-        seconds = [min(timeit.repeat(way, number=1, repeat=3)) for way in ways(size, rank)]
-        print(f"| {size} | {rank} | {' | '.join(f'{1e3 * each:.1f} ms' for each in seconds)} |")
+        row(size, rank, *(f"{1e3 * timed(way, 3)[1]:.1f} ms" for way in ways(size, rank)))
 
 
 if __name__ == "__main__":

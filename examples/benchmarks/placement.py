@@ -6,43 +6,33 @@ The covariances are data63.mat, data124.mat and data2000.mat of Chen, Fampa and 
 gain_matrix_118.csv of Li, Fampa, Lee, Qiu, Xie and Yao.
 """
 
-import argparse
-import sys
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
+from harness import new_parser, peak_megabytes, row, timed
+from inputs import choose, roads
 from scipy import io, sparse
 from scipy.spatial import KDTree
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
-from cases import roads
-from run import peak_megabytes
 
 import oed
 from oed.network import RelativeError, TollEvasion
 
 
-def choose(candidates, criterion, prior, count, *constraints, time_limit=None):
-    started = time.perf_counter()
-    design = oed.Design(candidates, criterion, prior=prior, total=count, integer=True)
-    design = design.subject_to(design.w <= 1, [constraint(design.w) for constraint in constraints])
-    solution = design.solve(time_limit=time_limit)
-    return solution, time.perf_counter() - started
+def timed_choice(*problem, **options):
+    return timed(lambda: choose(*problem, **options))
 
 
 def show(name, seconds, solution, *figures):
-    cells = [name, f"{seconds:.2f} s", *figures, solution.status, solution.bound_source]
-    print("| " + " | ".join(map(str, [*cells, f"{peak_megabytes():.0f} MB"])) + " |", flush=True)
+    proof = solution.status, solution.bound_source
+    row(name, f"{seconds:.2f} s", *figures, *proof, f"{peak_megabytes():.0f} MB")
 
 
 def stations(options, observe, noise, cases):
     for city, count in cases:
         network = roads(options.tntp, city)
         monitors = network.monitors(observe, noise=noise)
-        solution, seconds = choose(monitors, "A", network.prior(0.5), count)
+        solution, seconds = timed_choice(monitors, "A", network.prior(0.5), count)
         figures = f"{solution.value:,.2f}", f"{solution.efficiency_bound:.4%}"
         show(f"{city}, {count}", seconds, solution, *figures)
 
@@ -69,7 +59,7 @@ def entropy(options, size, counts, time_limit=None):
     rows = oed.Candidates.from_rows(vectors[:, kept] * np.sqrt(values[kept] / t - 1))
     for count in options.counts or counts:
         prior = oed.Experiment(np.eye(kept.sum()))
-        solution, seconds = choose(rows, "D", prior, count, time_limit=time_limit)
+        solution, seconds = timed_choice(rows, "D", prior, count, time_limit=time_limit)
         logs = count * np.log(t) - kept.sum() * np.log([solution.value, solution.lower_bound])
         show(f"{count} of {size}", seconds, solution, *(f"{log:.6f}" for log in logs))
 
@@ -79,7 +69,7 @@ def phasors(options):
     gain = np.genfromtxt(path, delimiter=",")[1:, 1:]
     units = oed.Candidates.from_rows(np.eye(len(gain)), 0.0034907**2)
     for count in options.counts or (5, 10, 15):
-        solution, seconds = choose(
+        solution, seconds = timed_choice(
             units, "D", oed.Experiment.from_information(gain), count, time_limit=60
         )
         logs = (
@@ -100,7 +90,7 @@ def conflicts(options):
         ("field", field, oed.Experiment(np.eye(480))),
         ("quadratic", np.column_stack([x**0, x, y, x * x, x * y, y * y]), None),
     ):
-        solution, seconds = choose(
+        solution, seconds = timed_choice(
             oed.Candidates.from_rows(rows), "D", prior, 40, lambda w: apart @ w <= 1
         )
         figures = f"{solution.value:.6f}", f"{solution.efficiency_bound:.4%}"
@@ -119,11 +109,7 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(CASES)}")
-    parser.add_argument("--tntp", help="a folder with a folder of TNTP files for each city")
+    parser = new_parser(__doc__, CASES, ["tntp"])
     parser.add_argument("--covariances", help="a folder with the four files named above")
     parser.add_argument("--counts", nargs="*", type=int, help="other numbers of sites to choose")
     arguments = parser.parse_args()

@@ -8,21 +8,15 @@ Each contestant has a process of its own. The peer is greedy selection in plain 
 routing matrix. It proves nothing and writes no report.
 """
 
-import argparse
 import multiprocessing
-import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
-from cases import roads
-from memory import peak_megabytes
+from harness import header, new_parser, peak_megabytes, row
+from inputs import roads
 
 import oed
 from oed.network import Network, station_design
@@ -86,8 +80,8 @@ def greedy(options):
     learnt = np.zeros((COUNTERS, len(variances)))  # P falls by the Gram matrix of these rows
     for count in range(COUNTERS):
         best, known = np.argmax(H / (G + noise)), learnt[:count]
-        row = X[[best]].toarray()[0]
-        new = (variances * row - (known @ row) @ known) / np.sqrt(G[best] + noise[best])
+        x = X[[best]].toarray()[0]
+        new = (variances * x - (known @ x) @ known) / np.sqrt(G[best] + noise[best])
         seen, seen_twice = X @ new, X @ (variances * new - (known @ new) @ known)
         G, H = G - seen**2, H - 2 * seen * seen_twice + (new @ new) * seen**2
         learnt[count], noise[best], value = new, np.inf, value - new @ new
@@ -102,16 +96,12 @@ def measured(contestant, options):
 
 if __name__ == "__main__":
     contestants = {"routing": routing, "oed": library, "greedy": greedy}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("names", nargs="*", help=f"any of: {', '.join(contestants)}")
+    parser = new_parser(__doc__, contestants, ["tntp"])
     parser.add_argument("--zones", type=int, default=1000, help="on the grid")
-    parser.add_argument("--tntp", help="a folder with a folder of TNTP files for each city")
     parser.add_argument("--roads-only", action="store_true", help="no counter on a connector")
     arguments = parser.parse_args()
-    print("| Contestant | Seconds | Peak MB | Result |\n|---|--:|--:|---|")
-    for name in arguments.names or contestants:
+    header("Contestant", "Seconds", "Peak MB", "Result")
+    for name in arguments.cases or contestants:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             seconds, peak, result = pool.submit(measured, contestants[name], arguments).result()
-        print(f"| {name} | {seconds:.1f} | {peak:,.0f} | {result} |", flush=True)
+        row(name, f"{seconds:.1f}", f"{peak:,.0f}", result)

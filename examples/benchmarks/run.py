@@ -4,7 +4,6 @@ python examples/benchmarks/run.py --zoo FOLDER --tntp FOLDER    every case but t
 python examples/benchmarks/run.py geant2010-A --cap 60          one case
 """
 
-import argparse
 import multiprocessing
 import os
 import runpy
@@ -13,17 +12,13 @@ import sys
 import tempfile
 import time
 import warnings
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
-from scipy import sparse
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
 from cases import CASES
-from memory import limit_memory, peak_megabytes
+from harness import header, limit_memory, new_parser, peak_megabytes, row
 from peers import PEERS
+from scipy import sparse
 
 import oed
 
@@ -56,14 +51,10 @@ def run_oed(case, data, solver, send):
 def run_peer(case, data, peer, send):
     """A peer gets the loosest tolerance that turns out good enough, and proves nothing itself."""
     design = case.build(data)
-    parts = (
-        [experiment.X for experiment in design.candidates]
-        if len(design.candidates) < 10**4
-        else None
-    )
-    if parts is None:
+    if len(design.candidates) >= 10**4:  # the data of such a case are its rows
         A, offsets = data, np.arange(len(data) + 1)
     else:
+        parts = [experiment.X for experiment in design.candidates]
         A = sparse.vstack(parts, format="csr") if sparse.issparse(parts[0]) else np.vstack(parts)
         offsets = np.cumsum([0, *(part.shape[0] for part in parts)])
     letter, c = design.criterion.name, design.criterion.K
@@ -101,11 +92,8 @@ def contestant(name, who, folder, baseline, pipe):
     try:
         if who == "one-pass":
             T = np.random.default_rng(0).normal(size=(data.shape[1],) * 2)
-            result = (
-                best_time(lambda: ((data @ T) ** 2).sum(1), pipe.send)[1],
-                1.0,
-                peak_megabytes(),
-            )
+            _, seconds = best_time(lambda: ((data @ T) ** 2).sum(1), pipe.send)
+            result = seconds, 1.0, peak_megabytes()
         elif who == "baseline":
             result = run_baseline(case, data, baseline, pipe.send)
         elif who in PEERS:
@@ -137,22 +125,17 @@ def measure(name, who, folder, cap, baseline=None):
     return message
 
 
-def row(name, who, result, own_seconds, cap):
-    if isinstance(result, str):
-        cells = (
-            [f"> {cap:g}", f"> {cap / own_seconds:,.0f}"] if result == "capped" else [result, ""]
-        )
-        cells += ["", ""]
+def show(name, who, result, own_seconds, cap):
+    if result == "capped":
+        row(name, who, f"> {cap:g}", f"> {cap / own_seconds:,.0f}", "", "")
+    elif isinstance(result, str):
+        row(name, who, result, "", "", "")
     else:
         seconds, efficiency, peak, before = result
         reached = "" if efficiency >= TARGET else "short of the target: "
-        cells = [
-            f"{seconds:.3g}",
-            f"{seconds / own_seconds:,.2f}",
-            f"{reached}{1 - efficiency:.0e}",
-        ]
-        cells.append(f"{peak:,.0f} (+{peak - before:,.0f})")
-    print("| " + " | ".join([name, who, *cells]) + " |", flush=True)
+        times = f"{seconds:.3g}", f"{seconds / own_seconds:,.2f}"
+        memory = f"{peak:,.0f} (+{peak - before:,.0f})"
+        row(name, who, *times, f"{reached}{1 - efficiency:.0e}", memory)
 
 
 def import_seconds():
@@ -167,33 +150,24 @@ def import_seconds():
 
 
 def main():
-    sys.stdout.reconfigure(errors="replace")  # a Windows console may have no minus sign
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(CASES)}")
-    parser.add_argument("--zoo", help="a folder with the Topology Zoo's GML files")
-    parser.add_argument("--tntp", help="a folder with a folder of TNTP files for each city")
+    parser = new_parser(__doc__, CASES, ["zoo", "tntp"])
     parser.add_argument("--baseline", help="a script with `handed_over`, `Model` and `solve`")
     parser.add_argument("--cap", type=float, default=60, help="seconds allowed to a peer")
     parser.add_argument("--against", nargs="*", help="peers, or oed's solvers as in oed-scs")
     options = parser.parse_args()
-    if unknown := set(options.cases) - set(CASES):
-        parser.error(f"unknown cases: {', '.join(unknown)}")
-    print("| Case | Solver | Seconds | Ratio to oed | 1 − efficiency | Peak MB (added) |")
-    print("|---|---|--:|--:|--:|--:|")
+    header("Case", "Solver", "Seconds", "Ratio to oed", "1 − efficiency", "Peak MB (added)")
     for name in options.cases or [name for name, case in CASES.items() if not case.slow]:
         case = CASES[name]
         folder = vars(options).get(case.needs)
         if case.needs and folder is None:
-            row(name, "", f"skipped: needs --{case.needs}", 1, 0)
+            show(name, "", f"skipped: needs --{case.needs}", 1, 0)
             continue
         own = measure(name, f"oed-{case.solver}", folder, None)
         own_seconds = float("nan") if isinstance(own, str) else own[0]
-        row(name, f"oed-{case.solver}", own, own_seconds, options.cap)
+        show(name, f"oed-{case.solver}", own, own_seconds, options.cap)
         for who in case.peers if options.against is None else options.against:
             result = measure(name, who, folder, options.cap, options.baseline)
-            row(name, who, result, own_seconds, options.cap)
+            show(name, who, result, own_seconds, options.cap)
     if not options.cases:
         print(f"\nimport oed adds {import_seconds():.3f} s to NumPy and SciPy")
 

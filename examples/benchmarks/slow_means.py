@@ -6,9 +6,8 @@ The usual way takes one central difference for each parameter on a grid, and wei
 The closed form of each ODE gives the true efficiency of both plans.
 """
 
-import time
-
 import numpy as np
+from harness import header, row, timed
 from scipy.integrate import solve_ivp
 
 import oed
@@ -72,8 +71,8 @@ def measured(work, method, responses):
         calls += 1
         return integrated(point, theta, method)[responses]
 
-    started = time.perf_counter()
-    return work(mean), calls, time.perf_counter() - started
+    result, seconds = timed(lambda: work(mean))
+    return result, calls, seconds
 
 
 def compare(name, method, responses):
@@ -84,15 +83,13 @@ def compare(name, method, responses):
         plan, calls, seconds = measured(work, method, responses)
         own = own or seconds
         efficiency = best / design.value(plan)
-        cells = [name, way, f"{calls:,}", f"{seconds:.1f}", f"{seconds / own:.2f}"]
-        print("| " + " | ".join([*cells, f"{efficiency:.4%}"]) + " |", flush=True)
+        row(name, way, f"{calls:,}", f"{seconds:.1f}", f"{seconds / own:.2f}", f"{efficiency:.4%}")
     points, calls, seconds = measured(on_list, method, responses)
-    cells = [name, f"oed, rows at {points} points", f"{calls / points:.1f} a point"]
-    print("| " + " | ".join([*cells, f"{seconds:.1f}", "", ""]) + " |", flush=True)
+    way = f"oed, rows at {points} points"
+    row(name, way, f"{calls / points:.1f} a point", f"{seconds:.1f}", "", "")
 
 
 if __name__ == "__main__":
-    print("| Mean | Way | Calls | Seconds | Ratio to oed | Efficiency |")
-    print("|---|---|--:|--:|--:|--:|")
+    header("Mean", "Way", "Calls", "Seconds", "Ratio to oed", "Efficiency")
     compare("B, by RK45", "RK45", [1])
     compare("A and B, by LSODA", "LSODA", [0, 1])

@@ -5,41 +5,34 @@ python examples/benchmarks/sparse_runs.py --zoo FOLDER [CASE ...]
 Whole runs are shown beside greedy selection, which SciPy's sparse LU computes here.
 """
 
-import argparse
-import sys
-import time
 import warnings
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
+from harness import add_clock, new_parser, peak_megabytes, row, timed
+from inputs import backbone, choose
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
-from backbones import backbone
-from run import peak_megabytes
 
 import oed
 from oed.network import Network
 
 
 def show(name, seconds, solution, *figures):
-    cells = [name, f"{seconds:.2f} s", f"{solution.value:.8g}", *figures]
-    cells += [f"{solution.efficiency_bound:.4%}", solution.bound_source]
-    print("| " + " | ".join([*cells, f"{peak_megabytes():.0f} MB"]) + " |", flush=True)
+    proof = f"{solution.efficiency_bound:.4%}", solution.bound_source
+    memory = f"{peak_megabytes():.0f} MB"
+    row(name, f"{seconds:.2f} s", f"{solution.value:.8g}", *figures, *proof, memory)
 
 
 def probes(options, name):
     """A probe along a single shortest path observes the sum of the delays of its links."""
     graph = backbone(name, options.zoo)
-    started = time.process_time() if options.cpu else time.perf_counter()
+    started = options.clock()
     paths = sparse.csr_array(Network(graph, routing="single").routing_matrix.T)
     paths = paths[:, np.unique(paths.indices)]
     solution = oed.Design(oed.Candidates.from_rows(paths), "A").solve()
-    seconds = (time.process_time() if options.cpu else time.perf_counter()) - started
+    seconds = options.clock() - started
     show(f"{name}, {paths.shape[0]:,} paths, {paths.shape[1]:,} links", seconds, solution)
 
 
@@ -92,19 +85,17 @@ def greedy(prior, variance, criterion, count):
     return own.sum() if criterion == "A" else np.exp(-log_det / size)
 
 
-def choose(options, candidates, criterion, prior, count):
-    clock = time.process_time if options.cpu else time.perf_counter
-    started = clock()
-    design = oed.Design(candidates, criterion, prior=prior, total=count, integer=True)
-    solution = design.subject_to(design.w <= 1).solve()
-    return solution, clock() - started
+def timed_choice(options, *problem):
+    return timed(lambda: choose(*problem), clock=options.clock)
 
 
 def sensors(options, name, prior, variance, criteria):
     count = options.count
     candidates = oed.Candidates.from_rows(sparse.eye_array(prior.shape[1], format="csr"), variance)
     for criterion in criteria:
-        solution, seconds = choose(options, candidates, criterion, oed.Experiment(prior), count)
+        solution, seconds = timed_choice(
+            options, candidates, criterion, oed.Experiment(prior), count
+        )
         simple = greedy(prior, variance, criterion, count)
         show(f"{criterion}, {count} on {name}", seconds, solution, f"greedy {simple:.8g}")
 
@@ -127,7 +118,9 @@ def phasors(options, buses):
         for bus in range(buses)
     ]
     for criterion in options.criteria or "D":
-        solution, seconds = choose(options, units, criterion, oed.Experiment(prior), options.count)
+        solution, seconds = timed_choice(
+            options, units, criterion, oed.Experiment(prior), options.count
+        )
         show(f"{criterion}, {options.count} with their lines, {buses:,} buses", seconds, solution)
 
 
@@ -135,7 +128,7 @@ def monitors(options, name):
     network = Network(backbone(name, options.zoo), access_links=True)
     candidates, prior = network.monitors("destination"), network.prior(1.0)
     for criterion in options.criteria or "AD":
-        solution, seconds = choose(options, candidates, criterion, prior, 20)
+        solution, seconds = timed_choice(options, candidates, criterion, prior, 20)
         show(f"{criterion}, 20 destination monitors on {name}", seconds, solution)
 
 
@@ -155,14 +148,10 @@ BY_NAME_ONLY = {
 
 if __name__ == "__main__":
     every = CASES | BY_NAME_ONLY
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(every)}")
-    parser.add_argument("--zoo", help="a folder with the Topology Zoo's GML files")
+    parser = new_parser(__doc__, every, ["zoo"])
     parser.add_argument("--criteria", help="A, D or AD, in place of each case's own")
     parser.add_argument("--count", type=int, default=20, help="the number of sensors or units")
-    parser.add_argument("--cpu", action="store_true", help="show processor time, not elapsed time")
+    add_clock(parser)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", oed.ConvergenceWarning)
     for case in arguments.cases or CASES:
