@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 from .._errors import OEDError
 from ..network._progress import routing_progress
+from .arguments import UsageError
 from .commands import COMMANDS
-from .options import UsageError, parser
+from .options import parse, parser
 from .output import Incomplete, Interrupted, wanted_progress
-from .terminal import complain
+from .terminal import complain, show
 
 __all__ = ["main"]
 
@@ -52,11 +53,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None) -> int:
     try:
-        args = parser().parse_args(argv)
+        args = parse(sys.argv[1:] if argv is None else argv)
     except SystemExit:  # after --help or --version
         return 0
     if args.command is None:
-        parser().print_help(sys.stderr)
+        show(parser().format_help().rstrip("\n"), sys.stderr)
         return 2
     with routing_progress(wanted_progress(args)):
         COMMANDS[args.command](args)

@@ -1,12 +1,8 @@
-"""From a CSV file of candidates and the options to a design."""
+"""From a table of candidates and the options to a design."""
 
-import re
-import unicodedata
-import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -15,10 +11,13 @@ from .._design.design import Design
 from .._errors import InvalidInputError, needs_extra
 from .._readers.decimals import is_number
 from .._readers.messages import shown
-from .._readers.table import Table, column_key, read_table
+from .._readers.table import Table
 from .._tables.display import counted
 from .._types import Array
-from .design import bounded, budget, criterion, refuse
+from .arguments import refuse
+from .columns import factor_column, formula_columns, read_rows
+from .design import bounded, budget, criterion
+from .terminal import first_few
 
 # Columns that are no regressors, and the headings that mark them without an option.
 _ROLES = {
@@ -28,9 +27,6 @@ _ROLES = {
     "cost": ("cost",),
 }
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
-_TOTALS = ("total", "totals", "grandtotal", "sum")
-# In a formula: a string, a `quoted name`, or a name that is no function, module or keyword.
-_WORDS = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))""")
 
 
 def candidate_design(args: Namespace, say: Callable[[str], None]) -> Design:
@@ -40,8 +36,7 @@ def candidate_design(args: Namespace, say: Callable[[str], None]) -> Design:
         refuse(args, ["cost"], "needs --budget")
     if args.formula is not None:
         refuse(args, ["group"], "does not go with --formula")
-    table = read_table(args.file, encoding=args.encoding, decimal=args.decimal, sheet=args.sheet)
-    refuse_totals(table)
+    table = read_rows(args, args.file)
     factors = {} if args.formula is None else formula_columns(table, args.formula)
     chosen = [table.require(name) for name in args.columns or []]
     roles = _roles(table, args, taken=[*chosen, *factors.values()])
@@ -52,7 +47,7 @@ def candidate_design(args: Namespace, say: Callable[[str], None]) -> Design:
         candidates = _from_rows(table, chosen, roles, variance)
 
     parameters = [str(name) for name in candidates.parameters]
-    listed = ", ".join([*parameters[:12], "…"] if len(parameters) > 12 else parameters)
+    listed = first_few(parameters)
     used = [role for role in roles if role != "cost" or args.budget]
     sources = "".join(f"; {role} from {shown(table.columns[roles[role]])}" for role in used)
     say(f"{args.file}: {counted(len(candidates), 'candidate')}; parameters {listed}{sources}")
@@ -65,25 +60,10 @@ def candidate_design(args: Namespace, say: Callable[[str], None]) -> Design:
     return design.subject_to(_costs(table, roles) @ design.w <= args.budget)
 
 
-def refuse_totals(table: Table) -> None:
-    """A spreadsheet's last row of sums would pass for a very informative candidate."""
-    numbering = [str(row + 1) for row in range(len(table))]
-    # A run sheet numbers its last row like the others, whatever its levels; but 3 is also 1 + 2.
-    if table.columns[0] == "run" and len(table) != 3 and table.text(0, blank="") == numbering:
-        return
-    for column in range(len(table.columns)):
-        cells = table.text(column, blank="")
-        if column_key(cells[-1]) in _TOTALS and cells[-1] not in cells[:-1]:
-            raise table.error(
-                f"{shown(cells[-1])} looks like a row of totals. Remove it; or, if it is a "
-                "candidate, move it up.",
-                len(table) - 1,
-            )
-
-
 def _roles(table: Table, args: Namespace, taken: Sequence[int]) -> dict[str, int]:
     """The column of each role. One that an option already uses does not get a role by default."""
-    roles = {role: table.require(name) for role in _ROLES if (name := getattr(args, role))}
+    options = vars(args)
+    roles = {role: table.require(options[role]) for role in _ROLES if options[role]}
     for role, headings in _ROLES.items():
         if role not in roles and not (role == "group" and args.formula is not None):
             found = [table.find(heading) for heading in headings]
@@ -116,9 +96,8 @@ def _regressors(table: Table, roles: dict[str, int]) -> list[int]:
     first = table.text(0, blank="")
     if unnamed and any(first) and not any(map(is_number, first)):
         roles["name"] = 0
-    labels = {table.find(heading) for heading in chain(*_ROLES.values(), _REMARKS)} | {
-        *roles.values()
-    }
+    labels = {table.find(heading) for heading in chain(*_ROLES.values(), _REMARKS)}
+    labels.update(roles.values())
     columns = [c for c, name in enumerate(table.columns) if c not in labels and (c or name)]
     for column in columns:
         if not table.columns[column]:
@@ -133,19 +112,12 @@ def _regressors(table: Table, roles: dict[str, int]) -> list[int]:
     return columns
 
 
-def formula_columns(table: Table, formula: str) -> dict[str, int]:
-    """The column behind each name in the formula, apart from case and spacing."""
-    words = (match[1] or match[2] for match in _WORDS.finditer(formula.split("~")[-1]))
-    found = {word: table.find_variable(word) for word in words if word}
-    factors = {word: column for word, column in found.items() if column is not None}
-    if not factors:
-        present = ", ".join(map(shown, table.columns[:12]))
-        raise table.error(f"the formula {formula!r} uses none of the columns {present}.")
-    return dict(sorted(factors.items(), key=lambda item: item[1]))
-
-
 def _from_formula(
-    table: Table, formula: str, factors: dict[str, int], roles: dict[str, int], variance: Any
+    table: Table,
+    formula: str,
+    factors: dict[str, int],
+    roles: dict[str, int],
+    variance: Array | None,
 ) -> Candidates:
     with needs_extra("tables", "--formula"):
         import pandas
@@ -162,39 +134,7 @@ def _from_formula(
         raise InvalidInputError(f"{table.path}: {message}") from None
 
 
-def factor_column(table: Table, column: int, word: str, formula: str) -> Array | list[str]:
-    """Numbers, or levels. A mix needs C(…), so that a typo cannot turn numbers into levels."""
-    cells, name = table.text(column), re.escape(word)
-    if not any(map(is_number, set(cells))):
-        _warn_of_twins(table, cells)
-        return cells
-    uses = re.findall(rf"(\bC\(\s*)?`?(?<![\w.]){name}(?![\w(])", formula)
-    codes = any(not is_number(cell) or re.match(r"0\d", cell) for cell in set(cells))
-    if codes and all(uses):
-        return cells
-    if not table.is_numeric(column):
-        row = next(row for row, cell in enumerate(cells) if not is_number(cell))
-        raise table.error(
-            f"column {shown(table.columns[column])} mixes numbers with text such as "
-            f"{shown(cells[row])}. Correct it, or write C({word}) if these are levels.",
-            row,
-        )
-    values = table.numbers(column)
-    whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
-    return values.astype(np.int64) if whole else values
-
-
-def _warn_of_twins(table: Table, levels: list[str]) -> None:
-    """Levels such as "Pt" and "pt." are probably one, but "Co" and "CO" are not."""
-    seen: dict[str, str] = {}
-    for level in dict.fromkeys(levels):
-        twin = seen.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)
-        if twin != level:
-            message = f"{shown(level)} and {shown(twin)} count as two levels. Is one a typo?"
-            warnings.warn(str(table.error(message, levels.index(level))), stacklevel=2)
-
-
-def _names(table: Table, roles: dict[str, int]) -> Sequence[Any]:
+def _names(table: Table, roles: dict[str, int]) -> Sequence[int | str]:
     """The names in the file, or else the rows' numbers, from 1."""
     if "name" not in roles:
         return range(1, len(table) + 1)
@@ -213,10 +153,7 @@ def _names(table: Table, roles: dict[str, int]) -> Sequence[Any]:
 
 def _variances(table: Table, column: int) -> Array:
     variances = table.numbers(column)
-    if variances.min() <= 0:
-        raise table.error(
-            f"a variance must be positive, not {variances.min():g}.", int(variances.argmin())
-        )
+    table.refuse(variances <= 0, variances, "a variance must be positive")
     return variances
 
 

@@ -17,11 +17,11 @@ from .._tables.results import Column, ResultTable, formatted
 from ..network._application import connector_share
 from ..network._station_plan import chooses_stations
 from .candidates import candidate_design
+from .common_options import WHOLE_RUNS_TIME_LIMIT
 from .comparing import compare_files
 from .export import summary_of
 from .flows import flows
 from .network import network_design, wants_stations
-from .options import WHOLE_RUNS_TIME_LIMIT
 from .output import Output
 from .planning import judge, plan
 from .stages import fit

@@ -6,10 +6,12 @@ from argparse import Namespace
 from .._design.compare import TIME_LIMIT, compare
 from .._design.design import Design
 from .._errors import OEDError, SolverError
+from .arguments import UsageError, refuse
 from .candidates import candidate_design
-from .design import refuse
+from .common_options import candidate_options
 from .network import network_design
-from .options import UsageError, given
+from .network_options import network_options
+from .options import given
 from .output import Output
 
 
@@ -61,7 +63,7 @@ def _is_network(args: Namespace) -> bool:
     """Told by the options, or else by the file."""
     from .._readers.formats import Reader
 
-    network, candidates = given(args, "network"), given(args, "candidates")
+    network, candidates = given(args, network_options), given(args, candidate_options)
     if network and candidates:
         raise UsageError(f"{network[0]} is for a network, but {candidates[0]} for candidates.")
     if network or candidates or args.budget:

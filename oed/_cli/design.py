@@ -11,21 +11,15 @@ from scipy import sparse
 from .._criteria import AOptimal, Criterion, DOptimal, EOptimal
 from .._design.design import Design
 from .._errors import InvalidInputError
-from .options import UsageError, flag, is_given
+from .._types import Sparse
+from .arguments import refuse
 
-_TARGETED: dict[str, Callable[[Any], Criterion]] = {"A": AOptimal, "D": DOptimal, "E": EOptimal}
-
-
-def refuse(args: Namespace, names: Sequence[str], reason: str) -> None:
-    """An option that would have no effect is an error, not ignored."""
-    for name in names:
-        if is_given(args, name):
-            raise UsageError(f"{flag(name)} {reason}.")
+_TARGETED: dict[str, Callable[[Sparse], Criterion]] = {"A": AOptimal, "D": DOptimal, "E": EOptimal}
 
 
 def budget(args: Namespace) -> dict[str, Any]:
     """`Design`'s keywords `total` and `integer`."""
-    if getattr(args, "monitors", None):
+    if args.monitors:
         refuse(args, ["runs", "round", "total", "max_weight"], "does not go with --monitors")
         return {"total": args.monitors, "integer": True}
     if args.runs:
@@ -38,13 +32,12 @@ def criterion_letter(args: Namespace) -> str:
     """The criterion's letter, checked against any target."""
     letter: str = args.criterion or "A"
     if letter not in _TARGETED:
-        refuse(
-            args, ["target", "target_file"], f"goes with the criteria A, D and E, not with {letter}"
-        )
+        reason = f"goes with the criteria A, D and E, not with {letter}"
+        refuse(args, ["target", "target_file"], reason)
     return letter
 
 
-def criterion(args: Namespace, parameters: Sequence[Any]) -> Criterion | str:
+def criterion(args: Namespace, parameters: Sequence[object]) -> Criterion | str:
     """The criterion, on the parameters that --target names."""
     letter = criterion_letter(args)
     if not args.target:
@@ -57,7 +50,7 @@ def criterion(args: Namespace, parameters: Sequence[Any]) -> Criterion | str:
 
 def bounded(design: Design, args: Namespace) -> Design:
     """The design with the limit on each weight, if there is one."""
-    most = 1 if getattr(args, "monitors", None) else args.max_weight
+    most = 1 if args.monitors else args.max_weight
     if most is None:
         return design
     if most * len(design.candidates) < (design.total or 0) * (1 - 1e-12):
@@ -69,7 +62,7 @@ def bounded(design: Design, args: Namespace) -> Design:
     return design.subject_to(design.w <= most)
 
 
-def spelling(parameter: Any) -> str:
+def spelling(parameter: object) -> str:
     """A parameter as it is typed."""
     return "->".join(map(str, parameter)) if isinstance(parameter, tuple) else str(parameter)
 

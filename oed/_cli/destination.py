@@ -10,7 +10,7 @@ from pathlib import Path
 from .._errors import InvalidInputError
 from .._writers.saving import draft_beside, remove, replace_whole
 from .additions import additions
-from .options import UsageError
+from .arguments import UsageError
 from .terminal import complain
 
 

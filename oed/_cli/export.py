@@ -17,6 +17,7 @@ from .._errors import OEDError
 from .._inference.result import Estimate, estimate_table, fitted
 from .._stored import unwrap
 from .._tables.results import Column, ResultTable
+from .._types import Axes
 from .._writers.table import csv_text, for_file
 from .._writers.workbook import as_workbook
 from ..network import Flows, Residuals
@@ -35,8 +36,16 @@ class RunSheet(NamedTuple):
     sheet: dict[str, list[Any]] | None
     report: Report | None  # None if it failed or was interrupted
     fit: Estimate | None = None  # of the runs that were made before
+    seed: int | None = None  # that ordered the sheet
 
-    def plot(self, kind: str | None = None) -> Any:
+    def plot(self, kind: str | None = None) -> Axes:
+        """Draw the report, or the blocks in the order of the sheet."""
+        from .._plots import kind_for, plot_blocks
+
+        if kind is None and self.sheet and kind_for(self.solution.design, None) == "blocks":
+            kind = "blocks"
+        if kind == "blocks":
+            return plot_blocks(self.solution, None, self.seed)
         if self.report is None:
             raise OEDError("the picture is not drawn, since there is no report.")
         return self.report.plot(kind=kind)
@@ -180,7 +189,7 @@ def _columns(result: _Tabular) -> dict[str, list[Any]]:
 
 def _plain_columns(result: _Tabular) -> dict[str, list[Any]]:
     match result:
-        case RunSheet(_, sheet, report, _):
+        case RunSheet(sheet=sheet, report=report):
             return sheet or ({} if report is None else _plain_columns(report))
         case Flows():
             return for_file(unwrap(result).table())

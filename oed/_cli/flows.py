@@ -19,9 +19,8 @@ from ..network import (
 )
 from ..network._residuals import worst_residuals
 from ..network._writing import FORMS, check_form
-from .design import refuse
+from .arguments import UsageError, refuse
 from .network import known_shares, network_sizes, read_files
-from .options import UsageError
 from .output import Output
 
 _KNOWN_TO = 0.5

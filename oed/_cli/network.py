@@ -39,8 +39,8 @@ from ..network._demands import mean_volumes
 from ..network._monitors import monitor_lists
 from ..network._source import monitors_of
 from ..network._station_design import flow_criterion
-from .design import bounded, budget, criterion_letter, place, refuse, spelling
-from .options import UsageError
+from .arguments import UsageError, refuse
+from .design import bounded, budget, criterion_letter, place, spelling
 
 
 def network_design(args: Namespace, say: Callable[[str], None]) -> Design:

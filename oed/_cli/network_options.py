@@ -1,15 +1,15 @@
-"""The options for networks, and for reading files."""
+"""The options of `oed network` and `oed flows`."""
 
 import argparse
-from collections.abc import Callable
 
-from .arguments import adder, count, positive, real, share
+from .arguments import Add, adder, count, fraction, positive, real
+from .common_options import output_options
 
-_OWN_SHARES = "or each to its own: CSV with origin,destination and share or sd"
+_OWN_ERRORS = "or each flow's own: a table with origin, destination, and share or sd"
 _OBSERVED = ["od", "destination", "total"]
 
 
-def _file_options(command: argparse.ArgumentParser) -> Callable[..., None]:
+def _file_options(command: argparse.ArgumentParser) -> Add:
     group = command.add_argument_group("network")
     add = adder(group)
     add("--demands", "FILE", "the traffic: one file, or one for each period", nargs="+")
@@ -35,7 +35,7 @@ def _file_options(command: argparse.ArgumentParser) -> Callable[..., None]:
         ["ecmp", "single", "equilibrium"],
         "split flows over tied shortest paths (default), take one, or allow for congestion",
     )
-    either("--routes", "FILE", "your own routes: CSV with each pair's paths, or its link shares")
+    either("--routes", "FILE", "your own routes: CSV with each pair's paths, or link fractions")
     add("--zones", "NODE", "the nodes without through traffic (default: the file's)", nargs="+")
     add("--access-links", None, "let each node's ingress and egress be monitored too")
     return add
@@ -47,9 +47,9 @@ def flows_options(command: argparse.ArgumentParser) -> None:
 
     add = adder(command.add_argument_group("readings"))
     add("--counts", "FILE", "a table of counts by link, with or without periods")
-    add("--relative-error", "SHARE", "a count's standard deviation (default: 0.05)", type=share)
+    add("--relative-error", "E", "that of a count (default: 0.05)", type=fraction)
     add("--samples", "FILE", "tables of readings by flow or by destination", nargs="+")
-    add("--sampling-rate", "P", "the share of packets sampled, where a row has none", type=positive)
+    add("--sampling-rate", "P", "the fraction of packets, where a row has none", type=positive)
     add("--packets-per-unit", "N", "the packets in a period for one unit of volume", type=positive)
     add("--unlisted", ["zero", "gap"], "what sampled traffic without a row reads (default: gap)")
 
@@ -59,10 +59,10 @@ def flows_options(command: argparse.ArgumentParser) -> None:
         ["demands", "history", "gravity"],
         "start from the demands (default), learn from their periods, or from the access counts",
     )
-    add("--known-to", "SHARE", "each flow is known to this share (default: 0.5)", type=positive)
-    add("--known-to-file", "FILE", _OWN_SHARES)
-    add("--origin-error", "SHARE", "a further error, common to an origin's flows", type=positive)
-    add("--destination-error", "SHARE", "and one common to a destination's", type=positive)
+    add("--known-to", "E", "each flow's relative error beforehand (default: 0.5)", type=positive)
+    add("--known-to-file", "FILE", _OWN_ERRORS)
+    add("--origin-error", "E", "a further one, common to an origin's flows", type=positive)
+    add("--destination-error", "E", "and one common to a destination's", type=positive)
     add("--cycle", "N", "history: the traffic repeats after N periods (default: 1)", type=count)
 
     add = adder(command.add_argument_group("estimate"))
@@ -70,13 +70,8 @@ def flows_options(command: argparse.ArgumentParser) -> None:
     add("--reassign", "N", "equilibrium: route the estimate anew, N times", type=count)
     add("--allow-negative", None, "do not keep the flows from going below zero")
 
-    add = adder(command.add_argument_group("output"))
-    add("-o --output", "FILE", "write the flows to a .csv, .tntp, .omx or .json file")
+    add = output_options(command, ["counts", "map"], "both", ".csv, .tntp, .omx or .json")
     add("--residuals", "FILE", "write each reading's fit to a .csv file")
-    add("--plot", "FILE", "draw the fit in a .png, .svg or .pdf file")
-    add("--plot-kind", ["counts", "map"], "one half of the picture (default: both)")
-    add("--format", ["table", "csv", "json"], "what to print (default: table)", default="table")
-    add("-q --quiet", None, "do not say what was read")
 
 
 def network_options(command: argparse.ArgumentParser) -> None:
@@ -93,12 +88,17 @@ def network_options(command: argparse.ArgumentParser) -> None:
     add(
         "--noise",
         ["unit", "toll", "sampling", "relative"],
-        "variance 1 (default), checks, packet samples, or a share of the reading",
+        "variance 1 (default), checks, packet samples, or a relative error",
     )
-    add("--relative-error", "SHARE", "relative: that share (default: 0.05)", type=share)
-    add("--evasion-rate", "P", "toll: the share of evaders (default: 0.05)", type=share)
+    add("--relative-error", "E", "relative: that of a reading (default: 0.05)", type=fraction)
+    add("--evasion-rate", "P", "toll: the fraction of evaders (default: 0.05)", type=fraction)
     add("--checks", "N", "toll: vehicles checked with weight 1 (default: 100)", type=positive)
-    add("--sampling-rate", "P", "sampling: share of packets (default: 0.001)", type=positive)
+    add(
+        "--sampling-rate",
+        "P",
+        "sampling: the fraction of packets at weight 1 (default: 0.001)",
+        type=positive,
+    )
     add(
         "--packets-per-unit",
         "N",
@@ -108,8 +108,8 @@ def network_options(command: argparse.ArgumentParser) -> None:
     add("--packets", "N", "sampling: sample at most N packets in a period", type=positive)
     add("--link-counts", None, "every link's total load is known too, at no cost")
     add("--count-variance", "V", "the variance of such a count (default: 1)", type=positive)
-    add("--known-to", "SHARE", "each flow is known to this share of its volume", type=positive)
-    add("--known-to-file", "FILE", _OWN_SHARES)
+    add("--known-to", "E", "each flow is known already, with this relative error", type=positive)
+    add("--known-to-file", "FILE", _OWN_ERRORS)
     add("--target-file", "FILE", "estimate only these flows: CSV with origin,destination")
 
     add = adder(command.add_argument_group("stations"))
@@ -129,7 +129,8 @@ def network_options(command: argparse.ArgumentParser) -> None:
     add(
         "--robust",
         ["maximin", "minimax", "bayesian"],
-        "the best worst efficiency (default), worst value (default for stations), or mean",
+        "the best worst efficiency (default), worst value (default for whole runs and stations), "
+        "or mean",
     )
 
     add = adder(command.add_argument_group("time (default: the mean demands over the periods)"))
@@ -140,14 +141,19 @@ def network_options(command: argparse.ArgumentParser) -> None:
         "merge the demands' periods into N, for --time or --scenarios",
         type=count,
     )
-    add("--persistence", "P", "ar1: the share of a deviation that lasts (default: 0.5)", type=real)
+    add(
+        "--persistence",
+        "P",
+        "ar1: the fraction of a deviation that lasts (default: 0.5)",
+        type=real,
+    )
     add("--cyclic", None, "ar1: the first period follows the last, as in a day that repeats")
     add("--stationary", None, "ar1: the first period's deviation is as large as any other's")
     add(
         "--drift",
-        "SHARE",
-        "ar1, steady-state: the standard deviation of a flow's change in one period, as a share "
-        "of its mean volume (default: 0.025)",
+        "E",
+        "ar1, steady-state: the standard deviation of a flow's change in one period, relative "
+        "to its mean volume (default: 0.025)",
         type=positive,
     )
 
@@ -165,13 +171,6 @@ def station_output_options(command: argparse.ArgumentParser) -> None:
     )
 
 
-def reading_options(command: argparse.ArgumentParser) -> None:
-    add = adder(command.add_argument_group("reading files"))
-    add("--encoding", "NAME", "the code page of files that are not Unicode (default: cp1252)")
-    add("--decimal", "MARK", "'.' or ',', where a number such as 1,234 leaves it in doubt")
-    add("--sheet", "NAME", "the sheet of .xlsx files; or name each file's, as in 'city.xlsx#Links'")
-
-
 def _kind(text: str) -> tuple[str, str, float, float | None]:
     """Its name, what it observes, its relative error and its cost."""
     name, _, description = text.partition("=")
@@ -182,7 +181,7 @@ def _kind(text: str) -> tuple[str, str, float, float | None]:
             f"as in loop=total,0.05,1200, not {text!r}"
         )
     error, *cost = numbers
-    relative = positive(error[:-1]) / 100 if error.endswith("%") else share(error)
+    relative = positive(error[:-1]) / 100 if error.endswith("%") else fraction(error)
     return name.strip(), observe, relative, real(cost[0]) if cost else None
 
 

@@ -1,19 +1,24 @@
-"""The commands' options and their help."""
+"""The commands, with their examples and their groups of options."""
 
 import argparse
+import re
 import sys
-from collections.abc import Callable
-from typing import Any, NoReturn
+from collections.abc import Callable, Sequence
+from typing import NoReturn
 
-from .._design.report import PLOTS
-from .._design.summary import ROWS
-from .._errors import OEDError
-from .arguments import adder, count, positive, share
-from .network_options import flows_options, network_options, reading_options, station_output_options
+from .arguments import UsageError, flag, is_given
+from .common_options import (
+    candidate_options,
+    comparing_options,
+    design_options,
+    reading_options,
+    solving_options,
+)
+from .network_options import flows_options, network_options, station_output_options
 from .study_options import fit_options, judge_options, plan_options
 from .terminal import show
 
-WHOLE_RUNS_TIME_LIMIT = 60.0
+_Options = Callable[[argparse.ArgumentParser], None]
 
 _EXAMPLES = {
     "network": """
@@ -45,179 +50,101 @@ _EXAMPLES = {
   oed compare backbone.gml --observe destination --access-links --plot times.png
   oed compare *.gml --solvers newton scs --repeats 3 --isolate --plot profile.png -o runs.csv""",
 }
+# Shared code reads these options, which only some of the commands have.
+_ELSEWHERE = "quiet plot_kind monitors sites kind blocks"
+# Each use of these takes one value, so that a file's name may follow it.
+_REPEATABLE = ("--variance-ratio", "--effect")
+_NAMED_NUMBERS = re.compile(r"[^-=][^=]*=[-+.,\deE]+")
 
 
-class UsageError(OEDError):
-    """The options are malformed, or do not go together."""
-
-
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}. See `{self.prog} --help`.")
 
-    def print_help(self, file: Any = None) -> None:
-        show(self.format_help().rstrip("\n"), file)
+    def print_help(self, file: object = None) -> None:
+        show(self.format_help().rstrip("\n"))
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+    def __call__(self, *_: object, **__: object) -> NoReturn:
         from importlib.metadata import version
 
         print("oed", version("oed"))
         sys.exit()
 
 
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """Read a command line. Options that it lacks are None or False, so misplaced ones show."""
+    args, strays = parser().parse_known_args(_with_repeats(words))
+    if strays:
+        command = " ".join(filter(None, ["oed", args.command]))
+        raise UsageError(f"unrecognized arguments: {' '.join(strays)}. See `{command} --help`.")
+    return args
+
+
 def parser() -> argparse.ArgumentParser:
-    """Options that were not given are None or False, so that misplaced ones can be told."""
-    top = _Parser(
+    top = _CommandParser(
         prog="oed",
         description="Optimal experimental design, with a proof of how good each answer is.",
         epilog="`oed COMMAND --help` lists a command's options, with examples.",
     )
     top.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    top.set_defaults(**dict.fromkeys(_ELSEWHERE.split()))
     commands = top.add_subparsers(dest="command", metavar="COMMAND", title="commands")
-    for name, summary, file, groups in (
-        (
-            "network",
-            "spread monitoring effort over a network, or choose its stations",
-            "the links, in GML, GraphML, TNTP, SNDlib, GMNS, CSV or .xlsx",
-            [network_options],
-        ),
-        (
-            "solve",
-            "choose among the candidate experiments in a CSV file",
-            "a CSV file with a header, and a row for each candidate",
-            [_candidates],
-        ),
-        (
-            "compare",
-            "solve one design, or one for each file, with several solvers",
-            "a network, as for `oed network`, or candidates, as for `oed solve`",
-            [_candidates, network_options],
-        ),
-    ):
-        several = name == "compare"
-        command = _command(commands, name, summary, f"FILE {'[FILE ...] ' * several}[options]")
-        if several:
-            command.add_argument("files", metavar="FILE", nargs="+", help=file)
-        else:
-            command.add_argument("file", metavar="FILE", help=file)
-        for group in (*groups, _design, reading_options):
+
+    def add(name: str, usage: str, summary: str, *groups: _Options) -> argparse.ArgumentParser:
+        command = commands.add_parser(
+            name,
+            help=summary,
+            usage=f"%(prog)s {usage}",
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"examples:{_EXAMPLES[name]}" if name in _EXAMPLES else None,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        for group in groups:
             group(command)
-        _solving(command, several=several)
-        if name == "network":
-            station_output_options(command)
-    for name, summary, usage, options in (
-        ("plan", "make a run sheet from factor ranges", "[STUDY.toml] [options]", plan_options),
-        ("judge", "report on the runs in a CSV file", "RUNS.csv [options]", judge_options),
-        ("fit", "estimate a model from runs that were made", "RUNS.csv ... [options]", fit_options),
-    ):
-        options(command := _command(commands, name, summary, usage))
-        reading_options(command)
-        add = _output(command, plots=name != "fit")
-        if name != "fit":
-            add("--plot-kind", list(PLOTS), "the picture of the report (default: prediction)")
+        return command
+
+    summary = "spread monitoring effort over a network, or choose its stations"
+    groups = network_options, design_options, reading_options, solving_options
+    add("network", "FILE [options]", summary, *groups, station_output_options).add_argument(
+        "file", metavar="FILE", help="the links, in GML, GraphML, TNTP, SNDlib, GMNS, CSV or .xlsx"
+    )
+    summary = "choose among the candidate experiments in a table"
+    groups = candidate_options, design_options, reading_options, solving_options
+    add("solve", "FILE [options]", summary, *groups).add_argument(
+        "file", metavar="FILE", help="CSV or .xlsx, with a header and a row for each candidate"
+    )
+    summary = "solve one design, or one for each file, with several solvers"
+    groups = candidate_options, network_options, design_options, reading_options
+    add("compare", "FILE [FILE ...] [options]", summary, *groups, comparing_options).add_argument(
+        "files", metavar="FILE", nargs="+", help="a network, or candidates as for `oed solve`"
+    )
+    summary = "make a run sheet from factor ranges"
+    add("plan", "[STUDY.toml] [options]", summary, plan_options, reading_options)
+    summary = "report on the runs in a table"
+    add("judge", "RUNS [options]", summary, judge_options, reading_options)
+    summary = "estimate a model from runs that were made"
+    add("fit", "RUNS ... [options]", summary, fit_options, reading_options)
     summary = "estimate a network's flows from counts and samples"
-    flows_options(command := _command(commands, "flows", summary, "NETWORK [options]"))
-    reading_options(command)
-    summary = "list the solvers that work here, and how to get the others"
-    commands.add_parser("solvers", help=summary, description=f"L{summary[1:]}.")
+    add("flows", "NETWORK [options]", summary, flows_options, reading_options)
+    add("solvers", "", "list the solvers that work here, and how to get the others")
     return top
 
 
-def _command(commands: Any, name: str, summary: str, usage: str) -> argparse.ArgumentParser:
-    command: argparse.ArgumentParser = commands.add_parser(
-        name,
-        help=summary,
-        usage=f"%(prog)s {usage}",
-        description=f"{summary[0].upper()}{summary[1:]}.",
-        epilog=f"examples:{_EXAMPLES[name]}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    return command
-
-
-def given(args: argparse.Namespace, kind: str) -> list[str]:
-    """The options in use that belong only to a "network", or only to "candidates"."""
-    own = _Parser()
-    {"network": network_options, "candidates": _candidates}[kind](own)
+def given(args: argparse.Namespace, group: _Options) -> list[str]:
+    """The options of this group that are in use."""
+    own = _CommandParser()
+    group(own)
     return [flag(name) for name in vars(own.parse_args([])) if is_given(args, name)]
 
 
-def is_given(args: argparse.Namespace, name: str) -> bool:
-    value = getattr(args, name, None)
-    return value is not None and value is not False
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _candidates(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("candidates (default: each column is a regressor)")
-    either, add = adder(group.add_mutually_exclusive_group()), adder(group)
-    either("--formula", "MODEL", "a model of the columns, such as 'a * b + I(a**2) + C(batch)'")
-    either("--columns", "NAME", "use only these columns as regressors", nargs="+")
-    add("--name", "COLUMN", "the candidates' names (default: `name`, `id` or `label`)")
-    add("--group", "COLUMN", "rows that share a label here are one experiment (default: `group`)")
-    add("--variance", "COLUMN", "each row's variance (default: `variance`, or else 1)")
-    add("--cost", "COLUMN", "the cost of a weight of 1, or of a run (default: `cost`)")
-
-
-def _design(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("design")
-    add = adder(group)
-    add(
-        "-c --criterion",
-        list("ADEIG"),
-        "minimise the sum of the variances (A, default), their determinant (D), the worst "
-        "direction (E), or the mean (I) or largest (G) variance of prediction",
-        type=str.upper,
-    )
-    add("--target", "NAME", "estimate only these parameters; a flow is 'A->B'", nargs="+")
-    either = adder(group.add_mutually_exclusive_group())
-    either("--runs", "N", "find the best design of N whole runs", type=count)
-    either("--round", "N", "find the best weights, and round them to N runs: faster", type=count)
-    add("--budget", "B", "spend at most this, by the costs of the rows or --sites", type=positive)
-    add("--total", "T", "the sum of the weights (default: 1)", type=positive)
-    add("--max-weight", "W", "the most weight, or --runs, for one candidate", type=positive)
-
-
-def _solving(command: argparse.ArgumentParser, *, several: bool) -> None:
-    add = adder(command.add_argument_group("solving"))
-    if several:
-        add("--solvers", "NAME", "from `oed solvers` (default: all that work here)", nargs="+")
-        add("--repeats", "N", "run each solver N times, and report the median", type=count)
-        add("--isolate", None, "a process for each run: a hard time limit, and its peak memory")
-        limit = "for each run (default: 30)"
-    else:
-        add("--solver", "NAME", "from `oed solvers` (default: auto)", default="auto")
-        limit = f"then return the best so far (default: {WHOLE_RUNS_TIME_LIMIT:g} for --runs)"
-    add("--tol", "T", "stop at an efficiency of 1 - T (default: 1e-6)", type=share, default=1e-6)
-    add("--time-limit", "SECONDS", limit, type=positive)
-
-    add = _output(command)
-    if several:
-        add(
-            "--plot-kind",
-            ["times", "profile", "convergence"],
-            "the picture (default: times, or profile for several files)",
-        )
-    else:
-        add(
-            "--plot-kind",
-            ["map", "time", "weights", "scenarios"],
-            "the picture (default: the one that fits)",
-        )
-        add("--top", "N", f"the most rows to print (default: {ROWS}, or all stations)", type=count)
-
-
-def _output(command: argparse.ArgumentParser, plots: bool = True) -> Callable[..., None]:
-    add = adder(command.add_argument_group("output"))
-    add("-o --output", "FILE", "also write all of the result to a .csv, .xlsx or .json file")
-    if plots:
-        add("--plot", "FILE", "draw it in a .png, .svg or .pdf file")
-    add("--format", ["table", "csv", "json"], "what to print (default: table)", default="table")
-    add("-q --quiet", None, "show no progress")
-    return add
+def _with_repeats(words: Sequence[str]) -> list[str]:
+    """Read `--effect a=1 b=2` as `--effect a=1 --effect b=2`, as other options take lists."""
+    spelled: list[str] = []
+    for word in words:
+        if len(spelled) > 1 and spelled[-2] in _REPEATABLE and _NAMED_NUMBERS.fullmatch(word):
+            spelled.append(spelled[-2])
+        spelled.append(word)
+    return spelled

@@ -20,9 +20,8 @@ from ..network._error_curve import ErrorCurve, check_curve
 from ..network._geojson import located
 from ..network._writing import flows_file
 from . import export
-from .design import refuse
+from .arguments import UsageError, flag, refuse
 from .destination import Destination
-from .options import UsageError, flag
 from .terminal import complain, emit, note, show
 
 _PICTURES = ("png", "svg", "pdf")
@@ -57,7 +56,7 @@ class Incomplete(Exception):
 
 
 def wanted_progress(args: Namespace) -> bool | str | None:
-    if getattr(args, "quiet", False):
+    if args.quiet:
         return False
     return None if someone_is_watching() else LINES
 
@@ -95,7 +94,7 @@ class Output:
                 refuse(args, [option], f"needs {flag(needed)}")
 
     def check(self, design: Design) -> None:
-        if getattr(self.args, "plot_kind", None) is not None:
+        if self.args.plot_kind is not None:
             from .._plots import kind_for
 
             kind_for(design, self.args.plot_kind)
@@ -174,7 +173,7 @@ class Output:
         file = self.files[option]
         subject = curve if option == "curve" and curve else result
         if file.form in _PICTURES:
-            content = export.as_picture(subject, file.form, getattr(self.args, "plot_kind", None))
+            content = export.as_picture(subject, file.form, self.args.plot_kind)
         elif file.form == "xlsx":
             content = export.as_xlsx(subject)
         elif isinstance(result, Flows) and option == "residuals":

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._design.responses import RUN
 from .._errors import InvalidInputError, needs_extra
+from .._readers.cells import GAPS
 from .._readers.messages import shown
 from .._readers.study import level
 from .._readers.table import Table
@@ -17,9 +18,9 @@ from .._tables.display import counted
 from .._tables.names import preview
 from .._tables.roles import names_whole_plots, read_counts, stratum_headings
 from .._types import Array, Frame
+from .columns import warn_of_twins
 
-# What R, spreadsheets, Minitab, JMP and SAS write for a missing value.
-_NO_RESPONSE = frozenset({"NA", "N/A", "n/a", "#N/A", "NaN", "nan", "*", "•", "."})
+_NO_RESPONSE = GAPS | {"*", "•", "."}  # as Minitab, JMP and SAS write it
 
 
 class RunTable(NamedTuple):
@@ -44,7 +45,7 @@ def read_runs(
     *,
     as_stage: bool = False,
 ) -> RunTable:
-    """With the name of a `response`, the runs that have none are left out.
+    """Read the factors, counts and blocks. Runs that lack the `response`, if named, are left out.
 
     Args:
         strata: The names of the columns of blocks to look for.
@@ -95,20 +96,20 @@ def read_runs(
         found[stratum] = list(map(level, table.text(place)))
         values[stratum] = [level(cell) if cell else None for cell in whole.text(place, blank="")]
         noun = "whole plot" if names_whole_plots(heading) else "block"
+        warn_of_twins(table, table.text(place), noun)
         uses.append(f"{heading} as {counted(len(set(found[stratum])), noun)}")
     if others:
         uses.append(f"not used: {', '.join(name or 'one without a heading' for name in others)}")
     say(f"{table.path}: {counted(int(counts.sum()), 'run')}; {'; '.join(uses)}")
     frame = pandas.DataFrame(found | {"runs": counts.astype(int)})
     if as_stage:
-        frame = (
-            frame.set_axis(table.lines).reindex(whole.lines).fillna({"runs": 1}).assign(**values)
-        )
+        frame = frame.set_axis(table.lines).reindex(whole.lines)
+        frame = frame.fillna({"runs": 1}).assign(**values)
     return RunTable(frame, any(map(names_whole_plots, headings.values())))
 
 
 def one_row_each(runs: Frame) -> Frame:
-    """With each row repeated in place of its count."""
+    """Repeat each row in place of its count."""
     return runs.loc[runs.index.repeat(runs["runs"])].drop(columns="runs").reset_index(drop=True)
 
 
@@ -131,7 +132,7 @@ def _responses(table: Table, place: int, filled: list[int]) -> Array:
 
 
 def _filled_rows(table: Table, place: int, warns: bool) -> list[int]:
-    """Those with a response."""
+    """The rows that have a response."""
     cells, name = table.with_gaps(_NO_RESPONSE), table.columns[place]
     is_filled = list(map(bool, cells.text(place, blank="")))
     rows = [row for row, filled in enumerate(is_filled) if filled]
@@ -151,9 +152,8 @@ def _filled_rows(table: Table, place: int, warns: bool) -> list[int]:
 
 def _counts(table: Table, place: int) -> Array:
     counts = table.numbers(place)
-    wrong = np.flatnonzero((counts < 0) | (counts % 1 > 0))
-    if len(wrong):
-        raise table.error("'runs' must be a whole number of repeats.", int(wrong[0]))
+    is_wrong = (counts < 0) | (counts % 1 > 0)
+    table.refuse(is_wrong, counts, "'runs' must be a whole number of repeats")
     is_a_result = table.find("weight") is not None and table.columns[place] == "runs"
     if is_a_result:
         return counts
@@ -168,14 +168,13 @@ def _categories(table: Table, column: int, factor: Factor) -> list[Any]:
     try:
         known = {cell: level_of(cell, factor) for cell in dict.fromkeys(cells)}
     except KeyError as error:
-        raise table.error(
-            unknown_level(error.args[0], factor), cells.index(error.args[0])
-        ) from None
+        (cell,) = error.args
+        raise table.error(unknown_level(cell, factor), cells.index(cell)) from None
     return [known[cell] for cell in cells]
 
 
 def level_of(text: str, factor: Factor) -> Any:
-    """Case counts only where it tells levels apart. A spreadsheet's leading ' is dropped."""
+    """Find the level that a cell spells. Case counts only where it tells levels apart."""
 
     def as_read(word: object) -> str:
         return tidy(str(word)).strip()

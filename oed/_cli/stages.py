@@ -4,27 +4,28 @@ import os
 from argparse import Namespace
 from collections.abc import Sequence
 
+from .._design.after import with_blocks_apart
 from .._design.design import Design
-from .._design.resizing import relabelled
 from .._design.responses import RUN
 from .._errors import InvalidInputError
 from .._inference.result import Estimate
 from .._regions.region import Region
 from .._types import Frame
-from .options import UsageError
+from .arguments import UsageError
 from .runs import RunTable
 from .study import Study
 
 
 def fit(args: Namespace) -> None:
     study = Study(args)
-    response = study.settings.get("response")
+    response = study.settings.response
     if response is None:
         raise UsageError("say which column was measured, as in --response yield.")
-    paths = [*study.settings.get("made", []), *args.files]
+    paths = [*study.settings.made, *args.files]
     region = study.region(study.table(paths[0]))
     made = read_stages(study, paths, region, response)
-    sizes = study.block_sizes(made, region, paths[0])
+    study.require_strata(made, paths[0])
+    sizes = study.adopt_blocks(made, region)
     design = study.design(region, None if sizes else len(made.frame), sizes)
     estimate = design.fit(made.frame, response)
     study.output.deliver(estimate, str(estimate))
@@ -54,10 +55,7 @@ def read_stages(
         has_whole_plots |= is_split
         for other, earlier in frames.items():
             _require_other_runs(path, frame, other, earlier, response)
-        for name in (name for name in study.stratum_names if name in frame):
-            before = [other[name].dropna() for other in frames.values() if name in other]
-            frame[name] = relabelled(frame[name], {label for own in before for label in own})
-        frames[path] = frame
+        frames[path] = with_blocks_apart(frame, list(frames.values()), study.stratum_names)
     for name in study.stratum_names:
         lacking = [path for path, frame in frames.items() if name not in frame]
         if 0 < len(lacking) < len(frames):

@@ -1,84 +1,126 @@
 """What a study and its options say of its strata of blocks, and the `Blocks` that follow."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 from .._design.blocks import BLOCK, Blocks
 from .._design.strata import Strata
 from .._design.units import labelled_in
-from .._readers.study import block_sizes
+from .._readers.study import Stratum, block_sizes
 from .._types import Frame
-from .options import UsageError
+from .arguments import UsageError
 
-Settings = dict[str, dict[str, Any]]  # by stratum, any of sizes, variance_ratio and hard_to_change
-Sizes = Mapping[str, Any]  # by stratum, a list of them or a mapping from the blocks' names
+# By stratum, the runs in each block: as a list, or by the blocks' labels.
+Sizes = Mapping[str, Sequence[int] | Mapping[object, int]]
 
 
-def with_options(strata: Settings, args: Namespace) -> Settings:
-    """Options replace the file's settings. One that names no stratum is for the only one."""
-    given: list[tuple[str | None, str, Any]] = []
-    for name, words in _by_stratum(getattr(args, "blocks", None) or []).items():
-        given.append((name, "sizes", block_sizes(words)))
-    for name, words in _by_stratum(args.hard_to_change or []).items():
-        factors = words if name is None else ",".join(words).split(",")
-        given.append((name, "hard_to_change", [factor.strip() for factor in factors if factor]))
-    given += [(name, "variance_ratio", ratio) for name, ratio in args.variance_ratio or []]
-    named = [name for name, _, _ in given if name is not None]
-    found = {name: dict(strata.get(name, {})) for name in (*strata, *named)}
-    for name, key, value in given:
+def with_options(strata: Mapping[str, Stratum], args: Namespace) -> dict[str, Stratum]:
+    """Let options replace the file's settings. One that names no stratum is for the only one."""
+    sizes, hard = _by_stratum(args.blocks or []), _by_stratum(args.hard_to_change or [])
+    ratios = dict(args.variance_ratio or [])
+    names = [*strata, *filter(None, [*sizes, *hard, *ratios])]
+    found = {name: replace(strata.get(name, Stratum())) for name in names}
+
+    def stratum(name: str | None, option: str) -> Stratum:
+        first = next(iter(found), BLOCK)
         if name is None and len(found) > 1:
-            option = "blocks" if key == "sizes" else key.replace("_", "-")
             raise UsageError(
-                f"the strata are {', '.join(found)}. Say which --{option} is for, as in "
-                f"--{option} {next(iter(found))}=…"
+                f"the strata are {', '.join(found)}. Say which {option} is for, as in "
+                f"{option} {first}=…"
             )
-        found.setdefault(name or next(iter(found), BLOCK), {})[key] = value
+        return found.setdefault(name or first, Stratum())
+
+    for name, words in sizes.items():
+        stratum(name, "--blocks").sizes = block_sizes(words)
+    for name, words in hard.items():
+        factors = words if name is None else ",".join(words).split(",")
+        stratum(name, "--hard-to-change").hard_to_change = [f.strip() for f in factors if f]
+    for name, ratio in ratios.items():
+        stratum(name, "--variance-ratio").variance_ratio = ratio
     return found
 
 
-def planned_sizes(strata: Settings) -> Sizes:
-    return {name: own["sizes"] for name, own in strata.items() if "sizes" in own}
+def planned_sizes(strata: Mapping[str, Stratum]) -> dict[str, list[int]]:
+    """The sizes of the blocks, for each stratum that states them."""
+    return {name: own.sizes for name, own in strata.items() if own.sizes is not None}
 
 
-def blocks_of(strata: Settings, sizes: Sizes) -> list[Blocks]:
+def blocks_of(strata: Mapping[str, Stratum], sizes: Sizes) -> list[Blocks]:
     """Blocks with hard-to-change factors are random, and so are those within them."""
     each = []
     for name in {**strata, **sizes}:
-        own = strata.get(name, {})
         if name not in sizes:
-            which = "" if name == BLOCK else f", and none are given for {name!r}"
-            raise UsageError(f"a variance ratio or a hard-to-change factor needs blocks{which}.")
+            raise UsageError(
+                f"a variance ratio or a hard-to-change factor needs blocks, and {name!r} has none. "
+                f"A plan takes them as in --blocks {name}=3x4, and a file of runs as a column."
+            )
+        own = strata.get(name, Stratum())
         is_split = any(
-            other.get("hard_to_change") and len(sizes.get(key, ())) <= len(sizes[name])
+            other.hard_to_change and len(sizes.get(key, ())) <= len(sizes[name])
             for key, other in strata.items()
         )
-        ratio = own.get("variance_ratio", 1.0 if is_split else None)
-        each.append(Blocks(sizes[name], ratio, own.get("hard_to_change", ()), name))
+        ratio = 1.0 if is_split and own.variance_ratio is None else own.variance_ratio
+        each.append(Blocks(sizes[name], ratio, own.hard_to_change or (), name))
     return each
 
 
-def with_inner_blocks_apart(frame: Frame, strata: Settings, say: Callable[[str], None]) -> Frame:
+def sizes_in(runs: Frame, names: Sequence[str]) -> dict[str, dict[object, int]]:
+    """Count the runs in each block of a table. Inner blocks come in the order of the outer ones."""
+    coarsest_first = sorted(names, key=lambda name: runs[name].nunique())
+    if len(names) > 1:
+        runs = runs.sort_values(coarsest_first, key=lambda labels: labels.factorize()[0])
+    counts = runs["runs"] if "runs" in runs else runs.assign(runs=1)["runs"]
+    sums = {name: counts.groupby(runs[name].to_numpy(), sort=False).sum() for name in names}
+    return {name: own.astype(int).to_dict() for name, own in sums.items()}
+
+
+def crossed(runs: Frame, names: Sequence[str]) -> list[tuple[str, str]]:
+    """The pairs of strata of which neither has its blocks within those of the other."""
+    return [
+        (first, second)
+        for first, second in combinations(names, 2)
+        if len(runs[[first, second]].dropna().drop_duplicates())
+        > runs[[first, second]].nunique().max()
+    ]
+
+
+def with_inner_blocks_apart(
+    runs: Frame, strata: Mapping[str, Stratum], say: Callable[[str], None]
+) -> Frame:
     """Number the blocks of an inner stratum through, if their labels begin again in outer ones.
 
     Only the study's sizes can tell that from crossed strata.
     """
-    names, sizes = [name for name in strata if name in frame], planned_sizes(strata)
-    runs = frame["runs"].to_numpy()
+    names, sizes = [name for name in strata if name in runs], planned_sizes(strata)
     is_sized = len(sizes) == len(strata) and len({sum(own) for own in sizes.values()}) == 1
-    if is_sized and len(names) > 1:
-        planned = Strata(tuple(Blocks(own, name=name) for name, own in sizes.items()))
-        for name, own in labelled_in(frame[names], planned, (), runs).items():
-            if len(own.labels) > frame[name].nunique():
-                say(f"The labels of {name} begin again in each outer block")
-                numbers = [number + 1 if number >= 0 else None for number in own.numbers.tolist()]
-                frame = frame.assign(**{name: numbers})
-    for first, second in combinations(names, 2):
-        cells = len(frame[[first, second]].dropna().drop_duplicates())
-        if cells > frame[[first, second]].nunique().max():
-            say(f"{first} and {second} are crossed: equal labels are one block throughout")
-    return frame
+    if not is_sized or len(names) < 2:
+        return runs
+    planned = Strata(tuple(Blocks(own, name=name) for name, own in sizes.items()))
+    for name, own in labelled_in(runs[names], planned, (), runs["runs"].to_numpy()).items():
+        if len(own.labels) > runs[name].nunique():
+            say(f"The labels of {name} begin again in each outer block")
+            numbers = [number + 1 if number >= 0 else None for number in own.numbers.tolist()]
+            runs = runs.assign(**{name: numbers})
+    return runs
+
+
+def report_crossings(
+    runs: Frame, strata: Mapping[str, Stratum], say: Callable[[str], None]
+) -> None:
+    """Say which strata are crossed. That is a warning if the study plans smaller blocks."""
+    names = [name for name in strata if name in runs]
+    found, planned = sizes_in(runs, names), planned_sizes(strata)
+    large = {n for n in names if n in planned and max(found[n].values()) > max(planned[n])}
+    for first, second in crossed(runs, names):
+        words = f"{first} and {second} are crossed: equal labels are one block throughout"
+        if large & {first, second}:
+            advice = "If the labels only begin again in each outer block, number them through."
+            warnings.warn(f"{words}. {advice}", stacklevel=1)
+        else:
+            say(words)
 
 
 def _by_stratum(words: Sequence[str]) -> dict[str | None, list[str]]:
@@ -87,6 +129,7 @@ def _by_stratum(words: Sequence[str]) -> dict[str | None, list[str]]:
     name = None
     for word in words:
         before, sign, value = word.rpartition("=")
-        name = before.strip() or None if sign else name
+        if sign:
+            name = before.strip() or None
         found.setdefault(name, []).append(value)
     return found

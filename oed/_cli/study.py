@@ -2,31 +2,39 @@
 
 import re
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from .._candidates.candidates import Candidates
+from .._candidates.formulas.usual import usual_model
 from .._design.blocks import BLOCK
 from .._design.design import Design
 from .._errors import InvalidInputError
 from .._readers.messages import shown
-from .._readers.study import factor_values, read_study
-from .._readers.table import Table, read_table
+from .._readers.study import Stratum, StudySettings, factor_values, read_study
+from .._readers.table import Table
 from .._regions.factors import Factor
 from .._regions.region import Region
 from .._stored import unwrap
 from .._tables.display import counted
 from .._tables.lookup import Lookup
 from .._types import Frame
-from .candidates import factor_column, formula_columns, refuse_totals
-from .models import usual_model
-from .options import UsageError
+from .arguments import UsageError, is_given
+from .columns import factor_column, formula_columns, read_rows
 from .output import Output
 from .runs import RunTable, level_of, read_runs, unknown_level
-from .strata import Sizes, blocks_of, with_inner_blocks_apart, with_options
-from .study_options import MODELS
+from .strata import (
+    Sizes,
+    blocks_of,
+    report_crossings,
+    sizes_in,
+    with_inner_blocks_apart,
+    with_options,
+)
+from .terminal import first_few
 
-_PLAIN = "formula model criterion runs seed made response power sigma alpha"
+_REPLACED = "formula model criterion runs seed made response power sigma alpha"
 
 
 class Study:
@@ -34,21 +42,12 @@ class Study:
 
     def __init__(self, args: Namespace) -> None:
         self._args = args
-        self.settings = settings = (
-            {} if args.study is None else read_study(args.study, args.encoding)
-        )
-        if args.formula is not None or args.model is not None:
-            settings |= {"formula": None, "model": None}
-        settings |= {k: v for k in _PLAIN.split() if (v := getattr(args, k, None)) is not None}
-        if getattr(args, "effect", None):
-            settings["effect"] = _effect(args.effect)
-        self.strata = with_options(settings.get("blocks", {}), args)
-        given = [_named(text, "--factor", "time=360:720") for text in args.factor or []]
-        if len(dict(given)) < len(given):
-            raise UsageError("--factor names a factor twice.")
-        self._factors = settings.get("factors", {}) | {k: factor_values(k, v) for k, v in given}
+        filed = StudySettings() if args.study is None else read_study(args.study, args.encoding)
+        self.settings = _with_options(filed, args)
+        self.strata = self.settings.blocks
+        self._filed_strata = filed.blocks
         # The file may name an input, which no output may then replace.
-        self.output = Output(Namespace(**vars(args) | {"made": settings.get("made")}))
+        self.output = Output(Namespace(**vars(args) | {"made": self.settings.made}))
         self._say = self.output.say
 
     @property
@@ -56,21 +55,21 @@ class Study:
         """The columns of blocks that a file of runs may have."""
         return list(self.strata) or [BLOCK]
 
+    @property
+    def tests(self) -> dict[str, Any]:
+        """The keywords of `report` that the study gives."""
+        settings = self.settings
+        given = {"effect": settings.effect, "sigma": settings.sigma, "alpha": settings.alpha}
+        return {name: value for name, value in given.items() if value is not None}
+
     def table(self, path: str) -> Table:
-        args = self._args
-        table = read_table(path, encoding=args.encoding, decimal=args.decimal, sheet=args.sheet)
-        refuse_totals(table)
-        return table
+        return read_rows(self._args, path)
 
     def region(self, runs: Table | None = None) -> Region:
-        """Without factors, the ranges and the levels that these runs have."""
-        factors, formula = self._factors, self.settings.get("formula")
-        if not factors and runs is not None and formula is not None:
-            for name, column in formula_columns(runs, formula).items():
-                values = list(dict.fromkeys(factor_column(runs, column, name, formula)))
-                as_levels = re.search(rf"\bC\(\s*`?{re.escape(name)}(?!\w)", formula)
-                is_range = not isinstance(values[0], str) and not as_levels
-                factors[name] = (min(values), max(values)) if is_range and values[1:] else values
+        """The study's region. Without factors, it has the ranges and the levels of these runs."""
+        settings, factors = self.settings, self.settings.factors
+        if not factors and runs is not None and settings.formula is not None:
+            factors = _factors_in(runs, settings.formula)
         if not factors:
             either = "" if runs is None else ", or a --formula of the file's columns"
             raise UsageError(f"there are no factors. Give --factor, or a study's file{either}.")
@@ -78,71 +77,99 @@ class Study:
             raise UsageError(f"a run sheet has its own column {min(taken)!r}. Rename that factor.")
         known = unwrap(Region(factors)).factors
         self._say("; ".join(map(_described, known)))
-        rules = [*self.settings.get("forbid", []), *map(_combination, self._args.forbid or [])]
-        allowed = [partial(_avoids, _levels(rule, known)) for rule in rules]
-        where = [*self.settings.get("where", []), *(self._args.where or []), *allowed]
-        return Region(factors, where=where)
+        allowed = [partial(_avoids, _levels(rule, known)) for rule in settings.forbid]
+        return Region(factors, where=[*settings.where, *allowed])
 
     def runs(
         self, table: Table, region: Region, response: str | None = None, *, as_stage: bool = False
     ) -> RunTable:
+        """Read a table's runs, as `read_runs` does, with a label of its own for every block."""
         factors, names = unwrap(region).factors, self.stratum_names
         runs = read_runs(table, factors, names, self._say, response, as_stage=as_stage)
-        return runs._replace(frame=with_inner_blocks_apart(runs.frame, self.strata, self._say))
-
-    def block_sizes(self, runs: RunTable, region: Region, path: str | None = None) -> Sizes:
-        """Those of a file's blocks, by name. With its `path`, it must have the study's strata."""
         frame = runs.frame
+        # Options may give the sizes of the next stage, where the file has those of this one.
+        for strata in (self.strata, self._filed_strata):
+            frame = with_inner_blocks_apart(frame, strata, self._say)
+        report_crossings(frame, self.strata, self._say)
+        return runs._replace(frame=frame)
+
+    def require_strata(self, runs: RunTable, path: str) -> None:
+        """Refuse a file that lacks the column of one of the study's strata."""
         for name, own in self.strata.items():
-            if path is not None and name not in frame and ("sizes" in own or name != BLOCK):
+            if name not in runs.frame and (own.sizes or name != BLOCK):
                 raise InvalidInputError(
                     f"{path}: the study has blocks, but there is no column {name!r}."
                 )
-        names = [name for name in self.stratum_names if name in frame]
-        if runs.has_whole_plots and len(names) == 1:
-            self._take_whole_plots(frame, names[0], region)
-        counts = frame["runs"] if "runs" in frame else frame.assign(runs=1)["runs"]
-        sums = {name: counts.groupby(frame[name].to_numpy(), sort=False).sum() for name in names}
-        return {name: own.astype(int).to_dict() for name, own in sums.items()}
 
-    def _take_whole_plots(self, runs: Frame, stratum: str, region: Region) -> None:
+    def adopt_blocks(self, runs: RunTable, region: Region) -> dict[str, dict[object, int]]:
+        """Return the sizes of a file's blocks. If those are whole plots, so are the study's."""
+        names = [name for name in self.stratum_names if name in runs.frame]
+        if runs.has_whole_plots and len(names) == 1:
+            self._adopt_whole_plots(runs.frame, names[0], region)
+        return sizes_in(runs.frame, names)
+
+    def _adopt_whole_plots(self, runs: Frame, column: str, region: Region) -> None:
         """Unless the study says otherwise, what is constant in every plot is hard to change."""
-        settings = self.strata.setdefault(stratum, {})
-        if "hard_to_change" not in settings:
-            levels = runs.groupby(stratum, sort=False)[list(region.factors)].nunique()
-            settings["hard_to_change"] = [name for name in levels if levels[name].max() == 1]
-        ratio = settings.setdefault("variance_ratio", 1.0)
-        hard = ", ".join(settings["hard_to_change"]) or "no factor"
+        plots = self.strata.setdefault(column, Stratum())
+        if plots.hard_to_change is None:
+            levels = runs.groupby(column, sort=False)[list(region.factors)].nunique()
+            plots.hard_to_change = [name for name in levels if levels[name].max() == 1]
+        if plots.variance_ratio is None:
+            plots.variance_ratio = 1.0
+        hard, ratio = ", ".join(plots.hard_to_change) or "no factor", plots.variance_ratio
         self._say(f"Whole plots: {hard} is hard to change, with a variance ratio of {ratio:g}")
 
-    def design(self, region: Region, runs: float | None, sizes: Sizes) -> Design:
-        settings = self.settings
+    def design(self, region: Region, runs: int | None, sizes: Sizes) -> Design:
+        """The design of so many runs, or of blocks of these sizes; without either, of weights."""
         model = self._model(region)
-        listed = ", ".join(
-            [*map(str, model.parameters[:12]), *["…"] * (len(model.parameters) > 12)]
-        )
-        self._say(f"{counted(len(model.parameters), 'term')}: {listed}")
+        self._say(f"{counted(len(model.parameters), 'term')}: {first_few(model.parameters)}")
         blocks = blocks_of(self.strata, sizes) or None
         if blocks and runs not in (None, sum(blocks[0].sizes)):
-            raise UsageError(f"the blocks hold {sum(blocks[0].sizes)} runs, not {runs}.")
+            raise UsageError(
+                f"the blocks hold {sum(blocks[0].sizes)} runs, not {runs}. Give --blocks the "
+                "sizes of the new blocks; the number of runs follows from them."
+            )
         whole = runs is not None or blocks is not None
         total = 1 if runs is None else runs
-        criterion = settings.get("criterion", "D")
-        return Design(model, criterion, total=total, integer=whole, blocks=blocks)
+        return Design(model, self.settings.criterion, total=total, integer=whole, blocks=blocks)
 
     def _model(self, region: Region) -> Candidates:
-        formula, kind = self.settings.get("formula"), self.settings.get("model")
-        if formula is not None and kind is not None:
+        formula, kind = self.settings.formula, self.settings.model
+        if formula is None:
+            return usual_model(region, "quadratic" if kind is None else kind.lower())
+        if kind is not None:
             raise InvalidInputError("the study has both a formula and a model. Keep one.")
-        if formula is not None:
-            return Candidates.from_formula(formula, region)
-        if (kind := "quadratic" if kind is None else kind.lower()) not in MODELS:
-            raise InvalidInputError(f"model must be one of {', '.join(MODELS)}, not {kind!r}.")
-        return usual_model(region, kind)
+        return Candidates.from_formula(formula, region)
 
-    @property
-    def tests(self) -> dict[str, Any]:
-        return {k: self.settings[k] for k in ("effect", "sigma", "alpha") if k in self.settings}
+
+def _with_options(filed: StudySettings, args: Namespace) -> StudySettings:
+    changes = {name: vars(args)[name] for name in _REPLACED.split() if is_given(args, name)}
+    if "formula" in changes or "model" in changes:
+        filed = replace(filed, formula=None, model=None)
+    if is_given(args, "effect"):
+        changes["effect"] = _effect(args.effect)
+    factors = [_named(text, "--factor", "time=360:720") for text in args.factor or []]
+    if len(dict(factors)) < len(factors):
+        raise UsageError("--factor names a factor twice.")
+    return replace(
+        filed,
+        factors=filed.factors | {name: factor_values(name, text) for name, text in factors},
+        where=[*filed.where, *(args.where or [])],
+        forbid=[*filed.forbid, *map(_combination, args.forbid or [])],
+        blocks=with_options(filed.blocks, args),
+        **changes,
+    )
+
+
+def _factors_in(runs: Table, formula: str) -> dict[str, Any]:
+    """The range or the levels that the runs have, for each name in the formula."""
+    factors = {}
+    for name, column in formula_columns(runs, formula).items():
+        values = list(dict.fromkeys(factor_column(runs, column, name, formula)))
+        as_levels = re.search(rf"\bC\(\s*`?{re.escape(name)}(?!\w)", formula)
+        is_range = len(values) > 1 and not isinstance(values[0], str) and not as_levels
+        factors[name] = (min(values), max(values)) if is_range else values
+    return factors
 
 
 def _effect(given: list[tuple[str | None, Any]]) -> Any:
@@ -173,7 +200,7 @@ def _combination(text: str) -> dict[str, str]:
     return dict(pairs)
 
 
-def _levels(rule: Any, factors: tuple[Factor, ...]) -> dict[str, Any]:
+def _levels(rule: object, factors: tuple[Factor, ...]) -> dict[str, Any]:
     if not isinstance(rule, dict) or not rule:
         raise InvalidInputError(f'forbid takes tables such as {{ oil = "corn" }}, not {rule!r}.')
     lookup, found = Lookup([factor.name for factor in factors], "factor"), {}

@@ -2,9 +2,13 @@
 
 import argparse
 
-from .arguments import adder, count, effect, positive, ratio, share
+from .._candidates.formulas.usual import MODELS
+from .._design.report import PLOTS
+from .arguments import adder, count, effect, fraction, positive, ratio
+from .common_options import output_options
 
-MODELS = ["linear", "interactions", "quadratic"]
+_PLOTS = [*PLOTS, "blocks"]
+_RUNS = "CSV or .xlsx: a row for each run, and a column `block`, or one for each stratum, if any"
 
 
 def plan_options(command: argparse.ArgumentParser) -> None:
@@ -21,39 +25,43 @@ def plan_options(command: argparse.ArgumentParser) -> None:
         "'day=4x8 load=16x2'",
         nargs="+",
     )
-    add("--assign", "FILE", "do not choose runs, but put those of this CSV file into the blocks")
+    add("--assign", "FILE", "do not choose runs, but put those of this table into the blocks")
     add("--response", "NAME", "gives the sheet this empty column, and fits it in any --made runs")
     add(
         "--power",
-        "SHARE",
+        "P",
         "find the fewest runs or blocks that give each test this power",
-        type=share,
+        type=fraction,
     )
     add("--seed", "N", "fixes the random order of the runs (default: 0)", type=int)
-    add("--time-limit", "SECONDS", "search for this long, at most", type=positive)
+    add(
+        "--time-limit",
+        "SECONDS",
+        "search for this long (default: a few seconds' work)",
+        type=positive,
+    )
     add("--report", None, "also print the standard errors and the power")
     _tests(command)
+    output_options(command, _PLOTS, "prediction, or blocks for several strata")
 
 
 def judge_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "file", metavar="RUNS.csv", help="a row for each run; a column `block` gives their blocks"
-    )
+    command.add_argument("file", metavar="RUNS", help=_RUNS)
     command.add_argument("--study", metavar="FILE", help="a TOML file, as for `oed plan`")
     command.add_argument(
         "--response", metavar="NAME", help="leave out the runs that are blank in this column"
     )
     _study(command)
     _tests(command)
+    output_options(command, _PLOTS, "prediction")
 
 
 def fit_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "files", metavar="RUNS.csv", nargs="+", help="the run sheets, filled in: CSV or .xlsx"
-    )
+    command.add_argument("files", metavar="RUNS", nargs="+", help=_RUNS)
     command.add_argument("--study", metavar="FILE", help="a TOML file, as for `oed plan`")
     command.add_argument("--response", metavar="NAME", help="the column that was measured")
     _study(command, plans=False)
+    output_options(command)
 
 
 def _study(command: argparse.ArgumentParser, plans: bool = True) -> None:
@@ -76,14 +84,14 @@ def _study(command: argparse.ArgumentParser, plans: bool = True) -> None:
         "--variance-ratio",
         "[STRATUM=]R",
         "a block's variance over a run's (default: fixed block effects; 1 for --hard-to-change); "
-        "repeat it for each stratum",
+        "for several strata, 'day=2 load=0.5'",
         type=ratio,
         action="append",
     )
 
     group = command.add_argument_group("model")
     either, add = adder(group.add_mutually_exclusive_group()), adder(group)
-    either("--model", MODELS, "a usual model, in factors coded to ±1 (default: quadratic)")
+    either("--model", list(MODELS), "a usual model, in factors coded to ±1 (default: quadratic)")
     either("--formula", "MODEL", "or your own, such as 'a * b + I(a**2) + oil'")
     if plans:
         add("-c --criterion", list("ADEIG"), "as for `oed solve` (default: D)", type=str.upper)
@@ -96,9 +104,9 @@ def _tests(command: argparse.ArgumentParser) -> None:
         "--effect",
         "[TERM=]SIZE",
         "a coefficient that is worth detecting (default: 1), or a difference between a category's "
-        "levels; repeat it for each term",
+        "levels; term by term, 'temp=1.5 oil=2'",
         type=effect,
         action="append",
     )
     add("--sigma", "SD", "the standard deviation of a run (default: 1, or fitted)", type=positive)
-    add("--alpha", "LEVEL", "the level of the tests (default: 0.05)", type=share)
+    add("--alpha", "LEVEL", "the level of the tests (default: 0.05)", type=fraction)

@@ -3,11 +3,13 @@
 import io
 import re
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import TextIO
 
 from .._tables.display import printable
 
+_MOST_LISTED = 12
 _PLAIN = str.maketrans(
     {"→": "->", "≥": ">=", "≤": "<=", "…": "...", "×": "x", "±": "+/-", "−": "-", "–": "-"}
 )
@@ -34,6 +36,8 @@ _OPTIONS = [
     (r"\bRaise time_limit\b", "Raise --time-limit"),
     (r"\bthrough the criterion's K", "with --target"),
     (r"\bAllow more runs, add a prior,", "Allow more, use --known-to on a network,"),
+    (r"\bwith a function of the point", "with --forbid"),
+    (r"`design\.report\(table\)`", "`oed judge`"),
     (r"\bleave it out of the target K", "leave it out with --target"),
 ]
 
@@ -63,6 +67,12 @@ def complain(kind: str, message: object) -> None:
     for keyword, option in _OPTIONS:
         text = re.sub(keyword, option, text)
     note(f"oed: {kind}: {text}")
+
+
+def first_few(parameters: Sequence[object]) -> str:
+    """The start of a list of parameters, for the line that says what was read."""
+    shown = ", ".join(map(str, parameters[:_MOST_LISTED]))
+    return f"{shown}, …" if len(parameters) > _MOST_LISTED else shown
 
 
 def _write(stream: TextIO, text: str) -> None:

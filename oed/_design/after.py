@@ -108,14 +108,10 @@ def _with_runs(design: Specification, sheet: Sheet) -> Specification:
     earlier = _not_in(sheet, design)
     before = None if earlier is None else earlier.settings
     table = _with_own_headings(sheet.table, design, sheet.columns)
-    taken = {}
-    for name in design.strata.names if design.strata else [BLOCK]:
-        labels, own = _labels(before, name), _labels(table, name)
-        if own and name not in (*sheet.columns, *design.factors):
-            # Sheets that were not chained have the same labels for different blocks.
-            table = table.assign(**{name: relabelled(table[name], labels)})
-            labels += _labels(table, name)
-        taken[name] = labels
+    names = design.strata.names if design.strata else [BLOCK]
+    columns = [name for name in names if name not in (*sheet.columns, *design.factors)]
+    table = with_blocks_apart(table, [] if before is None else [before], columns)
+    taken = {name: _labels(before, name) + _labels(table, name) for name in names}
 
     table = table[sheet.used].reset_index(drop=True)
     new = experiments_in(design, table.drop(columns=sheet.columns))
@@ -134,6 +130,18 @@ def _with_runs(design: Specification, sheet: Sheet) -> Specification:
     if strata is not None:
         strata = replace(strata, each=tuple(_named_on(each, taken[each.name]) for each in strata))
     return replace(further, strata=strata, first_run=max(math.ceil(last) + 1, design.first_run))
+
+
+def with_blocks_apart(table: Frame, earlier: Sequence[Frame], names: Sequence[str]) -> Frame:
+    """Renumber the table's blocks whose labels an earlier table has, in the columns of these names.
+
+    Sheets that were not chained have the same labels for different blocks.
+    """
+    for name in names:
+        if _labels(table, name):
+            taken = [label for other in earlier for label in _labels(other, name)]
+            table = table.assign(**{name: relabelled(table[name], taken)})
+    return table
 
 
 def _named_on(blocks: Blocks, labels: Sequence[Any]) -> Blocks:

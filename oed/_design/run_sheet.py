@@ -25,16 +25,22 @@ def run_sheet(result: Result, seed: int | None) -> Frame:
         raise InvalidInputError(f"seed must be a whole number from 0 up, not {seed!r}.") from None
     design = result.design
     table = frame(design, result.weights, result.counts)
-    rows = random.permutation(np.repeat(np.arange(len(table)), table["runs"]))
-    labels = {}
-    if design.strata is not None and design.units is not None:
-        rows = rows[run_order(design.units[result.used][rows])]
-        rows = rows[_turns(design.strata, random)]
-        labels = design.strata.labels(design.strata.units)
+    rows = shuffled(result, table["runs"].to_numpy(), random)
+    labels = {} if design.strata is None else design.strata.labels(design.strata.units)
     sheet = table.drop(columns=["weight", "runs"]).iloc[rows].assign(**labels)
     clashes = table.index.name in sheet.columns
     sheet = sheet.reset_index(drop=is_free(design) or clashes)
     return sheet.set_axis(sheet.index + design.first_run).rename_axis("run")
+
+
+def shuffled(result: Result, counts: Array, random: np.random.Generator) -> Array:
+    """For each line of the sheet, a position among the candidates in use, which have the counts."""
+    design = result.design
+    rows = random.permutation(np.repeat(np.arange(len(counts)), counts))
+    if design.strata is None or design.units is None:
+        return rows
+    rows = rows[run_order(design.units[result.used][rows])]
+    return np.asarray(rows[_turns(design.strata, random)])
 
 
 def _turns(strata: Strata, random: np.random.Generator) -> Array:

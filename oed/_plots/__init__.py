@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "kind_for",
+    "plot_blocks",
     "plot_comparison",
     "plot_correlations",
     "plot_curve",

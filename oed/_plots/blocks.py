@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
+from .._design.run_sheet import shuffled
 from .._solvers.continuum.grouping import coarsest_first, run_order
 from .._stored import unwrap
 from .._tables.display import counted
@@ -19,16 +20,24 @@ _SHADES = LinearSegmentedColormap.from_list("settings", ["#e3ecf5", BLUE])
 _MOST_NAMED = 4  # levels in a factor's label
 
 
-def plot_blocks(solution: "Solution", ax: Any) -> Any:
-    """A row for each stratum and each factor, the hardest first, and a column for each run."""
+def plot_blocks(solution: "Solution", ax: Any, seed: int | None = None) -> Any:
+    """Draw a row for each stratum and each factor, the hardest first, and a column for each run.
+
+    With a seed, the runs stand as in the run sheet of that seed, where blocks trade places.
+    """
     result = unwrap(solution)
     design, strata = result.design, result.design.strata
     assert strata is not None
     assert design.units is not None
-    amounts = result.weights[result.used]
-    rows = result.used.repeat(np.ceil(amounts - 1e-9).astype(int))
-    rows = rows[run_order(design.units[rows])]
-    units, order = design.units[rows], coarsest_first(design.units)
+    counts = np.ceil(result.weights[result.used] - 1e-9).astype(int)
+    if seed is None:
+        rows = result.used.repeat(counts)
+        rows = rows[run_order(design.units[rows])]
+        units = design.units[rows]
+    else:
+        rows = result.used[shuffled(result, counts, np.random.default_rng(seed))]
+        units = strata.units
+    order = coarsest_first(design.units)
     hard = [name for k in order for name in strata.each[k].hard_to_change]
     factors = list(dict.fromkeys([*hard, *design.factors]))
     settings: Frame = design.candidates.settings

@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -40,8 +41,38 @@ _IN_BLOCKS: dict[str, tuple[Any, str]] = {
 }
 
 
-def read_study(path: str, encoding: str | None) -> dict[str, Any]:
-    """The file's settings, with those of each stratum of blocks under "blocks" and its name."""
+@dataclass
+class Stratum:
+    """What a study says of one stratum of blocks. None stands for what it leaves open."""
+
+    sizes: list[int] | None = None
+    variance_ratio: float | None = None
+    hard_to_change: list[str] | None = None
+
+
+@dataclass
+class StudySettings:
+    """The keys of a study's file. `blocks` holds each stratum under its name."""
+
+    factors: dict[str, Any] = field(default_factory=dict)
+    where: list[str] = field(default_factory=list)
+    forbid: list[object] = field(default_factory=list)
+    blocks: dict[str, Stratum] = field(default_factory=dict)
+    made: list[str] = field(default_factory=list)
+    formula: str | None = None
+    model: str | None = None
+    criterion: str = "D"
+    runs: int | None = None
+    seed: int = 0
+    response: str | None = None
+    power: float | None = None
+    effect: float | dict[str, Any] | None = None
+    sigma: float | None = None
+    alpha: float | None = None
+
+
+def read_study(path: str, encoding: str | None) -> StudySettings:
+    """Read a TOML file. The paths in it start from its own folder."""
     file = read_text(path, encoding)
     try:
         try:
@@ -52,55 +83,62 @@ def read_study(path: str, encoding: str | None) -> dict[str, Any]:
         raise file.error(
             f"this is not valid TOML ({error}). Text goes in quotes, and decimals take a point."
         ) from None
-    study = _checked(document, _KINDS, file.error)
-    study["blocks"] = _strata(study.get("blocks", {}), file.error)
-    if strays := [
-        name for name in study.get("factors", {}) if name in ("formula", "where", "runs")
-    ]:
-        raise file.error(f"{strays[0]!r} stands among the factors. Move it above [factors].")
     try:
-        study["factors"] = {k: _values(k, v) for k, v in study.get("factors", {}).items()}
+        return _settings(document, Path(path).parent)
     except InvalidInputError as error:
         raise file.error(str(error)) from None
-    for name in ("where", "forbid", "made"):
-        if not isinstance(study.get(name, []), list):
-            study[name] = [study[name]]
-    if "made" in study:
-        study["made"] = [str(Path(path).parent / str(name)) for name in study["made"]]
-    return study
 
 
-def _strata(given: Any, error: Callable[[str], Exception]) -> dict[str, dict[str, Any]]:
-    is_several = isinstance(given, list) and given and all(type(own) is dict for own in given)
-    tables = given if is_several else [given if isinstance(given, dict) else {"sizes": given}]
+def _settings(document: dict[str, Any], folder: Path) -> StudySettings:
+    study = _checked(document, _KINDS)
+    factors = study.get("factors", {})
+    for name in ("formula", "where", "runs"):
+        if name in factors:
+            raise InvalidInputError(f"{name!r} stands among the factors. Move it above [factors].")
+    study["factors"] = {name: _values(name, given) for name, given in factors.items()}
+    study["blocks"] = _strata(study.get("blocks", {}))
+    study |= {name: _as_list(study.get(name, [])) for name in ("where", "forbid", "made")}
+    study["made"] = [str(folder / str(name)) for name in study["made"]]
+    return StudySettings(**study)
+
+
+def _strata(given: Any) -> dict[str, Stratum]:
+    """Read the tables [[blocks]], the table [blocks], or only the sizes."""
+    tables = _as_list(given)
+    if not tables or not all(isinstance(table, dict) for table in tables):
+        tables = [{"sizes": given}]
     found = {}
     for table in filter(None, tables):
-        own = _checked(table, _IN_BLOCKS, error)
+        own = _checked(table, _IN_BLOCKS)
         name = own.pop("name", "block")
         if name in found:
-            raise error(f'two strata are called {name!r}. Name each, as in name = "day".')
-        if isinstance(own.get("hard_to_change"), str):
-            own["hard_to_change"] = [own["hard_to_change"]]
+            raise InvalidInputError(
+                f'two strata are called {name!r}. Name each, as in name = "day".'
+            )
+        if "hard_to_change" in own:
+            own["hard_to_change"] = _as_list(own["hard_to_change"])
         if "sizes" in own:
-            try:
-                own["sizes"] = block_sizes(own["sizes"])
-            except InvalidInputError as fault:
-                raise error(str(fault)) from None
-        found[name] = own
+            own["sizes"] = block_sizes(own["sizes"])
+        found[name] = Stratum(**own)
     return found
 
 
-def _checked(
-    table: dict[str, Any], kinds: dict[str, tuple[Any, str]], error: Callable[[str], Exception]
-) -> dict[str, Any]:
+def _as_list(given: object) -> list[Any]:
+    return given if isinstance(given, list) else [given]
+
+
+def _checked(table: dict[str, Any], kinds: dict[str, tuple[Any, str]]) -> dict[str, Any]:
     found = {}
     for given, value in table.items():
-        if (key := re.sub(r"[- ]", "_", given.lower())) not in kinds:
+        key = re.sub(r"[- ]", "_", given.lower())
+        if key not in kinds:
             near = get_close_matches(key, kinds) or kinds
             advice = " Move it above the first [table]." if key in _KINDS else ""
-            raise error(f"{shown(given)} is unknown here, unlike {', '.join(near)}.{advice}")
+            raise InvalidInputError(
+                f"{shown(given)} is unknown here, unlike {', '.join(near)}.{advice}"
+            )
         if isinstance(value, bool) or not isinstance(value, kinds[key][0]):
-            raise error(f"{key} must be {kinds[key][1]}, not {value!r}.")
+            raise InvalidInputError(f"{key} must be {kinds[key][1]}, not {value!r}.")
         found[key] = value
     return found
 
@@ -117,9 +155,10 @@ def _values(name: str, given: Any) -> Any:
     return given
 
 
-def factor_values(name: str, text: str) -> Any:
+def factor_values(name: str, text: str) -> Sequence[float | str]:
     """A range from "1:5", or levels from "a,b,c"."""
-    if ends := _RANGE.fullmatch(text := text.translate(_TYPED)):
+    text = text.translate(_TYPED)
+    if ends := _RANGE.fullmatch(text):
         return float(ends[1]), float(ends[2])
     if _RANGE.fullmatch(text.replace(",", ".")) or "," not in text:
         raise InvalidInputError(
@@ -131,19 +170,20 @@ def factor_values(name: str, text: str) -> Any:
     return words if any(isinstance(number, str) for number in numbers) else numbers
 
 
-def level(word: str) -> Any:
+def level(word: str) -> float | str:
     """A number if it is written as one; but 007 is a code."""
     if not re.fullmatch(_NUMBER, word) or re.match(r"0\d", word):
         return word
     return int(word) if re.fullmatch(r"[-+]?\d+", word) else float(word)
 
 
-def block_sizes(given: Any) -> list[int]:
+def block_sizes(given: str | Sequence[object]) -> list[int]:
     """From numbers, and from words such as 3x4 for three blocks of four."""
     sizes = []
     words = given if isinstance(given, str) else " ".join(map(str, given))
     for word in re.split(r"[,\s]+", re.sub(r"\s*[xX×*]\s*", "x", words.strip())):
-        if not (match := re.fullmatch(r"(?:([1-9]\d{0,3})x)?([1-9]\d{0,5})", word)):
+        match = re.fullmatch(r"(?:([1-9]\d{0,3})x)?([1-9]\d{0,5})", word)
+        if not match:
             raise InvalidInputError(
                 f"{shown(word)} is no size of a block. Write 4 4 5, or 3x4 for three of four."
             )

@@ -136,3 +136,8 @@ flow = { low = 0, high = 7 }
     parts = "--factor a=0:1 b=0:1 c=0:1 --where 'a + b + c == 1' 'nonzero(a, b, c) <= 1'"
     runs = pd.DataFrame(oed.json(f"plan {parts} --runs 3")["runs"])
     assert sorted(runs[list("abc")].to_numpy().tolist()) == [[0, 0, 1], [0, 1, 0], [1, 0, 0]]
+
+
+def test_a_mixture_beside_a_category_goes_without_its_last_part(oed):
+    line = "plan --factor a=0:1 b=0:1 oil=corn,olive --where 'a + b == 1' --model interactions"
+    assert "5 terms: Intercept, a, oil[corn], a^2, a:oil[corn]\n" in oed(line)[2]

@@ -138,5 +138,5 @@ def test_a_split_split_plot_is_planned_judged_and_fitted(oed):
     assert oed("plan study.toml --made runs.csv -o next.csv")[0] == 0
     assert pd.read_csv("next.csv").iloc[0, :3].tolist() == [17, 5, 9]
     assert "Say which --variance-ratio is for" in oed.error("plan study.toml --variance-ratio 2")
-    assert "none are given for 'load'" in oed.error(f"plan {options} --blocks day=4x4")
+    assert "'load' has none" in oed.error(f"plan {options} --blocks day=4x4")
     assert "no column 'shift'" in oed.error(f"judge runs.csv {options} --variance-ratio shift=1")

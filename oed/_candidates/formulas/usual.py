@@ -7,23 +7,28 @@ from itertools import combinations
 
 import numpy as np
 
-from .._candidates.candidates import Candidates
-from .._candidates.formulas.size import MOST_PARAMETERS
-from .._errors import InvalidInputError
-from .._rank import matrix_rank
-from .._regions.domain import Domain
-from .._regions.factors import Factor
-from .._regions.region import Region
-from .._stored import unwrap, wrap
-from .terms import Term, estimable
+from ..._errors import InvalidInputError
+from ..._rank import matrix_rank
+from ..._regions.domain import Domain
+from ..._regions.factors import Factor
+from ..._regions.region import Region
+from ..._stored import unwrap, wrap
+from ..candidates import Candidates
+from .size import MOST_PARAMETERS
+from .usual_terms import Product, estimable
+
+MODELS = ("linear", "interactions", "quadratic")
 
 
 def usual_model(region: Region, kind: str) -> Candidates:
-    """Numbers are coded from −1 to 1 and categories sum to zero, so that effects compare.
+    """Build one of the `MODELS` on a region, without the terms that its constraints confound.
 
+    Numbers are coded from −1 to 1 and categories sum to zero, so that effects compare.
     A mixture gets Scheffé's model in its parts as they are. Any other equation, or a mixture
     beside categories, makes its last factor depend on the rest, and that one is left out.
     """
+    if kind not in MODELS:
+        raise InvalidInputError(f"model must be one of {', '.join(MODELS)}, not {kind!r}.")
     domain = unwrap(region)
     factors = [f for f in domain.factors if f.levels is None or len(f.levels) > 1]
     parts = _mixture(domain)
@@ -34,7 +39,7 @@ def usual_model(region: Region, kind: str) -> Candidates:
     _require_modest(factors, kind)
     code = {f: _quoted(f) if f in parts else _coded(f) for f in factors}
     others = [f for f in factors if f not in parts]
-    terms: list[Term] = [(f,) for f in (parts if parts and kind != "linear" else factors)]
+    terms: list[Product] = [(f,) for f in (parts if parts and kind != "linear" else factors)]
     if kind != "linear":
         terms += combinations(factors, 2)
     if kind == "quadratic":
@@ -49,9 +54,8 @@ def usual_model(region: Region, kind: str) -> Candidates:
         else:
             texts.append(":".join(code[f] for f in (first, *rest)))
     model = Candidates.from_formula(" + ".join(texts), region)
-    return wrap(
-        Candidates, replace(unwrap(model), given_parameters=_renamed(model.parameters, names))
-    )
+    parameters = _renamed(model.parameters, names)
+    return wrap(Candidates, replace(unwrap(model), given_parameters=parameters))
 
 
 def _require_modest(factors: list[Factor], kind: str) -> None:
@@ -95,7 +99,7 @@ def _coded(factor: Factor) -> str:
 
 def _renamed(columns: Iterable[object], names: dict[str, str]) -> tuple[str, ...]:
     """The columns with each factor's name in place of its code."""
-    from .._candidates.formulas.parsing import parse
+    from .parsing import parse
 
     shown = {parse(f"0 + {code}").terms[0].factors[0].expr: name for code, name in names.items()}
     codes = re.compile("|".join(map(re.escape, sorted(shown, key=len, reverse=True))) or "(?!)")

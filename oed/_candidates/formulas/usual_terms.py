@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from .._errors import warn
-from .._rank import DIFFERENCED
-from .._regions.domain import Domain
-from .._regions.factors import Factor
-from .._regions.starting_points import discretisation
-from .._tables.names import preview
-from .._types import Array
+from ..._errors import warn
+from ..._rank import DIFFERENCED
+from ..._regions.domain import Domain
+from ..._regions.factors import Factor
+from ..._regions.starting_points import discretisation
+from ..._tables.names import preview
+from ..._types import Array
 
-Term = tuple[Factor, ...]  # a product
+Product = tuple[Factor, ...]
 
 
-def estimable(domain: Domain, terms: list[Term], parts: list[Factor]) -> list[Term]:
-    """Without those that repeat earlier ones, as `on:dose` does where only `on` has a dose.
+def estimable(domain: Domain, terms: list[Product], parts: list[Factor]) -> list[Product]:
+    """Drop the terms that repeat earlier ones, as `on:dose` does where only `on` has a dose.
+
+    Gram-Schmidt on the points of a discretisation finds them.
 
     Args:
         parts: Those of a mixture, which take the place of the intercept.
@@ -40,8 +42,8 @@ def estimable(domain: Domain, terms: list[Term], parts: list[Factor]) -> list[Te
     if lost:
         names = [f"{t[0].name}^2" if t[1:] == t[:1] else ":".join(f.name for f in t) for t in lost]
         warn(
-            f"The model goes without {preview(names)}, which the constraints do not let any runs "
-            "tell from the other terms. Give a --formula to choose otherwise."
+            f"The model goes without {preview(names)}, which the constraints confound with the "
+            "other terms, wholly or in part. Give a --formula to choose otherwise."
         )
     return [term for term in terms if term not in lost]
 
