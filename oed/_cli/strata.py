@@ -1,6 +1,5 @@
 """What a study and its options say of its strata of blocks, and the `Blocks` that follow."""
 
-import warnings
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -105,22 +104,6 @@ def with_inner_blocks_apart(
             numbers = [number + 1 if number >= 0 else None for number in own.numbers.tolist()]
             runs = runs.assign(**{name: numbers})
     return runs
-
-
-def report_crossings(
-    runs: Frame, strata: Mapping[str, Stratum], say: Callable[[str], None]
-) -> None:
-    """Say which strata are crossed. That is a warning if the study plans smaller blocks."""
-    names = [name for name in strata if name in runs]
-    found, planned = sizes_in(runs, names), planned_sizes(strata)
-    large = {n for n in names if n in planned and max(found[n].values()) > max(planned[n])}
-    for first, second in crossed(runs, names):
-        words = f"{first} and {second} are crossed: equal labels are one block throughout"
-        if large & {first, second}:
-            advice = "If the labels only begin again in each outer block, number them through."
-            warnings.warn(f"{words}. {advice}", stacklevel=1)
-        else:
-            say(words)
 
 
 def _by_stratum(words: Sequence[str]) -> dict[str | None, list[str]]:

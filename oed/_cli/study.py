@@ -27,7 +27,7 @@ from .runs import RunTable, level_of, read_runs, unknown_level
 from .strata import (
     Sizes,
     blocks_of,
-    report_crossings,
+    crossed,
     sizes_in,
     with_inner_blocks_apart,
     with_options,
@@ -45,7 +45,6 @@ class Study:
         filed = StudySettings() if args.study is None else read_study(args.study, args.encoding)
         self.settings = _with_options(filed, args)
         self.strata = self.settings.blocks
-        self._filed_strata = filed.blocks
         # The file may name an input, which no output may then replace.
         self.output = Output(Namespace(**vars(args) | {"made": self.settings.made}))
         self._say = self.output.say
@@ -86,11 +85,9 @@ class Study:
         """Read a table's runs, as `read_runs` does, with a label of its own for every block."""
         factors, names = unwrap(region).factors, self.stratum_names
         runs = read_runs(table, factors, names, self._say, response, as_stage=as_stage)
-        frame = runs.frame
-        # Options may give the sizes of the next stage, where the file has those of this one.
-        for strata in (self.strata, self._filed_strata):
-            frame = with_inner_blocks_apart(frame, strata, self._say)
-        report_crossings(frame, self.strata, self._say)
+        frame = with_inner_blocks_apart(runs.frame, self.strata, self._say)
+        for first, second in crossed(frame, [name for name in names if name in frame]):
+            self._say(f"{first} and {second} are crossed: equal labels are one block throughout")
         return runs._replace(frame=frame)
 
     def require_strata(self, runs: RunTable, path: str) -> None:

@@ -52,11 +52,6 @@ def test_earlier_loads_stay_nested_when_the_next_blocks_have_other_sizes(oed, ru
     assert [run["load"] for run in found["runs"]] == [9, 10, 11, 12]
 
 
-def test_crossed_labels_that_contradict_the_study_are_a_warning(oed, runs):
-    Path("study.toml").write_text(STUDY.replace("4x4", "2x2").replace("8x2", "4x1"))
-    assert "warning: day and load are crossed" in oed("fit runs.csv --study study.toml -q")[2]
-
-
 def test_crossed_blocks_are_not_repeated_as_other_ones(oed, runs):
     line = "plan --formula oven*tray --hard-to-change day=oven load=tray --made runs.csv"
     assert "crossed" in oed.error(f"{line} --power 0.8")
