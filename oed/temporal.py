@@ -96,6 +96,15 @@ def ar1(
         cyclic: The first period follows the last, as in a day that repeats: d₁ = P·d_T + η_T.
         stationary: d₁ has mean zero and the covariance Σ = PΣPᵀ + Q that the process settles
             to, so P must be stable. A cyclic day has no start, so there this changes nothing.
+
+    Examples:
+        A level that moves as a random walk is measured twice, best once in each period.
+
+        >>> import oed.temporal
+        >>> level = oed.Candidates.from_rows([[1.0]], names=["gauge"])
+        >>> solution = oed.temporal.ar1([level, level], P=1, Q=1, total=2).solve()
+        >>> solution.weights.round(2), round(solution.value, 3)
+        (array([1., 1.]), 1.333)
     """
     each, priors, parameters = _read_periods(periods, prior)
     count, m = len(each), len(parameters)
@@ -112,7 +121,8 @@ def ar1(
 
     observed = [_lift(priors, L, augmented)] if priors else []
     equations = []
-    if steps := count if cyclic else count - 1:
+    steps = count if cyclic else count - 1
+    if steps:
         deviations = sparse.eye_array(count, count + 1, k=1, format="csr")
         now, following = deviations[:steps], deviations[np.arange(1, steps + 1) % count]
         X = _kron(now, transition) - _kron(following, identity)
@@ -148,7 +158,7 @@ def steady_state(
         InvalidInputError: One of these assumptions fails; the message says which, and where.
     """
     candidates = join(_listed(as_parts(experiments)))
-    stack, parameters = candidates.stack, candidates.parameters
+    parameters = candidates.parameters
     q = _innovations(Q, parameters)
     if np.ndim(q) == 2:
         if not is_diagonal(q):
@@ -158,9 +168,17 @@ def steady_state(
                 f"and {parameters[j]!r}. ar1 takes a full Q."
             )
         q = q.diagonal()
+    _require_subvector_model(candidates)
+    criterion = SteadyState(np.full(len(parameters), q))
+    return _design(candidates, criterion, None, total, integer)
 
-    def owner(row: int) -> Any:
-        return candidates.names[int(np.searchsorted(stack.offsets, row, "right")) - 1]
+
+def _require_subvector_model(candidates: Experiments) -> None:
+    """Each response must measure one parameter, with an error of its own."""
+    stack = candidates.stack
+
+    def owner(row: int) -> object:
+        return candidates.names[int(stack.owners[row])]
 
     measured = np.asarray((stack.X != 0).sum(axis=1)).ravel()
     if (measured > 1).any():
@@ -175,8 +193,6 @@ def steady_state(
             "steady_state assumes a diagonal covariance in every experiment, but experiment "
             f"{owner(row)!r} has correlated responses. ar1 takes any covariance."
         )
-    criterion = SteadyState(np.full(len(parameters), q))
-    return _design(candidates, criterion, None, total, integer)
 
 
 def _design(
@@ -256,6 +272,7 @@ def _lift(
 
 
 def _transition(P: Any, m: int) -> Sparse:
+    """Check P, and write it as an m×m matrix."""
     given = P if sparse.issparse(P) else as_numbers(P, "P")
     if given.shape not in ((), (m,), (m, m)):
         raise InvalidInputError(
@@ -274,7 +291,8 @@ def _stationary(P: Sparse, noise: Noise) -> Matrix:
         if sparse.issparse(power) and 10 * power.nnz > max(P.shape[0], 10) ** 2:
             power, total = dense(power), dense(total)
         total, power = total + power @ total @ power.T, power @ power
-        if (size := abs(power).max()) < _VANISHED:
+        size = abs(power).max()
+        if size < _VANISHED:
             return sparse.csr_array((total + total.T) / 2)
         if size > _EXPLODED:
             break
@@ -285,6 +303,7 @@ def _stationary(P: Sparse, noise: Noise) -> Matrix:
 
 
 def _innovations(Q: Any, parameters: Names) -> Matrix:
+    """Check Q, and put it in the order of the parameters."""
     Q = aligned_square(Q, Lookup(parameters, "parameter"), "Q")
     return as_covariance(Q, len(parameters), "Q", lambda j: f"parameter {parameters[j]!r}")
 

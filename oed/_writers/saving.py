@@ -24,7 +24,7 @@ def form_of(path: PathLike, forms: Sequence[str]) -> str:
 
 
 def save(path: PathLike, content: bytes) -> None:
-    """Replace the file in one step."""
+    """Replace the file in one step, or raise an error that names it."""
     target = Path(os.path.realpath(os.path.expanduser(path)))  # write through a link
     if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
         raise file_error(os.fspath(path), "cannot be written: it is read-only, or not a file.")
