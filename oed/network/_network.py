@@ -119,10 +119,8 @@ class Network(Facade[RoutedNetwork], shows=RoutedNetwork):
             volumes = np.ones(len(origins))
         else:
             origins, destinations, volumes = demand_arrays(demands, topology, loops=access_links)
-        located, labels = (
-            node_positions(graph, topology, positions),
-            period_labels(periods, volumes),
-        )
+        located = node_positions(graph, topology, positions)
+        labels = period_labels(periods, volumes)
         ends = origins, destinations
         listed = None if own is None else rule.adopt(topology, ends, own)
         self._show(RoutedNetwork.of(topology, rule, ends, volumes, labels, located, listed))

@@ -34,8 +34,9 @@ class Sampling(NamedTuple):
 def packet_budget(design: Design, packets: float) -> list[LinearConstraint]:
     """The constraints under which a design samples at most so many packets in each period.
 
-    The first is the budget, at the expected volumes. A second, where it is needed, keeps each
-    monitor from sampling more than every packet.
+    The first is the budget, at the volumes for which the monitors were made: by default, the mean
+    over a network's periods. A second, where it is needed, keeps each monitor from sampling more
+    than every packet.
 
     Args:
         design: One on monitors with `PacketSampling`. Unless it is in whole runs, it must have

@@ -63,7 +63,8 @@ def _errors(
     is_unstated = (sd == 0) & (share == 0) & (rate == 0)
     if isinstance(noise, PacketSampling):
         rate = np.where(is_unstated, noise.rate, rate)
-        packets_per_unit = packets_per_unit or noise.packets_per_unit
+        if packets_per_unit is None and noise.packets_per_unit != 1:  # 1 is only the default
+            packets_per_unit = noise.packets_per_unit
     elif noise is not None:
         share = np.where(is_unstated, noise.share, share)
     is_read = ~np.isnan(samples.values)

@@ -201,6 +201,8 @@ def test_doubts_about_samples_are_warned_of(samples):
         samples("link,destination,volume,sd\n3,,5,1\n")
     with pytest.warns(UserWarning, match="taken to be numbers of packets"):
         samples("link,destination,volume,rate\n3,D,5,0.1\n")
+    with pytest.warns(UserWarning, match="taken to be numbers of packets"):
+        samples("link,destination,volume\n3,D,5\n", noise=PacketSampling(0.1))
     with pytest.warns(UserWarning, match="line 3: no flow .* makes up the traffic to C"):
         samples("link,destination,volume,sd\n3,D,5,1\n3,C,5,1\n")
 
