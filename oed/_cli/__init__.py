@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from .._errors import OEDError
-from ..network._progress import routing_progress
+from .._solvers.progress import inner_progress
 from .arguments import UsageError
 from .commands import COMMANDS
 from .options import parse, parser
@@ -59,7 +59,7 @@ def _run(argv: Sequence[str] | None) -> int:
     if args.command is None:
         show(parser().format_help().rstrip("\n"), sys.stderr)
         return 2
-    with routing_progress(wanted_progress(args)):
+    with inner_progress(wanted_progress(args)):
         COMMANDS[args.command](args)
     return 0
 

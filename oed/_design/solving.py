@@ -17,7 +17,7 @@ from .._parallel import single_threaded_blas
 from .._solvers.auto import Auto
 from .._solvers.dispatch import run
 from .._solvers.optimum import optimum_of
-from .._solvers.progress import percent, progress_display
+from .._solvers.progress import inner_progress, percent, progress_display
 from .._solvers.proposals import AlgorithmFault, Proposals
 from .._solvers.solver import Solver, is_heuristic, takes_any_objective, unsupported
 from .._stored import Facade, wrap
@@ -101,7 +101,7 @@ def solve(
     """Ctrl-C, or a fault of a user's algorithm, gets the best design so far as its `solution`."""
     algorithm = _given(design, algorithm)
     function, wanted = (progress, False) if callable(progress) else (None, progress)
-    with progress_display(wanted, controls.tol) as display:
+    with inner_progress(wanted), progress_display(wanted, controls.tol) as display:
         recorder = Recorder(display, function)
         result = _recorded(design, algorithm, controls, executor, recorder)
         display(result.efficiency_bound)

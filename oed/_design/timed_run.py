@@ -18,6 +18,7 @@ from .._errors import InfeasibleError, NotEstimableError, UnboundedError
 from .._frozen import changed, freeze
 from .._solvers.auto import Auto
 from .._solvers.dispatch import run
+from .._solvers.progress import inner_progress
 from .._solvers.solver import Solver, unsupported
 from .._stored import unwrap, wrap
 from ..conic import StopReason
@@ -45,7 +46,8 @@ class Run(NamedTuple):
     def here(self, progress: bool | str | None) -> Trial:
         """Run in this process."""
         try:
-            return self._row(self._timed(_prepared(unwrap(self.design)), progress))
+            with inner_progress(progress):
+                return self._row(self._timed(_prepared(unwrap(self.design)), progress))
         except KeyboardInterrupt as interrupt:
             best = getattr(interrupt, "solution", None)
             vars(interrupt)["solution"] = best and self._solution(unwrap(best))

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any, Final, Protocol
 
 LINES: Final = "lines"  # as `progress`, for a standard error that is not a terminal
@@ -13,10 +14,30 @@ LINES: Final = "lines"  # as `progress`, for a standard error that is not a term
 DELAY = 1.5  # seconds before a bar that nobody asked for appears
 _LINE_SECONDS = 5.0
 
+_inner: ContextVar[bool | str | None] = ContextVar("inner progress", default=None)
+
 
 class Progress(Protocol):
     def __call__(self, efficiency: float, done: tuple[int, int] | None = None) -> None:
         """Take the certified efficiency so far and, for a fixed amount of work, the part done."""
+
+
+@contextmanager
+def inner_progress(wanted: bool | str | None) -> Iterator[None]:
+    """Pass `progress` on to work that starts wherever it is first needed, such as routing.
+
+    `None` leaves an outer choice as it is.
+    """
+    token = _inner.set(wanted_within() if wanted is None else wanted)
+    try:
+        yield
+    finally:
+        _inner.reset(token)
+
+
+def wanted_within() -> bool | str | None:
+    """The choice of the innermost `inner_progress`."""
+    return _inner.get()
 
 
 def progress_display(wanted: bool | str | None, tol: float) -> AbstractContextManager[Progress]:

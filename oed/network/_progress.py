@@ -2,12 +2,9 @@
 
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from .._solvers.progress import DELAY, LINES, someone_is_watching
+from .._solvers.progress import DELAY, LINES, someone_is_watching, wanted_within
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -15,40 +12,27 @@ if TYPE_CHECKING:
 _LINE_SECONDS = 5.0
 _LAYOUT = "{desc} |{bar}| {elapsed}"
 
-# Routing happens wherever its result is first needed, so the choice cannot be an argument.
-_wanted: ContextVar[bool | str | None] = ContextVar("routing progress", default=None)
-
-
-@contextmanager
-def routing_progress(wanted: bool | str | None) -> Iterator[None]:
-    """What any routing within shows: as for `solve`, but never before it has taken a while."""
-    token = _wanted.set(wanted)
-    try:
-        yield
-    finally:
-        _wanted.reset(token)
-
 
 class RoutingProgress:
     """A context that shows nothing unless the work takes a while."""
 
     def __init__(self) -> None:
-        wanted = _wanted.get()
+        wanted = wanted_within()
         self._has_lines = wanted == LINES
         self._is_shown = someone_is_watching() if wanted is None else bool(wanted)
         self._started = time.perf_counter()
         self._due = _LINE_SECONDS if self._has_lines else DELAY
         self._bar: tqdm[Any] | None = None
 
-    def __enter__(self) -> "RoutingProgress":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()
 
-    def show(self, text: str, share: float) -> None:
-        """Take what has been done, in words and as a share of the whole."""
+    def show(self, text: str, done: float) -> None:
+        """Take what has been done, in words and as a fraction of the whole."""
         elapsed = time.perf_counter() - self._started
         if not self._is_shown or elapsed < self._due:
             return
@@ -61,6 +45,6 @@ class RoutingProgress:
 
             self._bar = bars.tqdm(desc=text, total=1.0, bar_format=_LAYOUT, leave=False)
             self._bar.start_t -= elapsed
-        self._bar.n = max(self._bar.n, min(share, 1.0))
+        self._bar.n = max(self._bar.n, min(done, 1.0))
         self._bar.set_description_str(text)
         self._due = elapsed + self._bar.mininterval

@@ -1,4 +1,5 @@
 from fractions import Fraction
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import oed
 from oed import InvalidInputError
 from oed._cli import main
+from oed._solvers.progress import inner_progress
 from oed.network import OUTSIDE, Network, _progress, _routing
 from oed.network._topology import Topology
 
@@ -199,7 +202,7 @@ def test_which_pairs_have_a_path_agrees_with_networkx(zones, seed):
 )
 def test_a_long_routing_shows_its_progress(wanted, watching, shown, monkeypatch, capsys):
     monkeypatch.setattr(_progress, "someone_is_watching", lambda: watching)
-    with _progress.routing_progress(wanted):
+    with inner_progress(wanted):
         Network(nx.path_graph(5)).monitors()
         assert not capsys.readouterr().err  # it was quick
         monkeypatch.setattr(_progress, "DELAY", 0)
@@ -209,12 +212,22 @@ def test_a_long_routing_shows_its_progress(wanted, watching, shown, monkeypatch,
     assert shown in errors if shown else not errors
 
 
+@pytest.mark.parametrize("progress", [None, False])
+@pytest.mark.parametrize("run", [oed.Design.solve, partial(oed.compare, solvers=["newton"])])
+def test_routing_within_a_solve_is_hidden_with_its_progress(run, progress, monkeypatch, capsys):
+    design = oed.Design(Network(nx.path_graph(4)).monitors("destination"), "A")
+    monkeypatch.setattr(_progress, "someone_is_watching", lambda: True)
+    monkeypatch.setattr(_progress, "DELAY", 0)
+    run(design, progress=progress)
+    assert ("routed" in capsys.readouterr().err) == (progress is None)
+
+
 def test_a_long_equilibrium_shows_its_progress(monkeypatch, capsys):
     monkeypatch.setattr(_progress, "_LINE_SECONDS", 0)
     graph = nx.DiGraph([(0, 1), (1, 2), (0, 2)])
     nx.set_edge_attributes(graph, 1.0, "free_flow_time")
     nx.set_edge_attributes(graph, 1.0, "capacity")
-    with _progress.routing_progress("lines"):
+    with inner_progress("lines"):
         Network(graph, {(0, 2): 2.0}, routing="equilibrium")
     # The direct link takes 1 + 0.15·2⁴ = 3.4, and the detour 2.
     assert f"step 1: quicker paths would save {1.4 / 3.4:.3%}" in capsys.readouterr().err
