@@ -18,7 +18,7 @@ from .kriging import Kernel, Kriging
 from .row_function import PointRows, RegionRows, RememberedRows
 from .stack import Stack
 
-# Errors are shares of the longest row, in coordinates in which all parameters count alike.
+# Errors are relative to the longest row, in coordinates in which all parameters count alike.
 _WANTED, _USABLE = 3e-3, 5e-2
 _FIRST_POINTS = 10  # for each factor
 _GROWTH = 0.25
@@ -66,9 +66,10 @@ def sample_rows(
         errors[chosen] = 0.0
         new = kriging.worst(pool, errors, int(_GROWTH * len(chosen)) + 1, _WANTED)
         if not len(new) or len(chosen) >= most:
-            return SampledRows(
-                pool[chosen], stack, kernel.tuning if errors.max() <= _USABLE else None
-            )
+            # A kernel that takes the rows for noise does not even pass through them.
+            errors[chosen] = np.linalg.norm(kriging(pool[chosen]) - values, axis=1)
+            tuning = kernel.tuning if errors.max() <= _USABLE else None
+            return SampledRows(pool[chosen], stack, tuning)
         chosen, stack = np.append(chosen, new), Stack.concatenate([stack, evaluate(pool[new])])
 
 

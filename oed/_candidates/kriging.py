@@ -2,7 +2,7 @@
 
 The functions are taken for independent Gaussian processes with one Matérn 9/2 correlation. Each
 factor has its own length, and each range a logarithmic warp towards one end, since times and doses
-often matter on that scale. Those and the share of noise maximise the likelihood.
+often matter on that scale. Those and the noise maximise the likelihood.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from .._regions.factors import Factor
 from .._types import Array
 
 _RATES, _WARPS, _NOISES = (-3.0, 4.0), (-9.0, 9.0), (-27.0, -12.0)  # as logarithms
+_START_RATES = (0.0, 1.5, 3.0)  # the likelihood has a false peak, at which all is noise
 _MOST_TUNED = 250  # points
 _TUNING_STEPS = 15
 _NEIGHBOURS = 4
@@ -25,18 +26,20 @@ class Kernel(NamedTuple):
 
     Attributes:
         tuning: The logarithms of each factor's inverse length, of how much more each range is
-            stretched at its low end than at its high end, and of the noise's share of the variance.
+            stretched at its low end than at its high end, and of the noise's relative variance.
     """
 
     factors: Sequence[Factor]
     tuning: Array
 
     @classmethod
-    def plain(cls, factors: Sequence[Factor]) -> "Kernel":
+    def plain(cls, factors: Sequence[Factor], log_rate: float = 0.0) -> "Kernel":
+        """The kernel with one length for all factors, no warps and little noise."""
         ranges = sum(factor.levels is None for factor in factors)
-        return cls(factors, np.append(np.zeros(len(factors) + ranges), -20.0))
+        return cls(factors, np.array([*[log_rate] * len(factors), *[0.0] * ranges, -20.0]))
 
     def tuned(self, points: Array, values: Array) -> "Kernel":
+        """Maximise the likelihood, from this kernel or from a plain one if that is likelier."""
         from scipy.optimize import minimize
 
         some = slice(None, None, -(-len(points) // _MOST_TUNED))
@@ -50,7 +53,9 @@ class Kernel(NamedTuple):
         ranges = len(self.tuning) - len(self.factors) - 1
         bounds = [*[_RATES] * len(self.factors), *[_WARPS] * ranges, _NOISES]
         options = {"maxiter": _TUNING_STEPS, "eps": 1e-2, "ftol": 1e-3}
-        found = minimize(deviance, self.tuning, method="L-BFGS-B", bounds=bounds, options=options)
+        starts = [self.tuning, *(Kernel.plain(self.factors, rate).tuning for rate in _START_RATES)]
+        start = min(starts, key=deviance)
+        found = minimize(deviance, start, method="L-BFGS-B", bounds=bounds, options=options)
         return Kernel(self.factors, found.x)
 
     def features(self, points: Array) -> Array:

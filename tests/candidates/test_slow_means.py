@@ -103,6 +103,20 @@ def test_a_jump_is_not_smoothed_over(slow):
     assert design.solve(tol=1e-3).value == pytest.approx(1 / 0.601**2, rel=1e-3)
 
 
+@pytest.mark.parametrize(("width", "most_calls"), [(100, 3000), (15, np.inf)])
+def test_a_narrow_peak_is_not_taken_for_noise(slow, width, most_calls):
+    """At the centre and z widths to either side, the determinant goes with z³·exp(−z²)."""
+    counted = Counted(lambda p, t: t[0] * np.exp(-(((p["x"] - t[1]) / t[2]) ** 2) / 2))
+    model = Candidates.from_model(counted, Region({"x": (400, 4000)}), [1, 1715, width])
+
+    def slopes(z):
+        return np.exp(-(z**2) / 2)[:, None] * np.c_[z**0, z / width, z**2 / width]
+
+    best = 3 / abs(np.linalg.det(slopes(np.array([-1, 0, 1]) * 1.5**0.5))) ** (2 / 3)
+    assert Design(model, "D").solve(tol=1e-4).value == pytest.approx(best, rel=1e-4)
+    assert counted.calls < most_calls
+
+
 def test_a_bar_counts_the_calls(monkeypatch, capsys):
     monkeypatch.setattr(calls, "someone_is_watching", lambda: True)
     monkeypatch.setattr(calls, "DELAY", 0)
