@@ -5,6 +5,7 @@ P = H⁻¹ − H⁻¹X(XᵀH⁻¹X)⁻XᵀH⁻¹ and ν = observations − rank 
 then minimise log det H + log det XᵀH⁻¹X + ν·log yᵀPy.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,17 @@ def estimate_ratios(shifts: RandomShifts, basis: Array, y: Array, guess: Array) 
     values = np.array([objective(start)[0] for start in starts])
     start = starts[int(np.argmax(values <= values.min() + _FLAT))]
     bounds, options = [(0.0, _LARGEST)] * len(guess), {"ftol": 1e-15, "gtol": 1e-8}
-    found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    descend = partial(
+        minimize, objective, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    found = descend(start)
+    # A stratum whose ratio has ended at zero may have lost its variance to another.
+    for stratum in np.flatnonzero(found.x == 0) if found.x.any() else ():
+        start = found.x.copy()
+        start[stratum] = found.x.max()
+        other = descend(start)
+        if other.fun < found.fun - _FLAT:
+            found = other
     has_grown = (found.x > np.maximum(planned, _LARGEST / 2)).any() or found.x.max() == _LARGEST
     is_at_limit = bool(has_grown and objective(found.x + 2)[0] <= found.fun + _FLAT)
     inwards = np.where(found.x > 0, abs(found.jac), -found.jac)

@@ -80,6 +80,57 @@ def test_reml_reaches_the_highest_likelihood(layout):
     assert_allclose(found.values, best.x, 1e-3, 1e-4)
 
 
+def test_reml_leaves_a_false_peak_at_a_ratio_of_zero():
+    """Rows and columns crossed within days. The lower peak has the ratios 0, 1297 and 919."""
+    columns = {
+        "day": "000011111222222333",
+        "row": "001122233444555666",
+        "column": "1202345356786789ab",
+        "a": "222211111111111222",
+        "b": "110011111222111222",
+        "c": "101221101102122120",
+    }
+    table = pd.DataFrame({name: [int(c, 16) for c in text] for name, text in columns.items()})
+    table["y"] = y = np.array(
+        [
+            "44",
+            "25.1",
+            "27",
+            "13.2",
+            "3.4",
+            ".8",
+            "16.1",
+            "4.9",
+            "24.5",
+            "22.3",
+            "-47.9",
+            "6.8",
+            "27.6",
+            "-33.4",
+            "12.9",
+            "-44.5",
+            "-39.2",
+            "-43.9",
+        ],
+        float,
+    )
+    X, names = np.c_[np.ones(18), table[list("abc")]], list(columns)[:3]
+    G = [table[[name]].to_numpy() == table[name].to_numpy() for name in names]
+
+    def deviance(logs):
+        inverse = np.linalg.inv(np.eye(18) + np.tensordot(np.exp(logs), G, 1))
+        sizes = np.linalg.slogdet(X.T @ inverse @ X)[1] - np.linalg.slogdet(inverse)[1]
+        return sizes + 14 * np.log(y @ projection(X, inverse) @ y)
+
+    best = optimize.minimize(deviance, np.log([4000, 300, 900]), method="Nelder-Mead")
+    assert best.fun < deviance(np.log([1e-9, 1297, 919])) - 0.5
+    blocks = [Blocks(np.bincount(table[name]), 1, name=name) for name in names]
+    fit = Design(
+        Candidates.from_formula("a + b + c", table[list("abc")]), integer=True, blocks=blocks
+    ).fit(table, "y")
+    assert_allclose(list(fit.variance_ratios.values()), np.exp(best.x), 1e-2)
+
+
 def split_plot(random):
     plots, s = np.repeat(range(6), [4, 4, 3, 5, 4, 2]), np.resize([-1, 1], 22)
     model = Candidates.from_rows(np.c_[np.ones(22), plots % 3, s, plots % 3 * s])
