@@ -67,6 +67,7 @@ def test_terms(term, expected):
         ("(x + p + q)**(2 + 3)", "one positive whole number"),
         ("(x + p + q)**2**2", "one positive whole number"),
         ("0 + 2:a", "multiplies categories"),
+        ("y ~ .", "Name the factors"),
         ("hashed(a, 3, hash_func=len)", "no effect"),
         ("`1` + x", "intercept"),
         ("I(`x` 2)", r"I\( ?`x` +2\) is not a valid"),

@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterable, MutableMapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from formulaic import Formula
 from formulaic.errors import FormulaSyntaxError
@@ -100,6 +100,7 @@ class _Operators(DefaultOperatorResolver):  # type: ignore[misc]
             "*": _crossed,
             "**": self._power,
             "^": self._power,
+            ".": _all_columns,
         }
         operators = [copy.copy(operator) for operator in super().operators]
         for operator in operators:
@@ -126,6 +127,12 @@ class _Operators(DefaultOperatorResolver):  # type: ignore[misc]
         for _ in range(exponent - 1):
             terms = _interactions(terms, base)
         return terms
+
+
+def _all_columns() -> NoReturn:
+    raise InvalidInputError(
+        'A formula cannot use "." for all the columns. Name the factors, as in "a + b + c".'
+    )
 
 
 def _are_numbers(terms: Collection[Term]) -> bool:
