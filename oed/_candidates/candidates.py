@@ -26,7 +26,7 @@ from .model import ModelOutput
 from .nonlinear.gradient import Differentiated, gradient
 from .nonlinear.mean_model import MeanModel
 from .nonlinear.points import is_column
-from .prior import describes_runs, with_factor_names
+from .prior import describes_runs
 
 
 class Candidates(Facade[Experiments], shows=Experiments):
@@ -199,7 +199,6 @@ class Candidates(Facade[Experiments], shows=Experiments):
         """
         if isinstance(frame, Region):
             return wrap(Candidates, self._record.on(unwrap(frame), variance))
-        frame = with_factor_names(frame, self._record.provenance.factors)
         return wrap(Candidates, self._record.at(frame, variance))
 
     def gradient(self, f: Callable[[Any], Any], theta: Any = None) -> Array:

@@ -13,6 +13,7 @@ from .._regions.domain import Domain
 from .._regions.starting_points import discretisation, is_listable
 from .._regions.thin import warn_of_unexplored
 from .._stored import stored
+from .._tables.amounts import with_factor_names
 from .._tables.lookup import Lookup
 from .._tables.names import Names, check_distinct, same_names, take_names
 from .._types import Array, Frame
@@ -145,6 +146,7 @@ class Experiments:
 
     def at(self, settings: Any, variance: Any = None) -> "Experiments":
         """Their model's experiments at other settings."""
+        settings = with_factor_names(settings, self.provenance.factors)
         evaluation = self.model.at(settings, variance)
         return Experiments.of(evaluation._replace(parameters=self.given_parameters))
 

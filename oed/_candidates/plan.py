@@ -9,12 +9,12 @@ from .._checks import as_vector, is_pandas
 from .._errors import InvalidInputError
 from .._feasible import FEASIBILITY
 from .._tables.alignment import aligned
+from .._tables.amounts import AMOUNTS, amount_headings, amounts_in, factor_heading
 from .._tables.names import counts_from_zero, plain
 from .._tables.settings import group_numbers, read_table, require_columns
 from .._types import Array, Frame
 from .experiments import Experiments
 from .nonlinear.points import comparable, is_column
-from .prior import AMOUNTS, amount_headings, amounts_in
 
 
 class Plan(NamedTuple):
@@ -32,10 +32,10 @@ class Plan(NamedTuple):
 
 def is_table(given: Any, candidates: Experiments) -> bool:
     """Whether this is a table of runs, and not weights in the shape of a frame or a mapping."""
-    factors = set(candidates.provenance.factors)
+    factors = candidates.provenance.factors
     if not factors or not (is_pandas(given, "DataFrame") or isinstance(given, Mapping)):
         return False
-    names_a_factor = not factors.isdisjoint(given.keys())
+    names_a_factor = any(name in given or factor_heading(name) in given for name in factors)
     if isinstance(given, Mapping):
         return names_a_factor and all(map(is_column, given.values()))
     return names_a_factor or not (1 in given.shape and given.size == len(candidates))
@@ -51,7 +51,7 @@ def read_runs(
         total: What its weights may be expected to add up to.
     """
     table = read_table(frame, "A table of runs")
-    renamed = {f"{name} (factor)": name for name in AMOUNTS if f"{name} (factor)" in table}
+    renamed = {factor_heading(name): name for name in AMOUNTS}
     headings, weights = amount_headings(table, factors), amounts_in(table, factors, total)
     if np.isnan(weights).any():
         row = table.index.tolist()[np.isnan(weights).argmax()]

@@ -14,9 +14,10 @@ from .._readers.study import level
 from .._readers.table import Table
 from .._readers.text import tidy
 from .._regions.factors import Factor
+from .._tables.amounts import read_amounts
 from .._tables.display import counted
 from .._tables.names import preview
-from .._tables.roles import names_whole_plots, read_counts, stratum_headings
+from .._tables.roles import names_whole_plots, stratum_headings
 from .._types import Array, Frame
 from .columns import warn_of_twins
 
@@ -157,7 +158,7 @@ def _counts(table: Table, place: int) -> Array:
     is_a_result = table.find("weight") is not None and table.columns[place] == "runs"
     if is_a_result:
         return counts
-    counts, doubt = read_counts(table.columns[place], counts)
+    counts, doubt = read_amounts(table.columns[place], counts)
     if doubt:
         warnings.warn(f"{table.path}: {doubt}", stacklevel=1)
     return counts

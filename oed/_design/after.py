@@ -10,13 +10,13 @@ import numpy as np
 from .._candidates.experiments import Experiments
 from .._candidates.joining import join
 from .._candidates.knowledge import Knowledge
-from .._candidates.prior import amounts_in
 from .._candidates.relinearising import relinearised
 from .._checks import is_pandas
 from .._criteria.traits import basis_of
 from .._errors import InvalidInputError, warn
 from .._frozen import changed
 from .._inference.result import Estimate, fitted
+from .._tables.amounts import amounts_in
 from .._tables.names import preview
 from .._tables.settings import read_table
 from .._types import Array, Frame

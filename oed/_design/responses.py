@@ -9,10 +9,10 @@ from .._candidates import labels
 from .._candidates.experiments import Experiments
 from .._candidates.nonlinear.points import comparable
 from .._candidates.plan import matching_rows, read_runs
-from .._candidates.prior import amount_headings, amounts_in
 from .._checks import is_pandas
 from .._errors import InvalidInputError, warn
 from .._inference.observed import Observed
+from .._tables.amounts import amount_headings, amounts_in
 from .._tables.display import counted
 from .._tables.lookup import Lookup
 from .._tables.names import preview

@@ -84,6 +84,18 @@ def test_run_sheet_keeps_a_factor_called_weight():
     assert design.candidates.settings["weight"].tolist() == [10, 20, 30]
 
 
+@pytest.mark.parametrize("name", ["weight", "runs"])
+def test_a_solutions_tables_are_read_back_with_a_factor_called_as_an_amount(name):
+    line = oed.Candidates.from_formula(name, {name: [10.0, 20.0, 30.0]})
+    design = oed.Design(line, "D", total=4, integer=True)
+    solution = design.certify([2, 0, 2])
+    for table in (solution.to_frame(), solution.run_sheet()):
+        for given in (table, table.to_dict("list"), table.to_dict("records")):
+            assert {run.X[0, 1] for run in line.at(given)} == {10, 30}
+            assert solution.report().prediction_variance(given) == pytest.approx(0.5)
+        assert design.value(table.to_dict("list")) == pytest.approx(1 / 40)  # det M = 4 · 400
+
+
 def test_whole_runs_are_shown():
     candidates = oed.Candidates.from_formula("x", {"x": [-1.0, 0.0, 1.0]})
     solution = oed.Design(candidates, "D", total=4, integer=True).certify([2, 0, 2])
