@@ -11,7 +11,7 @@ from matplotlib.collections import PathCollection, PolyCollection
 
 import oed
 from oed import temporal
-from oed._plots.sensitivity import sensitivity
+from oed._design.sensitivity import sensitivity
 from oed._stored import unwrap
 from oed.network import OUTSIDE, Network, Sites, TollEvasion, station_design
 

@@ -7,6 +7,7 @@ limit, with the building of its model and its bound inside. One formula here val
 import itertools
 import math
 import sys
+import warnings
 from argparse import SUPPRESS
 from functools import partial
 from typing import NamedTuple
@@ -106,7 +107,8 @@ def with_oed(problem, clock, seconds=None):
     ]
     design = oed.Design(model, "D", total=runs, integer=True, blocks=blocks or None)
     limit = seconds and max(0.9 * seconds - (clock() - started), 0.0)
-    solution = design.solve(time_limit=limit, progress=False)
+    with warnings.catch_warnings(action="ignore", category=oed.ConvergenceWarning):
+        solution = design.solve(time_limit=limit, progress=False)
     spent = clock() - started
     value = root_of_determinant(problem, solution.run_sheet()[problem.names].to_numpy())
     return f"{value:.4f} in {spent:.2f} s", solution.efficiency_bound

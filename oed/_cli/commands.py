@@ -30,7 +30,8 @@ from .terminal import show
 
 def _solve(args: Namespace) -> None:
     output, solver = Output(args), resolve(args.solver)
-    design = (network_design if args.command == "network" else candidate_design)(args, output.say)
+    declare = network_design if args.command == "network" else candidate_design
+    design = declare(args, output.say)
     output.check(design)
     stations = wants_stations(args)
     limit = args.time_limit or (WHOLE_RUNS_TIME_LIMIT if design.integer and not stations else None)
@@ -48,9 +49,11 @@ def _solve(args: Namespace) -> None:
     curve = None
     if "curve" in output.files and not output.interrupted:
         output.say("Solving for other numbers of stations…")
-        plan = solution.stations()
-        counts = args.curve_at and [0, len(plan.new), *args.curve_at]
-        curve = output.attempt("the curve", lambda: plan.curve(counts, time_limit=args.time_limit))
+        chosen = solution.stations()
+        counts = args.curve_at and [0, len(chosen.new), *args.curve_at]
+        curve = output.attempt(
+            "the curve", lambda: chosen.curve(counts, time_limit=args.time_limit)
+        )
     top = args.top or (None if chooses_stations(unwrap(design)) else ROWS)
     more = _by_period(solution) + _by_scenario(solution, args.top)
     text = summary_of(solution, top).text() + more

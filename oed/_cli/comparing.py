@@ -56,7 +56,8 @@ def _designs(args: Namespace, output: Output) -> Design | dict[str, Design]:
 
 def _design(args: Namespace, file: str, output: Output) -> Design:
     own = Namespace(**vars(args), file=file)
-    return (network_design if _is_network(own) else candidate_design)(own, output.say)
+    declare = network_design if _is_network(own) else candidate_design
+    return declare(own, output.say)
 
 
 def _is_network(args: Namespace) -> bool:

@@ -37,7 +37,9 @@ class Destination:
         exists = os.path.exists(self.path)
         if exists and not self.path.is_file():
             raise self._error("it is not a regular file")
-        if not all(os.access(p, os.W_OK) for p in [self.path.parent] + [self.path] * exists):
+        if not os.access(self.path.parent, os.W_OK) or (
+            exists and not os.access(self.path, os.W_OK)
+        ):
             raise self._error("permission denied")
         try:
             self._try_out()

@@ -45,97 +45,97 @@ class RunSheet(NamedTuple):
         if kind is None and self.sheet and kind_for(self.solution.design, None) == "blocks":
             kind = "blocks"
         if kind == "blocks":
-            return plot_blocks(self.solution, None, self.seed)
+            return plot_blocks(unwrap(self.solution), None, self.seed)
         if self.report is None:
             raise OEDError("the picture is not drawn, since there is no report.")
         return self.report.plot(kind=kind)
 
 
-Result = Solution | Comparison | ErrorCurve | RunSheet | Estimate | Flows
-_Tabular = Result | Residuals | Scenarios | Report | Standings
+Printable = Solution | Comparison | RunSheet | Estimate | Flows
+_Tabular = Printable | ErrorCurve | Residuals | Scenarios | Report | Standings
 
-_FIT_FACTS = ("chi_square", "degrees_of_freedom", "p_value")
-_STATION_FACTS = (
-    "error_before",
-    "error_after",
-    "rms_volume",
-    "trip_share",
-    "pair_share",
-    "gain_bound",
-    "cost",
+_SOLUTION_FACTS = (
+    "status value lower_bound efficiency_bound bound_source solver stop_reason iterations seconds"
 )
+_FIT_FACTS = "chi_square degrees_of_freedom p_value"
+_STATION_FACTS = "error_before error_after rms_volume trip_share pair_share gain_bound cost"
 
 
 def summary_of(solution: Solution, rows: int | None = None) -> Summary:
     return application_of(unwrap(solution)).summary(unwrap(solution), rows)
 
 
-def as_csv(result: Result) -> str:
+def as_csv(result: _Tabular) -> str:
     """A row for each candidate in use, for each solver, or for each number of stations."""
     return csv_text(_columns(result))
 
 
-def as_xlsx(result: Result) -> bytes:
+def as_xlsx(result: Printable) -> bytes:
     """The rows of `as_csv` with their names unchanged."""
     is_sheet = isinstance(result, RunSheet) and result.sheet is not None
     return as_workbook(_columns(result), "runs" if is_sheet else "result")
 
 
-def residuals_csv(flows: Flows) -> str:
-    return csv_text(_columns(flows.residuals()))
-
-
-def as_json(result: Result, curve: ErrorCurve | None = None) -> str:
+def as_json(result: Printable, curve: ErrorCurve | None = None) -> str:
     """The rows of `as_csv` with their names unchanged, and the summary."""
     document = _document(result) | ({} if curve is None else {"curve": _rows(curve)})
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
-def _document(result: Result) -> dict[str, Any]:
-    if isinstance(result, Flows):
-        fit = result.residuals()
-        check = {name: finite(getattr(fit, name)) for name in _FIT_FACTS}
-        return check | {"flows": _rows(result), "residuals": _rows(fit)}
-    if isinstance(result, RunSheet):
-        more: dict[str, Any] = {}
-        if result.report is not None:
-            shares = {letter: finite(x) for letter, x in result.report.efficiencies.items()}
-            more = {"efficiencies": shares, "terms": _rows(result.report)}
-            factors = result.report.factors.reset_index().to_dict("records")
-            if factors:
-                more["factors"] = [{k: finite(v) for k, v in row.items()} for row in factors]
-        if result.fit is not None:
-            more["fit"] = _document(result.fit)
-        return _document(result.solution) | more | ({"runs": _rows(result)} if result.sheet else {})
-    if isinstance(result, Estimate):
-        given = fitted(result)
-        ratios = {str(name): finite(ratio) for name, ratio in result.variance_ratios.items()}
-        spread = {"runs": given and int(given.runs), "sigma": finite(result.sigma)}
-        return spread | {"variance_ratios": ratios, "terms": _rows(result)}
-    assert not isinstance(result, ErrorCurve)
-    if isinstance(result, Comparison) and result.designs is not None:
-        return {
-            "designs": [{"design": name} | _sizes(each) for name, each in result.designs.items()],
-            "solvers": _rows(result),
-            "summary": _rows(standings_of(result)),
-        }
-    rows, design = _rows(result), result.design
-    assert design is not None
-    document = _sizes(design)
-    if isinstance(result, Comparison):
-        document["solvers"] = rows
-    else:
-        facts = "status", "value", "lower_bound", "efficiency_bound", "bound_source"
-        effort = "solver", "stop_reason", "iterations", "seconds"
-        document |= {name: finite(getattr(result, name)) for name in (*facts, *effort)}
-        if periods := labels.period_labels(unwrap(design).candidates):
-            pairs = zip(periods, result.by_period().tolist(), strict=True)
-            document["by_period"] = [{"period": name, "weight": weight} for name, weight in pairs]
-        document |= _of_network(result)
-        if result.scenarios is not None:
-            document["scenarios"] = _rows(result.scenarios)
-        document["support"] = rows
+def _document(result: Printable) -> dict[str, Any]:
+    match result:
+        case Solution():
+            return _solution_document(result)
+        case RunSheet():
+            return _runs_document(result)
+        case Comparison():
+            return _comparison_document(result)
+        case Estimate():
+            given = fitted(result)
+            ratios = {str(name): finite(ratio) for name, ratio in result.variance_ratios.items()}
+            spread = {"runs": given and int(given.runs), "sigma": finite(result.sigma)}
+            return spread | {"variance_ratios": ratios, "terms": _rows(result)}
+        case Flows():
+            fit = result.residuals()
+            return _facts(fit, _FIT_FACTS) | {"flows": _rows(result), "residuals": _rows(fit)}
+
+
+def _solution_document(solution: Solution) -> dict[str, Any]:
+    document = _sizes(solution.design) | _facts(solution, _SOLUTION_FACTS)
+    if periods := labels.period_labels(unwrap(solution).design.candidates):
+        pairs = zip(periods, solution.by_period().tolist(), strict=True)
+        document["by_period"] = [{"period": name, "weight": weight} for name, weight in pairs]
+    document |= _of_network(solution)
+    if solution.scenarios is not None:
+        document["scenarios"] = _rows(solution.scenarios)
+    return document | {"support": _rows(solution)}
+
+
+def _runs_document(runs: RunSheet) -> dict[str, Any]:
+    document, report = _solution_document(runs.solution), runs.report
+    if report is not None:
+        document["efficiencies"] = {letter: finite(x) for letter, x in report.efficiencies.items()}
+        document["terms"] = _rows(report)
+        if factors := report.factors.reset_index().to_dict("records"):
+            document["factors"] = [{k: finite(v) for k, v in row.items()} for row in factors]
+    if runs.fit is not None:
+        document["fit"] = _document(runs.fit)
+    if runs.sheet:
+        document["runs"] = _rows(runs)
     return document
+
+
+def _comparison_document(comparison: Comparison) -> dict[str, Any]:
+    rows = {"solvers": _rows(comparison)}
+    if comparison.design is not None and comparison.designs is None:
+        return _sizes(comparison.design) | rows
+    designs = [{"design": name} | _sizes(each) for name, each in (comparison.designs or {}).items()]
+    return {"designs": designs} | rows | {"summary": _rows(standings_of(comparison))}
+
+
+def _facts(result: object, names: str) -> dict[str, Any]:
+    """These attributes, which JSON has under their own names."""
+    return {name: finite(getattr(result, name)) for name in names.split()}
 
 
 def _sizes(design: Design) -> dict[str, Any]:
@@ -163,11 +163,11 @@ def _of_network(solution: Solution) -> dict[str, Any]:
     stations = station_plan(result)
     if stations is not None:
         found["stations"] = {"new": len(stations.new), "existing": len(stations.existing)}
-        found["stations"] |= {name: finite(getattr(stations, name)) for name in _STATION_FACTS}
+        found["stations"] |= _facts(stations, _STATION_FACTS)
     return found
 
 
-def as_picture(result: Result, form: str, kind: str | None) -> bytes:
+def as_picture(result: Printable | ErrorCurve, form: str, kind: str | None) -> bytes:
     """The plot in a file format of matplotlib's. No window opens."""
     from matplotlib import pyplot
 

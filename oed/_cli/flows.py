@@ -1,11 +1,9 @@
 """`oed flows`: from a network's files and its counts to the flows."""
 
 from argparse import Namespace
-from typing import Any
 
 from .._candidates.experiment import Experiment
 from .._errors import InvalidInputError
-from .._readers.headings import Headings
 from .._stored import unwrap
 from .._tables.display import counted
 from ..network import (
@@ -20,7 +18,7 @@ from ..network import (
 from ..network._residuals import worst_residuals
 from ..network._writing import FORMS, check_form
 from .arguments import UsageError, refuse
-from .network import known_shares, network_sizes, read_files
+from .network_files import NetworkFiles, network_sizes
 from .output import Output
 
 _KNOWN_TO = 0.5
@@ -28,12 +26,12 @@ _COUNT_ERROR = 0.05
 
 
 def flows(args: Namespace) -> None:
+    """Estimate the flows, and print how well they fit the readings."""
     kind = args.prior or ("history" if args.cycle else "demands")
     _check(args, kind)
     output = Output(args, output=(*FORMS, "json"))
-    headings = Headings(dict(args.column or ()))
-    reading = {"encoding": args.encoding, "sheet": args.sheet, "columns": headings}
-    network = read_files(args, reading)
+    files = NetworkFiles(args)
+    network = files.network()
     sizes = network_sizes(network)
     sizes += [counted(len(network.periods), "period")] if network.periods else []
     output.say(f"{args.file}: {', '.join(sizes)}")
@@ -41,7 +39,7 @@ def flows(args: Namespace) -> None:
         raise InvalidInputError(
             "The counts need flows to start from. Give --demands, or --prior gravity."
         )
-    counts, samples = _readings(args, network, reading, output)
+    counts, samples = _readings(args, network, files, output)
     file = output.files.get("output")
     if file is not None and file.form in FORMS:
         periods = (samples[0] if counts is None else counts).periods
@@ -49,8 +47,8 @@ def flows(args: Namespace) -> None:
     if kind == "gravity":
         assert counts is not None
         network = network.gravity(counts)
-    prior = _prior(args, kind, network, reading, output)
-    headings.check_used()
+    prior = _prior(args, kind, network, files, output)
+    files.headings.check_used()
 
     estimate = network.estimate(
         counts,
@@ -78,22 +76,20 @@ def _check(args: Namespace, kind: str) -> None:
     if args.sampling_rate and not args.packets_per_unit:
         raise UsageError("--sampling-rate needs --packets-per-unit: 1 if the volumes are packets.")
     if kind == "history":
-        shares = ["known_to", "known_to_file", "origin_error", "destination_error"]
-        refuse(args, shares, "does not go with --prior history, which learns the errors")
+        errors = ["known_to", "known_to_file", "origin_error", "destination_error"]
+        refuse(args, errors, "does not go with --prior history, which learns the errors")
     else:
         refuse(args, ["cycle"], "needs --prior history")
-    if args.routing == "equilibrium":
-        refuse(args, ["hops"], "does not go with --routing equilibrium, which needs travel times")
-    else:
+    if args.routing != "equilibrium":
         refuse(args, ["reassign"], "needs --routing equilibrium")
 
 
 def _readings(
-    args: Namespace, network: Network, reading: dict[str, Any], output: Output
+    args: Namespace, network: Network, files: NetworkFiles, output: Output
 ) -> tuple[Counts | None, list[Readings]]:
     counts, samples = None, []
     if args.counts:
-        counts = read_counts(args.counts, network, decimal=args.decimal, **reading)
+        counts = read_counts(args.counts, network, decimal=args.decimal, **files.options)
         periods = f" in {counted(len(counts.periods), 'period')}" if counts.periods else ""
         error = f"each good to {100 * (args.relative_error or _COUNT_ERROR):g}%"
         output.say(f"{args.counts}: counts on {counted(len(counts), 'link')}{periods}, {error}")
@@ -103,21 +99,23 @@ def _readings(
         "unlisted": args.unlisted,
     }
     for path in args.samples or ():
-        samples.append(read_samples(path, network, decimal=args.decimal, **options, **reading))
+        samples.append(
+            read_samples(path, network, decimal=args.decimal, **options, **files.options)
+        )
         output.say(f"{path}: {counted(len(samples[-1]), 'reading')}")
     return counts, samples
 
 
 def _prior(
-    args: Namespace, kind: str, network: Network, reading: dict[str, Any], output: Output
+    args: Namespace, kind: str, network: Network, files: NetworkFiles, output: Output
 ) -> Experiment:
     if kind == "history":
         return network.prior_from_history(args.cycle or 1)
-    shares = known_shares(args, network, reading)
-    if shares is None:
+    errors = files.relative_errors(network)
+    if errors is None:
         output.say(f"Each flow is taken to be known to {_KNOWN_TO:.0%}. --known-to changes that.")
     return network.prior(
-        _KNOWN_TO if shares is None else shares,
+        _KNOWN_TO if errors is None else errors,
         origins=args.origin_error or 0,
         destinations=args.destination_error or 0,
     )

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from scipy import sparse
@@ -16,10 +15,9 @@ from .._candidates.candidates import Candidates
 from .._candidates.experiment import Experiment
 from .._design.design import Design
 from .._errors import InvalidInputError
-from .._readers.headings import Headings
+from .._readers.names import Pair
 from .._stored import unwrap
 from .._tables.display import counted
-from .._types import Array
 from ..network import (
     Network,
     NoiseModel,
@@ -29,10 +27,8 @@ from ..network import (
     Sites,
     TollEvasion,
     packet_budget,
-    read_network,
     read_sites,
     read_targets,
-    read_uncertainty,
     station_design,
 )
 from ..network._demands import mean_volumes
@@ -41,19 +37,18 @@ from ..network._source import monitors_of
 from ..network._station_design import flow_criterion
 from .arguments import UsageError, refuse
 from .design import bounded, budget, criterion_letter, place, spelling
+from .network_files import NetworkFiles, RelativeErrors, network_sizes
 
 
 def network_design(args: Namespace, say: Callable[[str], None]) -> Design:
     """Read the network, say what was read, and declare its design."""
     _check(args)
-    budget(args), criterion_letter(args)  # refuse misplaced options before reading anything
-    headings = Headings(dict(args.column or ()))
-    reading = {"encoding": args.encoding, "sheet": args.sheet, "columns": headings}
-    network = _in_periods(args, read_files(args, reading))
+    files = NetworkFiles(args)
+    network = _in_periods(args, files.network())
     say(f"{args.file}: {_summary(args, network)}")
-    known = _Known(known_shares(args, network, reading), _target(args, network, reading))
-    sites = _sites(args, network, reading, say)
-    headings.check_used()
+    known = _Known(files.relative_errors(network), _target(args, network, files))
+    sites = _sites(args, network, files, say)
+    files.headings.check_used()
     if wants_stations(args) and args.time is None:
         nominal = station_design(
             network,
@@ -85,8 +80,8 @@ def network_design(args: Namespace, say: Callable[[str], None]) -> Design:
 class _Known(NamedTuple):
     """Each flow's prior uncertainty, and the flows that matter. None stands for none, and all."""
 
-    shares: dict[Any, float] | float | None
-    target: list[Any] | None
+    errors: RelativeErrors
+    target: list[Pair] | None
 
 
 def _scenarios(
@@ -99,9 +94,8 @@ def _scenarios(
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # said once already
         for period, whole in demands.items():
             failures = whole.failures() if args.failures else {}
-            designs[f"{period} intact".strip() if args.failures else str(period)] = declare(
-                whole, known
-            )
+            name = f"{period} intact".strip() if args.failures else str(period)
+            designs[name] = declare(whole, known)
             for (tail, head), rest in failures.items():
                 seen = set(rest.pairs) - set(rest.off_road_pairs if roads_only else ())
                 if target := [pair for pair in rest.pairs if pair in wanted and pair in seen]:
@@ -142,9 +136,10 @@ def _spread(args: Namespace, network: Network, given: _Known) -> Design:
     periods = monitor_lists(
         unwrap(network), Sensor(observe, noise), at, connectors, periods=positions
     )
-    Q = _variances(network, args.drift or 0.025)
+    Q = ((args.drift or 0.025) * mean_volumes(network.volumes)) ** 2
     if args.time == "steady-state":
-        if not connectors and (unseen := network.off_road_pairs):
+        unseen = () if connectors else network.off_road_pairs
+        if unseen:
             raise InvalidInputError(
                 f"--time steady-state tracks every flow, but {unseen[0]!r} crosses no road. Take "
                 "such flows out of the demands, or leave out --roads-only."
@@ -180,16 +175,7 @@ def _within_packets(args: Namespace, design: Design) -> Design:
 
 
 def wants_stations(args: Namespace) -> bool:
-    return any(getattr(args, option, None) for option in ("monitors", "sites", "kind"))
-
-
-def network_sizes(network: Network) -> list[str]:
-    sizes = {"node": network.nodes, "link": network.links, "flow": network.pairs}
-    read = [counted(len(items), noun) for noun, items in sizes.items()]
-    if network.zones:
-        connectors = counted(len(network.connectors), "connector")
-        read.append(f"{counted(len(network.zones), 'zone')} with {connectors}")
-    return read
+    return bool(args.monitors or args.sites or args.kind)
 
 
 def _summary(args: Namespace, network: Network) -> str:
@@ -205,6 +191,7 @@ def _summary(args: Namespace, network: Network) -> str:
 
 
 def _check(args: Namespace) -> None:
+    """Refuse misplaced options, before anything is read."""
     if args.noise != "toll":
         refuse(args, ["evasion_rate", "checks"], "needs --noise toll")
     if args.noise != "sampling":
@@ -226,8 +213,6 @@ def _check(args: Namespace) -> None:
         refuse(args, ["robust"], "needs --failures or --scenarios")
     if args.scenarios:
         refuse(args, ["time"], "does not go with --scenarios, which takes each period alone")
-    if args.routing == "equilibrium":
-        refuse(args, ["hops"], "does not go with --routing equilibrium, which needs travel times")
     if not args.link_counts:
         refuse(args, ["count_variance"], "needs --link-counts")
     if args.time != "ar1":
@@ -239,23 +224,8 @@ def _check(args: Namespace) -> None:
     if args.time == "steady-state":
         unused = ["criterion", "target", "target_file", "link_counts", "known_to", "known_to_file"]
         refuse(args, unused, "does not go with --time steady-state")
-
-
-def read_files(args: Namespace, reading: dict[str, Any]) -> Network:
-    return read_network(
-        args.file,
-        args.demands[0] if args.demands and len(args.demands) == 1 else args.demands,
-        weight=None if args.hops else args.weight or ...,
-        directed=args.directed if args.directed or args.undirected else None,
-        positions=args.positions,
-        decimal=args.decimal,
-        matrix=args.matrix[0] if args.matrix and len(args.matrix) == 1 else args.matrix,
-        lookup=args.lookup,
-        routing=args.routing or "ecmp" if args.routes is None else Path(args.routes),
-        access_links=args.access_links,
-        **reading,
-        **({"no_through": args.zones} if args.zones else {}),
-    )
+    budget(args)
+    criterion_letter(args)
 
 
 def _in_periods(args: Namespace, network: Network) -> Network:
@@ -294,49 +264,36 @@ def _sensors(args: Namespace) -> dict[str, Any]:
     return {"observe": args.observe or "od", "noise": _noise(args)}
 
 
-def known_shares(
-    args: Namespace, network: Network, reading: dict[str, Any]
-) -> dict[Any, float] | float | None:
-    share: float | None = args.known_to
-    if args.known_to_file is None:
-        return share
-    return read_uncertainty(args.known_to_file, network, share, decimal=args.decimal, **reading)
-
-
 def _prior(args: Namespace, network: Network, known: _Known) -> list[Experiment]:
     """What is known at no cost."""
     counts = [network.link_counts(args.count_variance or 1.0)] if args.link_counts else []
-    if isinstance(shares := known.shares, dict):
-        shares = {pair: shares[pair] for pair in network.pairs}
-    return counts if shares is None else [*counts, network.prior(shares)]
+    errors = known.errors
+    if isinstance(errors, dict):  # a failure may have cut some pairs off
+        errors = {pair: errors[pair] for pair in network.pairs}
+    return counts if errors is None else [*counts, network.prior(errors)]
 
 
-def _target(args: Namespace, network: Network, reading: dict[str, Any]) -> list[Any] | None:
+def _target(args: Namespace, network: Network, files: NetworkFiles) -> list[Pair] | None:
     """The flows that --target and --target-file name; None for all."""
-    pairs: list[Any] = []
+    pairs: list[Pair] = []
     if args.target:
-        known: list[Any] = list(network.pairs)
+        known: list[Pair] = list(network.pairs)
         known += dict.fromkeys(p for o, d in network.pairs for p in ((o, None), (None, d)))
         typed = (tuple("*" if end is None else end for end in pair) for pair in known)
         places = {spelling(pair): number for number, pair in enumerate(typed)}
         pairs += [known[place(name, places)] for name in args.target]
     if args.target_file is not None:
-        pairs += read_targets(args.target_file, network, **reading)
+        pairs += read_targets(args.target_file, network, **files.options)
     return pairs or None
 
 
 def _sites(
-    args: Namespace, network: Network, reading: dict[str, Any], say: Callable[[str], None]
+    args: Namespace, network: Network, files: NetworkFiles, say: Callable[[str], None]
 ) -> Sites | None:
     if args.sites is None:
         return None
     at = args.at or "links"
-    sites = read_sites(args.sites, network, at=at, decimal=args.decimal, **reading)
+    sites = read_sites(args.sites, network, at=at, decimal=args.decimal, **files.options)
     others = "eligible" if sites.eligible is None else "not eligible"
     say(f"{args.sites}: {sites}; the {at} that it does not list are {others}")
     return sites
-
-
-def _variances(network: Network, share: float) -> Array:
-    """For each flow, the variance of an error that is this share of its mean volume."""
-    return (share * mean_volumes(network.volumes)) ** 2

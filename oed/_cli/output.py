@@ -1,7 +1,6 @@
 """Where a command's results go."""
 
 import importlib
-import os
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -10,6 +9,7 @@ from typing import TypeVar
 from .._design.design import Design
 from .._design.solution import Solution
 from .._errors import OEDError
+from .._readers import gmns
 from .._readers.raw import beside
 from .._solvers.progress import LINES, someone_is_watching
 from .._stored import unwrap
@@ -32,17 +32,8 @@ _FORMS = {
     "curve": (*_PICTURES, "csv"),
     "residuals": ("csv",),
 }
-_INPUTS = (
-    "file",
-    "positions",
-    "routes",
-    "sites",
-    "counts",
-    "target_file",
-    "known_to_file",
-    "assign",
-    "study",
-)
+_INPUTS = "file positions routes sites counts target_file known_to_file assign study"
+_LISTS_OF_INPUTS = "files demands made samples"
 
 _T = TypeVar("_T")
 
@@ -69,18 +60,13 @@ class Output:
 
     def __init__(self, args: Namespace, **own_forms: tuple[str, ...]) -> None:
         self.args, options = args, vars(args)
-        inputs = list(filter(None, map(options.get, _INPUTS)))
-        inputs += [
-            path for name in ("demands", "made", "samples") for path in options.get(name) or ()
-        ]
-        inputs += [path.rpartition("#")[0] for path in inputs if "#" in path]  # trips.omx#AM
-        for path in options.get("files") or [options.get("file")]:
-            inputs += _implied_inputs(path)
+        inputs = _inputs(args)
         self.interrupted = False
         self._failures: list[str] = []
         self.files: dict[str, Destination] = {}
         for option, forms in (_FORMS | own_forms).items():
-            if (name := options.get(option)) is not None:
+            name = options.get(option)
+            if name is not None:
                 file = Destination(flag(option), name, forms, inputs)
                 if any(file.path == other.path for other in self.files.values()):
                     raise UsageError(f"{flag(option)} {name} is another output's name too.")
@@ -94,6 +80,7 @@ class Output:
                 refuse(args, [option], f"needs {flag(needed)}")
 
     def check(self, design: Design) -> None:
+        """Refuse a picture or a file that this design's solution will not have."""
         if self.args.plot_kind is not None:
             from .._plots import kind_for
 
@@ -142,7 +129,7 @@ class Output:
 
     def deliver(
         self,
-        result: export.Result,
+        result: export.Printable,
         table: str,
         curve: ErrorCurve | None = None,
         whole_table: Callable[[], str] | None = None,
@@ -169,26 +156,31 @@ class Output:
         if self._failures:
             raise Incomplete
 
-    def _write(self, option: str, result: export.Result, curve: ErrorCurve | None) -> Destination:
+    def _write(
+        self, option: str, result: export.Printable, curve: ErrorCurve | None
+    ) -> Destination:
         file = self.files[option]
-        subject = curve if option == "curve" and curve else result
         if file.form in _PICTURES:
+            subject = curve if option == "curve" and curve else result
             content = export.as_picture(subject, file.form, self.args.plot_kind)
-        elif file.form == "xlsx":
-            content = export.as_xlsx(subject)
+        elif option == "curve" and curve:
+            content = encoded(export.as_csv(curve))
         elif isinstance(result, Flows) and option == "residuals":
-            content = encoded(export.residuals_csv(result))
+            content = encoded(export.as_csv(result.residuals()))
         elif isinstance(result, Flows) and file.form != "json":
             content = flows_file(file.name, file.form, unwrap(result))
-        elif option == "geojson" and isinstance(result, Solution):
+        elif isinstance(result, Solution) and option == "geojson":
             content = export.as_geojson(result).encode()
+        elif file.form == "xlsx":
+            content = export.as_xlsx(result)
+        elif file.form == "csv":
+            content = encoded(export.as_csv(result))
         else:
-            text = export.as_csv(subject) if file.form == "csv" else export.as_json(result, curve)
-            content = encoded(text)
+            content = encoded(export.as_json(result, curve))
         file.write(content)
         return file
 
-    def _print(self, result: export.Result, table: str, curve: ErrorCurve | None) -> None:
+    def _print(self, result: export.Printable, table: str, curve: ErrorCurve | None) -> None:
         if self.args.format == "table":
             show(table if curve is None else f"{table}\n\n{curve}")
         elif self.args.format == "csv":
@@ -197,10 +189,13 @@ class Output:
             emit(export.as_json(result, curve))
 
 
-def _implied_inputs(path: str | None) -> list[str]:
-    """The tables of a GMNS network, which are read without being named."""
-    if path is not None and os.path.isdir(os.path.expanduser(path)):
-        path = beside(os.path.join(path, ""), "", "link.csv")
-    if path is None:
-        return []
-    return list(filter(None, [path, beside(path, "link.csv", "node.csv")]))
+def _inputs(args: Namespace) -> list[str]:
+    """The files that the command reads, and so must not write."""
+    options = vars(args)
+    paths = list(filter(None, map(options.get, _INPUTS.split())))
+    paths += [path for name in _LISTS_OF_INPUTS.split() for path in options.get(name) or ()]
+    paths += [path.rpartition("#")[0] for path in paths if "#" in path]  # trips.omx#AM
+    # The tables of a GMNS network are read without being named.
+    paths += list(filter(None, map(gmns.links_in, paths)))
+    nodes = [beside(path, "link.csv", "node.csv") for path in paths]
+    return [*paths, *filter(None, nodes)]

@@ -30,6 +30,8 @@ def with_options(strata: Mapping[str, Stratum], args: Namespace) -> dict[str, St
                 f"the strata are {', '.join(found)}. Say which {option} is for, as in "
                 f"{option} {first}=…"
             )
+        if name is not None and "=" in name:
+            raise UsageError(f"{option} takes a word for each stratum. Leave out the quotes.")
         return found.setdefault(name or first, Stratum())
 
     for name, words in sizes.items():

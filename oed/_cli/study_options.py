@@ -21,8 +21,7 @@ def plan_options(command: argparse.ArgumentParser) -> None:
     add(
         "--blocks",
         "SIZE",
-        "the runs in each block: '4 4 5', or '3x4' for 3 of 4; for several strata, "
-        "'day=4x8 load=16x2'",
+        "the runs in each block: 4 4 5, or 3x4 for 3 of 4; for several strata, day=4x8 load=16x2",
         nargs="+",
     )
     add("--assign", "FILE", "do not choose runs, but put those of this table into the blocks")
@@ -77,14 +76,14 @@ def _study(command: argparse.ArgumentParser, plans: bool = True) -> None:
     add(
         "--hard-to-change",
         "NAME",
-        "factors that stay the same within a block; for several strata, 'day=oven load=tray'",
+        "factors that stay the same within a block; for several strata, day=oven load=tray",
         nargs="+",
     )
     add(
         "--variance-ratio",
         "[STRATUM=]R",
         "a block's variance over a run's (default: fixed block effects; 1 for --hard-to-change); "
-        "for several strata, 'day=2 load=0.5'",
+        "for several strata, day=2 load=0.5",
         type=ratio,
         action="append",
     )
@@ -104,7 +103,7 @@ def _tests(command: argparse.ArgumentParser) -> None:
         "--effect",
         "[TERM=]SIZE",
         "a coefficient that is worth detecting (default: 1), or a difference between a category's "
-        "levels; term by term, 'temp=1.5 oil=2'",
+        "levels; term by term, temp=1.5 oil=2",
         type=effect,
         action="append",
     )

@@ -1,6 +1,6 @@
 """Pictures of solutions and comparisons. Importing this package imports matplotlib."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
 
 from .._errors import InvalidInputError, needs_extra
 
@@ -8,7 +8,11 @@ with needs_extra("plot", "Plotting"):
     import matplotlib  # noqa: F401
 
 from .._candidates.periods import periods_of
+from .._design.design import Design
+from .._design.recovery import Result
+from .._design.solution import Solution
 from .._stored import unwrap
+from .._types import Axes
 from ..network._source import monitors_of
 from .blocks import plot_blocks
 from .comparison import plot_comparison
@@ -20,10 +24,6 @@ from .prediction import plot_prediction
 from .report import plot_correlations, plot_power
 from .scenarios import plot_scenarios, plot_trade_off
 from .weights import plot_weights
-
-if TYPE_CHECKING:
-    from .._design.design import Design
-    from .._design.solution import Solution
 
 __all__ = [
     "kind_for",
@@ -39,31 +39,45 @@ __all__ = [
     "plot_trade_off",
 ]
 
-_KINDS = {"time": plot_periods, "map": plot_map, "weights": plot_weights, "blocks": plot_blocks}
+_DRAWINGS: dict[str, Callable[[Result, Axes | None], Axes]] = {
+    "time": plot_periods,
+    "map": plot_map,
+    "weights": plot_weights,
+    "blocks": plot_blocks,
+}
+_NEEDS = {
+    "time": "needs a time model",
+    "map": "needs a network's monitors",
+    "blocks": "needs blocks and factor settings",
+    "scenarios": "needs a robust design",
+}
 
 
-def plot_solution(solution: "Solution", ax: Any = None, kind: str | None = None) -> Any:
+def plot_solution(solution: Solution, ax: Axes | None, kind: str | None) -> Axes:
     """Draw the picture of that kind, or else the first that fits, and return the axes."""
-    if (kind := kind_for(solution.design, kind)) == "scenarios":
+    kind = kind_for(solution.design, kind)
+    if kind == "scenarios":
         assert solution.scenarios is not None
         return plot_scenarios(solution.scenarios, ax, None)
-    return _KINDS[kind](solution, ax)
+    return _DRAWINGS[kind](unwrap(solution), ax)
 
 
-def kind_for(design: "Design", kind: str | None) -> str:
-    """The kind asked for, checked; by default the first that fits."""
+def kind_for(design: Design, kind: str | None) -> str:
+    """Check the kind asked for. The default is the first that fits, or several strata's blocks."""
     own = unwrap(design)
-    candidates = own.candidates
-    fits = {"time": periods_of(candidates), "map": monitors_of(candidates), "weights": True}
-    fits["blocks"] = own.strata is not None and bool(own.factors)
-    fitting = [name for name in _KINDS if fits[name]]
-    fitting += ["scenarios"] * bool(own.scenarios or own.limits)
-    if kind is not None and kind not in fitting:
-        needs = {"time": "needs a time model", "map": "needs a network's monitors"}
-        needs["blocks"] = "needs blocks and factor settings"
-        needs["scenarios"] = "needs a robust design"
+    fits = {
+        "time": periods_of(own.candidates),
+        "map": monitors_of(own.candidates),
+        "weights": True,
+        "blocks": own.strata is not None and own.factors,
+        "scenarios": own.scenarios or own.limits,
+    }
+    fitting = [name for name in fits if fits[name]]
+    if kind is None:
+        return "blocks" if fits["blocks"] and len(own.ratios) > 1 else fitting[0]
+    if kind not in fitting:
         raise InvalidInputError(
-            f"A plot of kind {kind!r} {needs.get(str(kind), 'does not exist')}. "
+            f"A plot of kind {kind!r} {_NEEDS.get(str(kind), 'does not exist')}. "
             f"This design has {' and '.join(map(repr, fitting))}."
         )
-    return kind or ("blocks" if fits["blocks"] and len(own.ratios) > 1 else fitting[0])
+    return kind

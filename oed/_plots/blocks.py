@@ -1,31 +1,25 @@
 """A plan in blocks, run by run, which shows how often each factor is reset."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
+from .._design.recovery import Result
 from .._design.run_sheet import shuffled
 from .._solvers.continuum.grouping import coarsest_first, run_order
-from .._stored import unwrap
 from .._tables.display import counted
-from .._types import Array, Frame
+from .._types import Array, Axes, Frame
 from . import canvas
 from .canvas import BLUE, INK, literal
-
-if TYPE_CHECKING:
-    from .._design.solution import Solution
 
 _SHADES = LinearSegmentedColormap.from_list("settings", ["#e3ecf5", BLUE])
 _MOST_NAMED = 4  # levels in a factor's label
 
 
-def plot_blocks(solution: "Solution", ax: Any, seed: int | None = None) -> Any:
+def plot_blocks(result: Result, ax: Axes | None, seed: int | None = None) -> Axes:
     """Draw a row for each stratum and each factor, the hardest first, and a column for each run.
 
     With a seed, the runs stand as in the run sheet of that seed, where blocks trade places.
     """
-    result = unwrap(solution)
     design, strata = result.design, result.design.strata
     assert strata is not None
     assert design.units is not None
@@ -63,7 +57,7 @@ def plot_blocks(solution: "Solution", ax: Any, seed: int | None = None) -> Any:
     return ax
 
 
-def _shaded(column: Any) -> tuple[Array, str]:
+def _shaded(column: Frame) -> tuple[Array, str]:
     """A factor's settings from 0 to 1, and a label that says what the ends are."""
     if column.dtype.kind in "iuf":
         values = column.to_numpy(float)

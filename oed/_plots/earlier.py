@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from .._design.specification import Specification
-from .._types import Array
+from .._types import Array, Axes
 from . import canvas
 from .canvas import BLUE, INK, literal
 
@@ -47,7 +47,7 @@ def earlier_runs(design: Specification, factors: Collection[str]) -> Earlier | N
     return Earlier(places, np.bincount(place.ravel(), prior.known.runs[is_run]))
 
 
-def key(ax: Any, own: str) -> None:
+def key(ax: Axes, own: str) -> None:
     """Below the axes, where it hides nothing."""
     new = Line2D([], [], marker="o", ls="", color=BLUE, ms=7, label=own)
     handles = [new, Line2D([], [], label=LABEL, **RING)]

@@ -1,18 +1,15 @@
 """The error of the flows against the number of new stations."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from .._types import Axes
+from ..network._error_curve import ErrorCurve
 from . import canvas
-from .canvas import BLUE, GREY, ORANGE, PALE
-
-if TYPE_CHECKING:
-    from ..network._error_curve import ErrorCurve
+from .canvas import BLUE, GREY, ORANGE
 
 
-def plot_curve(curve: "ErrorCurve", ax: Any) -> Any:
+def plot_curve(curve: ErrorCurve, ax: Axes | None) -> Axes:
     """The best plans found, above the errors that no plan reaches."""
     ax = canvas.axes(ax, 7.5, 4.4)
     errors, bounds = (np.where(np.isfinite(y), y, np.nan) for y in (curve.errors, curve.bounds))
@@ -29,8 +26,7 @@ def plot_curve(curve: "ErrorCurve", ax: Any) -> Any:
 
     ax.set(xlabel="new stations", ylabel="error of a flow", ylim=(0, 1.15 * ax.get_ylim()[1]))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.grid(axis="y", color=PALE, lw=0.5, zorder=0)
-    canvas.quiet(ax, "bottom")
+    canvas.ruled(ax)
     subtitle = "Root mean square of the flows' standard errors, in the unit of the volumes"
     canvas.heading(ax, "Error against the number of stations", subtitle)
     return ax

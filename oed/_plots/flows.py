@@ -1,27 +1,22 @@
 """An estimate of flows: the model against the readings, and what changed on the map."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter
 
 from .._candidates.labels import spelled
 from .._errors import InvalidInputError
 from .._stored import unwrap
 from .._tables.display import amount, counted
-from .._types import Array
+from .._types import Array, Axes
+from ..network import Flows, Residuals
 from ..network._demands import mean_volumes
 from ..network._residuals import chi_square_text
 from . import canvas
 from .base_map import BaseMap
 from .canvas import BLUE, GREY, INK, ORANGE, PALE, literal
-from .network_map import draw_arrows, name_nodes
-
-if TYPE_CHECKING:
-    from ..network import Flows, Residuals
 
 _CHANGES = LinearSegmentedColormap.from_list(
     "change", [BLUE, "#8fb4d6", PALE, "#eeb27a", "#c2500f"]
@@ -32,24 +27,19 @@ _MOST_NAMED = 5
 _WIDE_RANGE = 30  # of the largest reading over the median, at which the axes turn logarithmic
 
 
-def plot_flows(flows: "Flows", ax: Any, kind: str | None) -> Any:
+def plot_flows(flows: Flows, ax: Axes | None, kind: str | None) -> Axes:
     """One of the two pictures; or, on a new figure, both. Returns the first axes."""
     if kind not in (None, "counts", "map"):
         raise InvalidInputError(f"kind must be 'counts' or 'map', not {kind!r}.")
     if kind == "map":
         return _plot_changes(flows, ax)
     if kind is None and ax is None:
-        from matplotlib import pyplot
-
-        layout = ConstrainedLayoutEngine(h_pad=0.12, w_pad=0.12)
-        ax, beside = pyplot.figure(figsize=(12.4, 5.8), layout=layout).subplots(
-            ncols=2, width_ratios=[1, 1.3]
-        )
+        ax, beside = canvas.figure(12.4, 5.8).subplots(ncols=2, width_ratios=[1, 1.3])
         _plot_changes(flows, beside).set_anchor("N")
     return _plot_fit(flows.residuals(), canvas.axes(ax, 5.8, 5.8))
 
 
-def _plot_fit(fit: "Residuals", ax: Any) -> Any:
+def _plot_fit(fit: Residuals, ax: Axes) -> Axes:
     counts, before, fitted = (values.ravel() for values in (fit.counts, fit.before, fit.fitted))
     read = np.flatnonzero(~np.isnan(counts))
     drawn = read
@@ -75,7 +65,7 @@ def _plot_fit(fit: "Residuals", ax: Any) -> Any:
     return ax
 
 
-def _scale(ax: Any, counts: Array, shown: Array) -> None:
+def _scale(ax: Axes, counts: Array, shown: Array) -> None:
     """The same on both axes. It is logarithmic if most readings would crowd into a corner."""
     least, most = shown.min(initial=0.0), shown.max(initial=0.0) or 1.0
     positive = counts[counts > 0]
@@ -90,7 +80,7 @@ def _scale(ax: Any, counts: Array, shown: Array) -> None:
         axis.set_major_formatter(FuncFormatter(lambda value, _: amount(value)))
 
 
-def _mark_surprises(fit: "Residuals", ax: Any) -> list[Any]:
+def _mark_surprises(fit: Residuals, ax: Axes) -> list[Artist]:
     """Ring and name the readings that are furthest from what the prior expected."""
     shape = len(fit.labels), -1
     sizes = np.nan_to_num(abs(fit.innovations)).reshape(shape)
@@ -113,39 +103,32 @@ def _mark_surprises(fit: "Residuals", ax: Any) -> list[Any]:
     return [rings]
 
 
-def _plot_changes(flows: "Flows", ax: Any) -> Any:
+def _plot_changes(flows: Flows, ax: Axes | None) -> Axes:
     """Width and colour grow with the change in a link's load, on average over any periods."""
     network = unwrap(flows).network
     before, after = mean_volumes(unwrap(flows).before), mean_volumes(flows.volumes)
     base = BaseMap(network, ax, 1.2)
     ax, inner = base.ax, base.inner
-    changes = (network.routing @ (after - before))[inner]
+    changes = np.where(inner, network.routing @ (after - before), 0.0)
     # One wrong count must not take the colour out of all the other links.
     most = float(np.quantile(abs(changes[changes != 0]), 0.98)) if changes.any() else 1.0
     colours = ScalarMappable(Normalize(-most, most), _CHANGES)
-    tails, heads = base.tails[inner], base.heads[inner]
-    starts, ends = base.points[tails], base.points[heads]
-    shown = np.where(abs(changes) < 0.02 * most, 0.0, changes.clip(-most, most))
-    clear = base.radii[np.stack([tails, heads])] / base.scale
-    draw_arrows(ax, starts, ends, shown, clear, base.bold, colours)
+    shown = np.where(abs(changes) < 0.02 * most, 0.0, changes.clip(-most, most))[inner]
+    base.draw_arrows(shown, colours)
 
     sites = {site for site, _, _ in flows.residuals().labels}
     is_read = np.array([link in sites for link in network.links])[inner]
+    handles = []
     if is_read.any() and not is_read.all():
-        places = (0.45 * starts + 0.55 * ends)[is_read]
-        dots = ax.scatter(*places.T, 12, INK, edgecolors="white", linewidths=0.4, zorder=4)
+        starts, ends = base.points[base.inner_links[is_read].T]
+        x, y = (0.45 * starts + 0.55 * ends).T
+        dots = ax.scatter(x, y, 12, INK, edgecolors="white", linewidths=0.4, zorder=4)
         dots.set_label("link with readings")
-        base.handles.insert(0, dots)
-    busy = sum(np.bincount(end, abs(changes), len(base.points)) for end in (tails, heads))
-    inked = np.linspace(starts, ends, 33)[1:-1, shown != 0].reshape(-1, 2)
-    name_nodes(base, network.nodes, np.asarray(busy), base.radii, inked)
+        handles.append(dots)
+    base.name_nodes(base.at_nodes(abs(changes)), shown != 0)
 
-    bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1.01, 0.25, 0.018, 0.5)), extend="both")
-    bar.set_label("change in the load")
-    bar.outline.set_visible(False)
-    canvas.quiet(bar.ax)
-    if base.handles:
-        canvas.legend(ax, base.handles, bbox_to_anchor=(1, 0), fontsize=8, handletextpad=0.4)
+    base.colour_bar(colours, label="change in the load", extend="both")
+    base.legend(handles)
     base.footnote(["Arrows keep to the right of their link"])
     total = f"Total {amount(before.sum())} before, {amount(after.sum())} after"
     periods = f", on average over {len(network.periods):,} periods" if network.periods[1:] else ""

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
+from .._linalg import positions_in_groups
 from .._types import Array, Sparse
 from ..network._routed import RoutedNetwork
 
@@ -30,6 +31,13 @@ def node_points(network: RoutedNetwork, tails: Array, heads: Array) -> tuple[Arr
     return _unit(_separated(points)), int((~known).sum())
 
 
+def earlier_at(places: Array) -> Array:
+    """For each item, count those before it that have the same place."""
+    order, earlier = np.argsort(places, kind="stable"), np.empty(len(places), int)
+    earlier[order] = positions_in_groups(places[order])
+    return earlier
+
+
 def _unit(points: Array) -> Array:
     return np.asarray((points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0))
 
@@ -51,9 +59,7 @@ def _among_neighbours(adjacency: Sparse, points: Array, known: Array) -> Array:
 def _separated(points: Array) -> Array:
     """Fan out the nodes that share a place, so that the links between them show."""
     _, place = np.unique(np.round(points, 4) + 0.0, axis=0, return_inverse=True)
-    order = np.argsort(place.ravel(), kind="stable")
-    ordered, rank = place.ravel()[order], np.empty(len(points))
-    rank[order] = np.arange(len(points)) - np.searchsorted(ordered, ordered)
+    rank = earlier_at(place.ravel())
     radius, angle = 0.15 * np.sqrt(rank / max(len(points), 16)), rank * _GOLDEN_ANGLE
     return np.asarray(points + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]))
 

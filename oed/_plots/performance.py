@@ -13,7 +13,7 @@ from .._design.standings import Standings
 from .._errors import InvalidInputError
 from .._stored import unwrap
 from .._tables.display import counted
-from .._types import Array
+from .._types import Array, Axes
 from . import canvas
 from .canvas import BLUE, GREY, INK, ORANGE, PALE, literal
 
@@ -22,8 +22,8 @@ _DASHES = ("-", "--", "-.", ":")  # they tell curves apart in print, and where t
 _FLOOR = 1e-3  # of the tolerance: where smaller gaps are drawn, since 0 has no logarithm
 
 
-def plot_profile(standings: Standings, ax: Any) -> Any:
-    """The share of the designs that each solver solved within a factor of the best time."""
+def plot_profile(standings: Standings, ax: Axes | None) -> Axes:
+    """Draw the fraction of the designs that each solver solved within a factor of the best time."""
     ratios = standings.ratios
     largest = ratios[np.isfinite(ratios)].max(initial=1.0)
     end = max(2.0, largest**1.08)
@@ -31,9 +31,9 @@ def plot_profile(standings: Standings, ax: Any) -> Any:
     lines = []
     for place, (solver, own) in enumerate(zip(standings.solvers, ratios.T, strict=True)):
         factors = np.unique([1.0, *own[np.isfinite(own)], end])
-        shares = np.searchsorted(np.sort(own), factors, side="right") / len(own)
+        solved = np.searchsorted(np.sort(own), factors, side="right") / len(own)
         style = _style(place) | {"label": literal(solver), "linewidth": 1.8}
-        lines += ax.step(factors, shares, where="post", **style)
+        lines += ax.step(factors, solved, where="post", **style)
     ax.set_xscale("log")
     ax.set(xlim=(1, end), ylim=(-0.02, 1.02))
     ax.set(xlabel="time, as a multiple of the fastest solver's", ylabel="designs solved")
@@ -45,7 +45,7 @@ def plot_profile(standings: Standings, ax: Any) -> Any:
     return _finished(ax, lines, "Performance profile", subtitle)
 
 
-def plot_convergence(comparison: Comparison, ax: Any) -> Any:
+def plot_convergence(comparison: Comparison, ax: Axes | None) -> Axes:
     """A curve for each run that found a design, with a dot at its end."""
     runs = [(row.solver, row.solution) for row in comparison if row.solution is not None]
     if not runs:
@@ -94,7 +94,7 @@ def _style(place: int) -> dict[str, Any]:
     return {"color": _COLOURS[place % len(_COLOURS)], "linestyle": _DASHES[place % len(_DASHES)]}
 
 
-def _finished(ax: Any, handles: list[Line2D], title: str, subtitle: str) -> Any:
+def _finished(ax: Axes, handles: list[Line2D], title: str, subtitle: str) -> Axes:
     canvas.quiet(ax, "bottom", "left")
     ax.tick_params(which="minor", color=PALE, labelcolor=GREY, labelsize=8)
     ax.grid(axis="y", color=PALE, linewidth=0.5)

@@ -1,18 +1,18 @@
 """The variance of prediction of a plan."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from .._candidates.experiments import Experiments
 from .._design.specification import Specification
+from .._regions.domain import Domain
 from .._regions.quadrature import evenly_spread
-from .._types import Array
+from .._types import Array, Axes
 from . import canvas
 from .canvas import BLUE, GREY, ORANGE, literal
 from .earlier import LABEL, RING, Earlier, earlier_runs, key
-from .weights import over_plane, varying_factors
+from .plane import over_plane, varying_factors
 
 _STEPS = 2, 301, 101  # values across a range, by the number of ranges
 _SAMPLE = 4000
@@ -24,8 +24,8 @@ def plot_prediction(
     amounts: Array,
     variances_at: Callable[[Experiments], Array],
     sigma: float,
-    ax: Any,
-) -> Any:
+    ax: Axes | None,
+) -> Axes:
     """Along one factor, over two, or else against the fraction of the design space.
 
     Args:
@@ -52,7 +52,10 @@ def plot_prediction(
             _by_fraction(ax, variances)
         ax.set(ylabel=_NAME, ylim=(0, 1.08 * variances.max()))
         canvas.quiet(ax, "bottom", "left")
-    figures = f"From {variances.min():.3g} to {variances.max():.3g}, for sigma = {sigma:g}"
+    figures = f"From {variances.min():.3g} to {variances.max():.3g}"
+    if _is_sampled(design.whole.candidates.domain):  # a sample misses the corners
+        figures += f" in a sample of {len(variances):,} settings"
+    figures += f", for sigma = {sigma:.4g}"
     after = f"{amounts.sum():g} runs"
     if design.earlier_runs:
         after = f"{design.earlier_runs:g} earlier and {amounts.sum():g} new runs"
@@ -60,15 +63,22 @@ def plot_prediction(
     return ax
 
 
+def _is_sampled(domain: Domain | None) -> bool:
+    """Whether it is a region that no grid of one or two axes covers."""
+    if domain is None:
+        return False
+    return len(domain.factors) > 2 or any(factor.is_category for factor in domain.factors)
+
+
 def _everywhere(candidates: Experiments) -> Experiments:
     domain = candidates.domain
     if domain is None:
         return candidates
-    if len(domain.factors) <= 2 and not any(factor.is_category for factor in domain.factors):
-        return candidates.roughly_at(
-            domain.frame(domain.grid(_STEPS[int(domain.continuous.sum())]))
-        )
-    return candidates.roughly_at(domain.frame(evenly_spread(domain, _SAMPLE)))
+    if _is_sampled(domain):
+        points = evenly_spread(domain, _SAMPLE)
+    else:
+        points = domain.grid(_STEPS[int(domain.continuous.sum())])
+    return candidates.roughly_at(domain.frame(points))
 
 
 def _settings(runs: Experiments, factors: dict[str, Array]) -> dict[str, Array]:
@@ -79,7 +89,7 @@ def _settings(runs: Experiments, factors: dict[str, Array]) -> dict[str, Array]:
 
 
 def _along(
-    ax: Any,
+    ax: Axes,
     name: str,
     x: Array,
     variances: Array,
@@ -99,10 +109,11 @@ def _along(
     canvas.legend(ax, handles, loc="lower right")
 
 
-def _by_fraction(ax: Any, variances: Array) -> None:
+def _by_fraction(ax: Axes, variances: Array) -> None:
     """The fraction-of-design-space plot of Zahran, Anderson-Cook and Myers (2003)."""
     ax.plot(np.linspace(0, 1, len(variances)), np.sort(variances), color=ORANGE, lw=1.8)
-    ax.axhline(mean := variances.mean(), color=GREY, lw=0.9, ls=(0, (4, 3)))
+    mean = variances.mean()
+    ax.axhline(mean, color=GREY, lw=0.9, ls=(0, (4, 3)))
     ax.annotate(f"mean {mean:.3g}", (0, mean), (4, 4), textcoords="offset points", color=GREY)
     ax.xaxis.set_major_formatter(canvas.percentages())
-    ax.set(xlabel="share of the settings with a smaller variance", xlim=(0, 1))
+    ax.set(xlabel="fraction of the settings with a smaller variance", xlim=(0, 1))

@@ -1,7 +1,6 @@
 """A report's power against the number of runs, and the correlations of its estimates."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,7 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from .._design.power_curve import PowerCurve
-from .._types import Array
+from .._types import Array, Axes
 from . import canvas
 from .canvas import BLUE, GREY, INK, ORANGE, PALE, literal
 
@@ -20,7 +19,7 @@ _MOST_WRITTEN = 12
 _SIGNED = LinearSegmentedColormap.from_list("correlation", [BLUE, "#f7f7f7", ORANGE])
 
 
-def plot_power(curve: PowerCurve, subtitle: str, ax: Any) -> Any:
+def plot_power(curve: PowerCurve, subtitle: str, ax: Axes | None) -> Axes:
     """Tests with one curve share a line. Of many lines, the weakest are named."""
     ax = canvas.axes(ax, 7.5, 4.4)
     names: dict[bytes, list[int]] = {}
@@ -49,13 +48,12 @@ def plot_power(curve: PowerCurve, subtitle: str, ax: Any) -> Any:
     return ax
 
 
-def plot_correlations(terms: Sequence[Any], correlations: Array, ax: Any) -> Any:
+def plot_correlations(terms: Sequence[object], correlations: Array, ax: Axes | None) -> Axes:
     """A term that is not estimable has a grey row and column."""
     ax, count = canvas.axes(ax, 6.8, 5.8), len(terms)
     shades = _SIGNED.with_extremes(bad=PALE)
     image = ax.imshow(correlations, cmap=shades, vmin=-1, vmax=1, interpolation="nearest")
-    place = ax.inset_axes((1.03, 0.2, 0.03, 0.6))
-    canvas.quiet(ax.figure.colorbar(image, cax=place, label="correlation", ticks=[-1, 0, 1]).ax)
+    canvas.colour_bar(ax, image, (1.03, 0.2, 0.03, 0.6), label="correlation", ticks=[-1, 0, 1])
     if count <= _MOST_NAMED:
         names = [literal(term, 24) for term in terms]
         canvas.name_ticks(ax, range(count), names)
@@ -78,6 +76,6 @@ def plot_correlations(terms: Sequence[Any], correlations: Array, ax: Any) -> Any
     return ax
 
 
-def _listed(names: Sequence[Any]) -> str:
+def _listed(names: Sequence[object]) -> str:
     shown = ", ".join(literal(name, 20) for name in names[:2])
     return f"{shown} and {len(names) - 2} more" if len(names) > 2 else shown

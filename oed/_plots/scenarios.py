@@ -1,22 +1,18 @@
 """Efficiency by scenario, and the trade-off between two criteria."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 
-from .._design.scenarios import efficiencies_of, spelled
+from .._design.scenarios import Scenarios, efficiencies_of, spelled
+from .._design.solution import Solution
+from .._types import Axes
+from ..robust._trade_off import TradeOff
 from . import canvas
 from .canvas import BLUE, ORANGE, PALE
-
-if TYPE_CHECKING:
-    from .._design.scenarios import Scenarios
-    from .._design.solution import Solution
-    from ..robust._trade_off import TradeOff
 
 _MOST_NAMED = 30
 
 
-def plot_scenarios(scenarios: "Scenarios", ax: Any, nominal: "Solution | None") -> Any:
+def plot_scenarios(scenarios: Scenarios, ax: Axes | None, nominal: Solution | None) -> Axes:
     """Scenarios stand in the order of the nominal plan's efficiency, the worst first."""
     ax = canvas.axes(ax, 8.0, 4.6)
     other = efficiencies_of(scenarios, nominal)
@@ -40,26 +36,22 @@ def plot_scenarios(scenarios: "Scenarios", ax: Any, nominal: "Solution | None") 
     ax.set(ylabel="efficiency", ylim=(max(least - margin, -0.02), most + margin))
     ax.set_yticks([tick for tick in ax.get_yticks() if ax.get_ylim()[0] <= tick <= most + 1e-9])
     canvas.legend(ax, handles)
-    _finish(ax)
+    ax.yaxis.set_major_formatter(canvas.percentages())
+    canvas.ruled(ax)
     subtitle = f"The worst is {own.min():.1%} for this plan, and {other.min():.1%} for the other"
     canvas.heading(ax, "Efficiency by scenario", subtitle)
     return ax
 
 
-def plot_trade_off(curve: "TradeOff", ax: Any) -> Any:
+def plot_trade_off(curve: TradeOff, ax: Axes | None) -> Axes:
+    """Draw the efficiencies of the designs that no other beats on both criteria."""
     ax = canvas.axes(ax, 6.0, 4.8)
     ax.plot(*curve.efficiencies.T, color=BLUE, lw=2, marker="o", ms=6, mec="white", zorder=3)
     first, second = map(canvas.literal, curve.names)
     ax.set(xlabel=f"efficiency for {first}", ylabel=f"efficiency for {second}")
     ax.xaxis.set_major_formatter(canvas.percentages())
-    _finish(ax)
-    canvas.heading(
-        ax, f"{first} against {second}", "No design lies above and to the right of the curve"
-    )
-    return ax
-
-
-def _finish(ax: Any) -> None:
     ax.yaxis.set_major_formatter(canvas.percentages())
-    ax.grid(axis="y", color=PALE, lw=0.5, zorder=0)
-    canvas.quiet(ax, "bottom")
+    canvas.ruled(ax)
+    subtitle = "No design lies above and to the right of any dot"
+    canvas.heading(ax, f"{first} against {second}", subtitle)
+    return ax

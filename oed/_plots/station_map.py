@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 from itertools import cycle
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
@@ -14,14 +15,13 @@ from matplotlib.transforms import Affine2D
 
 from .._candidates import labels
 from .._tables.display import counted
-from .._types import Array
+from .._types import Array, Axes
 from ..network import _station_text
+from ..network._station_plan import StationPlan
 from . import canvas
 from .base_map import BaseMap
 from .canvas import BLUE, INK, ORANGE, literal
-
-if TYPE_CHECKING:
-    from ..network._station_plan import StationPlan
+from .layout import earlier_at
 
 _RADIUS = 6.0  # of a station's mark, in points on paper
 _MOST_NAMED = 60
@@ -30,7 +30,7 @@ _KIND_COLOURS = (ORANGE, BLUE, "#2e8b57", "#8c2981", "#c0392b", "#17a2b8", INK)
 _ARROW = Path([(1, 0), (-0.8, 0.75), (-0.35, 0), (-0.8, -0.75), (1, 0)], closed=True)
 
 
-def plot_stations(stations: "StationPlan", ax: Any) -> Any:
+def plot_stations(stations: StationPlan, ax: Axes | None) -> Axes:
     """A link's station is an arrowhead in the direction that it counts; any other is a disc."""
     source = stations.source
     network, on_links = source.network, source.at == "links"
@@ -48,11 +48,12 @@ def plot_stations(stations: "StationPlan", ax: Any) -> Any:
     right = np.column_stack([np.sin(angles), -np.cos(angles)]) * is_road[:, None]
     places = (starts + ends) / 2 + right * 0.8 * _RADIUS / base.scale
     aside = np.where(is_road[:, None], right, [1.0, 0.0])  # for a second station on a site
-    places += aside * _earlier(sites)[:, None] * 1.6 * _RADIUS / base.scale
+    places += aside * earlier_at(sites)[:, None] * 1.6 * _RADIUS / base.scale
 
-    handles = []
-    for label, look, chosen in _groups(stations):
-        if not (chosen := chosen[shown]).any():
+    handles: list[Artist] = []
+    for label, look, among_all in _groups(stations):
+        chosen = among_all[shown]
+        if not chosen.any():
             continue
         roads = np.stack([starts, ends], axis=1)[chosen & is_road]
         ax.add_collection(LineCollection(list(roads), colors=look.colour, linewidths=1.6, zorder=2))
@@ -100,7 +101,7 @@ class _Look(NamedTuple):
     width: float = 0.6
 
 
-def _groups(stations: "StationPlan") -> Iterator[tuple[str, _Look, Array]]:
+def _groups(stations: StationPlan) -> Iterator[tuple[str, _Look, Array]]:
     """What the legend tells apart. Kinds differ in colour, and the existing ones are then open."""
     is_existing, kinds = stations.is_existing, np.array(stations.kinds, object)
     if not stations.source.kinds:
@@ -112,15 +113,7 @@ def _groups(stations: "StationPlan") -> Iterator[tuple[str, _Look, Array]]:
         yield f"existing {name}", _Look(colour, "white", colour, 1.2), (kinds == kind) & is_existing
 
 
-def _earlier(sites: Array) -> Array:
-    """For each station, how many before it stand on the same site."""
-    order = np.argsort(sites, kind="stable")
-    earlier = np.empty(len(sites), int)
-    earlier[order] = np.arange(len(sites)) - np.searchsorted(sites[order], sites[order])
-    return earlier
-
-
-def _verdict(stations: "StationPlan") -> str:
+def _verdict(stations: StationPlan) -> str:
     if math.isnan(stations.error_after + stations.gain_bound):
         return canvas.verdict(stations.result)
     error = _station_text.before_and_after(stations)

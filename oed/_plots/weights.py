@@ -1,41 +1,31 @@
 """The weights, with the sensitivity that shows whether they are optimal."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
-from scipy.spatial import KDTree
 
 from .._candidates import labels
 from .._candidates.experiments import Experiments
-from .._candidates.periods import periods_of
 from .._design.recovery import Result
 from .._design.restriction import restricted_to
+from .._design.sensitivity import sensitivity
 from .._design.solving import lower
-from .._stored import unwrap
 from .._tables.display import counted
-from .._types import Array
+from .._types import Array, Axes
 from . import canvas
-from .canvas import BLUE, GREY, INK, ORANGE, literal
-from .earlier import RING, Earlier, earlier_runs, key
-from .sensitivity import sensitivity
-
-if TYPE_CHECKING:
-    from .._design.solution import Solution
+from .canvas import BLUE, GREY, ORANGE, literal
+from .earlier import RING, earlier_runs, key
+from .plane import bands, over_plane, varying_factors
 
 _MOST_NAMED = 30
 _MOST_POINTS = 2000  # of a curve
 _DRAWN = 2, 401, 51  # values across a range of a region, by the number of ranges
-_CELLS = 200  # along each side of a surface
-_SHADES = LinearSegmentedColormap.from_list("sensitivity", ["#f4f5f7", "#fde3c0", "#f0a24f"])
 
 
-def plot_weights(solution: "Solution", ax: Any) -> Any:
+def plot_weights(result: Result, ax: Axes | None) -> Axes:
     """Over the plane of two factors, along one factor, or else candidate by candidate."""
-    result = unwrap(solution)
-    title = _title(result)
+    title, subtitle = _title(result), canvas.verdict(result)
     covering = _beside_grid(result) if result.design.is_restriction else result
     curve = None if covering is None else sensitivity(covering)
     result = covering or result
@@ -65,7 +55,7 @@ def plot_weights(solution: "Solution", ax: Any) -> Any:
             ax.yaxis.label.set_color(BLUE)
     if earlier is not None:
         key(ax, "new runs" if unit == "runs" else unit)
-    canvas.heading(ax, title, canvas.verdict(unwrap(solution)))
+    canvas.heading(ax, title, subtitle)
     return ax
 
 
@@ -96,22 +86,9 @@ def _beside_grid(result: Result) -> Result | None:
     return replace(result, design=covered, weights=weights, counts=counts)
 
 
-def varying_factors(candidates: Experiments) -> dict[str, Array]:
-    """The settings that vary, if they are one or two columns of numbers."""
-    if candidates.settings is None or periods_of(candidates):
-        return {}
-    factors = {}
-    for name, column in candidates.settings.items():
-        if column.dtype.kind not in "iuf":
-            if column.astype(str).nunique() > 1:
-                return {}
-        elif column.nunique(dropna=False) > 1:
-            factors[literal(name)] = column.to_numpy(dtype=float, na_value=np.nan)
-    complete = all(np.isfinite(values).all() for values in factors.values())
-    return factors if complete and len(factors) <= 2 else {}
-
-
-def _along_axis(ax: Any, candidates: Experiments, factors: dict[str, Array], sizes: Array) -> Array:
+def _along_axis(
+    ax: Axes, candidates: Experiments, factors: dict[str, Array], sizes: Array
+) -> Array:
     """Draw the weights as named bars or as stems, and return where the candidates are."""
     count, used = len(candidates), np.flatnonzero(sizes)
     label, x = next(iter(factors.items()), ("candidate", np.arange(count)))
@@ -134,14 +111,14 @@ def _along_axis(ax: Any, candidates: Experiments, factors: dict[str, Array], siz
     return x
 
 
-def _draw_earlier(ax: Any, x: Array, heights: Array) -> None:
+def _draw_earlier(ax: Axes, x: Array, heights: Array) -> None:
     low, high = ax.get_xlim()
     margin = 0.03 * (high - low)
     ax.plot(x, heights, clip_on=False, **RING)
     ax.set(xlim=(min(low, x.min() - margin), max(high, x.max() + margin)))
 
 
-def _draw_curve(ax: Any, x: Array, curve: Array, name: str, *, ordered: bool) -> None:
+def _draw_curve(ax: Axes, x: Array, curve: Array, name: str, *, ordered: bool) -> None:
     twin, (at, values) = ax.twinx(), _envelope(x, curve)
     # Joining candidates that come in no order would draw a scribble.
     smooth = len(at) > _MOST_NAMED and np.abs(np.diff(values)).mean() < 0.03 * np.ptp(values)
@@ -162,70 +139,7 @@ def _draw_curve(ax: Any, x: Array, curve: Array, name: str, *, ordered: bool) ->
 
 def _envelope(x: Array, y: Array) -> tuple[Array, Array]:
     """The highest point at each x, or in each narrow band of x. No peak is lost."""
-    bands = x if len(x) <= _MOST_POINTS else _cells(x, _MOST_POINTS)
-    order = np.lexsort((-y, bands))
-    highest = order[np.unique(bands[order], return_index=True)[1]]
+    places = x if len(x) <= _MOST_POINTS else bands(x, _MOST_POINTS)
+    order = np.lexsort((-y, places))
+    highest = order[np.unique(places[order], return_index=True)[1]]
     return x[highest], y[highest]
-
-
-def _cells(x: Array, count: int) -> Array:
-    return np.asarray(np.rint((x - x.min()) / (np.ptp(x) or 1.0) * (count - 1)), dtype=np.intp)
-
-
-def over_plane(
-    ax: Any,
-    factors: dict[str, Array],
-    sizes: Array,
-    curve: Array | None,
-    name: str,
-    mark: float = 1.0,
-    earlier: Earlier | None = None,
-) -> None:
-    """Discs whose area is the weight, on the candidates shaded by a curve. Its scale has `mark`."""
-    (x_label, x), (y_label, y) = factors.items()
-    if curve is not None:
-        shaded = _shade(ax, x, y, curve, mark)
-        bar = ax.figure.colorbar(shaded, cax=ax.inset_axes((1.03, 0.2, 0.025, 0.6)), label=name)
-        canvas.quiet(bar.ax)
-    used = np.flatnonzero(sizes)
-    places, place = np.unique(np.column_stack([x[used], y[used]]), axis=0, return_inverse=True)
-    totals = np.bincount(place.ravel(), sizes[used])
-    every = np.append(totals, [] if earlier is None else earlier.runs)
-    area = min(420, 9000 / max(len(every), 1)) / every.max(initial=1e-300)
-    if earlier is not None:
-        ring = {"facecolors": "none", "edgecolors": INK, "linewidths": 1.0, "zorder": 4}
-        ax.scatter(*earlier.places.T, s=area * earlier.runs, **ring)
-        x, y = np.append(x, earlier.places[:, 0]), np.append(y, earlier.places[:, 1])
-    ax.scatter(*places.T, s=area * totals, color=BLUE, edgecolors="white", linewidths=0.8, zorder=3)
-    if len(totals) <= _MOST_NAMED:
-        for point, total in zip(places, totals, strict=True):
-            text = f"{total:,.0f}" if total >= 1000 else f"{total:.3g}"
-            note = ax.annotate(text, point, (0, 16), textcoords="offset points")
-            note.set(ha="center", fontsize=8.5, color=INK)
-    for values, limits in ((x, ax.set_xlim), (y, ax.set_ylim)):
-        limits(values.min() - 0.09 * np.ptp(values), values.max() + 0.09 * np.ptp(values))
-    ax.set(xlabel=x_label, ylabel=y_label)
-    canvas.quiet(ax, "bottom", "left")
-
-
-def _shade(ax: Any, x: Array, y: Array, curve: Array, mark: float) -> Any:
-    """The largest sensitivity near each place. Where no candidate is, nothing is drawn."""
-    columns, rows = _cells(x, _CELLS), _cells(y, _CELLS)
-    highest = np.full((_CELLS, _CELLS), -np.inf)
-    np.maximum.at(highest, (rows, columns), curve)
-    filled = np.argwhere(highest > -np.inf)
-    values = highest[tuple(filled.T)]
-    style = {
-        "cmap": _SHADES,
-        "vmin": min(values.min(), 0.99 * mark),
-        "vmax": max(values.max(), mark),
-    }
-    if len(filled) < 100:
-        at = [v.min() + filled[:, k] * np.ptp(v) / (_CELLS - 1) for v, k in ((x, 1), (y, 0))]
-        return ax.scatter(*at, 620, values, marker="s", edgecolors=canvas.PALE, lw=0.5, **style)
-    tree = KDTree(filled)
-    reach = float(np.median(tree.query(filled, 5)[0][:, -1]))
-    distance, nearest = tree.query(np.indices(highest.shape).reshape(2, -1).T)
-    image = np.where(distance <= reach, values[nearest], np.nan).reshape(highest.shape)
-    extent = (x.min(), x.max(), y.min(), y.max())
-    return ax.imshow(image, origin="lower", extent=extent, aspect="auto", **style)

@@ -92,3 +92,7 @@ def test_only_blocks_have_a_picture_of_blocks(oed):
     assert "needs runs in" in oed.error(
         "plan --factor x=0:1 --runs 4 --plot a.svg --plot-kind blocks"
     )
+
+
+def test_two_strata_in_one_word_are_not_taken_for_one(oed):
+    assert "quotes" in oed.error("plan --factor x=0:1 --blocks 'day=2x4 load=4x2'")

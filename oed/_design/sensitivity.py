@@ -14,13 +14,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._design.recovery import Result
-from .._design.solving import lower
 from .._errors import OEDError
 from .._feasible import Polytope
 from .._objective import Minorant, Task
 from .._solvers.auto import Auto
+from .._solvers.dispatch import run
 from .._types import Array
+from .recovery import Result
+from .solving import lower
 
 _TIGHT = 0.99
 _SECONDS = 5.0
@@ -30,16 +31,18 @@ _MOST_ENTRIES = 200_000  # candidates × parameters of a model that is solved ag
 def sensitivity(result: Result) -> Array | None:
     """One value for each candidate, or None where no witness can be had quickly."""
     weights = result.weights
-    if result.value == np.inf or (minorant := _minorant(result)) is None:
+    minorant = None if result.value == np.inf else _minorant(result)
+    if minorant is None:
         return None
-    if not (mean := minorant.scores @ weights / (weights.sum() or 1.0)) > 0:
+    mean = minorant.scores @ weights / (weights.sum() or 1.0)
+    if not mean > 0:
         return None
     gains = minorant.scores / mean
     return np.asarray(1 + gains - _prices(lower(result.design).polytope, gains))
 
 
 def _minorant(result: Result) -> Minorant | None:
-    """The weights' own; but at a kink (E, or a singular M) only a solver's is tight."""
+    """Take the weights' own. At a kink (E, or a singular M) only a solver's is tight."""
     task = Task(lower(result.design))
 
     def is_tight(minorant: Minorant | None) -> bool:
@@ -51,7 +54,8 @@ def _minorant(result: Result) -> Minorant | None:
         return own
     if task.objective.count * task.objective.shape.parameters <= _MOST_ENTRIES:
         with suppress(OEDError):
-            dual = Auto()._run(replace(task, deadline=time.perf_counter() + _SECONDS)).minorant
+            brief = replace(task, deadline=time.perf_counter() + _SECONDS)
+            dual = run(brief, Auto()).minorant
             return dual if is_tight(dual) else None
     return None
 
