@@ -43,6 +43,15 @@ class Candidates(Facade[Experiments], shows=Experiments):
     Args:
         experiments: Experiments over the same parameters.
         parameters: A name for each parameter, for errors and estimates.
+
+    Examples:
+        >>> import oed
+        >>> scales = [oed.Experiment([1, 0], name="left"), oed.Experiment([0, 1], name="right")]
+        >>> candidates = oed.Candidates(scales) + oed.Experiment([1, 1], name="both")
+        >>> candidates
+        <Candidates: 3 experiments, 3 responses, 2 parameters>
+        >>> list(candidates[1:].names), candidates.loc["both"].X.tolist()
+        (['right', 'both'], [[1.0, 1.0]])
     """
 
     def __init__(self, experiments: Iterable[Experiment], *, parameters: Any = None) -> None:
@@ -74,6 +83,13 @@ class Candidates(Facade[Experiments], shows=Experiments):
             names: A name per experiment. By default the group labels, or a DataFrame's index
                 if it has no repeats.
             parameters: A name per column. By default a DataFrame's columns.
+
+        Examples:
+            >>> import oed
+            >>> F = [[1, 0], [0, 1], [1, 1]]
+            >>> candidates = oed.Candidates.from_rows(F, groups=["apart", "apart", "together"])
+            >>> candidates.loc["apart"]
+            <Experiment 'apart': 2 responses, 2 parameters>
         """
         return wrap(cls, Experiments(*read_rows(F, variance, groups, names, parameters)))
 
@@ -101,6 +117,14 @@ class Candidates(Facade[Experiments], shows=Experiments):
                 `"poisson"` or `"gamma"` with the log link.
             theta: The guess of that model's coefficients, in the order of `parameters` or as a
                 dict or Series by name. A gamma model needs none.
+
+        Examples:
+            A parabola is best estimated with a third of the runs at each end and in the middle.
+
+            >>> import oed
+            >>> parabola = oed.Candidates.from_formula("x + I(x**2)", {"x": [-1, -0.5, 0, 0.5, 1]})
+            >>> oed.Design(parabola, "D").solve().weights.round(2).tolist()
+            [0.33, 0.0, 0.33, 0.0, 0.33]
         """
         domain = unwrap(frame) if isinstance(frame, Region) else None
         table = frame if domain is None else first_settings(domain, variance)
@@ -145,6 +169,14 @@ class Candidates(Facade[Experiments], shows=Experiments):
 
         Warns:
             UserWarning: Numerical noise in the mean leaves the derivatives few correct digits.
+
+        Examples:
+            A rate of decay is best estimated after one mean lifetime.
+
+            >>> import math, oed
+            >>> decay = oed.Candidates.from_model(lambda t, k: math.exp(-k * t), [1, 2, 3, 4], 0.5)
+            >>> oed.Design(decay, "D").solve().weights.round(2).tolist()
+            [0.0, 1.0, 0.0, 0.0]
         """
         model = MeanModel(mean, theta, parameters, family, jacobian, vectorized)
         items, table = _points_and_table(points, model.vectorized, "Candidates.from_model")
@@ -179,6 +211,17 @@ class Candidates(Facade[Experiments], shows=Experiments):
         Raises:
             InvalidInputError: At some point, which the message names, the matrix has another
                 shape, or is not finite, symmetric and positive semidefinite.
+
+        Examples:
+            A test of x pooled samples is negative with the probability q = exp(−θx). It has the
+            information x²q / (1 − q), which for θ = 0.1 is largest near x = 16.
+
+            >>> import math, oed
+            >>> pools = oed.Candidates.from_information(
+            ...     lambda x: [[x**2 / math.expm1(0.1 * x)]], [4, 8, 16, 32]
+            ... )
+            >>> oed.Design(pools, "D").solve().weights.round(2).tolist()
+            [0.0, 0.0, 1.0, 0.0]
         """
         model = InformationModel(function, parameters, vectorized)
         items, table = _points_and_table(points, model.vectorized, "Candidates.from_information")
@@ -196,6 +239,14 @@ class Candidates(Facade[Experiments], shows=Experiments):
         Raises:
             InvalidInputError: The candidates do not come from one formula or one model, or the
                 frame lacks a factor or has an unknown level.
+
+        Examples:
+            The centre stays that of the first table.
+
+            >>> import oed
+            >>> line = oed.Candidates.from_formula("center(x)", {"x": [0, 10]})
+            >>> line.at({"x": [7]})[0].X.tolist()
+            [[1.0, 2.0]]
         """
         if isinstance(frame, Region):
             return wrap(Candidates, self._record.on(unwrap(frame), variance))
@@ -309,7 +360,7 @@ def _standing_for(points: Any, output: ModelOutput) -> Experiments:
 
 
 def as_parts(value: Any) -> list[Experiments]:
-    """From `Candidates`, an `Experiment`, or several of either."""
+    """Unwrap `Candidates`, an `Experiment`, or several of either."""
     is_one = isinstance(value, Experiment | Candidates)
     is_several = not is_one and np.iterable(value) and getattr(value, "ndim", 1) == 1
     parts = []

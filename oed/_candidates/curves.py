@@ -18,7 +18,6 @@ from .family import link, link_slopes, variance_function
 from .formulas.response import Response
 from .guess import Guess
 from .noise import Noise
-from .nonlinear.mean import Mean, VectorisedMean
 from .nonlinear.mean_model import MeanModel
 from .nonlinear.points import comparable, read_points
 
@@ -74,9 +73,7 @@ class MeanCurve(Curve):
         self.family, self.guess, self.noise = model.family, model.guess, experiments.stack.noise
         self._model = changed(model, family=None, largest=None)
         self._points, owners = _distinct_points(experiments, model)
-        kind = VectorisedMean if model.vectorized else Mean
-        items = read_points(self._points, model.vectorized)[1]
-        self._mean = kind(model.given["mean"], items, model.guess)
+        self._mean = model.mean_at(read_points(self._points, model.vectorized)[1])
         lengths = self._mean.lengths
         self._rows = ranges((np.cumsum(lengths) - lengths)[owners], lengths[owners])
         if self.family is not None and self.noise is not None:
@@ -106,17 +103,16 @@ class MeanCurve(Curve):
 
     @np.errstate(all="ignore")
     def _derivatives(self, theta: Array) -> Array | None:
-        """As for a design; None at a kink or at the edge of the domain."""
-        model = changed(self._model, guess=changed(self.guess, values=theta.copy()))
+        """Differentiate as for a design. Return None at a kink or at the edge of the domain."""
+        model = changed(self._model, guess=self.guess.moved_to(theta))
         with suppress(InvalidInputError), warnings.catch_warnings(action="ignore"):
             return dense(model.linearised(self._points, None).stack.X)[self._rows]
         return None
 
     @np.errstate(all="ignore")
     def _differences(self, theta: Array) -> Array:
-        """Central ones, or one-sided at the edge of the domain."""
-        least = _LEAST_SIZE * np.where(self.guess.values == 0, 1.0, abs(self.guess.values))
-        steps = _STEP * np.maximum(abs(theta), least)
+        """Take central differences, or one-sided ones at the edge of the domain."""
+        steps = _STEP * np.maximum(abs(theta), _LEAST_SIZE * self.guess.sizes)
         above, below = self._means(theta + np.diag(steps)), self._means(theta - np.diag(steps))
         changes = (above - below) / 2
         if not np.isfinite(changes).all():
@@ -127,7 +123,7 @@ class MeanCurve(Curve):
 
 
 def mean_guess(experiments: Experiments) -> Guess | None:
-    """That of their nonlinear mean, if they have one."""
+    """Return the guess of the experiments' nonlinear mean, if they have one."""
     return next((m.guess for m in experiments.provenance.models if isinstance(m, MeanModel)), None)
 
 
@@ -139,12 +135,12 @@ def curves_of(experiments: Experiments) -> Iterator[tuple[Array, Curve]]:
             "would give wrong estimates. Fit each period with a design of its own candidates."
         )
     origin, rest = experiments.provenance.origin, np.ones(len(experiments), bool)
-    for number, coding in enumerate(() if origin is None else origin.codings):
-        assert origin is not None
-        own = np.flatnonzero(origin.numbers == number)
-        if own.size and coding.response.family is not None:
-            rest[own] = False
-            yield own, LinearCurve(experiments.take_rows(own), coding.response)
+    if origin is not None:
+        for number, coding in enumerate(origin.codings):
+            own = np.flatnonzero(origin.numbers == number)
+            if own.size and coding.response.family is not None:
+                rest[own] = False
+                yield own, LinearCurve(experiments.take_rows(own), coding.response)
     model = mean_model(experiments)
     if model is not None:
         own = np.flatnonzero(made_by_a_mean(experiments, model))
@@ -156,6 +152,7 @@ def curves_of(experiments: Experiments) -> Iterator[tuple[Array, Curve]]:
 
 
 def mean_model(experiments: Experiments) -> MeanModel | None:
+    """Return the one nonlinear mean of the experiments, or None. Several are refused."""
     models = [model for model in experiments.provenance.models if isinstance(model, MeanModel)]
     if not models:
         return None
@@ -176,7 +173,7 @@ def mean_model(experiments: Experiments) -> MeanModel | None:
 
 
 def made_by_a_mean(experiments: Experiments, model: MeanModel) -> Array:
-    """Those beside them that are linear have no settings, or else have a formula's."""
+    """Mark the experiments that the mean made. The others have no settings, or a formula's."""
     points, origin = experiments.points, experiments.provenance.origin
     is_mixed = None in experiments.provenance.models
     own = np.full(len(experiments), points is not None)
@@ -192,7 +189,7 @@ def made_by_a_mean(experiments: Experiments, model: MeanModel) -> Array:
 
 
 def _distinct_points(experiments: Experiments, model: MeanModel) -> tuple[Any, Array]:
-    """In the form that the mean takes, and the number of each experiment's among them."""
+    """Return the distinct points as the mean takes them, and each experiment's among them."""
     table: Any = experiments.points
     if isinstance(table, np.ndarray):
         return table, np.arange(len(table))

@@ -37,7 +37,7 @@ class Shifts(NamedTuple):
     def of(
         cls, coordinate: int, sizes: Sequence[int], ratio: float | None, earlier_runs: float = 0.0
     ) -> "Shifts":
-        """For points with their block in this coordinate. Without a ratio, effects are fixed.
+        """Code the block that each point has in this coordinate. Without a ratio, it is fixed.
 
         Args:
             earlier_runs: How many the prior has in blocks. Fixed effects average to zero over those
@@ -46,7 +46,8 @@ class Shifts(NamedTuple):
         count, earlier = len(sizes), None
         if ratio is None:
             coding = null_space([[*sizes, earlier_runs] if earlier_runs else sizes])
-            prior, earlier = np.zeros((0, coding.shape[1])), coding[-1] if earlier_runs else None
+            prior = np.zeros((0, coding.shape[1]))
+            earlier = coding[-1] if earlier_runs else None
         elif ratio == 0:
             coding, prior = np.zeros((count, 0)), np.zeros((0, 0))
         else:
@@ -86,7 +87,7 @@ class BlockEffects(NamedTuple):
 
     @classmethod
     def of(cls, strata: Iterable[Shifts]) -> "BlockEffects | None":
-        """None if there are no columns."""
+        """Join the strata, or return None if they have no columns."""
         effects = cls(tuple(strata))
         return effects if effects.size else None
 
@@ -95,11 +96,13 @@ class BlockEffects(NamedTuple):
         return sum(shifts.size for shifts in self.strata)
 
     def appended(self, rows: PointRows, points: Array) -> Array:
-        """The whitened rows with these columns."""
+        """Append the effects' columns to the whitened rows."""
         count, height, end = rows.whitened.shape
         further = sum(shifts.prior_per_run > 0 for shifts in self.strata)
         found = np.empty((count, height + further, end + self.size))
-        found[:, :height, :end], found[:, height:], row = rows.whitened, 0.0, height
+        found[:, :height, :end] = rows.whitened
+        found[:, height:] = 0.0
+        row = height
         for shifts in self.strata:
             own, columns = slice(end, end + shifts.size), shifts.columns(points)
             np.multiply(columns[:, None], rows.scales[..., None], out=found[:, :height, own])

@@ -64,6 +64,16 @@ class Experiment(Facade[OneExperiment], shows=OneExperiment):
     Raises:
         InvalidInputError: An entry is not finite, the shapes disagree, or the covariance is not
             symmetric positive definite.
+
+    Examples:
+        One experiment measures the sum and the difference of two parameters, with the variance 4.
+
+        >>> import oed
+        >>> both = oed.Experiment([[1, 1], [1, -1]], 4, name="both")
+        >>> both
+        <Experiment 'both': 2 responses, 2 parameters>
+        >>> round(oed.Design([both], "A").value([1]), 6)
+        4.0
     """
 
     def __init__(self, X: Any, covariance: Any = None, *, name: Hashable = None) -> None:
@@ -133,7 +143,7 @@ class Experiment(Facade[OneExperiment], shows=OneExperiment):
 def _labelled(
     stack: Stack, given: Any, name: Hashable, responses: Names | None = None
 ) -> OneExperiment:
-    """With the labels of the pandas object, if it is one, that the stack was made from."""
+    """Make the record, with the labels of `given` if that is a pandas object."""
     listed = Experiments(
         stack,
         given_parameters=axis_names(given.columns) if is_pandas(given, "DataFrame") else None,

@@ -56,7 +56,7 @@ class Source:
 )
 @dataclass(frozen=True, eq=False)
 class Experiments:
-    """Trusted: nothing is checked or copied.
+    """The record behind `Candidates`. It checks and copies nothing that it is given.
 
     Attributes:
         points: The factor settings: a DataFrame, or an array of points that stands for one.
@@ -135,7 +135,7 @@ class Experiments:
 
     @cached_property
     def gradients(self) -> list[Differentiated]:
-        """Those that the user has asked for, so that a target can follow a fitted θ."""
+        """The gradients that the user has asked for, so that a target can follow a fitted θ."""
         return []
 
     @cached_property
@@ -145,29 +145,29 @@ class Experiments:
         return self.model.rows_on(self.domain, self.domain.coordinates(self.settings), self.stack)
 
     def at(self, settings: Any, variance: Any = None) -> "Experiments":
-        """Their model's experiments at other settings."""
+        """Evaluate their model at other settings."""
         settings = with_factor_names(settings, self.provenance.factors)
         evaluation = self.model.at(settings, variance)
         return Experiments.of(evaluation._replace(parameters=self.given_parameters))
 
     def roughly_at(self, settings: Frame) -> "Experiments":
-        """The same for a picture, which can do with a slow model's interpolated rows."""
+        """Evaluate it for a picture, which can do with a slow model's interpolated rows."""
         if self.domain is None or not self.region_rows.is_interpolated:
             return self.at(settings)
         stack = self.region_rows(self.domain.coordinates(settings)).as_stack()
         return Experiments(stack, given_parameters=self.given_parameters, points=settings)
 
     def on(self, domain: Domain, variance: Any = None) -> "Experiments":
-        """Their model on a region."""
+        """Evaluate their model on a region."""
         evaluation = self.model.over(domain, first_settings(domain, variance), variance)
         return Experiments.of(evaluation._replace(parameters=self.given_parameters)).over(domain)
 
     def over(self, domain: Domain) -> "Experiments":
-        """For experiments at `first_settings`: they stand for the region, unless they are it."""
+        """Let experiments at `first_settings` stand for the region, unless they list all of it."""
         return self if is_listable(domain) else replace(self, domain=domain)
 
     def take(self, chosen: Array) -> "Experiments":
-        """Those at some positions."""
+        """Select by position, with names and settings."""
         names, settings = None, self.settings
         if self.given_names is not None:
             names = take_names(self.given_names, chosen)
@@ -179,7 +179,7 @@ class Experiments:
         return replace(self.take_rows(chosen), given_names=names, points=settings, source=source)
 
     def take_rows(self, chosen: Array) -> "Experiments":
-        """The same without their names and settings, which is far quicker."""
+        """Select by position without names and settings, which is far quicker."""
         return Experiments(
             self.stack.take(chosen),
             given_parameters=self.given_parameters,
@@ -188,15 +188,14 @@ class Experiments:
             knowledge=self.knowledge and self.knowledge.take(chosen, self.stack.offsets),
         )
 
-    def _points_at(self, chosen: Array) -> Frame | Array | None:
-        """The points of some, without making a table of an array."""
-        if self.points is None or isinstance(self.points, np.ndarray):
-            return None if self.points is None else self.points[chosen]
-        return self.points.iloc[chosen].reset_index(drop=True)
-
     def copies(self, chosen: Array) -> "Experiments":
-        """Those at some positions, which may repeat, with their points but not their names."""
-        return replace(self.take_rows(chosen), points=self._points_at(chosen))
+        """Select by positions that may repeat. The copies keep their points but not their names."""
+        points = self.points
+        if isinstance(points, np.ndarray):
+            points = points[chosen]
+        elif points is not None:
+            points = points.iloc[chosen].reset_index(drop=True)
+        return replace(self.take_rows(chosen), points=points)
 
     def places_of(self, part: "Experiments") -> Array:
         """Where each experiment of `part` stands among these, by name; −1 if it does not."""

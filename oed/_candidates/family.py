@@ -79,7 +79,7 @@ def predictor_variances(family: str, predictor: Array) -> Array:
 
 
 def require_information(family: str, predictor: Array) -> None:
-    """A capped predictor is harmless only beside rows that tell more."""
+    """Refuse a predictor that is capped in every row: only beside others is that harmless."""
     if family != "gamma" and abs(predictor).min() > _LARGEST_PREDICTOR:
         raise InvalidInputError(
             f"The {family} outcome is certain in every row: the linear predictor is never nearer "
@@ -106,7 +106,7 @@ def link_slopes(family: str, predictor: Array) -> Array:
 
 
 def shift_slopes(family: str, mean: Array) -> Array:
-    """The same at the mean μ. A block's shift acts on the link, as it does in a formula."""
+    """dμ/dη at the mean μ. A block's shift acts on the link, as it does in a formula."""
     return variance_function(family, mean) if family == "binomial" else mean
 
 
@@ -145,6 +145,6 @@ def outside_range(family: str, y: Array) -> tuple[Array, str]:
     """Which responses the family cannot have, and what they must be."""
     if family == "binomial":
         return (y < 0) | (y > 1), (
-            "0 or 1, or the share of successes beside a column 'runs' with the number of trials"
+            "0 or 1, or the proportion of successes beside a column 'runs' that counts the trials"
         )
     return (y < 0, "0 or more") if family == "poisson" else (y <= 0, "positive")

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import as_vector, is_pandas
 from .._errors import InvalidInputError
-from .._frozen import Frozen
+from .._frozen import Frozen, changed
 from .._stored import stored
 from .._tables.alignment import by_parameter
 from .._tables.names import Names, axis_names, preview
@@ -40,7 +40,7 @@ class Guess(Frozen):
 
     @classmethod
     def of(cls, theta: Any, parameters: Names) -> Self:
-        """A guess for parameters that have their names and their order already."""
+        """Read a guess for parameters that have their names and their order already."""
         self = cls(by_parameter(theta, parameters, "theta"))
         if len(self.values) != len(parameters):
             raise InvalidInputError(
@@ -54,8 +54,20 @@ class Guess(Frozen):
         names: Names | None = axis_names(self.keys) if self.form == "series" else self.keys
         return names
 
+    @property
+    def sizes(self) -> Array:
+        """The scale of each parameter: its absolute value, or 1 for a zero."""
+        return np.where(self.values == 0, 1.0, abs(self.values))
+
+    def moved_to(self, theta: Array) -> Self:
+        return changed(self, values=theta.copy())
+
+    def as_given(self) -> Any:
+        """Return a copy of the values in the user's form."""
+        return self.packed(self.values.copy())
+
     def packed(self, values: Array) -> Any:
-        """Other values in this form. The receiver may write to them."""
+        """Put other values into the user's form. The receiver may write to them."""
         if self.form == "array":
             return values
         if self.form == "dict":

@@ -21,7 +21,16 @@ from .._tables.display import shortened
 from .._tables.names import Names, as_names, axis_names
 from .._types import Array, Frame, Sparse
 from .model import NO_PREDICTIONS, Model, ModelOutput
-from .nonlinear.points import Form, count, one, read_points, spread, take
+from .nonlinear.points import (
+    POINTWISE,
+    Form,
+    count,
+    one,
+    read_points,
+    require_pointwise,
+    spread,
+    take,
+)
 from .point_model import REPEATED, PointModel
 from .roots import checked_roots, smooth_roots
 from .row_function import PointRows, RegionRows, RememberedRows
@@ -30,7 +39,6 @@ from .stack import Stack
 Matrices = Array | list[Sparse]  # one for each point
 
 _SAMPLE = 3  # points at which the function is called again
-_POINTWISE = 1e-2  # of an entry's size; a solver's steps may depend on the other points
 
 
 @stored("information", "given parameters vectorized sampled scale")
@@ -106,14 +114,12 @@ class InformationModel(PointModel):
         )
 
     def first_seen(self, form: Form, items: Any, matrices: Matrices) -> "InformationModel":
-        """The model that remembers its first points."""
+        """Return the model with a sample of its first points, and the scale that they give."""
         rows = spread(len(matrices), _SAMPLE)
         given = Portable(self.given, form=form, sample=take(items, rows))
         sampled = _diagonals([matrices[row] for row in rows])
         model = changed(self, given=given, sampled=sampled, scale=_scale(matrices))
-        if self.vectorized:
-            model.require_pointwise(take(items, rows[-1:]))
-        return model
+        return model.checked_alone(take(items, rows[-1:])) if self.vectorized else model
 
     def _matrices(self, items: Any) -> tuple[Matrices, Names | None]:
         """The function's values, square and finite, and the parameters' names."""
@@ -137,7 +143,7 @@ class InformationModel(PointModel):
         return matrices, parameters
 
     def stacked(self, matrices: Matrices, items: Any) -> Stack:
-        """With as many rows for each point as its matrix has rank."""
+        """Stack the matrices' roots, each with as many rows as its matrix has rank."""
         assert self.scale is not None
         describe = partial(_describe, items)
         if isinstance(matrices, list):
@@ -149,7 +155,7 @@ class InformationModel(PointModel):
         return Stack.of_rows(roots[is_used], np.append(0, np.cumsum(is_used.sum(axis=1))))
 
     def _smooth(self, stack: Stack) -> Stack:
-        """With a row for each parameter at every point, as a search wants them."""
+        """Give each point its symmetric root, which changes smoothly as a search moves it."""
         assert self.scale is not None
         size = len(self.scale)
         roots = smooth_roots(PointRows.of(stack, size).X, self.scale)
@@ -170,23 +176,16 @@ class InformationModel(PointModel):
                 "functools.partial does, and call from_information again."
             )
 
-    def require_pointwise(self, last: Any) -> None:
-        """Refuses `x / x.max()`, and points along another axis that happens to be as long."""
-        cause = None
-        try:
-            is_same = self._gives(self.given["sample"], self.sampled, _POINTWISE)
-            if is_same and self._gives(last, self.sampled[-1:], _POINTWISE):
-                # From now on it must repeat what it gives for the sample alone.
-                self._set(sampled=_diagonals(self._matrices(self.given["sample"])[0]))
-                return
-        except Exception as error:
-            cause = error
-        raise InvalidInputError(
-            "With vectorized=True, function must take any number of points and return a matrix for "
-            "each that does not depend on the others, but on a few of the points it "
-            f"{'fails' if cause else 'gives other values'}. Put all that varies by point into "
-            "points, or leave vectorized out."
-        ) from cause
+    def checked_alone(self, last: Any) -> "InformationModel":
+        """Check a vectorised function on the sample alone, which it must repeat from then on."""
+        sample = self.given["sample"]
+
+        def is_same_alone() -> bool:
+            is_same = self._gives(sample, self.sampled, POINTWISE)
+            return is_same and self._gives(last, self.sampled[-1:], POINTWISE)
+
+        require_pointwise(is_same_alone, "function", "a matrix")
+        return changed(self, sampled=_diagonals(self._matrices(sample)[0]))
 
 
 class _RootRows(RememberedRows):

@@ -77,8 +77,8 @@ class InterpolatedRows(RegionRows):
     """Stands in for a slow model, unless its rows are too rough for that, as at a jump.
 
     Args:
-        exact: The model's own rows, which know those of a `SampledRows`.
-        tuning: That sample's.
+        exact: The model's own rows, which know those at the points of `sample_rows`.
+        tuning: The one that `sample_rows` found.
     """
 
     def __init__(self, exact: RememberedRows, tuning: Array | None) -> None:

@@ -20,7 +20,7 @@ Label = Callable[[int], str]  # describes a part for an error
 
 
 def join(parts: Sequence[Experiments], expected: Names | None = None) -> Experiments:
-    """One after another. `expected` are the parameters' names, if they are known otherwise."""
+    """Join the parts in order. `expected` are the parameters' names, if known otherwise."""
     if len(parts) == 1 and parts[0].labels is None:
         return parts[0]
     if any(part.domain is not None for part in parts):
@@ -52,7 +52,7 @@ def join(parts: Sequence[Experiments], expected: Names | None = None) -> Experim
 
 
 def join_groups(groups: Sequence[Sequence[Experiments]], label: Label) -> list[Experiments]:
-    """Each group as one list, all over the same parameters; `label` describes a group."""
+    """Join each group into one list, all over the same parameters; `label` describes a group."""
     owners = [number for number, group in enumerate(groups) for _ in group]
     parts = [part for group in groups for part in group]
     remaining = iter(reconciled(parts, lambda index: label(owners[index])))
@@ -103,7 +103,7 @@ def shared_parameters(parts: Sequence[Experiments], label: Label) -> Names | Non
 def reconciled(
     parts: Sequence[Experiments], label: Label, parameters: Names | None = None
 ) -> list[Experiments]:
-    """Copies where needed, in one coding and one order of the labelled parameters."""
+    """Bring the parts into one coding, and labelled parameters into one order."""
     done = _in_one_coding(parts, label)
     known = [parameters, *(part.given_parameters for part in done), *(p.labels for p in done)]
     shared = next((names for names in known if names is not None), ())
@@ -138,7 +138,7 @@ def _in_one_coding(parts: Sequence[Experiments], label: Label) -> list[Experimen
 
 
 def _require_family(origins: dict[int, Origin], label: Label) -> None:
-    """Runs whose family was forgotten would count for far more than they tell."""
+    """Refuse runs whose family was forgotten, which would count for far more than they tell."""
     responses = [(i, coding.response) for i, origin in origins.items() for coding in origin.codings]
     general = next(((i, r.family) for i, r in responses if r.family), None)
     plain = next((i for i, response in responses if response.is_default), None)

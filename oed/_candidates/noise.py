@@ -106,3 +106,11 @@ def _block_diagonal(blocks: Sequence[Matrix]) -> Sparse:
     joined = sparse.csr_array(sparse.block_diag(squares, format="csr"))
     joined.eliminate_zeros()
     return joined
+
+
+def scaled_noise(noise: Noise | None, variances: Array) -> Noise:
+    """Multiply each response's variance, and keep the correlations."""
+    if noise is None or not noise.correlated:
+        return Noise(variances if noise is None else variances * noise.covariance)
+    roots, inverse = diagonal(np.sqrt(variances)), diagonal(1 / np.sqrt(variances))
+    return Noise(roots @ noise.covariance @ roots, noise.whitener @ inverse)

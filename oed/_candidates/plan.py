@@ -100,14 +100,14 @@ def matching_rows(settings: Frame | None, table: Frame) -> Array:
 
 
 def _blanks_as_nan(table: Frame) -> Frame:
-    """With floats in the columns of numbers that shorter points leave blank."""
+    """Convert to floats the columns of numbers that shorter points leave blank."""
     blank = table.columns[table.isna().any().to_numpy()]
     numeric = [name for name in blank if table[name].dtype.kind in "iuf" or not table[name].count()]
     return table.astype(dict.fromkeys(numeric, float)) if numeric else table
 
 
 def read_weights(weights: Any, candidates: Experiments) -> Plan:
-    """From a vector, or from a mapping or a Series by name, where those left out are zero."""
+    """Read a vector, or a mapping or a Series by name, in which those left out are zero."""
     what = "The vector of weights"
     if is_pandas(weights, "DataFrame") and 1 in weights.shape:
         axis = int(weights.shape[1] != 1)

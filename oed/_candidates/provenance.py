@@ -16,7 +16,7 @@ from .stack import Stack
 
 @stored("provenance", "origin has_responses", collections="models periods")
 class Provenance(NamedTuple):
-    """Formulas are followed row by row, because a join may have to code their rows again.
+    """The models behind some experiments. Formulas are followed row by row, for joins to recode.
 
     Attributes:
         origin: That of the experiments which formulas made.
@@ -75,12 +75,13 @@ class Provenance(NamedTuple):
         return () if first is None else first.factors
 
     def ragged_columns(self, columns: Collection[Any]) -> tuple[Any, ...]:
-        """As `Model` defines them."""
+        """Ask the model for its `ragged_columns`; there are none without a model."""
         first = self._first
         return () if first is None else first.ragged_columns(columns)
 
     @property
     def _first(self) -> Model | None:
+        """The first model, made to read the settings of all that agree with it."""
         first, *others = self.models
         return first and first.joined([model for model in others if model and model.agrees(first)])
 
@@ -93,7 +94,7 @@ class Provenance(NamedTuple):
 
     @property
     def response_names(self) -> Names | None:
-        """As `Model` defines them."""
+        """The labels of a point's responses, if the first model has any."""
         first = next((model for model in self.models if model is not None), None)
         return None if first is None else first.response_names
 
@@ -105,7 +106,7 @@ class Provenance(NamedTuple):
 
     @property
     def families(self) -> set[str]:
-        """Those of the generalised models among them."""
+        """The families of the generalised models among them."""
         found = {model.family for model in self.models if model is not None}
         if self.origin is not None:
             found |= {coding.response.family for coding in self.origin.codings}
@@ -114,7 +115,7 @@ class Provenance(NamedTuple):
 
     @property
     def is_dispersion_known(self) -> bool:
-        """A family's is, but for a gamma model whose dispersion nobody has stated."""
+        """Whether a family fixes σ. A gamma model does so only if its dispersion was stated."""
         if self.families != {"gamma"}:
             return bool(self.families)
         codings = () if self.origin is None else self.origin.codings

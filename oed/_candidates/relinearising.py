@@ -11,19 +11,20 @@ from .curves import made_by_a_mean, mean_model
 from .experiments import Experiments
 from .formulas.origin import Origin
 from .formulas.response import Response
-from .nonlinear.mean_model import MeanModel, scaled_noise
+from .noise import scaled_noise
+from .nonlinear.mean_model import MeanModel
 from .stack import Stack
 
 
 def relinearised(experiments: Experiments, theta: Array) -> Experiments:
-    """They keep their names, settings and stated variances. Linear ones stay as they are."""
+    """Move the experiments to θ. They keep their names, settings and stated variances."""
     if not experiments.provenance.guesses:
         return experiments
     return _with_new_slopes(_with_new_variances(experiments, theta), theta)
 
 
 def _with_new_variances(experiments: Experiments, theta: Array) -> Experiments:
-    """For those of a generalised linear model, whose rows do not depend on θ."""
+    """Update those of a generalised linear model, whose rows do not depend on θ."""
     origin, stack = experiments.provenance.origin, experiments.stack
     if origin is None:
         return experiments
@@ -31,7 +32,7 @@ def _with_new_variances(experiments: Experiments, theta: Array) -> Experiments:
     for number, coding in enumerate(origin.codings):
         old = coding.response
         if old.guess is not None:
-            guess = changed(old.guess, values=theta.copy())
+            guess = old.guess.moved_to(theta)
             coefficients = Response(old.family, guess, coding.columns).coefficients
             new = changed(old, guess=guess, coefficients=coefficients)
             codings[number] = coding.changed(response=new)
@@ -46,7 +47,7 @@ def _with_new_variances(experiments: Experiments, theta: Array) -> Experiments:
 
 
 def _with_new_slopes(experiments: Experiments, theta: Array) -> Experiments:
-    """For those of a nonlinear mean."""
+    """Update those of a nonlinear mean."""
     model, stack = mean_model(experiments), experiments.stack
     if model is None:
         return experiments

@@ -14,7 +14,7 @@ from .._symmetric import root, stacked_roots
 from .._types import Array
 
 _CANCELLED = 1e3 * EPSILON  # of the largest entry at any point: what a difference of sums may leave
-_ASTRAY = 1e-2  # a row with this share outside the span of all the matrices is rounding error
+_ASTRAY = 1e-2  # a row with this fraction outside the span of all the matrices is rounding error
 
 
 def checked_roots(matrices: Array, scale: Array, describe: Callable[[int], str]) -> Array:
@@ -30,9 +30,8 @@ def checked_roots(matrices: Array, scale: Array, describe: Callable[[int], str])
         cleared = _without_cancelled(matrices[doubtful], scale)
         roots[doubtful], is_valid = stacked_roots(cleared)
         for slot in np.flatnonzero(~is_valid).tolist():
-            rows = root(
-                cleared[slot], describe(int(doubtful[slot]))
-            ).toarray()  # says what is wrong
+            what = describe(int(doubtful[slot]))
+            rows = root(cleared[slot], what).toarray()  # or an error that says what is wrong
             roots[doubtful[slot]] = np.pad(rows, [(0, len(scale) - len(rows)), (0, 0)])
     return _in_common_span(roots, matrices)
 
@@ -48,7 +47,7 @@ def smooth_roots(roots: Array, scale: Array) -> Array:
 
 
 def _without_cancelled(matrices: Array, scale: Array) -> Array:
-    """With zeros for each parameter of which a matrix holds only rounding errors.
+    """Set to zero each parameter of which a matrix holds only rounding errors.
 
     Those have either sign, as for an attribute that is the same throughout a choice set.
     """
@@ -58,7 +57,10 @@ def _without_cancelled(matrices: Array, scale: Array) -> Array:
 
 
 def _in_common_span(roots: Array, matrices: Array) -> Array:
-    """A root has half the digits of its matrix, and could seem to reveal what no matrix does."""
+    """Project the roots onto the span of all the matrices.
+
+    A root has half the digits of its matrix, and could seem to reveal what no matrix does.
+    """
     squares = abs(np.diagonal(matrices, axis1=1, axis2=2))
     seen = np.flatnonzero(squares.any(axis=0))
     lengths = np.einsum("nij,nij->ni", roots, roots)

@@ -51,14 +51,14 @@ class PointRows(NamedTuple):
         return cls(by_point(dense(stack.X)), by_point(dense(stack.whitened)), by_point(scales))
 
     def as_stack(self) -> Stack:
-        """With the rows and their whitened form, though without the noise between them."""
+        """Stack the rows and their whitened form, though without the noise between them."""
         count, height, size = self.X.shape
         X, whitened = (np.array(part.reshape(-1, size)) for part in (self.X, self.whitened))
         return Stack(X, height * np.arange(count + 1), None, whitened, shifts=self.scales.flatten())
 
 
 class RowFunction(ABC):
-    """Coordinates beyond the model's own, such as a block's number, are ignored.
+    """Gives the rows at any points. It ignores further coordinates, such as a block's number.
 
     Attributes:
         degree: The total degree of X in the ranges, if it is known to be a polynomial.
@@ -93,7 +93,7 @@ class RowFunction(ABC):
 
 
 class ListedRows(RowFunction):
-    """Those of listed candidates, of which `place` finds the one at each point."""
+    """The rows of listed candidates, of which `place` finds the one at each point."""
 
     def __init__(self, stack: Stack, place: Callable[[Array], Array]) -> None:
         self._rows = PointRows.of(stack)
@@ -105,7 +105,7 @@ class ListedRows(RowFunction):
 
 
 class RegionRows(RowFunction):
-    """Those of a model on a region.
+    """The rows of a model on a region.
 
     Attributes:
         points: The region's discretisation.
@@ -117,7 +117,7 @@ class RegionRows(RowFunction):
 
     @cached_property
     def fine_points(self) -> Array:
-        """With more near the ends of ranges, and around any narrow feature of the model."""
+        """The points, with more near the ends of ranges and around any narrow feature."""
         points = np.vstack([self.points, near_ends(self.domain, self.points)])
         return resolved(self.domain, points, lambda some: self(some).whitened)
 
@@ -147,7 +147,7 @@ class RegionRows(RowFunction):
 
 
 class RememberedRows(RegionRows):
-    """For any model: `evaluate` gives its experiments at the points that are new.
+    """Caches the rows of any model, and calls `evaluate` for the points that are new.
 
     Args:
         stack: The experiments at `points`.

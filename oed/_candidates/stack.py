@@ -77,7 +77,8 @@ class Stack(Frozen):
         if len(stacks) == 1:
             return stacks[0]
         offsets, noise = joined_offsets(stacks), joined_noise(stacks)
-        if (basis := shared_basis(stacks)) is not None:
+        basis = shared_basis(stacks)
+        if basis is not None:
             converted = joined_rows_in(basis, stacks)
             return cls.in_basis(basis.with_rows(converted), _Joined(tuple(stacks)), offsets, noise)
         X = _vstack([stack.X for stack in stacks])
@@ -102,7 +103,7 @@ class Stack(Frozen):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of X."""
+        """The shape of X, which need not be built for it."""
         rows, columns = (self.X if self.basis is None else self.basis.rows).shape
         return rows, columns
 
@@ -112,7 +113,7 @@ class Stack(Frozen):
 
     @property
     def variances(self) -> Array:
-        """That of each row."""
+        """The variance of each row."""
         if self.noise is None:
             return np.ones(self.shape[0])
         covariance = self.noise.covariance
@@ -180,7 +181,7 @@ class Stack(Frozen):
 
 
 class _Taken(NamedTuple):
-    """Not stored: once loaded, each of many small selections would build all the rows again."""
+    """Some rows of a stack. It is not stored, or each selection would build them all again."""
 
     stack: Stack
     rows: Array
@@ -206,7 +207,7 @@ def taken_rows(X: Matrix, rows: Array) -> Matrix:
 
 
 def independent_noise(variance: Array | float | None, rows: int) -> Noise | None:
-    """From one checked variance, or one for each row."""
+    """Make the noise of one checked variance, or of one for each row. Unit variance has None."""
     if variance is None or not np.any(variance != 1):
         return None
     variances = np.asarray(variance, dtype=np.float64)

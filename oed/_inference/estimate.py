@@ -66,20 +66,29 @@ def estimate(
             f"{runs:g} times too. To count them once, use design.fit; or give the design the "
             "number of new runs as its total, and leave n out."
         )
-    if not all(
-        part.provenance.is_linear for part in (candidates, prior_candidates) if part is not None
-    ):
+    is_linear = prior_candidates is None or prior_candidates.provenance.is_linear
+    if not (is_linear and candidates.provenance.is_linear):
         names = take_names(candidates.names, used)
         made = Observed(candidates.copies(used), values, weights[used], "experiment", names)
         return _most_likely(candidates, made, prior_candidates, K, runs)
+    return _least_squares(candidates, weights, values, prior_candidates, K, runs)
 
+
+def _least_squares(
+    candidates: Experiments,
+    weights: Array,
+    values: Array,
+    prior: Experiments | None,
+    K: Matrix | None,
+    runs: float,
+) -> Estimate:
+    used = np.flatnonzero(weights > 0)
     stack = candidates.stack.take(used)
     roots = np.repeat(np.sqrt(weights[used]), np.diff(stack.offsets))
     observed = roots * stack.whiten(values)
     prior_rows, prior_observed = None, np.zeros(0)
-    if prior_candidates is not None:
-        prior_rows = prior_candidates.weighted.whitened
-        prior_observed = prior_candidates.weighted_values
+    if prior is not None:
+        prior_rows, prior_observed = prior.weighted.whitened, prior.weighted_values
 
     # A problem of the weighted rows alone is well conditioned at these weights, however uneven.
     try:
@@ -122,7 +131,7 @@ def _most_likely(
 
 
 def names_of(candidates: Experiments, K: Matrix | None) -> Names:
-    """Those of the entries of Kᵀθ."""
+    """Name the entries of Kᵀθ."""
     if K is None:
         return candidates.parameters
     columns, source = sparse.csc_array(K), candidates.source

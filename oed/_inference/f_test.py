@@ -13,13 +13,12 @@ import numpy as np
 from scipy import linalg
 
 from .._types import Array
+from .power import f_test_power
 from .precision import Precision
-
-_CHI_SQUARED = 1e7  # degrees of freedom from which the error's variance is as good as known
 
 
 class FTest:
-    """For a σ of 1.
+    """The test of one term, for a σ of 1.
 
     Args:
         means: As `CategoricalTerm` has them.
@@ -40,9 +39,7 @@ class FTest:
             self.error_df = _joined(precision.degrees_of_freedom(K @ self._axes))
 
     def power(self, effect: Array, alpha: float) -> float:
-        """For a difference between two levels, or else for an effect of each level."""
-        from scipy import stats
-
+        """The power for a difference between two levels, or else for an effect of each level."""
         if not self.error_df >= 1:
             return np.nan
         if effect.ndim:
@@ -50,15 +47,10 @@ class FTest:
             noncentrality = np.square(contrasts / self._deviations).sum()
         else:
             noncentrality = effect**2 / self._largest_variance()
-        noncentrality = np.clip(noncentrality, 1e-12, 1e8)
-        if self.error_df >= _CHI_SQUARED:
-            return float(stats.ncx2.sf(stats.chi2.isf(alpha, self.df), self.df, noncentrality))
-        limit = stats.f.isf(alpha, self.df, self.error_df)
-        with np.errstate(all="ignore"):  # older SciPy raises flags, though its result is right
-            return float(stats.ncf.sf(limit, self.df, self.error_df, noncentrality))
+        return f_test_power(noncentrality, self.df, self.error_df, alpha)
 
     def _largest_variance(self) -> float:
-        """Of a difference between two levels; with several factors, of a difference of those."""
+        """The largest variance of a difference of two levels, or of a difference of those."""
         root = self._contrasts.T @ (self._axes * self._deviations)
         variances = (root @ root.T).reshape(self._shape * 2)
         for remaining in range(len(self._shape), 0, -1):
@@ -74,7 +66,7 @@ class FTest:
 
 
 def _joined(freedoms: Array) -> float:
-    """Those for which F has the mean of the independent squares of t."""
+    """The degrees of freedom at which F has the mean of the independent squares of t."""
     if freedoms.min() <= 2 or freedoms.min() == freedoms.max():
         return float(freedoms.min())
     return float(2 + 1 / np.mean(1 / (freedoms - 2)))

@@ -35,7 +35,7 @@ from .._types import Array, Matrix
 
 # With no more parameters than this, dense products cost less than the calls to sparse ones.
 SMALL = 200
-_FILLED = 0.05  # the share of stored entries from which dense products are faster
+_FILLED = 0.05  # the fraction of stored entries from which dense products are faster
 _PANEL = 2_000_000  # the entries of a dense matrix with a row for each parameter, held at once
 
 
@@ -72,7 +72,7 @@ class Evidence(NamedTuple):
 
     @classmethod
     def of(cls, rows: Matrix, values: Array, variances: Array, *, is_local: bool) -> "Evidence":
-        """From independent readings."""
+        """Whiten independent readings."""
         weights = 1 / np.sqrt(variances)
         return cls(scale_rows(rows, weights), values * weights, is_local)
 
@@ -121,8 +121,8 @@ class Posterior:
             self._gain = self._whitener
             if self._coupling.mixing is not None:
                 self._gain = self._whitener @ self._coupling.mixing
-            pull = self._coupling.rows.T @ (self._gain.T @ self._innovations)
-            self.mean = self.mean + self._base.times(pull[:, None])[:, 0]
+            score = self._coupling.rows.T @ (self._gain.T @ self._innovations)
+            self.mean = self.mean + self._base.times(score[:, None])[:, 0]
             self.chi_square += squared_norm(self._innovations)
 
     def given(self, *evidence: Evidence) -> "Posterior":
@@ -145,7 +145,7 @@ class Posterior:
         return np.asarray(covariance - explained.T @ explained)
 
     def variances(self, rows: Matrix | None = None) -> Array:
-        """Those of rows·x, or of x."""
+        """The variances of rows·x, or of x."""
         variances = self._base.variances(rows)
         if self._coupling is not None:
             height = max(len(variances), len(self.mean))
@@ -184,9 +184,9 @@ class _Factored:
         information = dense(loadings.T @ (loadings - kept)) + np.eye(loadings.shape[1])
         self._core = _inverse_factor(information).T
 
-        pull = local.rows.T @ local.misfit(prior.mean)
-        factors = self._core @ (self._core.T @ (self._common.T @ pull))
-        change = self._root @ (self._root.T @ pull) + self._common @ factors
+        score = local.rows.T @ local.misfit(prior.mean)
+        factors = self._core @ (self._core.T @ (self._common.T @ score))
+        change = self._root @ (self._root.T @ score) + self._common @ factors
         self.mean = prior.mean + change
         errors = change / prior.scales - loadings @ factors
         self.chi_square = sum(map(squared_norm, (local.misfit(self.mean), errors, factors)))

@@ -80,7 +80,6 @@ def learn(volumes: Array, places: Array, routing: Sparse) -> LearntPrior:
         routing: Loads × flows, for the validation.
     """
     profile = _profile(volumes, places, np.ones(places.max() + 1))
-    constants, multiple = _Constants(), 1.0
     if np.allclose(volumes, _means(volumes, places, profile, pooling=1.0)[:, places], atol=0):
         warn(
             "The history never departs from its cycle, so it cannot tell how far the flows "
@@ -89,11 +88,10 @@ def learn(volumes: Array, places: Array, routing: Sparse) -> LearntPrior:
     elif len(places) >= _FEWEST_TO_HALVE:
         halves = _Halves(volumes, places, profile, routing)
         constants = halves.best_constants()
-        multiple = halves.multiple(constants)
         learnt = _fitted(volumes, places, profile, constants)
-        correlation = halves.persistence(constants)
-        return learnt._replace(scales=multiple * learnt.scales, persistence=correlation)
-    learnt = _fitted(volumes, places, profile, constants)
+        scales = halves.multiple(constants) * learnt.scales
+        return learnt._replace(scales=scales, persistence=halves.persistence(constants))
+    learnt = _fitted(volumes, places, profile, _Constants())
     deviations = learnt.deviations(volumes, places) / learnt.scales[:, None]
     return learnt._replace(persistence=persistence(deviations))
 
@@ -174,7 +172,7 @@ class _Halves:
         self._draws = generator.standard_normal((len(self._rows), len(places)))
 
     def best_constants(self) -> _Constants:
-        """By coordinate descent from the defaults."""
+        """Choose the constants by coordinate descent from the defaults."""
         best = _Constants()
         errors = {best: self._error(best)}
         # A few periods span few directions, and C would call all the others known.
@@ -192,7 +190,7 @@ class _Halves:
                 return best
 
     def multiple(self, constants: _Constants) -> float:
-        """Of the standard deviations, so that they hold both with the loads and without."""
+        """Find the factor on the standard deviations that holds with the loads and without."""
         trials = self._trials(constants)
         before = [trial.deviations / np.sqrt(trial.variances_before)[:, None] for trial in trials]
         after = [trial.errors / np.sqrt(trial.variances)[:, None] for trial in trials]
@@ -200,7 +198,7 @@ class _Halves:
         return float(np.clip(max(quantiles) / 1.96, _LEAST_SPREAD, _LARGEST_MULTIPLE))
 
     def persistence(self, constants: _Constants) -> float:
-        """From the deviations out of sample, which include the drift."""
+        """Estimate the persistence from the deviations out of sample, which include the drift."""
         trials = self._trials(constants)
         first, second = (t.deviations / np.sqrt(t.variances_before)[:, None] for t in trials)
         return persistence(np.column_stack([first, np.full(len(first), np.nan), second]))

@@ -17,7 +17,7 @@ from .._candidates.noise import Noise
 from .._linalg import dense
 from .._types import Array, Matrix
 from .precision import LinearModel
-from .strata import Correlation, RandomShifts, Stratum, fixed_columns
+from .strata import Correlation, Stratum, correlation_of, fixed_columns
 
 _NUDGE = 0.01
 _CAP = 500.0  # of a predictor, whose exponential must not overflow
@@ -40,7 +40,7 @@ class Sample:
 
     @cached_property
     def noise(self) -> Noise | None:
-        """That of one run's responses, among those that were measured."""
+        """The noise of one run's responses, among those that were measured."""
         noise = self.curve.noise
         if noise is None or len(self.measured) == noise.covariance.shape[0]:
             return noise
@@ -50,7 +50,7 @@ class Sample:
         return Noise.of(covariance, len(self.measured), "The covariance of the responses")
 
     def whiten(self, values: Array) -> Array:
-        """By the stated covariance and the number of runs."""
+        """Whiten by the stated covariance and the number of runs."""
         whitened = values if self.noise is None else self.noise.whiten(values)
         return np.asarray((whitened.T * np.sqrt(self.runs)).T)
 
@@ -116,22 +116,18 @@ class Likelihood:
 
     @cached_property
     def correlation(self) -> Correlation | None:
-        """For normal errors, whose weights do not depend on θ."""
-        random = [stratum for stratum in self.strata if stratum.ratio is not None]
-        if not random:
-            return None
+        """H, for normal errors, whose weights do not depend on θ."""
         scales = np.concatenate([sample.whiten(np.ones(len(sample.y))) for sample in self.samples])
-        return RandomShifts(random, scales).at(np.array([stratum.ratio for stratum in random]))
+        return correlation_of(self.strata, scales)
 
     def with_ratios(self, ratios: Array) -> "Likelihood":
-        """With one for each random stratum."""
+        """Return the likelihood with a new ratio for each random stratum."""
         remaining = iter(ratios.tolist())
-        strata = [s if s.ratio is None else s._replace(ratio=next(remaining)) for s in self.strata]
+        strata = [s._replace(ratio=next(remaining)) if s.is_random else s for s in self.strata]
         return replace(self, strata=tuple(strata))
 
     def agrees(self, other: "Likelihood", theta: Array) -> bool:
         """Whether both have the same responses, errors and predictors, as far as θ can show."""
-
         # A guess may have zeros, at which different models agree.
         generic = theta + _NUDGE * np.where(theta == 0, 1, theta) / np.arange(1, len(theta) + 1)
 
@@ -142,7 +138,7 @@ class Likelihood:
             point = np.append(generic, np.zeros(each.fixed.shape[1]))
             pairs = zip(each.samples, each.predictors(point), strict=True)
             own = [sample.whiten(np.c_[sample.y, eta, np.ones(len(eta))]) for sample, eta in pairs]
-            return np.concatenate([np.vstack(own).ravel(), each._disbelief(point)])
+            return np.concatenate([np.vstack(own).ravel(), each._belief_residuals(point)])
 
         if kinds(self) != kinds(other) or self.beliefs.shape != other.beliefs.shape:
             return False
@@ -154,7 +150,7 @@ class Likelihood:
         return [sample.curve.values(theta)[sample.measured] + shift for sample, shift in pairs]
 
     def split(self, values: Array) -> list[Array]:
-        """By sample."""
+        """Split a value for each response by sample."""
         return np.split(values, np.cumsum([len(sample.y) for sample in self.samples])[:-1])
 
     @np.errstate(all="ignore")
@@ -162,17 +158,17 @@ class Likelihood:
         """Their sum of squares is the deviance. Some are not finite outside the model's domain."""
         pairs = zip(self.samples, self.predictors(point), strict=True)
         own = np.concatenate([sample.residuals(eta, pearson=False) for sample, eta in pairs])
-        return np.append(self._independent(own[:, None]), self._disbelief(point))
+        return np.append(self._independent(own[:, None]), self._belief_residuals(point))
 
     def deviance(self, point: Array) -> float:
         with np.errstate(over="ignore"):
             found = float(np.square(self.residuals(point)).sum())
-        return found if found == found else np.inf
+        return np.inf if np.isnan(found) else found
 
     def linearised(
         self, point: Array, *, roughly: bool = False, predictors: list[Array] | None = None
     ) -> Linearised:
-        """`predictors` say where to take a family's weights, if not at the point itself."""
+        """Linearise at a point. A family's weights are taken there, or at the given predictors."""
         theta, rows, scales, residuals = point[: self.size], [], [], []
         for sample, eta in zip(self.samples, predictors or self.predictors(point), strict=True):
             slopes = sample.curve.slopes(theta, roughly=roughly)[sample.measured]
@@ -197,11 +193,11 @@ class Likelihood:
         model, residuals = linearised
         both = np.column_stack([model.rows, self.fixed * model.scales[:, None], residuals])
         beliefs = np.pad(dense(self.beliefs), [(0, 0), (0, self.fixed.shape[1])])
-        both = np.vstack([self._independent(both), np.c_[beliefs, self._disbelief(point)]])
+        both = np.vstack([self._independent(both), np.c_[beliefs, self._belief_residuals(point)]])
         return both[:, :-1], both[:, -1]
 
     def _independent(self, columns: Array) -> Array:
         return columns if self.correlation is None else self.correlation.whiten(columns)[0]
 
-    def _disbelief(self, point: Array) -> Array:
+    def _belief_residuals(self, point: Array) -> Array:
         return np.asarray(self.believed - self.beliefs @ point[: self.size])

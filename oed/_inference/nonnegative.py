@@ -14,8 +14,8 @@ from .._symmetric import diagonal
 from .._types import Array
 from .gaussian import Evidence, Posterior
 
-# An entry is held by a reading of zero with this share of its prior's standard deviation. It then
-# falls just below zero if its μ is positive, so that one sign tells about both x and μ.
+# An entry is held by a reading of zero with this fraction of its prior's standard deviation. It
+# then falls just below zero if its μ is positive, so that one sign tells about both x and μ.
 _GIVE = 1e-5
 _TOLERANCE = 1e-9  # in standard deviations of the prior
 _PATIENCE = 3  # exchanges without progress
@@ -69,7 +69,7 @@ def _from_inside(posterior: Posterior) -> Array:
     # Steps stay short unless the start lies beyond the solution, whose μ can be very large.
     x = np.full(len(scales), 1 + abs(posterior.mean / scales).max())
     multipliers = np.full(len(scales), _GIVE**-2)
-    left, step = 1.0, 0.0  # the share of the start's misfit to x = x̂ + Pμ, and the last step
+    left, step = 1.0, 0.0  # what remains of the start's misfit to x = x̂ + Pμ; the last step
     for _ in range(_MOST_STEPS):
         gap = float(np.mean(x * multipliers))
         if max(left / _GIVE**2, gap) < _TOLERANCE:

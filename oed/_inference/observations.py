@@ -27,7 +27,7 @@ def read_observations(candidates: Experiments, used: Array, given: Any) -> Array
 
 
 def warn_if_by_run(given: Any, counts: Array) -> None:
-    """There may be as many runs as candidates, so that a run sheet's responses pass for theirs."""
+    """Warn if a run sheet's responses could pass for the candidates', being just as many."""
     if counts.all() or counts.sum() != len(counts):
         return
     if isinstance(given, Mapping) or (is_labelled(given) and not counts_from_zero(given.index)):

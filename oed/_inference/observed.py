@@ -41,7 +41,7 @@ def likelihood_of(
     *,
     is_dispersion_known: bool,
 ) -> Likelihood:
-    """Only the beliefs of the prior count. `ratios` are guesses, with None for fixed shifts."""
+    """Join the parts and the prior's beliefs. `ratios` are guesses, or None for fixed shifts."""
     samples: list[Sample] = []
     units: dict[Hashable, list[Array]] = {name: [] for name in ratios}
     first_unit, shares = 0, []
@@ -71,7 +71,7 @@ def likelihood_of(
 
 
 def _samples(part: Observed) -> list[tuple[Sample, Array]]:
-    """One for each curve, with the experiment of each of its values."""
+    """Return a sample for each curve, with the experiment of each of its values."""
     offsets, found = part.experiments.stack.offsets, []
     for chosen, curve in curves_of(part.experiments):
         heights = np.diff(offsets)[chosen]

@@ -6,7 +6,6 @@ freedom are 2v² / Var(v̂) for v = σ²cᵀCc, where Var(v̂) follows from the 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +20,7 @@ from .._rank import DIFFERENCED, ROUNDING, RowSpace, row_space
 from .._types import Array, Matrix
 from .covariance import Covariance
 from .reml import VarianceInformation
-from .strata import Correlation, RandomShifts, Stratum, fixed_columns
+from .strata import Correlation, Stratum, correlation_of, fixed_columns
 
 _DECIMALS = 9  # of degrees of freedom, so that those of a balanced plan are whole
 
@@ -51,7 +50,7 @@ class LinearModel:
 
     @cached_property
     def random(self) -> list[Stratum]:
-        return [each for each in self.strata if each.ratio is not None and each.units.max() >= 0]
+        return [each for each in self.strata if each.is_random]
 
     @cached_property
     def widened(self) -> Matrix:
@@ -65,10 +64,7 @@ class LinearModel:
 
     @cached_property
     def correlation(self) -> Correlation | None:
-        if not self.random:
-            return None
-        ratios = np.array([stratum.ratio for stratum in self.random])
-        return RandomShifts(self.random, self.scales).at(ratios)
+        return correlation_of(self.strata, self.scales)
 
     @cached_property
     def basis(self) -> Array:
@@ -95,7 +91,7 @@ class LinearModel:
 
 
 class Precision:
-    """All is for a σ of 1. Contrasts are the columns of a K, and None stands for the parameters.
+    """A model's covariance at σ = 1. Contrasts are the columns of a K, and None stands for I.
 
     Args:
         covariance: That of the model without its random shifts, if it is at hand.
@@ -135,11 +131,11 @@ class Precision:
         return self.root if K is None else np.asarray(K.T @ self.root)
 
     def standard_errors(self, K: Matrix | None = None) -> Array:
-        """Infinity for a contrast that is not estimable."""
+        """The standard error of each contrast, or infinity if it is not estimable."""
         return np.where(self.estimates(K), np.linalg.norm(self.root_of(K), axis=1), np.inf)
 
     def degrees_of_freedom(self, K: Matrix | None = None) -> Array:
-        """Infinity if the dispersion is known, and 0 where the runs cannot estimate a variance."""
+        """Satterthwaite's. They are infinite for a known σ, and 0 if a variance is inestimable."""
         root, model = self.root_of(K), self.model
         if model.is_dispersion_known:
             return np.full(len(root), np.inf)
@@ -166,8 +162,8 @@ class Precision:
 
 
 def _without_random_shifts(model: LinearModel) -> Covariance | None:
-    """None if nothing is measured at all."""
-    rows: Any = model.widened
+    """Return the covariance as if the runs were independent; None if all rows are 0."""
+    rows = model.widened
     if sparse.issparse(rows):
         rows = sparse.csr_array(sparse.vstack([rows, sparse.csr_array(model.beliefs)]))
     else:
@@ -184,7 +180,7 @@ def _without_random_shifts(model: LinearModel) -> Covariance | None:
 
 
 def _without_noise(rows: Array) -> Array:
-    """The errors of numerical derivatives must not pass for information."""
+    """Project out the directions that only the errors of numerical derivatives measure."""
     space = row_space(rows, DIFFERENCED)
     if space.rank == rows.shape[1]:
         return rows

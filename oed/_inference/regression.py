@@ -113,6 +113,7 @@ def regress(
 
 
 def _with_ratios(likelihood: Likelihood, minimum: Minimum) -> tuple[Likelihood, Minimum, Ratios]:
+    """Take turns between REML for the ratios and scoring for θ, until the ratios settle."""
     assert likelihood.correlation is not None
     shifts = likelihood.correlation.shifts
     last = np.array([stratum.ratio for stratum in minimum.linearised.model.random])
@@ -140,7 +141,7 @@ def _scale(model: LinearModel, residuals: Array, ratios: Ratios) -> float:
 
 
 def _certain_runs(likelihood: Likelihood, point: Array) -> Array:
-    """Those whose outcome the fit predicts with certainty, as it does when they are separated."""
+    """Mark the runs whose outcome the fit predicts with certainty, as under separation."""
     if not likelihood.has_family:
         return np.zeros(len(likelihood.runs), bool)
     found = []
@@ -158,7 +159,7 @@ def _certain_runs(likelihood: Likelihood, point: Array) -> Array:
 
 
 def _require_possible(family: str, y: Array, predictor: Array) -> None:
-    """A mean may rule an outcome out, whatever θ."""
+    """Refuse a response that the mean rules out, whatever θ."""
     never, always = link(family, np.array([0.0, 1.0]))
     is_impossible = (predictor <= never) & (y > 0)
     if family == "binomial":
@@ -219,7 +220,7 @@ def _warn_of_the_search(has_converged: bool, lost: Names, is_separated: bool) ->
 
 
 def _warn_of_dispersion(likelihood: Likelihood, minimum: Minimum) -> None:
-    """Either statistic alone can be large by chance where counts are small."""
+    """Warn if both Pearson's χ² and the deviance are large: with small counts, one may be."""
     model, residuals = minimum.linearised
     deviance = np.square(likelihood.residuals(minimum.point)[: len(residuals)]).sum()
     pearson, freedom = residuals @ residuals, model.residual_freedom

@@ -37,7 +37,10 @@ class Ratios(NamedTuple):
 
 
 def estimate_ratios(shifts: RandomShifts, basis: Array, y: Array, guess: Array) -> Ratios:
-    """For an orthonormal basis of X. A ratio on which the data have no bearing keeps its guess."""
+    """Minimise the REML objective by L-BFGS-B, in log(1 + ratio·size) for each stratum.
+
+    `basis` is an orthonormal one of X. A ratio on which the data have no bearing keeps its guess.
+    """
     from scipy.optimize import minimize
 
     freedom = len(y) - basis.shape[1]
@@ -50,7 +53,7 @@ def estimate_ratios(shifts: RandomShifts, basis: Array, y: Array, guess: Array) 
     columns = np.column_stack([basis, residuals / size])
 
     def objective(logs: Array) -> tuple[float, Array]:
-        correlation = shifts.at(np.expm1(logs) / shifts.sizes)
+        correlation = Correlation(shifts, np.expm1(logs) / shifts.sizes)
         diagonal, by_block = _orthonormalised(correlation, columns)
         explained = shifts.members @ np.square(by_block)
         value = correlation.log_det + 2 * np.log(diagonal[:-1]).sum()

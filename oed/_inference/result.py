@@ -36,6 +36,17 @@ class Estimate(Stored):
         names: The parameters' names where K selects parameters, else the columns' positions.
         sigma: The standard deviation of a response whose variance was given as 1. A fit estimates
             it from the residuals. It is 1 where the variances count as known.
+
+    Examples:
+        Two runs at each end of a line have the means 2 and 6, and the variance 2 about them.
+
+        >>> import oed
+        >>> design = oed.Design(oed.Candidates.from_formula("x", {"x": [-1, 1]}))
+        >>> fit = design.fit({"x": [-1, -1, 1, 1], "y": [1, 3, 5, 7]}, "y")
+        >>> fit.values.round(3).tolist(), round(fit.sigma**2, 3)
+        ([4.0, 2.0], 2.0)
+        >>> fit.standard_errors.round(3).tolist(), fit.degrees_of_freedom.tolist()
+        ([0.707, 0.707], [2.0, 2.0])
     """
 
     values: Array
@@ -110,14 +121,14 @@ class Estimate(Stored):
 
 
 def of_contrasts(found: Contrasts, names: Sequence[Any], **attributes: Any) -> Estimate:
-    """With any further attributes of `Estimate`."""
+    """Make an `Estimate` of the contrasts, with any further attributes."""
     estimate = Estimate(found.values, found.standard_errors, names)
     own = {"_covariance": found.covariance, "_freedom": found.degrees_of_freedom}
     return changed(estimate, **own, **attributes)
 
 
 def guess_of(estimate: Estimate) -> Guess | None:
-    """That of a nonlinear mean whose parameters these are, which has the form that it takes."""
+    """Return the guess of a nonlinear mean with these parameters, which knows their form."""
     return estimate._guess  # noqa: SLF001
 
 
@@ -130,7 +141,7 @@ class Fitted(NamedTuple):
 
 
 def fitted(estimate: Estimate) -> Fitted | None:
-    """None if it is not the result of a fit."""
+    """Return what a fit was given, or None for an estimate that is no fit."""
     table, responses, runs = estimate._table, estimate._responses, estimate._runs  # noqa: SLF001
     return None if table is None or runs is None else Fitted(table, list(responses), runs)
 
@@ -138,7 +149,7 @@ def fitted(estimate: Estimate) -> Fitted | None:
 def estimate_table(
     estimate: Estimate, most: int | None = None, heading: str | None = None
 ) -> ResultTable:
-    """Up to so many rows. `heading` replaces that of the names in print."""
+    """Tabulate up to so many estimates. `heading` replaces that of the names in print."""
     hidden = len(estimate.values) - len(estimate.values[:most])
     columns = [
         Column("parameter", list(islice(estimate.names, most)), heading=heading),

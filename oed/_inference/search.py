@@ -32,7 +32,7 @@ class Minimum(NamedTuple):
 
 
 def minimise(likelihood: Likelihood, guesses: Sequence[Array]) -> Minimum:
-    """The guesses of θ matter only to a nonlinear mean, which starts from the best few."""
+    """Find the least deviance. Only a nonlinear mean uses the guesses, and tries the best few."""
     if likelihood.is_linear:
         return score(likelihood, _linear_start(likelihood))
     starts = [np.append(guess, np.zeros(likelihood.fixed.shape[1])) for guess in guesses]
@@ -96,7 +96,7 @@ def _least_squares(A: Array, values: Array, tolerance: float) -> Array:
 
 
 def _size(likelihood: Likelihood) -> float:
-    """That of the whitened responses, whose rounding limits a search."""
+    """The norm of the whitened responses, whose rounding limits a search."""
     if likelihood.has_family:
         return _FAMILY_SIZE
     return float(np.linalg.norm([np.linalg.norm(s.whiten(s.y)) for s in likelihood.samples]))
@@ -121,7 +121,7 @@ def _linear_start(likelihood: Likelihood) -> Array:
 
 @np.errstate(all="ignore")
 def _trust_region(likelihood: Likelihood, start: Array, by_slopes: bool) -> Array:
-    """SciPy's, with steps measured against the guess, or else against the slopes."""
+    """Run SciPy's trust-region search, with steps scaled by the guess or else by the slopes."""
     from scipy.optimize import least_squares
 
     unit = likelihood.deviance(start) ** 0.5 or 1.0

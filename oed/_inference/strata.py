@@ -15,8 +15,11 @@ from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 
 from .._linalg import transposed
+from .._memory import require_memory
 from .._rank import ROUNDING
 from .._types import Array, Sparse
+
+_FIXED_BYTES = 48.0  # for an entry of the columns of fixed shifts, which are dense and often copied
 
 
 class Stratum(NamedTuple):
@@ -33,6 +36,18 @@ class Stratum(NamedTuple):
     ratio: float | None
     shares: Array | float = 1.0
 
+    @property
+    def is_random(self) -> bool:
+        return self.ratio is not None and bool((self.units >= 0).any())
+
+
+def correlation_of(strata: Sequence[Stratum], scales: Array) -> "Correlation | None":
+    """Return H at the strata's ratios, or None if none is random. A shift of 1 adds `scales`."""
+    random = [stratum for stratum in strata if stratum.is_random]
+    if not random:
+        return None
+    return Correlation(RandomShifts(random, scales), np.array([each.ratio for each in random]))
+
 
 def fixed_columns(strata: Sequence[Stratum], scales: Array, runs: Array) -> Array:
     """The columns of fixed shifts, which average to zero over the runs of each stratum.
@@ -45,6 +60,11 @@ def fixed_columns(strata: Sequence[Stratum], scales: Array, runs: Array) -> Arra
     for stratum in strata:
         if stratum.ratio is None and (stratum.units >= 0).any():
             sizes = _membership(stratum.units, np.ones(len(runs))).T @ (runs * stratum.shares)
+            require_memory(
+                _FIXED_BYTES * len(runs) * len(sizes),
+                f"A model with {len(sizes):,} fixed blocks",
+                "Give the blocks a variance_ratio: random shifts take far less.",
+            )
             columns.append(_membership(stratum.units, scales) @ null_space(sizes[None]))
     return np.hstack(columns)
 
@@ -53,10 +73,9 @@ def without_shifts(rows: Array, strata: Sequence[Stratum], scales: Array, runs: 
     """Rows whose Gram matrix is the information that these have once the shifts are eliminated."""
     fixed = fixed_columns(strata, scales, runs)
     both = np.hstack([rows, fixed])
-    random = [stratum for stratum in strata if stratum.ratio and (stratum.units >= 0).any()]
-    if random:
-        ratios = np.array([stratum.ratio for stratum in random])
-        both = RandomShifts(random, scales).at(ratios).whiten(both)[0]
+    correlation = correlation_of([stratum for stratum in strata if stratum.ratio], scales)
+    if correlation is not None:
+        both = correlation.whiten(both)[0]
     left, fixed = np.split(both, [rows.shape[1]], axis=1)
     if fixed.size:
         left = left - fixed @ np.linalg.lstsq(fixed, left, rcond=None)[0]
@@ -81,7 +100,7 @@ class _Groups(NamedTuple):
 
 
 class RandomShifts:
-    """Z, whatever the ratios.
+    """Z and the parts of S, which do not depend on the ratios.
 
     Attributes:
         members: A row for each stratum, with a 1 for each of its columns of Z.
@@ -99,11 +118,8 @@ class RandomShifts:
         self.sizes = self.members @ S.diagonal() / counts
         self.groups = _grouped(S, self.members[self.finest] > 0)
 
-    def at(self, ratios: Array) -> "Correlation":
-        return Correlation(self, ratios)
 
-
-class _Eliminated(NamedTuple):
+class _AtRatios(NamedTuple):
     """Some groups at given ratios, with a = 1 + ratio·diagonal for their fine blocks.
 
     Attributes:
@@ -135,7 +151,7 @@ class Correlation:
             across = groups.across / a[..., None]
             among = groups.among - self._fine_ratio * transposed(across) @ groups.across
             complement = np.eye(among.shape[1]) + among * self._ratios[groups.coarse][:, None]
-            self._parts.append(_Eliminated(groups, a, across, among, np.linalg.inv(complement)))
+            self._parts.append(_AtRatios(groups, a, across, among, np.linalg.inv(complement)))
             self.log_det += np.log(a).sum() + np.linalg.slogdet(complement)[1].sum()
 
     def by_block(self, columns: Array) -> Array:
@@ -195,6 +211,7 @@ def _membership(units: Array, scales: Array) -> Sparse:
 
 
 def _grouped(S: Sparse, is_fine: Array) -> list[_Groups]:
+    """Split S into its connected components, and stack those that have the same shape."""
     count, labels = connected_components(S, directed=False)
     order = np.lexsort((~is_fine, labels))
     totals = np.bincount(labels, minlength=count)

@@ -26,7 +26,7 @@ def aligned(value: Any, lookup: Lookup | None, what: str, axis: int = 0) -> Any:
 
 
 def aligned_square(value: Any, lookup: Lookup | None, what: str) -> Any:
-    """The same for a matrix with the names on both axes, or for its diagonal."""
+    """Align a matrix that has the names on both axes, or its diagonal."""
     value = aligned(value, lookup, what)
     if not is_pandas(value, "DataFrame"):
         return value
@@ -62,7 +62,7 @@ def by_parameter(value: Any, parameters: Names, what: str, axis: int = 0) -> Any
 
 
 def aligned_mask(index: Any, lookup: Lookup | None) -> Any:
-    """An index, of which only a mask has labels that matter."""
+    """Align an index if it is a labelled mask. Any other is returned as it is."""
     is_mask = is_pandas(index, "Series") and index.infer_objects().dtype.kind == "b"
     if not is_mask:
         return index
@@ -103,8 +103,10 @@ def order(labels: Any, lookup: Lookup, what: str) -> Array | None:
     if not known.any():
         return None
     missing = names[~names.isin(labels)]
-    problem = f"no entry for {plain(missing[0])!r}" if len(missing) else ""
-    problem = problem or f"two entries for {plain(labels[labels.duplicated()][0])!r}"
+    if len(missing):
+        problem = f"no entry for {plain(missing[0])!r}"
+    else:
+        problem = f"two entries for {plain(labels[labels.duplicated()][0])!r}"
     message = f"{what} is labelled with names of {lookup.kind}s, but has {problem}."
     if known.all() or not integers:
         raise InvalidInputError(f"{message} Give one for each, or go by position with .to_numpy().")

@@ -17,7 +17,7 @@ _ROUNDED_TOTAL = 0.02  # by which weights that were written with two digits miss
 
 
 def amount_headings(table: Frame, factors: Collection[Any]) -> list[str]:
-    """A solution's table renames a factor that has the heading of its own amounts."""
+    """Find the columns of amounts. A factor may have such a heading, unless it was renamed."""
     present = [name for name in AMOUNTS if name in table]
     return [name for name in present if name not in factors or factor_heading(name) in table]
 

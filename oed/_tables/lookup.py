@@ -2,12 +2,12 @@
 
 import difflib
 from collections.abc import Hashable
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from .._cached import cached_property
 from .._errors import InvalidInputError
 from .._frozen import Frozen
 from .._stored import stored

@@ -34,7 +34,7 @@ def block_heading(columns: Mapping[Hashable, Sequence[Hashable]]) -> Hashable | 
 def stratum_headings(
     columns: Mapping[Hashable, Sequence[Hashable]], names: Sequence[str]
 ) -> dict[str, Hashable]:
-    """The same for each stratum that has a column. Case and punctuation need not agree."""
+    """Find the column of each stratum that has one. Case and punctuation need not agree."""
     usual = [name for name in names if _BLOCKS.fullmatch(_key(name))]
     if len(names) == 1 and usual:
         heading = block_heading(columns)

@@ -317,7 +317,7 @@ def test_draws_follow_a_fit_in_the_form_of_its_guess():
         (Design(LINE), TABLE.assign(y=[1, np.inf, 3, 4, 5, 6]), "y", "inf in run 2"),
         (Design(LINE), TABLE.assign(runs=[2, 2, None, 2, 2, 2]), "y", "blank in run 3"),
         (Design(LINE), TABLE.assign(z=1).drop(columns="x"), "y", "also needs 'x'"),
-        (Design(LOGISTIC), TABLE, "y", "run 1 is 1.1, .* share of successes"),
+        (Design(LOGISTIC), TABLE, "y", "run 1 is 1.1, .* proportion of successes"),
         (in_blocks(LINE, [3, 3]), TABLE, "y", "column 'block'"),
         (in_blocks(LINE, [3, 3]), TABLE.assign(block=[1, 1, 1, 2, None, 2]), "y", "run 5"),
         (Design(Candidates.from_information(lambda x: [[x]], [1.0])), TABLE, "y", "no responses"),

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import expit
 
-from oed import Blocks, Candidates, Design
+from oed import Blocks, Candidates, Design, SolverError
 from oed._inference.precision import LinearModel, Precision
 from oed._inference.reml import estimate_ratios
 from oed._inference.strata import Stratum
@@ -91,29 +91,9 @@ def test_reml_leaves_a_false_peak_at_a_ratio_of_zero():
         "c": "101221101102122120",
     }
     table = pd.DataFrame({name: [int(c, 16) for c in text] for name, text in columns.items()})
-    table["y"] = y = np.array(
-        [
-            "44",
-            "25.1",
-            "27",
-            "13.2",
-            "3.4",
-            ".8",
-            "16.1",
-            "4.9",
-            "24.5",
-            "22.3",
-            "-47.9",
-            "6.8",
-            "27.6",
-            "-33.4",
-            "12.9",
-            "-44.5",
-            "-39.2",
-            "-43.9",
-        ],
-        float,
-    )
+    first = [43.98, 25.09, 27.01, 13.21, 3.44, 0.77, 16.12, 4.94, 24.49]
+    second = [22.33, -47.88, 6.79, 27.62, -33.36, 12.95, -44.52, -39.18, -43.86]
+    y = np.array(first + second)
     X, names = np.c_[np.ones(18), table[list("abc")]], list(columns)[:3]
     G = [table[[name]].to_numpy() == table[name].to_numpy() for name in names]
 
@@ -125,9 +105,8 @@ def test_reml_leaves_a_false_peak_at_a_ratio_of_zero():
     best = optimize.minimize(deviance, np.log([4000, 300, 900]), method="Nelder-Mead")
     assert best.fun < deviance(np.log([1e-9, 1297, 919])) - 0.5
     blocks = [Blocks(np.bincount(table[name]), 1, name=name) for name in names]
-    fit = Design(
-        Candidates.from_formula("a + b + c", table[list("abc")]), integer=True, blocks=blocks
-    ).fit(table, "y")
+    model = Candidates.from_formula("a + b + c", table[list("abc")])
+    fit = Design(model, integer=True, blocks=blocks).fit(table.assign(y=y), "y")
     assert_allclose(list(fit.variance_ratios.values()), np.exp(best.x), 1e-2)
 
 
@@ -166,3 +145,11 @@ def test_intervals_cover(study):
     covered = (abs(shares - 0.5) < 0.475).mean(axis=0)
     assert (abs(covered - 0.95) < 3 * (0.95 * 0.05 / TRIALS) ** 0.5).all()
     assert min(stats.kstest(column, "uniform").pvalue for column in shares.T) > 0.001  # 8 tests
+
+
+def test_too_many_fixed_blocks_are_refused_before_their_columns_are_made(monkeypatch):
+    design = Design(Candidates.from_formula("x", {"x": [0, 1]}), integer=True, blocks=Blocks([2]))
+    runs = np.arange(6000)
+    monkeypatch.setattr("oed._memory.physical_memory", lambda: 5e8)
+    with pytest.raises(SolverError, match=r"3,000 fixed blocks.*variance_ratio"):
+        design.fit({"block": runs // 2, "x": runs % 2, "y": np.sin(runs)}, "y")

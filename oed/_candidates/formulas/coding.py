@@ -12,7 +12,7 @@ from ..._errors import InvalidInputError, SolverError, warn
 from ..._frozen import Frozen, changed
 from ..._portable import Portable
 from ..._stored import stored
-from ..._types import Array
+from ..._types import Array, Frame
 from .factors import context_by_row, context_in_floats, in_floats, used_columns, uses
 from .response import Response
 from .transforms import transforms
@@ -53,7 +53,7 @@ class Coding(Frozen):
     formula: Any
     terms: frozenset[frozenset[str]]
     context: Portable
-    table: Any
+    table: Frame
     state: State
     columns: tuple[str, ...]
     response: Response = Response()
@@ -64,7 +64,7 @@ class Coding(Frozen):
         return list({text for term in self.terms for text in term})
 
     @classmethod
-    def fit(cls, formula: Any, settings: Any, context: Mapping[str, Any]) -> tuple[Array, Self]:
+    def fit(cls, formula: Any, settings: Frame, context: Mapping[str, Any]) -> tuple[Array, Self]:
         """The model matrix of a DataFrame, and the coding that it leads to."""
         from .parsing import parse
 
@@ -95,7 +95,7 @@ class Coding(Frozen):
     def changed(self, **attributes: Any) -> Self:
         return changed(self, **attributes)
 
-    def applied(self, table: Any) -> tuple[Array, Self]:
+    def applied(self, table: Frame) -> tuple[Array, Self]:
         """The model matrix of a table, and this coding after it has learnt what its state lacks."""
         from .evaluation import Evaluation
         from .matrix import model_matrix
@@ -122,7 +122,7 @@ class Coding(Frozen):
 
 
 @contextmanager
-def explained(formula: Any, table: Any) -> Iterator[None]:
+def explained(formula: Any, table: Frame) -> Iterator[None]:
     """Turns whatever formulaic or the user's code raises into an error of ours."""
     try:
         yield

@@ -8,7 +8,7 @@ from ..._errors import InvalidInputError
 from ..._linalg import dense
 from ..._regions.domain import Domain
 from ..._tables.settings import read_table, require_columns
-from ..._types import Array
+from ..._types import Array, Frame
 from ..model import Model, ModelOutput
 from ..row_function import RegionRows, RememberedRows
 from ..stack import Stack
@@ -17,7 +17,7 @@ from .levels import as_type, common_type
 from .origin import Origin
 from .polynomial import Polynomial
 from .read import coded
-from .region_rows import PolynomialRows, constant_variance
+from .region_rows import PolynomialRows, Variance, constant_variance
 
 _REPEATED = 1e-9  # of a column's largest entry: evaluations differ by rounding alone
 
@@ -65,6 +65,19 @@ class Formula(Model):
         if coding.context or not self.checked:  # a context can change at any time
             self._require_repeatable()
         settings = read_table(settings, "Candidates.at")
+        table = self._typed(settings)
+        X, new = coding.applied(table)
+        if new.columns != coding.columns:
+            raise InvalidInputError(
+                f"At these settings the formula has the columns {list(new.columns)}, not "
+                f"{list(coding.columns)}. Give each factor the type that it had."
+            )
+        new = coding.changed(table=table, response=coding.response.with_variance(variance))
+        return coded(X, new, settings, variance)
+
+    def _typed(self, settings: Frame) -> Frame:
+        """Return the columns that the formula reads, in the types that they first had."""
+        coding = self.coding
         require_columns(settings, coding.table.columns)
         table = used_columns(settings[list(coding.table.columns)], coding.code)
         for name, dtype in coding.table.dtypes.items():
@@ -78,18 +91,11 @@ class Formula(Model):
                 table[name] = as_type(
                     table[name], common_type([*known, table[name].astype(object)])
                 )
-            if (levels := coding.state.levels.get(name)) is not None:
-                _require_levels(table[name], levels)
-        X, new = coding.applied(table)
-        if new.columns != coding.columns:
-            raise InvalidInputError(
-                f"At these settings the formula has the columns {list(new.columns)}, not "
-                f"{list(coding.columns)}. Give each factor the type that it had."
-            )
-        new = coding.changed(table=table, response=coding.response.with_variance(variance))
-        return coded(X, new, settings, variance)
+            if name in coding.state.levels:
+                _require_levels(table[name], coding.state.levels[name])
+        return table
 
-    def _variance(self) -> Any:
+    def _variance(self) -> Variance:
         response = self.coding.response
         if response.per_row or not all(c.response.agrees(response, True) for c in self.codings):
             reason = "was given row by row, or differs between the tables that were joined"
@@ -115,7 +121,7 @@ class Formula(Model):
             )
         self.checked = True
 
-    def _repeats(self, group: Any) -> bool:
+    def _repeats(self, group: Array) -> bool:
         coding, stored = self.coding, self.X[group]
         try:
             X, _ = coding.applied(coding.table.iloc[self.rows[group]].reset_index(drop=True))
@@ -126,7 +132,8 @@ class Formula(Model):
 
 
 def _require_levels(column: Any, levels: list[Any]) -> None:
-    if not (known := column.isin(levels).to_numpy()).all():
+    known = column.isin(levels).to_numpy()
+    if not known.all():
         raise InvalidInputError(
             f"Factor {column.name!r} is {column.tolist()[known.argmin()]!r} in row "
             f"{known.argmin()}, but the model has only the levels {levels}."

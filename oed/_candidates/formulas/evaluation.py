@@ -23,6 +23,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.layered_mapping import LayeredMapping
 
 from ..._errors import OEDError
+from ..._types import Frame
 from .arithmetic import calculate
 from .size import Width
 from .spelling import is_plain, meant, normalised, respelled
@@ -46,7 +47,7 @@ class Evaluation:
         state: What each call of a transform has learnt, by the call's text. It grows.
     """
 
-    def __init__(self, table: Any, context: Mapping[str, Any], state: dict[str, Any]) -> None:
+    def __init__(self, table: Frame, context: Mapping[str, Any], state: dict[str, Any]) -> None:
         self.state = state
         self._columns = {name: column for name, column in table.items() if isinstance(name, str)}
         self._functions = {**TRANSFORMS, **context}
@@ -164,7 +165,7 @@ def _text_as_levels(value: Any) -> Any:
 
 
 def width(value: Any, levels: int | None) -> Width:
-    """That of a factor's value, given the number of its `levels` if that is known."""
+    """The width of a factor's value, given the number of its `levels` if that is known."""
     metadata = value.__formulaic_metadata__ if isinstance(value, FactorValues) else None
     plain = value if metadata is None else value.__wrapped__
     spans_intercept = metadata is not None and metadata.spans_intercept

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import InvalidInputError, warn
 from ..._readers.decimals import is_number
+from ..._types import Frame
 from .spelling import normalised
 
 _LEVELS = re.compile(r"(C|hashed)\(")
@@ -23,7 +24,7 @@ def uses(name: Any, code: Sequence[str], call: bool = False) -> list[str]:
     return [text for text in code if word.search(normalised(text))]
 
 
-def used_columns(settings: Any, code: Sequence[str]) -> Any:
+def used_columns(settings: Frame, code: Sequence[str]) -> Frame:
     """The columns that the formula reads, checked, in types that every formulaic knows."""
     table = settings.loc[:, [bool(uses(name, code)) for name in settings]].reset_index(drop=True)
     for name, column in list(table.items()):
@@ -66,7 +67,7 @@ def _plain(column: Any, bare: bool) -> Any:
     return column
 
 
-def in_floats(table: Any, code: Sequence[str]) -> Any:
+def in_floats(table: Frame, code: Sequence[str]) -> Frame:
     """Numbers as float64, since integers overflow without a word. Mere levels keep their type."""
     numbers = [
         name
@@ -99,7 +100,7 @@ def context_by_row(context: Mapping[str, Any], index: Any, code: Sequence[str]) 
 
 
 def context_in_floats(context: dict[str, Any], code: Sequence[str]) -> dict[str, Any]:
-    """The same for NumPy's integers in the context, if multiplied: others may be indices."""
+    """Convert the context's NumPy integers to floats, if multiplied: others may be indices."""
     floats = dict(context)
     for name, value in context.items():
         word = re.escape(name)

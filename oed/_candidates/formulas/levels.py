@@ -5,6 +5,8 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
 
+from ..._types import Frame
+
 
 def only_order(orders: Sequence[Sequence[Any]]) -> list[Any] | None:
     """All the levels in the one order that agrees with each list; `None` if none or several do."""
@@ -43,7 +45,7 @@ def common_type(columns: Sequence[Any]) -> Any:
     return pandas.CategoricalDtype(levels)
 
 
-def concatenated(tables: Sequence[Any]) -> Any:
+def concatenated(tables: Sequence[Frame]) -> Frame:
     """One table below the other. pandas would turn categories that differ into plain text."""
     import pandas
 
@@ -62,3 +64,24 @@ def as_type(column: Any, dtype: Any) -> Any:
 
 def is_ordered(column: Any) -> bool:
     return bool(getattr(column.dtype, "ordered", False))
+
+
+def in_one_table(tables: list[Frame], lead: int) -> Frame:
+    """Join tables for a formula. The first's categories stay, in the order of table `lead`."""
+    import pandas
+
+    joined = pandas.concat(tables, ignore_index=True)
+    for name in joined:
+        columns = [table[name].dropna() for table in (tables[lead], *tables) if name in table]
+        categories = [column for column in columns if column.dtype == "category"]
+        if categories and (tables[0].dtypes.get(name) == "category" or is_ordered(columns[0])):
+            joined[name] = as_type(joined[name], common_type([categories[0], *columns]))
+    return joined
+
+
+def without_unused(table: Frame) -> Frame:
+    """A copy that forgets the categories that no row has."""
+    table = table.reset_index(drop=True)
+    for name in table.select_dtypes("category"):
+        table[name] = table[name].cat.remove_unused_categories()
+    return table

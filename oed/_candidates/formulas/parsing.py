@@ -37,8 +37,8 @@ def parse(formula: Any) -> Parsed:
 
 def _parse(formula: Any) -> Parsed:
     operators = _Operators()
-    parser = _Parser(operator_resolver=operators)
-    nested = _Parser(operator_resolver=operators, include_intercept=False)
+    parser = _FormulaParser(operator_resolver=operators)
+    nested = _FormulaParser(operator_resolver=operators, include_intercept=False)
     parsed = Formula(formula, _parser=parser, _nested_parser=nested)
     terms = tuple(getattr(parsed, "rhs", parsed))  # a design comes before any response
     if not all(isinstance(term, Term) for term in terms):
@@ -49,7 +49,7 @@ def _parse(formula: Any) -> Parsed:
 _parse_text = lru_cache(maxsize=16)(_parse)
 
 
-class _Parser(DefaultFormulaParser):  # type: ignore[misc]
+class _FormulaParser(DefaultFormulaParser):  # type: ignore[misc]
     """Hides names while formulaic tidies the code: it quotes `t` again even within `contr`."""
 
     def get_tokens_from_formula(

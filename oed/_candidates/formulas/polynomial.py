@@ -56,14 +56,11 @@ class Polynomial:
         starts[self._ranges] = (self.single + 1) * np.arange(len(self._ranges))
         width, self._levels = max((self.single + 1) * len(self._ranges), 1), []
         for j, factor in enumerate(factors):
-            if (coded_levels := factor.coded_levels) is not None and (
-                highest := exponents[:, j].max()
-            ):
-                table = (
-                    np.linalg.qr(legvander(2 * coded_levels - 1, highest))[0]
-                    * len(coded_levels) ** 0.5
-                )
-                self._levels.append((j, (coded_levels[:-1] + coded_levels[1:]) / 2, table.T, width))
+            levels, highest = factor.coded_levels, self.degrees[j]
+            if levels is not None and highest:
+                table = np.linalg.qr(legvander(2 * levels - 1, highest))[0] * len(levels) ** 0.5
+                borders = (levels[:-1] + levels[1:]) / 2
+                self._levels.append((j, borders, table.T, width))
                 starts[j], width = width, width + highest + 1
         columns = np.sort(np.where(exponents > 0, starts + exponents, 0), axis=1)
         self._columns = columns[:, -max(np.count_nonzero(columns, axis=1).max(), 1) :].T
@@ -76,9 +73,8 @@ class Polynomial:
         for k in range(1, step):  # Bonnet's recursion, for polynomials of norm 1
             legendre[:, k] = math.sqrt(4 - 1 / k**2) * x * legendre[:, k - 1]
             if k > 1:
-                legendre[:, k] -= (
-                    (k - 1) / k * math.sqrt((2 * k + 1) / (2 * k - 3)) * legendre[:, k - 2]
-                )
+                weight = (k - 1) / k * math.sqrt((2 * k + 1) / (2 * k - 3))
+                legendre[:, k] -= weight * legendre[:, k - 2]
         for j, borders, values, start in self._levels:
             table[start : start + len(values)] = values[:, np.searchsorted(borders, points[:, j])]
         product = table[self._columns[0]]
@@ -93,9 +89,9 @@ class Polynomial:
     def fitted(
         cls, coding: Coding, factors: Sequence[Factor], box: Array, points: Array, X: Array
     ) -> "Polynomial | None":
-        """From the rows at points that are spread over the region; None if it is no polynomial."""
+        """Fit it to the rows at points all over the region. Return None for no polynomial."""
         try:
-            self = cls(factors, _Reader(factors, coding.context).model(coding.terms), box)
+            self = cls(factors, _Monomials(factors, coding.context).model(coding.terms), box)
         except _NotPolynomial:
             return None
         if 2 * self._columns.shape[1] > len(points):
@@ -108,8 +104,11 @@ class Polynomial:
         return self if fits else None
 
 
-class _Reader:
-    """Any function of a factor with L levels is a polynomial of degree L − 1."""
+class _Monomials:
+    """Reads a formula's monomials from its text, or raises `_NotPolynomial`.
+
+    Any function of a factor with L levels is a polynomial of degree L − 1.
+    """
 
     def __init__(self, factors: Sequence[Factor], context: Collection[str]) -> None:
         self._context = context
@@ -117,7 +116,7 @@ class _Reader:
         self._most = [math.inf if f.levels is None else len(f.levels) - 1 for f in factors]
 
     def model(self, terms: Iterable[Iterable[str]]) -> Powers:
-        """With every monomial that divides one of them."""
+        """Return the terms' monomials, and every monomial that divides one of them."""
         found = set(self._one)
         for term in terms:
             for powers in self._product([self._text(text) for text in term]):
@@ -151,19 +150,22 @@ class _Reader:
             if uses(f.name, code) or uses(f"_factor_{j}", code)
         ]
 
-    def _factor(self, j: int, whatever: bool = False) -> Powers:
-        power = self._most[j] if whatever or self._factors[j].is_category else min(self._most[j], 1)
+    def _factor(self, j: int, any_function: bool = False) -> Powers:
+        power = (
+            self._most[j] if any_function or self._factors[j].is_category else min(self._most[j], 1)
+        )
         return {tuple(int(power) * (k == j) for k in range(len(self._factors)))}
 
     def _node(self, node: ast.expr) -> Powers:
-        if not (mentioned := self._mentioned(node)):
+        mentioned = self._mentioned(node)
+        if not mentioned:
             return self._one
         try:
             return self._arithmetic(node, mentioned)
         except _NotPolynomial:
             if any(self._factors[j].levels is None for j in mentioned):
                 raise
-            return self._product([self._factor(j, whatever=True) for j in mentioned])
+            return self._product([self._factor(j, any_function=True) for j in mentioned])
 
     def _arithmetic(self, node: ast.expr, mentioned: list[int]) -> Powers:
         match node:

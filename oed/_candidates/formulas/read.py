@@ -10,7 +10,7 @@ from ..._linalg import dense
 from ..._tables.alignment import aligned, axis_lookup
 from ..._tables.names import axis_names, preview
 from ..._tables.settings import points_of, read_table
-from ..._types import Array
+from ..._types import Array, Frame
 from ..family import check_family, require_information
 from ..guess import Guess
 from ..matrices import read_rows
@@ -63,7 +63,7 @@ def read_formula(
     return found
 
 
-def coded(X: Array, coding: Coding, settings: Any, variance: Any) -> ModelOutput:
+def coded(X: Array, coding: Coding, settings: Frame, variance: Any) -> ModelOutput:
     """The experiments with that model matrix."""
     if callable(variance):
         variance = [variance(point) for point in points_of(settings)]
@@ -81,7 +81,7 @@ def coded(X: Array, coding: Coding, settings: Any, variance: Any) -> ModelOutput
 
 
 def _warn_of_vanishing(X: Array, coding: Coding) -> None:
-    """No error, since another table that is joined with this one may hold larger values."""
+    """Warn of a tiny column. It is no error, since a table joined later may have larger values."""
     sample = abs(X[:: len(X) // _SAMPLE + 1]).max(axis=0)  # clears most columns at little cost
     small = np.flatnonzero(sample < 1 / _LARGEST)
     for column, size in zip(small, abs(X[:, small]).max(axis=0), strict=True):
@@ -93,7 +93,7 @@ def _warn_of_vanishing(X: Array, coding: Coding) -> None:
         )
 
 
-def _require_squares(X: Any, coding: Coding) -> None:
+def _require_squares(X: Array, coding: Coding) -> None:
     if max(X.max(), -X.min()) > _LARGEST:
         sizes = abs(dense(X)).max(axis=0)
         raise InvalidInputError(

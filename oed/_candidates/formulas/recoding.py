@@ -5,10 +5,9 @@ the same column name can stand for different regressors. The first table's codin
 others are evaluated again in it.
 """
 
-import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +16,14 @@ from ..._errors import InvalidInputError
 from ..._linalg import dense
 from ..._portable import Portable
 from ..._tables.names import Names, same_names
-from ..._types import Array
+from ..._types import Array, Frame
 from ..stack import Stack
-from .coding import Coding, State
-from .factors import uses
-from .levels import as_type, common_type, is_ordered, only_order
+from .coding import Coding
+from .levels import in_one_table, without_unused
 from .origin import Origin
-from .transforms import PROVISIONAL
+from .shared_state import covers, shared_state
 
 _SAME = 1e-12  # of a column's largest entry: evaluations differ by rounding alone
-_ORDERED = re.compile(r",.*(poly|diff|helmert)", re.IGNORECASE)  # contrasts that rank the levels
 
 
 class Part(NamedTuple):
@@ -38,7 +35,7 @@ class Part(NamedTuple):
 
 
 def recode(parts: Sequence[Part], label: Callable[[int], str]) -> list[Part]:
-    """The parts in one coding; `label` describes a part for an error."""
+    """Bring the parts into one coding; `label` describes a part for an error."""
     lengths = [len(part.stack) for part in parts]
     whole = Origin.concatenate([part.origin for part in parts], lengths)
     assert whole is not None
@@ -47,7 +44,7 @@ def recode(parts: Sequence[Part], label: Callable[[int], str]) -> list[Part]:
     used = np.union1d(whole.numbers[whole.numbers >= 0], [0]).tolist()
     members = {number: np.flatnonzero(whole.numbers == number) for number in used}
     codings = {number: _with_context(whole.codings[number], whole.codings) for number in used}
-    state = _shared_state([(codings[n], whole.rows[places]) for n, places in members.items()])
+    state = shared_state([(codings[n], whole.rows[places]) for n, places in members.items()])
 
     starts = np.cumsum([0, *lengths])
     first = codings[0]
@@ -149,87 +146,6 @@ def _with_context(coding: Coding, others: Sequence[Coding]) -> Coding:
     return coding.changed(context=Portable({**coding.context, **found})) if found else coding
 
 
-def _shared_state(tables: list[tuple[Coding, Array]]) -> State:
-    """Each transform as the first table that could fit it did; all levels, the first's first."""
-    first = tables[0][0]
-    fitted: dict[str, Any] = {}
-    for coding, _ in sorted(tables, key=lambda pair: _is_provisional(pair[0].state)):
-        fitted = {**coding.state.transforms, **fitted}
-    if all(_is_provisional(coding.state) for coding, _ in tables):
-        union = _concatenate([first.table, *(c.table.iloc[rows] for c, rows in tables[1:])], 0)
-        with suppress(InvalidInputError):
-            fitted |= first.changed(state=State({}, {})).applied(union)[1].state.transforms
-
-    levels = dict(first.state.levels)
-    for coding, rows in tables[1:]:
-        own = coding.state.levels
-        if any(not set(own[factor]) <= set(levels.get(factor, ())) for factor in own):
-            with suppress(InvalidInputError):  # only the levels that these rows have
-                present = _without_unused(coding.table.iloc[rows])
-                own = coding.changed(state=State(fitted, {})).applied(present)[1].state.levels
-            for factor, more in own.items():
-                levels[factor] = _merged(factor, levels.get(factor, []), more)
-    for factor, merged in levels.items():
-        if len(merged) > len(first.state.levels.get(factor, ())) and _ORDERED.search(factor):
-            levels[factor] = _ranked(factor, merged, [coding for coding, _ in tables])
-    state = State(fitted, levels)
-    return first.state if _covers(first.state, state) and _covers(state, first.state) else state
-
-
-def _is_provisional(state: State) -> bool:
-    return any(PROVISIONAL in (fitted or ()) for fitted in state.transforms.values())
-
-
-def _covers(state: State, own: State) -> bool:
-    """Whether `state` agrees with all that `own` has learnt."""
-    return all(state.levels.get(factor) == own.levels[factor] for factor in own.levels) and all(
-        fitted is not None and _equal(state.transforms.get(call), fitted)
-        for call, fitted in own.transforms.items()
-    )
-
-
-def _equal(first: Any, second: Any) -> bool:
-    if isinstance(first, dict) and isinstance(second, dict):
-        return first.keys() == second.keys() and all(_equal(first[k], second[k]) for k in first)
-    return first is second or np.array_equal(first, second)
-
-
-def _merged(factor: str, levels: list[Any], more: list[Any]) -> list[Any]:
-    """New levels come last, so that the reference level and its contrasts stay."""
-    known = set(levels)
-    merged = levels + [level for level in more if level not in known]
-    if len(set(map(str, merged))) < len(merged):
-        raise InvalidInputError(
-            f"The levels of {factor} are {levels} in one table and {more} in another. Give both "
-            "as numbers, or both as text."
-        )
-    return merged
-
-
-def _ranked(factor: str, levels: list[Any], codings: Sequence[Coding]) -> list[Any]:
-    """The levels in the order that the tables state, or sorted if none states one."""
-    lists = [(coding, coding.state.levels.get(factor, [])) for coding in codings]
-    stated = [own for coding, own in lists if _states_order(coding, factor, own)]
-    if not stated:
-        return sorted(levels, key=_rank)
-    order = only_order(stated) or []
-    if not set(levels) <= set(order):
-        raise InvalidInputError(
-            f"{factor} ranks its levels, but the tables do not settle the order of {levels}. Give "
-            "each table all the categories in one order, or write levels=[...] in the formula."
-        )
-    return [level for level in order if level in levels]
-
-
-def _states_order(coding: Coding, factor: str, levels: list[Any]) -> bool:
-    columns = [column for name, column in coding.table.items() if uses(name, [factor])]
-    return any(map(is_ordered, columns)) or levels != sorted(levels, key=_rank)
-
-
-def _rank(level: Any) -> tuple[bool, Any]:
-    return isinstance(level, str), level
-
-
 def _evaluate(
     coding: Coding, target: Coding, first: Coding, rows: Array, stored: Array
 ) -> tuple[Array, Coding, Array]:
@@ -240,13 +156,13 @@ def _evaluate(
         if coding.table is not first.table:
             X, new, places = _beside(first.table, X, new, places)
     except InvalidInputError:
-        if X is not None or not _covers(target.state, coding.state):
+        if X is not None or not covers(target.state, coding.state):
             _require_repeatable(coding, rows, stored)
             raise
     if X is not None and _same(X, stored):
         if new.columns == coding.columns:
             return np.zeros(0), new.changed(state=target.state), places
-    elif X is None or (_covers(target.state, coding.state) and not _repeats(coding, rows, stored)):
+    elif X is None or (covers(target.state, coding.state) and not _repeats(coding, rows, stored)):
         return np.zeros(0), coding.changed(state=target.state), rows
     else:
         _require_repeatable(coding, rows, stored)
@@ -258,15 +174,15 @@ def _at(coding: Coding, rows: Array) -> tuple[Array, Coding, Array]:
         X, new = coding.applied(coding.table)
         return X[rows], new, rows
     # The rows that were left out may have other levels.
-    X, new = coding.applied(_without_unused(coding.table.iloc[rows]))
+    X, new = coding.applied(without_unused(coding.table.iloc[rows]))
     return X, new, np.arange(len(rows))
 
 
-def _beside(reference: Any, X: Array, coding: Coding, rows: Array) -> tuple[Array, Coding, Array]:
+def _beside(reference: Frame, X: Array, coding: Coding, rows: Array) -> tuple[Array, Coding, Array]:
     """The rows when evaluated below the first table, which shows a term like `x / x.max()`."""
     from formulaic.errors import DataMismatchWarning
 
-    table = _concatenate([coding.table, reference], 1)
+    table = in_one_table([coding.table, reference], 1)
     try:
         below = table.iloc[len(coding.table) :].reset_index(drop=True)
         for name in reference.select_dtypes("category"):  # as they were, for their codes
@@ -302,24 +218,3 @@ def _require_repeatable(coding: Coding, rows: Array, stored: Array) -> None:
 
 def _same(X: Array, Y: Array) -> bool:
     return X.shape == Y.shape and bool((abs(X - Y) <= _SAME * abs(Y).max(axis=0)).all())
-
-
-def _concatenate(tables: list[Any], lead: int) -> Any:
-    """One below the other. Categories stay categories, in the order of table number `lead`."""
-    import pandas
-
-    joined = pandas.concat(tables, ignore_index=True)
-    for name in joined:
-        columns = [table[name].dropna() for table in (tables[lead], *tables) if name in table]
-        categories = [column for column in columns if column.dtype == "category"]
-        if categories and (tables[0].dtypes.get(name) == "category" or is_ordered(columns[0])):
-            joined[name] = as_type(joined[name], common_type([categories[0], *columns]))
-    return joined
-
-
-def _without_unused(table: Any) -> Any:
-    """A copy that forgets the categories that no row has."""
-    table = table.reset_index(drop=True)
-    for name in table.select_dtypes("category"):
-        table[name] = table[name].cat.remove_unused_categories()
-    return table

@@ -19,7 +19,7 @@ Variance = float | Callable[[Setting], float] | None  # as `from_formula` got it
 
 
 def constant_variance(coding: Coding, given: Variance) -> float | None:
-    """That of every response, if it is the same everywhere."""
+    """The variance of every response, if it is the same everywhere."""
     if callable(given) or coding.response.family not in (None, "gamma"):
         return None
     return 1.0 if given is None else float(given)
@@ -61,6 +61,5 @@ class PolynomialRows(RegionRows):
     def moments(self) -> Integral:
         if self.domain.where:
             return super().moments
-        return Integral(
-            upper_factor(self._polynomial.coefficients), 0.0
-        )  # its basis is orthonormal
+        # The polynomial's basis is orthonormal over the whole box.
+        return Integral(upper_factor(self._polynomial.coefficients), 0.0)

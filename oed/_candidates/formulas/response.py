@@ -42,7 +42,8 @@ class Response(Frozen):
         per_row = False
         if variance is not None and not callable(variance):
             numbers = as_numbers(variance, "variance")
-            per_row, variance = numbers.ndim > 0, None if numbers.ndim else float(numbers)
+            per_row = numbers.ndim > 0
+            variance = None if per_row else float(numbers)
         given = Portable({} if variance is None else {"variance": variance})
         return changed(self, given=given, per_row=per_row)
 
@@ -54,7 +55,7 @@ class Response(Frozen):
         return np.asarray(X @ np.array([self.coefficients[name] for name in columns]))
 
     def variances(self, X: Array, columns: Names, given: Array | float = 1.0) -> Array:
-        """That of each row: the given one, times the family's."""
+        """The variance of each row: the given one, times the family's."""
         if self.family is None or self.guess is None:
             return np.full(len(X), given)
         return given * predictor_variances(self.family, self.predictor(X, columns))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._types import Frame
 from .size import require_matrix
 
 # In a transform's state: its table was too small, so any other table's state is preferred.
@@ -16,7 +17,7 @@ _WIDEST = 1000  # basis, unless its table has as many rows
 _HIGHEST = 50  # degree of a spline
 
 
-def transforms(table: Any) -> dict[str, Any]:
+def transforms(table: Frame) -> dict[str, Any]:
     """The replacements, for a `table` whose integers the formula will see as floats."""
     from formulaic.transforms import C
 
@@ -71,10 +72,11 @@ def _guarded(name: str, transform: Callable[..., Any]) -> Callable[..., Any]:
         given = signature.bind(x, *args, **kwargs).arguments
         if not _state:
             _require_modest(name, given, len(x) if np.ndim(x) else 1)
-        if not _state and (padded := _padded(name, x, given)) is not None:
-            transform(padded, *args, _state=_state, **kwargs)
-            _state[PROVISIONAL] = True
-        elif _state and name == "bs" and "extrapolation" not in given:
+            padded = _padded(name, x, given)
+            if padded is not None:
+                transform(padded, *args, _state=_state, **kwargs)
+                _state[PROVISIONAL] = True
+        elif name == "bs" and "extrapolation" not in given:
             # The end pieces continue: the model of a spline with wider bounds, in the same basis.
             kwargs["extrapolation"] = "extend"
         return transform(x, *args, _state=_state, **kwargs)

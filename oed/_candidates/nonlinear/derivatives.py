@@ -24,11 +24,11 @@ SHRINK = 2.618033988749895  # irrational, so that no period of the function fits
 _MOST_STEPS = 80
 _ORDERS = 5
 TOLERANCE = 1e-10
-FIRST = 1 / 128  # the first step, as a share of the number
+FIRST = 1 / 128  # the first step, as a fraction of the number
 _NEAR = 1 / 2  # the widest step to both sides, likewise
-_EFFECT = 1e-4  # a step should change a value by this share, which leaves 12 digits
+_EFFECT = 1e-4  # a step should change a value by this fraction, which leaves 12 digits
 _WIDEN = 8
-_BENT = 1e-3  # a second difference of this share of the first ends the widening
+_BENT = 1e-3  # a second difference of this fraction of the first ends the widening
 _WIDEST_AT_ZERO = 1e30  # zero has no size, so its steps must find any scale
 
 
@@ -37,7 +37,7 @@ def derivative(
 ) -> tuple[Array, Array]:
     """The derivatives at `at`, where the values are `centre`, and an estimate of their errors.
 
-    `first` is the first step as a share of `at`, and `noise` each response's known error.
+    `first` is the first step as a fraction of `at`, and `noise` each response's known error.
     """
     best, least = np.zeros(centre.shape), np.full(centre.shape, np.inf)
     steps = _first_steps(evaluate, at, centre, first * (abs(at) or 1.0))

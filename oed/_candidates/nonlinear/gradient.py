@@ -31,7 +31,7 @@ def gradient(f: Callable[[Any], Any], guess: Guess, names: Names) -> Array:
         value = f(theta)
         return list(value.values()) if isinstance(value, Mapping) else value
 
-    value = values(None, guess.packed(guess.values.copy()))
+    value = values(None, guess.as_given())
     if as_vector(value, "f at theta").size == 0:
         raise InvalidInputError("f returns nothing. It must return a number or a vector.")
     found = differentiate(Mean(values, [None], guess))

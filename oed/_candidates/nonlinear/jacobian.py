@@ -17,7 +17,9 @@ from .stencil import smooth_slopes
 
 _FEW_DIGITS = 3e-6  # a relative error; noise is only sampled, and its worst may be 100 times more
 _WORST_ERROR = 1e-2  # a relative error that is refused
-_NOISY_STEP = 1 / 8  # a second try's first step, as a share of the guess: noise weighs less there
+_NOISY_STEP = (
+    1 / 8
+)  # a second try's first step, as a fraction of the guess: noise weighs less there
 _OVERSTATED = 10  # how much too high the largest of many errors of `slow_slopes` is, at least
 _UNSEEN = 3  # points at which to look further for the effect of a parameter that shows none
 
@@ -60,33 +62,38 @@ class Jacobian(NamedTuple):
 
 @np.errstate(all="ignore")
 def differentiate(mean: Mean, known: Array | None = None) -> Jacobian:
-    """`known` holds the largest slopes at other points, by parameter and response."""
+    """Differentiate the mean numerically, with fewer calls if it is slow.
+
+    Args:
+        known: The largest slopes at other points, by parameter and response.
+    """
     known = np.zeros((len(mean.guess.values), mean.centre.shape[1])) if known is None else known
     return _with_few_calls(mean, known) if mean.is_slow else _with_all_digits(mean, known)
 
 
 def _with_few_calls(mean: Mean, known: Array) -> Jacobian:
-    """The points at which wide steps fail get the full search all the same."""
-    scales_of = partial(_scales, mean.guess.values, known)
+    """Take wide steps. The points at which those fail get the full search all the same."""
+    scales_of = partial(_scales, mean.guess.sizes, known)
     slopes, errors = slow_slopes(mean, scales_of)
     slopes = np.where(np.isfinite(errors), slopes, 0.0)
     scales = scales_of(slopes)
-    shares = relative(errors, scales[:, None])
-    failed = shares.max(axis=0) > _WORST_ERROR
+    doubts = relative(errors, scales[:, None])
+    failed = doubts.max(axis=0) > _WORST_ERROR
     if not scales.any(axis=1).all():  # a parameter's effect may show only at still wider steps
         failed[mean.spread(_UNSEEN)] = True
     rows = np.flatnonzero(failed)
-    shares /= _OVERSTATED
+    doubts /= _OVERSTATED
     if len(rows):
         largest = np.maximum(known, abs(slopes[:, ~failed]).max(axis=1, initial=0.0))
         found = _with_all_digits(mean.only(rows), largest)
         if (found.scales.any(axis=1) > scales.any(axis=1)).any():
             return _with_all_digits(mean, known)
-        slopes[:, rows], shares[:, rows] = found.slopes, found.errors
-    return Jacobian(slopes, scales_of(slopes), shares, np.zeros(len(slopes)))
+        slopes[:, rows], doubts[:, rows] = found.slopes, found.errors
+    return Jacobian(slopes, scales_of(slopes), doubts, np.zeros(len(slopes)))
 
 
 def _with_all_digits(mean: Mean, known: Array) -> Jacobian:
+    """Try one fixed stencil, and search for steps in each parameter that it leaves in doubt."""
     guess, centre = mean.guess.values, mean.centre
 
     def search(
@@ -103,24 +110,24 @@ def _with_all_digits(mean: Mean, known: Array) -> Jacobian:
     for j in doubtful:
         slopes[j], errors[j] = search(j, _NOISY_STEP, noise) if coarse[j] else search(j)
 
-    scales = _scales(guess, known, slopes)
-    shares = np.zeros(slopes.shape[:2])
+    scales = _scales(mean.guess.sizes, known, slopes)
+    doubts = np.zeros(slopes.shape[:2])
     for j in doubtful:
         if not coarse[j] and relative(errors[j], scales[j]).max() > _FEW_DIGITS:
             slope, error = search(j, _NOISY_STEP)
             better = error < errors[j]
             slopes[j][better], errors[j][better] = slope[better], error[better]
-        shares[j] = relative(errors[j], scales[j])
-    return Jacobian(slopes, scales, shares, relative(np.where(scales > 0, rough, 0.0), scales))
+        doubts[j] = relative(errors[j], scales[j])
+    return Jacobian(slopes, scales, doubts, relative(np.where(scales > 0, rough, 0.0), scales))
 
 
-def _scales(guess: Array, known: Array, slopes: Array) -> Array:
+def _scales(sizes: Array, known: Array, slopes: Array) -> Array:
     """By parameter and response, the slope that errors count against.
 
     A response's unit is the most that it moves with any parameter. Errors count against the
     response that their parameter moves most, since in others there may be nothing but noise.
     """
     largest = np.maximum(abs(slopes).max(axis=1), known)
-    units = (np.where(guess == 0, 1.0, abs(guess))[:, None] * largest).max(axis=0)
+    units = (sizes[:, None] * largest).max(axis=0)
     units[units == 0] = 1.0
     return np.asarray((largest / units).max(axis=1)[:, None] * units)

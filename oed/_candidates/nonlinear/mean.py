@@ -4,11 +4,11 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from ..._cached import cached_property
 from ..._checks import as_numbers, as_vector, is_pandas
 from ..._errors import InvalidInputError
 from ..._tables.alignment import aligned, axis_lookup
@@ -16,12 +16,11 @@ from ..._tables.lookup import Lookup
 from ..._types import Array
 from ..guess import Guess
 from .calls import count_call, expect_calls
-from .points import count, spread, take
+from .points import POINTWISE, count, require_pointwise, spread, take
 
 _SAMPLE = 6  # points: a mean is noisy at most of them or at none, so a few will do
-_POINTWISE = 1e-2  # of a response's size; a solver's steps may depend on the other points
 # A mean is slow if one point takes the first of some pair's seconds, and careful derivatives at all
-# the points would take the second.
+# the points would take the second. Only a clock can tell, so both ways must give the same design.
 _SLOW = (5e-5, 8.0), (2e-4, 1.0)
 _CAREFUL_CALLS = 40  # for each parameter and point
 
@@ -64,6 +63,9 @@ class Mean:
         """Which entries of `centre` are responses."""
         return np.asarray(np.arange(self.centre.shape[1]) < self.lengths[:, None])
 
+    def check_pointwise(self) -> None:
+        """Refuse a function whose value at one point depends on the other points."""
+
     def spread(self, most: int) -> Array:
         """Up to that many rows, from the first to the last."""
         return spread(len(self.centre), most)
@@ -74,13 +76,13 @@ class Mean:
 
     @cached_property
     def sample(self) -> Self:
-        """The same at a few of the points."""
+        """The mean at a few of the points."""
         return self.only(self.spread(_SAMPLE))
 
     def moved(self, columns: Array, arguments: Array, rows: Array | None = None) -> Array:
-        """The values with each of some parameters in turn at each of its row of `arguments`.
+        """Evaluate the mean with one parameter at a time moved to each of its `arguments`.
 
-        They go by parameter, argument, point and response.
+        The values go by parameter, argument, point and response.
         """
         thetas = np.empty((*arguments.shape, len(self.guess.values)))
         thetas[:] = self.guess.values
@@ -106,7 +108,7 @@ class Mean:
         seconds = []
         expect_calls(len(self.points))
         for row, point in enumerate(self.points):
-            theta, started = self._theta(), time.perf_counter()
+            theta, started = self.guess.as_given(), time.perf_counter()
             what, value = f"The mean at point {row}", self.function(point, theta)
             seconds.append(time.perf_counter() - started)
             count_call()
@@ -123,9 +125,6 @@ class Mean:
         centre[np.arange(centre.shape[1]) < lengths[:, None]] = np.concatenate(values)
         # The lower of two middle times, since a first call may have had to compile or import.
         return centre, lengths, sorted(seconds)[(len(seconds) - 1) // 2]
-
-    def _theta(self) -> Any:
-        return self.guess.packed(self.guess.values.copy())
 
     def _values(self, thetas: Array, rows: Array | None) -> Array:
         points = self.points if rows is None else take(self.points, rows)
@@ -147,29 +146,21 @@ class Mean:
 class VectorisedMean(Mean):
     """One call gives the values at all points."""
 
-    def require_pointwise(self) -> None:
-        """Refuses `x / x.max()`, and responses in rows where there happen to be as many points."""
-        allowed, cause = _POINTWISE * abs(self.centre).max(axis=0), None
-        middle = np.array([len(self.centre) // 2])
-        try:
-            found = np.concatenate([self.sample.centre, self.only(middle).centre])
-            if (abs(found - self.centre[[*self.spread(_SAMPLE), *middle]]) <= allowed).all():
-                return
-        except Exception as error:
-            cause = error
-        raise InvalidInputError(
-            "With vectorized=True, mean must take any number of points and return a row for each "
-            "that does not depend on the others, but on a few of the points it "
-            f"{'fails' if cause else 'gives other values'}. Put all that varies by point into "
-            "points, or leave vectorized out."
-        ) from cause
+    def check_pointwise(self) -> None:
+        def is_same_alone() -> bool:
+            middle = np.array([len(self.centre) // 2])
+            alone = np.concatenate([self.sample.centre, self.only(middle).centre])
+            together = self.centre[[*self.spread(_SAMPLE), *middle]]
+            return bool((abs(alone - together) <= POINTWISE * abs(self.centre).max(axis=0)).all())
+
+        require_pointwise(is_same_alone, "mean", "a row")
 
     def _at_guess(self, least_width: int) -> tuple[Array, Array, float]:
         rows, seconds = count(self.points), math.inf
         for _ in range(2):  # a first call may have had to compile or import
             if seconds >= _SLOW[0][0]:
                 started = time.perf_counter()
-                value = self.function(self.points, self._theta())
+                value = self.function(self.points, self.guess.as_given())
                 seconds = min(seconds, (time.perf_counter() - started) / rows)
         labels = axis_lookup(value.columns, "response") if is_pandas(value, "DataFrame") else None
         values = as_numbers(value, "The mean")

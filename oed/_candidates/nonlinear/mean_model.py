@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._checks import as_numbers, is_pandas
+from ..._checks import is_pandas
 from ..._errors import InvalidInputError, warn
 from ..._frozen import changed
 from ..._linalg import dense
@@ -15,20 +15,20 @@ from ..._portable import Portable
 from ..._regions.domain import Domain
 from ..._scalars import as_flag
 from ..._stored import stored
-from ..._symmetric import diagonal
-from ..._tables.alignment import aligned, aligned_square, axis_lookup, is_labelled
+from ..._tables.alignment import aligned, axis_lookup, is_labelled
 from ..._tables.names import Names, as_names, axis_names
 from ..._tables.settings import points_of
-from ..._types import Array
+from ..._types import Array, Frame
 from ..family import check_family, mean_variances, shift_slopes
 from ..guess import Guess
 from ..interpolated_rows import InterpolatedRows, sample_rows
 from ..model import Model, ModelOutput
-from ..noise import Noise, as_covariance
+from ..noise import Noise, scaled_noise
 from ..point_model import REPEATED, PointModel
 from ..row_function import PointRows, RegionRows, RememberedRows
 from ..stack import Stack
 from .calls import calls_shown
+from .covariances import read_noise
 from .jacobian import differentiate
 from .mean import Mean, VectorisedMean
 from .points import Form, one, read_points
@@ -46,7 +46,7 @@ class MeanModel(PointModel):
         largest: The largest slopes at the first points, by parameter and response. Errors at
             further points count against them, since those may all lie where the mean is flat.
         is_slow: Whether the mean was found so, as `Mean` defines it.
-        tuning: For a slow mean on a region, that of the `SampledRows` of its rows.
+        tuning: For a slow mean on a region, the `Kernel.tuning` that interpolates its rows.
     """
 
     guess: Guess
@@ -78,18 +78,17 @@ class MeanModel(PointModel):
         )
 
     def linearised(
-        self, points: Any, covariance: Any, table: Any = None, domain: Domain | None = None
+        self, points: Any, covariance: Any, table: Frame | None = None, domain: Domain | None = None
     ) -> ModelOutput:
-        """The experiments at some points, which may have been read from a `table`.
+        """Linearise the mean at some points, which may have been read from a `table`.
 
         Args:
             domain: The region that the points discretise. A slow mean gets fewer points of it.
         """
         with calls_shown():
             settings, items = read_points(points, self.vectorized)
-            mean = self._mean(items)
-            if isinstance(mean, VectorisedMean):
-                mean.require_pointwise()
+            mean = self.mean_at(items)
+            mean.check_pointwise()
             is_even = (mean.lengths == mean.lengths[0]).all()
             if mean.is_slow and is_even and domain is not None and domain.continuous.any():
                 slow = changed(self, is_slow=True)
@@ -97,7 +96,7 @@ class MeanModel(PointModel):
             return self._linearised(mean, points, settings, covariance, table)
 
     def sampled_on(self, domain: Domain, grid: Array, means: Array, covariance: Any) -> ModelOutput:
-        """At as few points as it takes to interpolate the rows; see `sample_rows`."""
+        """Linearise at as few points as it takes to interpolate the rows; see `sample_rows`."""
         model = self
 
         def evaluate(points: Array) -> Stack:
@@ -122,51 +121,59 @@ class MeanModel(PointModel):
         return ModelOutput(stack, None, self.parameters, domain.frame(points), model)
 
     def _linearised(
-        self, mean: Mean, points: Any, settings: Any, covariance: Any, table: Any
+        self, mean: Mean, points: Any, settings: Any, covariance: Any, table: Frame | None
     ) -> ModelOutput:
-        items = mean.points
         labelled = points if table is None else table
         is_single = (mean.lengths == 1).all()
         if is_single and is_labelled(labelled) and is_pandas(covariance, "Series"):
             covariance = aligned(covariance, axis_lookup(labelled.index, "point"), "covariance")
-        noise, per_point = _noise(covariance, mean)
+        noise, per_point = read_noise(covariance, mean)
+        slopes, largest = self._slopes(mean)
+        stack = self._stacked(mean, slopes, largest, noise)
 
-        named = self.parameters or range(len(self.guess.values))
+        kept = {name: value for name, value in self.given.items() if name != "covariance"}
+        if covariance is not None and not per_point:
+            kept["covariance"] = covariance if callable(covariance) else copy.deepcopy(covariance)
+        form = Form.of(points, settings, mean.points)
+        model = changed(self, per_point=per_point, is_slow=mean.is_slow, tuning=None)
+        if self.largest is None:  # these are its first points
+            kept |= {"form": self.given.get("form", form), "sample": mean.sample.points}
+            model = changed(model, sampled=mean.sample.centre, largest=largest)
+        model = changed(model, given=Portable(kept)).covering([form])
+        names = axis_names(labelled.index) if is_pandas(labelled, "DataFrame") else None
+        settings = settings if table is None else table
+        return ModelOutput(stack, names, self.parameters, settings, model)
+
+    def _slopes(self, mean: Mean) -> tuple[Array, Array]:
+        """Return the slopes by parameter, point and response, and the `largest` ones."""
+        names = self.parameters or range(len(self.guess.values))
         known = None if self.largest is None else _resized(self.largest, mean.centre.shape[1])
         if "jacobian" in self.given:
             is_trusted = mean.is_slow and known is not None  # it has passed at the first points
-            slopes = supplied_slopes(self.given["jacobian"], mean, named, is_trusted=is_trusted)
+            slopes = supplied_slopes(self.given["jacobian"], mean, names, is_trusted=is_trusted)
         else:
             found = differentiate(mean, known)
-            place = lambda row: f" at point {row} ({one(items, row)})"  # noqa: E731
-            found.check("mean", named, self.guess.values, place)
+            found.check(
+                "mean",
+                names,
+                self.guess.values,
+                lambda row: f" at point {row} ({one(mean.points, row)})",
+            )
             slopes = found.slopes
-        largest = abs(slopes).max(axis=1) if known is None else known
+        return slopes, abs(slopes).max(axis=1) if known is None else known
+
+    def _stacked(self, mean: Mean, slopes: Array, largest: Array, noise: Noise | None) -> Stack:
+        """Make a row of each response's slopes, and multiply its variance by the family's."""
         is_measured, shifts = mean.is_measured, None
         if self.family is not None:
             means = np.where(is_measured, mean.centre, 1.0)  # which every family allows
             variances, slopes = mean_variances(self.family, means, slopes, largest)
             noise = scaled_noise(noise, variances[is_measured])
             shifts = shift_slopes(self.family, means[is_measured])
-
-        kept = {name: value for name, value in self.given.items() if name != "covariance"}
-        if covariance is not None and not per_point:
-            kept["covariance"] = covariance if callable(covariance) else copy.deepcopy(covariance)
-        model, form = self, Form.of(points, settings, items)
-        if self.largest is None:
-            kept |= {"form": self.given.get("form", form), "sample": mean.sample.points}
-            model = changed(model, sampled=mean.sample.centre, largest=largest)
-        model = changed(model, given=Portable(kept), per_point=per_point, is_slow=mean.is_slow)
-        model = changed(model, tuning=None).covering([form])
-        X = slopes.reshape(len(named), -1).T
+        X = slopes.reshape(len(slopes), -1).T
         X = np.ascontiguousarray(X if is_measured.all() else X[is_measured.ravel()])
-        stack = Stack(
-            X, np.append(0, np.cumsum(mean.lengths, dtype=np.int64)), noise, shifts=shifts
-        )
-        names = axis_names(labelled.index) if is_pandas(labelled, "DataFrame") else None
-        return ModelOutput(
-            stack, names, self.parameters, settings if table is None else table, model
-        )
+        offsets = np.append(0, np.cumsum(mean.lengths, dtype=np.int64))
+        return Stack(X, offsets, noise, shifts=shifts)
 
     def at(self, settings: Any, variance: Any = None) -> ModelOutput:
         return self.over(None, settings, variance)
@@ -183,7 +190,7 @@ class MeanModel(PointModel):
             given = self._points_in(domain, new)
             settings, items = read_points(given, self.vectorized)
             covariance = self.given.get("covariance")
-            return self._linearised(self._mean(items), given, settings, covariance, None).stack
+            return self._linearised(self.mean_at(items), given, settings, covariance, None).stack
 
         is_plain = self.family is None and "covariance" not in self.given
         exact = RememberedRows(domain, points, stack, evaluate, 1.0 if is_plain else None)
@@ -192,8 +199,8 @@ class MeanModel(PointModel):
     def with_guess(self, theta: Array) -> "MeanModel":
         """The same model, linearised elsewhere."""
         self._require_whole("from_model", ("covariance",))
-        moved = changed(self, guess=changed(self.guess, values=theta.copy()))
-        sampled = moved._mean(self.given["sample"]).centre  # noqa: SLF001  (its own kind)
+        moved = changed(self, guess=self.guess.moved_to(theta))
+        sampled = moved.mean_at(self.given["sample"]).centre
         return changed(moved, sampled=sampled, largest=None, tuning=None)
 
     def _require_repeatable(self, covariance: Any) -> None:
@@ -203,7 +210,7 @@ class MeanModel(PointModel):
                 "The covariance was given point by point, so it is unknown at other settings. "
                 "Pass variance to `at`, or give from_model a function of the point."
             )
-        again, before = self._mean(self.given["sample"]).centre, self.sampled
+        again, before = self.mean_at(self.given["sample"]).centre, self.sampled
         assert before is not None
         if again.shape != before.shape or (abs(again - before) > REPEATED * abs(before)).any():
             raise InvalidInputError(
@@ -215,7 +222,7 @@ class MeanModel(PointModel):
     def response_names(self) -> Names | None:
         if self.given["mean"] is None or self.given["sample"] is None:
             return None
-        mean = self._mean(self.given["sample"])
+        mean = self.mean_at(self.given["sample"])
         labels = mean.indices[mean.lengths.max()]
         return None if labels is None else labels.names
 
@@ -232,14 +239,15 @@ class MeanModel(PointModel):
             and _equal(self.given.get("covariance"), other.given.get("covariance"))
         )
 
-    def _mean(self, items: Any) -> Mean:
+    def mean_at(self, items: Any) -> Mean:
+        """Evaluate the mean at the guess, for points as `read_points` returns them."""
         kind = VectorisedMean if self.vectorized else Mean
         width = 0 if self.sampled is None else self.sampled.shape[1]
         return kind(self.given["mean"], items, self.guess, width, self.is_slow)
 
 
 def _resized(largest: Array, width: int) -> Array:
-    """For points with another number of responses."""
+    """Cut or pad the slopes, for points with another number of responses."""
     resized = np.zeros((len(largest), width))
     resized[:, : largest.shape[1]] = largest[:, :width]
     return resized
@@ -248,65 +256,3 @@ def _resized(largest: Array, width: int) -> Array:
 def _equal(first: Any, second: Any) -> bool:
     first, second = (dense(v) if sparse.issparse(v) else v for v in (first, second))
     return np.array_equal(first, second)
-
-
-def _noise(covariance: Any, mean: Mean) -> tuple[Noise | None, bool]:
-    """The noise of all responses, and whether it was given as a value for each point."""
-    count, responses = len(mean.lengths), int(mean.lengths.max())
-
-    def checked(value: Any, rows: int, what: str) -> Noise:
-        index = mean.indices[rows] if responses > 1 and rows > 1 else None
-        return Noise.of(as_covariance(aligned_square(value, index, what), rows, what), rows, what)
-
-    if covariance is None:
-        return None, False
-    if callable(covariance):
-        values = _covariances(covariance, mean)
-        if isinstance(values, np.ndarray):
-            locate = lambda row: f"point {row // responses}"  # noqa: E731
-            return Noise(as_covariance(values, values.size, "The covariance", locate)), False
-        lengths = mean.lengths.tolist()
-        each = [
-            checked(value, length, f"The covariance at point {row}") if length else None
-            for row, (value, length) in enumerate(zip(values, lengths, strict=True))
-        ]
-        return Noise.concatenate(each, lengths), False
-    given = as_numbers(covariance, "covariance")
-    if (mean.lengths != responses).any():
-        if given.ndim:
-            raise InvalidInputError(
-                f"The points have from {mean.lengths.min()} to {responses} responses, so they "
-                "cannot share a covariance. Give one variance, or a function of the point."
-            )
-        return Noise.of(as_covariance(given, 1, "covariance"), mean.lengths.sum(), ""), False
-    covariance = covariance if is_labelled(covariance) else given
-    if responses == 1 and given.ndim == 1 and given.size > 1:
-        return checked(given, count, "covariance"), True
-    return checked(covariance, responses, "covariance").repeated(count), False
-
-
-def _covariances(function: Any, mean: Mean) -> list[Any] | Array:
-    """One for each point; or, where all are variances, a vector with one for each response."""
-    count, responses = mean.centre.shape
-    if not isinstance(mean, VectorisedMean):
-        return [function(point) for point in mean.points]
-    values = function(mean.points)
-    if is_pandas(values, "DataFrame"):
-        values = aligned(values, mean.indices[responses], "The covariance", axis=1)
-    values = as_numbers(values, "The covariance")
-    if values.shape == (count, responses, responses):
-        return list(values)
-    if values.shape not in ((), (count,), (count, responses)):
-        raise InvalidInputError(
-            f"With vectorized=True, covariance gets all {count} points, and must return a "
-            f"variance, a row of variances or a matrix for each, not shape {values.shape}."
-        )
-    return np.broadcast_to(values.T, (responses, count)).T.ravel()
-
-
-def scaled_noise(noise: Noise | None, variances: Array) -> Noise:
-    """With each response's variance multiplied, and the correlations kept."""
-    if noise is None or not noise.correlated:
-        return Noise(variances if noise is None else variances * noise.covariance)
-    roots, inverse = diagonal(np.sqrt(variances)), diagonal(1 / np.sqrt(variances))
-    return Noise(roots @ noise.covariance @ roots, noise.whitener @ inverse)

@@ -1,6 +1,6 @@
 """The points at which a user's function is evaluated, in the form in which it expects them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from ..._frozen import freeze
 from ..._stored import stored
 from ..._tables.settings import Setting, points_of, read_table, require_columns
 from ..._types import Array, Frame
+
+POINTWISE = 1e-2  # of a result's size: a solver's steps may depend on the other points
 
 
 def read_points(points: Any, vectorized: bool) -> tuple[Any, Any]:
@@ -114,11 +116,10 @@ class Form(NamedTuple):
             return list(self.columns)  # one is missing in the middle
         return [f"x{column}" for column in range(length)]
 
-    def read(self, frame: Any) -> tuple[Any, Any]:
+    def read(self, frame: Any) -> tuple[Frame | None, Any]:
         """The table, if `frame` is one, and the points in it."""
-        if self.kind != "table" and not (
-            is_pandas(frame, "DataFrame") or isinstance(frame, Mapping)
-        ):
+        is_table = is_pandas(frame, "DataFrame") or isinstance(frame, Mapping)
+        if self.kind != "table" and not is_table:
             return None, frame
         table = read_table(frame, "Candidates.at")
         if self.kind == "value" and table.shape[1] == 1:  # the mean never saw its factor's name
@@ -167,7 +168,7 @@ def _is_record(point: Any) -> bool:
     return isinstance(point, Mapping) or hasattr(point, "_fields")
 
 
-def settings_of(points: Array) -> Any:
+def settings_of(points: Array) -> Frame | None:
     """The DataFrame of an array of points; `None` without pandas."""
     try:
         import pandas
@@ -203,3 +204,22 @@ def _settings(points: Any, items: Any) -> Any:
         return table.add_prefix("x")
     name = points.name if is_pandas(points, "Series") and points.name is not None else "x"
     return pandas.Series(items, name=name).to_frame().copy()
+
+
+def require_pointwise(is_same_alone: Callable[[], bool], function: str, result: str) -> None:
+    """Refuse a vectorised function that gives other results for a few of its points alone.
+
+    That shows `x / x.max()`, and points along another axis that happens to be as long.
+    """
+    cause = None
+    try:
+        if is_same_alone():
+            return
+    except Exception as error:
+        cause = error
+    raise InvalidInputError(
+        f"With vectorized=True, {function} must take any number of points and return {result} for "
+        "each that does not depend on the others, but on a few of the points it "
+        f"{'fails' if cause else 'gives other values'}. Put all that varies by point into "
+        "points, or leave vectorized out."
+    ) from cause

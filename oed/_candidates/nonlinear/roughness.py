@@ -18,8 +18,8 @@ _WINDOW = 0.25  # of the guess, to either side: wide enough to hold several kink
 _DEGREE = 16
 _LEVEL = 0.1  # the last coefficients against the middle ones; a kink gives 0.25
 _MOST_NOISE = 3e-4  # of a response's size: anything larger may be a feature of the model
-# A value that moves by the first share of itself over half the window, but not at all over the
-# second share of the window, is rounded: full precision would show that.
+# A value that moves by the first fraction of itself over half the window, but not at all over
+# the second fraction of the window, is rounded: full precision would show that.
 _SLOPING, _NUDGE = 1e-4, 1e-10
 
 
@@ -29,8 +29,8 @@ def roughness(mean: Mean) -> tuple[Array, Array, Array]:
     widths = _WINDOW * np.where(guess == 0, _WINDOW, abs(guess))[:, None]
     columns, rows = np.arange(len(guess)), np.arange(len(centre))
 
-    def moved(shares: Array) -> Array:
-        return mean.moved(columns, guess[columns, None] + widths[columns] * shares, rows)
+    def moved(fractions: Array) -> Array:
+        return mean.moved(columns, guess[columns, None] + widths[columns] * fractions, rows)
 
     values = moved(np.append(_nodes(_DEGREE)[0], 1 / 2 + _NUDGE))
     half, edge, nudged = values[:, _DEGREE // 2 - 1], values[:, -2], values[:, -1]
@@ -41,8 +41,8 @@ def roughness(mean: Mean) -> tuple[Array, Array, Array]:
     noise = np.full(edge.shape, np.inf)
     # One kink in the model itself is on one side only, and a sharp bend yields to a higher degree.
     for degree, side in product((_DEGREE, 2 * _DEGREE), (1, -1)):
-        shares, fit = _nodes(degree)
-        values = values[:, :-1] if (degree, side) == (_DEGREE, 1) else moved(side * shares)
+        fractions, fit = _nodes(degree)
+        values = values[:, :-1] if (degree, side) == (_DEGREE, 1) else moved(side * fractions)
         changes = (values - centre[rows]).reshape(len(columns), degree, -1)
         sizes = abs(fit @ changes).reshape(len(columns), -1, *values.shape[2:])
         last = sizes[:, -degree // 4 :].max(axis=1)

@@ -28,7 +28,7 @@ def slow_slopes(mean: Mean, scales_of: Callable[[Array], Array]) -> tuple[Array,
         scales_of: From slopes to the size that errors count against, by parameter and response.
     """
     guess, centre = mean.guess.values, mean.centre
-    first = _FIRST * np.where(guess == 0, 1.0, abs(guess))
+    first = _FIRST * mean.guess.sizes
     steps = first[:, None] * SHRINK ** -np.arange(_MOST_STEPS)
     offsets = np.hstack([steps[:, :3], -steps[:, :3]])
     changes = mean.moved(np.arange(len(guess)), guess[:, None] + offsets) - centre
@@ -38,8 +38,8 @@ def slow_slopes(mean: Mean, scales_of: Callable[[Array], Array]) -> tuple[Array,
 
     for column, window in enumerate(changes):
         slope, error = slopes[column], errors[column]
-        shares = relative(error, scales[column])
-        rows = np.flatnonzero(shares > _ENOUGH)
+        least = relative(error, scales[column])
+        rows = np.flatnonzero(least > _ENOUGH)
         has_fallen = np.ones(len(centre), bool)
         for level in range(3, _MOST_STEPS):
             if not len(rows):
@@ -49,15 +49,15 @@ def slow_slopes(mean: Mean, scales_of: Callable[[Array], Array]) -> tuple[Array,
             new = mean.moved(np.array([column]), arguments, rows)[0] - centre[rows]
             window[2, rows], window[5, rows] = new
             new_slope, new_error = _extrapolated(window[:, rows], steps[column, level - 2])
-            before, after = shares[rows], relative(new_error, scales[column])
+            before, after = least[rows], relative(new_error, scales[column])
             better = after < before
             slope[rows[better]], error[rows[better]] = new_slope[better], new_error[better]
-            shares[rows] = np.minimum(before, after)
+            least[rows] = np.minimum(before, after)
             # An error may have been small by chance, so one step without a fall is forgiven.
             falls = after < _FALL * before
-            is_promising = falls | has_fallen[rows] | (shares[rows] > _NOISE)
+            is_promising = falls | has_fallen[rows] | (least[rows] > _NOISE)
             has_fallen[rows] = falls
-            rows = rows[is_promising & (shares[rows] > _ENOUGH)]
+            rows = rows[is_promising & (least[rows] > _ENOUGH)]
     return slopes, errors
 
 

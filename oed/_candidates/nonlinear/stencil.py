@@ -38,7 +38,7 @@ def smooth_slopes(mean: Mean, known: Array) -> tuple[Array, Array]:
     """
     guess, centre = mean.guess.values, mean.centre
     # A power of two, so that dividing by it is exact.
-    steps = _FIRST * np.exp2(np.round(np.log2(np.where(guess == 0, 1.0, abs(guess)))))[:, None]
+    steps = _FIRST * np.exp2(np.round(np.log2(mean.guess.sizes)))[:, None]
     values = mean.moved(np.arange(len(guess)), guess[:, None] + steps * _OFFSETS)
     values -= centre
     found = WEIGHTS @ values.reshape(len(guess), len(_OFFSETS), -1)

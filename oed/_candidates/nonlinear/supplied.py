@@ -27,7 +27,7 @@ def supplied_slopes(
     guess, (rows, width) = mean.guess, mean.centre.shape
 
     def read(points: Any, lead: tuple[int, ...], responses: int, what: str) -> Array:
-        value = function(points, guess.packed(guess.values.copy()))
+        value = function(points, guess.as_given())
         value = by_parameter(value, names, what, axis=-1)
         if isinstance(value, Mapping):
             value = _stacked([as_numbers(entry, what) for entry in value.values()], what)
@@ -73,12 +73,13 @@ def _stacked(entries: list[Array], what: str) -> Array:
 
 @np.errstate(all="ignore")
 def _compare(slopes: Array, mean: Mean, names: Names) -> None:
-    """Where differences are unreliable, as at a kink, the user's word holds."""
-    rows, guess = mean.spread(_CHECKED), mean.guess.values
+    """Check the slopes against differences, except where those are unreliable, as at a kink."""
+    rows = mean.spread(_CHECKED)
     found = differentiate(mean.only(rows), abs(slopes).max(axis=1))
-    shares = _MISMATCH + _DOUBT * (found.errors + found.rough[:, None])
-    hidden = _HIDDEN * abs(mean.centre[rows]) / np.where(guess == 0, 1, abs(guess))[:, None, None]
-    wrong = abs(slopes[:, rows] - found.slopes) > shares[..., None] * found.scales[:, None] + hidden
+    tolerances = _MISMATCH + _DOUBT * (found.errors + found.rough[:, None])
+    hidden = _HIDDEN * abs(mean.centre[rows]) / mean.guess.sizes[:, None, None]
+    allowed = tolerances[..., None] * found.scales[:, None] + hidden
+    wrong = abs(slopes[:, rows] - found.slopes) > allowed
     if wrong.any():
         column, slot, response = np.argwhere(wrong)[0].tolist()
         row = int(rows[slot])
