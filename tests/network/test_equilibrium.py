@@ -96,3 +96,17 @@ def test_published_equilibria(data, name):
     published = {(u, v): load for u, v, load, _ in np.loadtxt(f"{stem}_flow.tntp", skiprows=1)}
     expected = np.array([published[link] for link in net.links])
     assert np.abs(net.loads - expected).sum() < 0.01 * expected.sum()
+
+
+def test_traces_on_slow_paths_are_dropped():
+    random, graph = np.random.default_rng(1), nx.DiGraph(nx.grid_2d_graph(3, 3))
+    for *_, edge in graph.edges(data=True):
+        edge.update(free_flow_time=random.uniform(1, 3), capacity=random.uniform(1, 5))
+    assert Network(graph, routing="equilibrium").routing_matrix.data.min() >= 1e-4
+
+
+def test_a_direction_that_is_nearly_all_old_is_not_taken():
+    """The conjugate mixture descends, but would hold 1 part of the newest paths in 50,001."""
+    loads, newest, times = np.ones(3), np.array([0.0, 2.0, 1.0]), np.array([3.0, 1.0, 2.0])
+    aim = loads + 1e-5 * np.array([1, 0, -1])
+    assert _equilibrium._conjugate(newest, [aim], loads, times, np.ones(3)) is newest

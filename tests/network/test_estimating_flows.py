@@ -307,3 +307,12 @@ def test_counts_and_samples_are_matched_by_their_periods():
     assert estimated("wed", samples=samples).volumes[:, 1] == pytest.approx(both[:, 1])
     with pytest.raises(oed.InvalidInputError, match="'tue', and only the samples have 'wed'"):
         estimated("mon", "tue", samples=samples)
+
+
+def test_counts_that_repeat_each_other_keep_their_noise_at_any_scale():
+    """Beside a prior variance of 2.5e21, a count's own variance of 1 is lost in rounding."""
+    net = Network(nx.path_graph(4), {(0, 3): 1e11})
+    counts = dict.fromkeys([(0, 1), (1, 2), (2, 3)], 1.2e11)
+    flows = net.estimate(counts, prior=net.prior(0.5), noise=None)
+    assert flows.volumes == pytest.approx([1.2e11])
+    assert 0 < flows.standard_errors[0] < 1e-6 * 1.2e11

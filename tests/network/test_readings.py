@@ -174,3 +174,21 @@ def test_a_budget_refuses_what_it_cannot_count():
             packet_budget(design, 10)
     with pytest.raises(oed.InvalidInputError, match="packets_per_unit must be a positive"):
         PacketSampling(0.1, 0)
+
+
+def test_more_packets_than_a_poisson_number_holds_are_read_exactly():
+    solution = plan(NET.monitors("total", noise=PacketSampling(0.5)), {AB: 1})
+    assert solution.simulate(1e20 * NET.volumes).volumes == pytest.approx([4e22])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_relative_error_of_an_expected_zero_gives_a_finite_estimate():
+    quiet = Network(GRAPH, {pair: [volume, 0] for pair, volume in DEMANDS.items()})
+    samples = plan(NET.monitors(noise=RelativeError(0.1)), {AB: 1, BC: 1}).simulate(quiet)
+    flows = quiet.estimate(None, prior=quiet.prior(0.5), samples=samples)
+    assert flows.volumes[:, 1] == pytest.approx(0)
+    assert np.isfinite(flows.standard_errors).all()
+
+    # Beside others, it counts as a millionth of their mean, which is 200 here.
+    table = unwrap(plan(NET.monitors(noise=RelativeError(0.1)), {AB: 1}).simulate(NET))
+    assert table.variances(0, np.array([400.0, 0.0])) ** 0.5 == pytest.approx([40, 2e-5])

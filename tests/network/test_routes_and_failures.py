@@ -166,3 +166,9 @@ def test_a_network_from_the_first_release_loads_whole(options):
     del vars(unwrap(counters).source)["sites"], vars(unwrap(counters).source)["connectors"]
     design = oed.Design(counters, prior=old.prior(0.5), total=1, integer=True)
     assert "1 new station" in str(design.subject_to(design.w <= 1).solve())
+
+
+def test_a_loop_in_given_fractions_leaves_the_coverage_alone():
+    fractions = dict.fromkeys(map(tuple, ["sa", "at", "sb", "bt", "xy", "yx"]), 0.5)
+    net = Network(nx.DiGraph(list(fractions)), routing={("s", "t"): fractions})
+    assert net.coverage([("s", "a"), ("b", "t")]) == pytest.approx([1])

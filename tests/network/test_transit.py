@@ -120,3 +120,10 @@ def test_totals_share_the_entries_of_the_routing_matrix():
     assert not routing.any(axis=1).all()
     np.testing.assert_array_equal(stack.X.toarray(), routing[routing.any(axis=1)])
     assert np.shares_memory(stack.X.data, net.routing_matrix.data)
+
+
+def test_no_basis_is_kept_if_few_nodes_are_origins():
+    """Each link of the trunk would add up all the twenty leaves."""
+    graph = nx.DiGraph([*((f"leaf {i}", 0) for i in range(20)), *nx.utils.pairwise(range(20))])
+    demands = {(node, 19): 1 for node in graph if isinstance(node, str) or node == 18}
+    assert unwrap(Network(graph, demands).monitors("destination")).stack.basis is None
