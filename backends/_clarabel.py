@@ -42,6 +42,13 @@ class Clarabel(Adapter):
     Args:
         verbose: Print the solver's log.
         **options: Fields of `clarabel.DefaultSettings`, such as `max_iter`. They override `tol`.
+
+    Examples:
+        >>> import oed, oed_backends
+        >>> rows = oed.Candidates.from_rows([[1, -1], [1, 0], [1, 1]])
+        >>> design = oed.Design(rows, "A", total=4)
+        >>> design.solve(oed_backends.Clarabel(max_iter=50)).weights.round(3).tolist()
+        [2.0, 0.0, 2.0]
     """
 
     _name = _module = _requirement = "clarabel"

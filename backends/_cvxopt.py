@@ -34,6 +34,13 @@ class CVXOPT(Adapter):
     Args:
         verbose: Print the solver's log.
         **options: `maxiters`, `abstol`, `reltol`, `feastol` or `refinement`. They override `tol`.
+
+    Examples:
+        >>> import oed, oed_backends
+        >>> rows = oed.Candidates.from_rows([[1, -1], [1, 0], [1, 1]])
+        >>> design = oed.Design(rows, "A", total=4)
+        >>> design.solve(oed_backends.CVXOPT(maxiters=50)).weights.round(3).tolist()
+        [2.0, 0.0, 2.0]
     """
 
     _name = _module = _requirement = "cvxopt"

@@ -33,7 +33,7 @@ from ._cvxopt_scaling import Scaling, VectorCones, matrix_cones
 _LONG_ROW = 40  # a row of S with more entries borders the matrix, so as not to fill H
 _MOST_REFINEMENTS = 12
 
-# Regularisation: a share of each pivot's estimated size, or a constant where that is zero.
+# Regularisation: a fraction of each pivot's estimated size, or a constant where that is zero.
 _VARIABLE_SHIFT, _EQUALITY_SHIFT, _EMPTY_SHIFT = 1e-15, 1e-12, 1e-8
 _CAREFUL_SHIFT = 1e-12
 

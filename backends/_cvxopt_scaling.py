@@ -74,10 +74,8 @@ class VectorCones:
         tails = np.where(self.J < 0, u, 0.0)
         norms = np.sqrt(np.add.reduceat(tails**2, self.heads))
         cone, beta = self.cone[self.large], beta[self.large]
-        head, direction = (
-            self.J[self.large] > 0,
-            tails[self.large] / np.maximum(norms, 1e-300)[cone],
-        )
+        head = self.J[self.large] > 0
+        direction = tails[self.large] / np.maximum(norms, 1e-300)[cone]
         growth = np.expm1(4 * np.arcsinh(norms))[cone]  # a² − 1, since u₀² − ‖u₁‖² = 1
         plus = np.sqrt(growth / 2) * (head + direction)
         minus = np.sqrt(growth / (1 + growth) / 2) * (head - direction)
@@ -125,14 +123,9 @@ class MatrixCones:
 def matrix_cones(cones: Cones, G: Sparse) -> list[MatrixCones]:
     """The semidefinite cones in batches of one order and a similar number of variables."""
     offsets, orders = cones.psd_offsets() - cones.zero, np.array(cones.psd, dtype=np.int64)
-    membership = sparse.csr_array(
-        (
-            np.ones(offsets[-1] - offsets[0]),
-            np.arange(offsets[0], offsets[-1]),
-            offsets - offsets[0],
-        ),
-        shape=(len(orders), G.shape[0]),
-    )
+    packed = np.arange(offsets[0], offsets[-1])
+    entries = np.ones(len(packed)), packed, offsets - offsets[0]
+    membership = sparse.csr_array(entries, shape=(len(orders), G.shape[0]))
     widths = np.diff((membership @ abs(G)).indptr)
     kinds = np.c_[orders, np.ceil(3 * np.log2(1 + widths)).astype(np.int64)]
     batches = []

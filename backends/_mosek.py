@@ -140,9 +140,8 @@ def read_result(task: Any, program: ConicProgram, termination: Any) -> ConicResu
     kind = mosek.soltype.itg if integer else mosek.soltype.itr
     stop = _STOPS.get(code, StopReason.FAILED)
     if not task.solutiondef(kind):
-        return ConicResult(
-            StopReason.FAILED if stop is StopReason.STALLED else stop, raw_status=code
-        )
+        is_stalled = stop is StopReason.STALLED
+        return ConicResult(StopReason.FAILED if is_stalled else stop, raw_status=code)
     solution, problem = _word(task.getsolsta(kind)), _word(task.getprosta(kind))
     status = f"{solution} ({problem}, {code})"
     if problem == "prim_infeas_or_unbounded":

@@ -30,6 +30,13 @@ class SCIP(Adapter):
     Args:
         verbose: Print the solver's log.
         **options: SCIP's parameters, as in `SCIP(**{"limits/nodes": 1000})`. They override `tol`.
+
+    Examples:
+        >>> import oed, oed_backends
+        >>> rows = oed.Candidates.from_rows([[1, -1], [1, 0], [1, 1]])
+        >>> design = oed.Design(rows, "A", total=4, integer=True)
+        >>> design.solve(oed_backends.SCIP()).weights.round(3).tolist()
+        [2.0, 0.0, 2.0]
     """
 
     _name, _module, _requirement = "scip", "pyscipopt", "'oed[exact]'"

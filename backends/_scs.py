@@ -21,7 +21,7 @@ _REASONS = {1: StopReason.CONVERGED, -1: StopReason.UNBOUNDED, -2: StopReason.IN
 _INTERRUPTED = -5
 _QUICK_SET_UP = 500  # entries of a program whose set-up is over before a thread could start
 _RECLAIM_SECONDS = 0.002
-_SET_UP_SHARE = 0.25  # of an interior-point method's factorisation
+_SET_UP_PART = 0.25  # of an interior-point method's factorisation
 _LONG_SET_UP = 0.25  # seconds
 _SPELLS = 12  # into which the time is cut after a long set-up
 
@@ -40,6 +40,13 @@ class SCS(Adapter):
     Args:
         verbose: Print the solver's log.
         **options: SCS's settings, such as `max_iters`. They override `tol`.
+
+    Examples:
+        >>> import oed, oed_backends
+        >>> rows = oed.Candidates.from_rows([[1, -1], [1, 0], [1, 1]])
+        >>> design = oed.Design(rows, "A", total=4)
+        >>> design.solve(oed_backends.SCS(max_iters=50_000)).weights.round(3).tolist()
+        [2.0, 0.0, 2.0]
     """
 
     _name = _module = _requirement = "scs"
@@ -54,7 +61,7 @@ class SCS(Adapter):
         return resumed
 
     def _step_seconds(self, program: ConicProgram) -> float:
-        return _SET_UP_SHARE * factorisation_seconds(program)
+        return _SET_UP_PART * factorisation_seconds(program)
 
     def _check_options(self) -> None:
         import scs
@@ -71,11 +78,10 @@ class SCS(Adapter):
         sizes = cones.zero, cones.nonnegative, list(cones.second_order), list(cones.psd)
         native = dict(zip("zlqs", sizes, strict=True))
         settings = self._settings(tol, deadline)
-        # SCS's clock starts after the set-up, and its limit cannot be changed then.
-        in_spells = deadline.is_set and self._step_seconds(program) > _LONG_SET_UP
-        in_spells = (
-            in_spells and settings["time_limit_secs"] >= deadline.remaining()
-        )  # no native one
+        # SCS's clock starts after the set-up, and its limit cannot be changed then. So after a
+        # long set-up it runs in short spells, unless the user has given it a shorter limit.
+        is_ours = deadline.is_set and settings["time_limit_secs"] >= deadline.remaining()
+        in_spells = is_ours and self._step_seconds(program) > _LONG_SET_UP
         if in_spells:
             settings["time_limit_secs"] /= _SPELLS
         with _Handler.noted():

@@ -11,6 +11,7 @@ import numpy as np
 from ._errors import SolverError
 
 GRACE = 1.0  # seconds more for finding any allowed design, without which there is nothing to return
+FLOP_RATE = 1e10  # floating-point operations a second, by which work is planned for a slow core
 
 _BRIEF = 2e9  # floating-point operations that any machine does in a second
 _TIMED_ORDER = 800  # a product of this order runs at full speed, and is over in some 30 ms

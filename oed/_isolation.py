@@ -54,9 +54,7 @@ class Ending(Generic[Value]):
     Attributes:
         value: What the function returned.
         error: What it raised, with the child's traceback as a note.
-        signal: The name of the signal that a crashed child died of, such as "SIGABRT", if any.
         reason: One line on what went wrong, or "" if the function returned.
-        seconds: How long the function ran, without the child's start-up.
         peak_memory: The most bytes that the child had resident, with the interpreter's own. After
             a crash it may miss the last 50 ms.
     """
@@ -64,9 +62,7 @@ class Ending(Generic[Value]):
     status: Literal["returned", "raised", "timed out", "crashed"]
     value: Value | None = None
     error: BaseException | None = None
-    signal: str | None = None
     reason: str = ""
-    seconds: float = 0.0
     peak_memory: int = 0
 
 
@@ -120,7 +116,7 @@ def call_in_child(
         print(errors, end="", file=sys.stderr)
         return ending
     ending = _crash(child.returncode, errors, ending)
-    if call.began is None:
+    if not call.has_begun:
         raise CannotIsolate(f"No child process could be started: {ending.reason}.")
     return ending
 
@@ -138,7 +134,7 @@ class _Call(Generic[Value]):
         self._child, self._deadline, self._on_message = child, deadline, on_message
         self._time_limit = math.inf if time_limit is None else time_limit
         self._latest = deadline
-        self.began: float | None = None
+        self.has_begun = False
 
     def follow(self, job: bytes) -> Ending[Value]:
         replies: queue.SimpleQueue[_Reply] = queue.SimpleQueue()
@@ -152,11 +148,10 @@ class _Call(Generic[Value]):
                 _kill(self._child)  # what it has sent by now still counts
             with suppress(queue.Empty):
                 ending = self._take(*replies.get(timeout=min(left, _POLL) if left > 0 else _POLL))
-            if left <= 0 and (ending.status == "crashed" if ending else replies.empty()):
+            is_silent = replies.empty() if ending is None else ending.status == "crashed"
+            if left <= 0 and is_silent:
                 ending = Ending("timed out", reason="the process was killed at its time limit")
-        ran = 0.0 if self.began is None else time.perf_counter() - self.began
-        peak = max(peak, ending.peak_memory)
-        return replace(ending, seconds=ending.seconds or ran, peak_memory=peak)
+        return replace(ending, peak_memory=max(peak, ending.peak_memory))
 
     def _take(self, kind: str, data: bytes) -> Ending[Value] | None:
         if kind == "closed":
@@ -167,8 +162,8 @@ class _Call(Generic[Value]):
         if kind == "unloaded":
             raise _unsent(content)
         if kind == "began":
-            self.began = time.perf_counter()
-            self._deadline = min(self._deadline, self.began + self._time_limit)
+            self.has_begun = True
+            self._deadline = min(self._deadline, time.perf_counter() + self._time_limit)
         elif kind == "printed":
             print(content, end="")
         elif kind == "warned":
@@ -239,7 +234,7 @@ def _crash(code: int, errors: str, ending: Ending[Value]) -> Ending[Value]:
     reason = f"the process died of {name}" if name else f"the process ended with exit code {code}"
     if last_words := " ".join(errors.split())[-_LAST_WORDS:]:
         reason += f" ({last_words})"
-    return replace(ending, signal=name, reason=reason)
+    return replace(ending, reason=reason)
 
 
 def _peak_memory(pid: int) -> int:
@@ -270,7 +265,7 @@ def _unsent(why: str) -> CannotIsolate:
     )
 
 
-class _Replies(io.TextIOBase):
+class _ParentPipe(io.TextIOBase):
     """The child's end of the pipe to its parent. It also stands in for `sys.stdout`."""
 
     def __init__(self) -> None:
@@ -284,6 +279,10 @@ class _Replies(io.TextIOBase):
         with self._lock:
             pickle.dump(reply, self._pipe)
             self._pipe.flush()
+
+    def end(self, ending: Ending[object]) -> None:
+        sys.stderr.flush()
+        self.send("ended", replace(ending, peak_memory=_peak_memory(os.getpid())))
 
     def write(self, text: str) -> int:
         self.send("printed", text)
@@ -300,7 +299,7 @@ def _serve() -> None:
     """The child's whole life."""
     global _is_child
     _is_child = True
-    sys.stdout = replies = _Replies()
+    sys.stdout = replies = _ParentPipe()
     warnings.showwarning = replies.show_warning  # type: ignore[assignment]
     try:
         function = pickle.loads(pickle.load(sys.stdin.buffer))
@@ -308,18 +307,11 @@ def _serve() -> None:
         replies.send("unloaded", _describe(error))
         return
     replies.send("began", None)
-    began = time.perf_counter()
     try:
         value = function(lambda message: replies.send("message", message))
-        _end(replies, Ending("returned", value), began)
+        replies.end(Ending("returned", value))
     except BaseException as error:
-        _end(replies, Ending("raised", error=_sendable(error), reason=_describe(error)), began)
-
-
-def _end(replies: _Replies, ending: Ending[object], began: float) -> None:
-    seconds = time.perf_counter() - began
-    sys.stderr.flush()
-    replies.send("ended", replace(ending, seconds=seconds, peak_memory=_peak_memory(os.getpid())))
+        replies.end(Ending("raised", error=_sendable(error), reason=_describe(error)))
 
 
 def _sendable(error: BaseException) -> BaseException:

@@ -66,7 +66,8 @@ def single_threaded_blas() -> Iterator[None]:
         with _lock:
             _users[user] = threading.get_ident()
             for library in libraries:
-                if library not in _shared_counts and (count := library.num_threads or 1) > 1:
+                count = 1 if library in _shared_counts else (library.num_threads or 1)
+                if count > 1:
                     own_counts[library] = count
                     _set_threads(library, 1)
                     if _shares_its_limit(library):
@@ -114,7 +115,7 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
     """`[function(item) for item in items]` on all cores. An error or the clock stops it."""
     workers = min(cores(), len(items))
     if workers <= 1:
-        return [function(item) for item in items if seconds_left()]
+        return [function(item) for item in items if seconds_left()]  # which raises once it is 0
     results: list[Any] = [None] * len(items)
     queue = iter(range(len(items)))
     stopped = threading.Event()

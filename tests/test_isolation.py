@@ -57,7 +57,7 @@ def test_the_time_limit_ends_code_that_holds_the_interpreter():
 def test_a_deadline_holds_during_the_start_up():
     before = psutil.Process().children()
     ending = call_in_child(lambda send: 1, deadline=time.perf_counter())
-    assert (ending.status, ending.seconds) == ("timed out", 0)
+    assert ending.status == "timed out"
     assert psutil.Process().children() == before
 
 

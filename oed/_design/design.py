@@ -11,8 +11,7 @@ from .._criteria import Criterion
 from .._errors import ConvergenceWarning, InvalidInputError, warn
 from .._inference.result import Estimate
 from .._objective import Task
-from .._solvers.conic import Compilation
-from .._solvers.forms import Asked, checked_form
+from .._solvers.conic import Asked, Compilation, checked_form
 from .._solvers.registry import in_form, resolve
 from .._stored import Facade, Stored, forwarded, stored, unwrap, wrap
 from .._tables.display import counted

@@ -92,7 +92,8 @@ class Centring:
         Raises:
             InfeasibleError: If the polytope is empty.
         """
-        if (shut := self._typical < 1e-150).any():
+        shut = self._typical < 1e-150
+        if shut.any():
             return Pinned(shut, np.zeros_like(shut))
         t = np.zeros(len(self._width))
         x, slope = self._mapped(t)
@@ -122,7 +123,8 @@ class Centring:
     def _newton_step(self, x: Array, slope: Array) -> Array:
         while len(self.f):
             seconds_left()
-            if (empty := (self.E * self.E) @ slope == 0).any():
+            empty = (self.E * self.E) @ slope == 0
+            if empty.any():
                 if (np.abs(self.f) > self._allowed(x))[empty].any():
                     raise InfeasibleError(INFEASIBLE)
                 self._drop(np.flatnonzero(empty))
@@ -166,7 +168,7 @@ class Centring:
         return sparse.csr_array(identity - identity[:, rows] @ sparse.csr_array(shares.T))
 
     def _implied(self, rows: Array, solve: Solve, x: Array, slope: Array) -> Array:
-        """Those of very many rows that hold wherever the others do, found without their shares.
+        """Those of very many rows that hold wherever the others do, found without elimination.
 
         Such a row holds at one solution of the others, and is level in random directions there.
         """
@@ -211,9 +213,8 @@ class Centring:
         if room < -_SHORTFALL * (np.abs(y) @ sizes):
             raise InfeasibleError(INFEASIBLE)
         clear &= room <= _NO_ROOM * effects
-        pinned = Pinned(
-            clear & (d < 0), clear & (d > 0) & np.isclose(self._caps, self._width, FEASIBILITY, 0)
-        )
+        is_own_cap = np.isclose(self._caps, self._width, FEASIBILITY, 0)
+        pinned = Pinned(clear & (d < 0), clear & (d > 0) & is_own_cap)
         return pinned if np.any(pinned) else None
 
 

@@ -9,6 +9,7 @@ from .._clock import seconds_left
 from .._errors import InfeasibleError, SolverError
 from .._linalg import scale_columns
 from .._types import Array
+from .linear_programs import EMPTY
 from .polytope import Polytope
 from .rows import FEASIBILITY, PART_OF_A_RUN, Rows
 
@@ -38,7 +39,7 @@ class Lattice:
         self.lower = np.ceil(polytope.lower - allowed) + 0.0
         self.upper = np.floor(np.minimum(polytope.upper + allowed, self.most_runs))
         self.rows: Rows | None = None
-        self.widened = Rows(sparse.csr_array((0, self.count)), np.zeros(0), np.zeros(0))
+        self.widened = Rows.none(self.count)
         if polytope.rows is not None:
             self._take(polytope.rows)
         short = self.total is not None and self.upper.sum() < self.total
@@ -50,9 +51,8 @@ class Lattice:
         costs, budgets = rows.budgets()
         left = budgets * (1 + FEASIBILITY) - costs @ self.lower
         entries = costs.tocoo()
-        self.upper[
-            entries.col[(entries.data > left[entries.row]) & (self.lower[entries.col] == 0)]
-        ] = 0
+        is_too_dear = (entries.data > left[entries.row]) & (self.lower[entries.col] == 0)
+        self.upper[entries.col[is_too_dear]] = 0
         matrix = scale_columns(rows.matrix, 1.0 * (self.upper > 0)).copy()
         matrix.eliminate_zeros()
         kept = rows._replace(matrix=matrix)
@@ -65,7 +65,8 @@ class Lattice:
 
     def without_dense_system(self) -> "Lattice":
         """Itself; or, with more rows than a dense system can hold, a lattice with few of them."""
-        if (rows := self._given) is None or len(rows.lower) <= _MOST_ROWS:
+        rows = self._given
+        if rows is None or len(rows.lower) <= _MOST_ROWS:
             return self
         longest = np.argsort(-np.diff(rows.matrix.indptr), kind="stable")[:_KEPT_ROWS]
         return Lattice(self.polytope(Rows(*(part[longest] for part in rows))))
@@ -130,7 +131,7 @@ class Lattice:
             status, counts = self._closest(shares, rows, chosen)
             if counts is not None and self.contains(counts):
                 return counts
-        if status == 2:
+        if status == EMPTY:
             return None
         raise SolverError(
             "No design in whole runs that satisfies the constraints was found, though one may "
@@ -156,9 +157,8 @@ class Lattice:
         room, ones = self.upper[chosen] - floor, np.ones(len(chosen))
         part, spent = _MAGNIFIED * rows.matrix[:, chosen], rows.matrix @ counts
         matrix = sparse.csc_array(sparse.hstack([part, part, -part]))
-        matrix.indices, matrix.indptr = (
-            i.astype(np.int32) for i in (matrix.indices, matrix.indptr)
-        )
+        matrix.indices = matrix.indices.astype(np.int32)
+        matrix.indptr = matrix.indptr.astype(np.int32)
         most = [np.minimum(room, 1.0), np.maximum(room - 1, 0.0), floor - self.lower[chosen]]
         result = milp(
             np.concatenate([2 * (1 - shares[chosen] + floor), 2 * ones, ones / 1e3]),

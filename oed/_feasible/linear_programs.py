@@ -1,7 +1,5 @@
 """Linear programs over the weights: by sorting where that will do, and else by HiGHS."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -10,12 +8,14 @@ from .._errors import InfeasibleError, SolverError, UnboundedError
 from .._types import Array
 from .rows import INFEASIBLE, Rows
 
+SOLVED, EMPTY, UNBOUNDED = 0, 2, 3  # SciPy's statuses
+
 _SIFTED_COLUMNS = 1500  # HiGHS solves this many in the time of a few passes over a million
 _FIRST_SORTED = 256  # sorting this many costs less than the call itself
 
 
 def fill(gains: Array, room: Array, amount: float) -> tuple[Array, Array]:
-    """Share out an amount, the largest gains first. Returns the positions used and their shares."""
+    """Share out an amount, the largest gains first. Returns the positions used and their parts."""
     best = np.array([gains.argmax()])
     if room[best[0]] >= amount:
         return best, np.array([amount])
@@ -25,7 +25,8 @@ def fill(gains: Array, room: Array, amount: float) -> tuple[Array, Array]:
         if count < len(gains):
             order = np.argpartition(-gains, count)[:count]
         order = order[np.argsort(-gains[order])]
-        spent = np.cumsum(rooms := np.minimum(room[order], amount))
+        rooms = np.minimum(room[order], amount)
+        spent = np.cumsum(rooms)
         if count >= len(gains) or spent[-1] >= amount:
             used = slice(int(np.searchsorted(spent, amount)) + 1)
             return order[used], np.clip(amount - (spent - rooms), 0.0, rooms)[used]
@@ -38,7 +39,6 @@ def maximise(gains: Array, rows: Rows, lower: Array, upper: Array) -> tuple[Arra
 
     equal = rows.lower == rows.upper
     above, below = (np.flatnonzero(np.isfinite(side) & ~equal) for side in (rows.upper, rows.lower))
-    result: Any = None
     # The presolve can neither tell infeasible from unbounded nor always meet a tight tolerance.
     for presolve, tolerance in ((False, 1e-10), (True, 1e-9), (False, 1e-7)):
         result = linprog(
@@ -56,16 +56,16 @@ def maximise(gains: Array, rows: Rows, lower: Array, upper: Array) -> tuple[Arra
                 "dual_feasibility_tolerance": tolerance,
             },
         )
-        if result.status in (0, 2, 3):
+        if result.status in (SOLVED, EMPTY, UNBOUNDED):
             break
-    if result.status == 2:
+    if result.status == EMPTY:
         raise InfeasibleError(INFEASIBLE)
-    if result.status == 3:
+    if result.status == UNBOUNDED:
         raise UnboundedError(
             "With total=None the constraints let the weights grow without limit. "
             "Give a total, or a budget such as `cost @ w <= 100` that covers every candidate."
         )
-    if result.status != 0:
+    if result.status != SOLVED:
         seconds_left()
         raise SolverError(
             f"A linear program over the constraints failed ({result.message}). "
@@ -82,7 +82,8 @@ def largest_total(rows: Rows, lower: Array, upper: Array) -> float:
     """An upper bound on Σw. It is tight, unless very many candidates have several rows."""
     if rows.matrix.shape[0] == 0 and np.isfinite(upper).all():
         return float(upper.sum())
-    if len(lower) > _SIFTED_COLUMNS and (bound := _knapsack_total(rows, lower, upper)) < np.inf:
+    bound = _knapsack_total(rows, lower, upper) if len(lower) > _SIFTED_COLUMNS else np.inf
+    if bound < np.inf:
         return bound * (1 + 1e-8)
     sides = np.abs(np.concatenate([rows.lower, rows.upper, lower, upper]))
     sides = sides[np.isfinite(sides) & (sides > 0)]
@@ -100,8 +101,9 @@ def _knapsack_total(rows: Rows, lower: Array, upper: Array) -> float:
         return float(upper.sum())
     tightest = np.arange(len(left)) == np.argmax(costs.sum(axis=1) / left)
     room, least = upper - lower, np.inf
-    for shares in [tightest / left] + [1 / left / len(left)] * (len(left) > 1):
-        prices = shares @ costs
+    mixtures = [tightest / left, 1 / left / len(left)] if len(left) > 1 else [tightest / left]
+    for mixture in mixtures:
+        prices = mixture @ costs
         free = prices == 0
         yields = np.divide(1.0, prices, out=np.zeros(len(prices)), where=~free)
         used, spent = fill(yields, prices * np.minimum(room, yields), 1.0)
@@ -115,7 +117,7 @@ def linear_optimum(
     """Maximise scores·w, given one allowed point. Returns the weights and the multipliers.
 
     Very many columns are sifted: the LP sees the promising ones, and one more that stands for
-    all the others at their share of `inside`, which keeps it feasible.
+    all the others as they are in `inside`, which keeps it feasible.
     """
     count = len(scores)
     scores = np.where(upper > 0, scores, 0.0)

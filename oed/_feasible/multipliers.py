@@ -9,13 +9,13 @@ from .._errors import SolverError
 from .._linalg import dense
 from .._rank import GIVEN, row_space
 from .._types import Array, Sparse
+from .linear_programs import SOLVED, UNBOUNDED
 from .rows import Rows
 
 _ACTIVE = 1e-6  # of a row's terms: a solver ends nearer than this to a bound that has a price
 _UNUSED = 1e-7  # of the mean weight of the support
 _MOST_PROGRAMS = 500
 _LARGEST_RANK_TEST = 3000
-_UNBOUNDED = 3  # SciPy's status
 
 
 def rising_prices(rows: Rows, weights: Array, scores: Array, asked: Array) -> Array:
@@ -42,10 +42,8 @@ def rising_prices(rows: Rows, weights: Array, scores: Array, asked: Array) -> Ar
         # Each such bound need only cover what its weight would gain beyond the other charges.
         multipliers[idle] = 0.0
         gains = (scores / unit - multipliers @ matrix)[held]
-        is_positive = matrix.data[matrix.indptr[idle]] > 0
-        multipliers[idle] = np.maximum(
-            np.where(is_positive, gains, -np.inf), signs[active[idle], 0]
-        )
+        needed = np.where(matrix.data[matrix.indptr[idle]] > 0, gains, -np.inf)
+        multipliers[idle] = np.maximum(needed, signs[active[idle], 0])
         is_settled[idle] = True
     prices = np.zeros(len(levels))
     prices[active] = multipliers
@@ -74,7 +72,7 @@ class _Dual:
 
     def least(self, row: int) -> float:
         found = self._minimise(row)
-        return -np.inf if found.status == _UNBOUNDED else float(found.fun)
+        return -np.inf if found.status == UNBOUNDED else float(found.fun)
 
     def _minimise(self, variable: int) -> Any:
         from scipy.optimize import linprog
@@ -82,7 +80,7 @@ class _Dual:
         costs = np.zeros(len(self._bounds))
         costs[variable] = 1.0
         found = linprog(costs, self._A, self._b, bounds=self._bounds, options={"presolve": False})
-        if found.status not in (0, _UNBOUNDED):
+        if found.status not in (SOLVED, UNBOUNDED):
             raise SolverError(f"The prices of the constraints were not found: {found.message}")
         return found
 

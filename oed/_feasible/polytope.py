@@ -12,7 +12,7 @@ from .._linalg import EPSILON
 from .._types import Array
 from .centring import RESIDUAL
 from .linear_programs import fill, largest_total, linear_optimum
-from .rows import FEASIBILITY, PART_OF_A_RUN, Rows
+from .rows import FEASIBILITY, PART_OF_A_RUN, Rows, payments
 from .standard_form import StandardForm
 
 
@@ -53,16 +53,16 @@ class Polytope:
         if ((lengths == 0) & ((rows.lower > 0) | (rows.upper < 0))).any():
             raise InfeasibleError("A constraint has only zero coefficients and can never hold.")
         single = lengths == 1
-        columns, entries = (
-            part[matrix.indptr[:-1][single]] for part in (matrix.indices, matrix.data)
-        )
+        firsts = matrix.indptr[:-1][single]
+        columns, entries = matrix.indices[firsts], matrix.data[firsts]
         ends = rows.lower[single] / entries, rows.upper[single] / entries
         lower, upper = np.zeros(count), np.full(count, np.inf)
         np.maximum.at(lower, columns, np.minimum(*ends))
         np.minimum.at(upper, columns, np.maximum(*ends))
         if integer:
             lower, upper = np.ceil(lower - FEASIBILITY) + 0.0, np.floor(upper + FEASIBILITY)
-        if len(crossed := np.flatnonzero(lower > upper + 1e-12 * lower)):
+        crossed = np.flatnonzero(lower > upper + 1e-12 * lower)
+        if len(crossed):
             at = int(crossed[0])
             raise InfeasibleError(
                 f"The weight of {names[at]!r} must be at least {lower[at]:g} and at most "
@@ -87,7 +87,8 @@ class Polytope:
         if rows is not None:
             sides = np.array(rows[1:])
             if fixed is not None:
-                sides -= (levels := rows.matrix @ fixed)
+                levels = rows.matrix @ fixed
+                sides -= levels
                 sides[np.abs(sides) <= 10 * RESIDUAL * np.abs(levels)] = 0.0
             rows = Rows(rows.matrix[:, chosen], *sides)
         mass = max(self.mass - spent, 0.0)
@@ -116,7 +117,7 @@ class Polytope:
     @cached_property
     def all_rows(self) -> Rows:
         """The rows, and after them the total."""
-        parts = [self.rows or Rows(sparse.csr_array((0, self.count)), np.zeros(0), np.zeros(0))]
+        parts = [self.rows or Rows.none(self.count)]
         if self.total is not None:
             total = np.array([self.total])
             parts.append(Rows(sparse.csr_array(np.ones((1, self.count))), total, total))
@@ -140,6 +141,7 @@ class Polytope:
         Raises:
             InfeasibleError: If it is empty.
         """
+        box = None
         if self.total is not None:
             least, most = self.lower.sum(), self.upper.sum()
             if not least * (1 - FEASIBILITY / 10) <= self.total <= most * (1 + FEASIBILITY / 10):
@@ -148,12 +150,10 @@ class Polytope:
                     f"The bounds make the weights sum to {side}, but the total is {self.total:g}. "
                     "Relax the bounds or change the total."
                 )
-        if self.rows is None and self.total is not None:
-            return StandardForm.of_box(self.lower, self.upper, self.total)
-        guess = (
-            None if self.total is None else StandardForm.of_box(self.lower, self.upper, self.total)
-        )
-        return StandardForm.of_rows(self.all_rows, self.lower, self.upper, self.mass, guess)
+            box = StandardForm.of_box(self.lower, self.upper, self.total)
+            if self.rows is None:
+                return box
+        return StandardForm.of_rows(self.all_rows, self.lower, self.upper, self.mass, box)
 
     @cached_property
     def centre(self) -> Array:
@@ -196,10 +196,8 @@ class Polytope:
             return BestResponse(self._box_optimum(scores)[0], None)
         if prices is None:
             prices = self.vertex(scores)[1]
-        prices = prices[: len(rows.lower)]  # the total's is found afresh
-        sides = np.where(prices > 0, rows.upper, rows.lower)
-        prices = np.where(np.isfinite(sides), prices, 0.0)
-        paid = prices * np.where(np.isfinite(sides), sides, 0.0)
+        # The total's price is found afresh.
+        prices, paid = payments(prices[: len(rows.lower)], rows.lower, rows.upper)
         bound = paid.sum() + self._box_optimum(scores - prices @ rows.matrix)[0]
         return BestResponse(float(bound + 16 * EPSILON * np.abs(paid).sum()), prices)
 
@@ -214,9 +212,11 @@ class Polytope:
         """Weights that maximise scores·w, and the multipliers of `all_rows`."""
         if self.rows is not None:
             return linear_optimum(scores, self.all_rows, self.floor, self.ceiling, self.centre)
-        weights, (_, used, shares) = np.array(self.floor), self._box_optimum(scores)
-        weights[used] += shares
-        return weights, scores[used[-1:]][: self.total is not None]
+        _, used, amounts = self._box_optimum(scores)
+        weights = np.array(self.floor)
+        weights[used] += amounts
+        # The total's price is the score at which it is spent.
+        return weights, np.zeros(0) if self.total is None else scores[used[-1:]]
 
     def _box_optimum(self, scores: Array) -> tuple[float, Array, Array]:
         """Without the rows: fill the best candidates to their bounds until the total is spent."""

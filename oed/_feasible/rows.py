@@ -27,6 +27,10 @@ class Rows(NamedTuple):
     upper: Array
 
     @classmethod
+    def none(cls, count: int) -> "Rows":
+        return cls(sparse.csr_array((0, count)), np.zeros(0), np.zeros(0))
+
+    @classmethod
     def stack(cls, parts: Sequence["Rows"]) -> "Rows":
         matrices, lower, upper = zip(*parts, strict=True)
         matrix = sparse.csr_array(sparse.vstack(matrices, format="csr"))
@@ -72,3 +76,10 @@ class Rows(NamedTuple):
         budgets = np.where(signs > 0, self.upper, -self.lower)
         chosen = np.flatnonzero((np.abs(sums) == sizes) & (sizes > 0) & np.isfinite(budgets))
         return scale_rows(self.matrix[chosen], signs[chosen]), budgets[chosen]
+
+
+def payments(prices: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The rows' multipliers, zero where their side is infinite, and each times its side."""
+    sides = np.where(prices > 0, upper, lower)
+    prices = np.where(np.isfinite(sides), prices, 0.0)
+    return prices, prices * np.where(np.isfinite(sides), sides, 0.0)

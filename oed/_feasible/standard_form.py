@@ -89,26 +89,25 @@ class StandardForm:
             found: Array | Pinned | None = None
             if box is not None and len(moving) - len(free) == len(sides) - 1:
                 found = _well_inside(part, f, width[moving], box.point[: len(box.free)], len(free))
-            rest = part, f, sparse.eye_array(len(f), format="csr")
+            kept, combination = (part, f), sparse.eye_array(len(f), format="csr")
             if found is None:
                 search = Centring(part, f, sizes, width[moving], len(free))
-                found, rest = search.run(), (search.E, search.f, search.combination)
+                found = search.run()
+                kept, combination = (search.E, search.f), search.combination
             if not isinstance(found, Pinned):
                 break
             fixed[moving[found.at_width]] += width[moving[found.at_width]]
             moving = moving[~(found.at_zero | found.at_width)]
         base = np.where(fixed[:count] > lower / unit, upper, lower)
         loose = moving[len(free) :] - count
-        slacks = (
-            sparse.diags_array(signs[loose]) @ part[loose][:, : len(free)] if len(loose) else None
-        )
+        slacks = None
+        if len(loose):
+            S = sparse.diags_array(signs[loose]) @ part[loose][:, : len(free)]
+            slacks = S, (signs * f)[loose]
         reached = np.where(fixed[count:] > 0, least, sides)
         tight = ~np.isin(np.arange(len(sides)), loose)
-        form = cls(
-            *(*rest[:2], width[moving], base, free, unit, found, rest[2]),
-            None if slacks is None else (slacks, (signs * f)[loose]),
-            (np.where(tight, reached, least), np.where(tight, reached, most)),
-        )
+        implied = np.where(tight, reached, least), np.where(tight, reached, most)
+        form = cls(*kept, width[moving], base, free, unit, found, combination, slacks, implied)
         _ = form.normal  # every solver's weights are repaired with it, so refuse before any starts
         return form
 
@@ -164,8 +163,8 @@ class StandardForm:
     def repair(self, weights: Array) -> Array:
         """Project, after moving as little towards the central point as lets that succeed."""
         x = self.coordinates(weights)
-        for share in (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 0.5):
-            if (repaired := self.project(x + share * (self.point - x))) is not None:
+        for inward in (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 0.5):
+            if (repaired := self.project(x + inward * (self.point - x))) is not None:
                 return self.weights(repaired)
         return self.weights(self.point)
 

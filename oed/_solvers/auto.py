@@ -5,19 +5,19 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+from .._clock import FLOP_RATE
 from .._errors import SolverError
 from .._objective import Certified, Outcome, Step, Task, certify
 from ..conic import ConicProgram, StopReason
 from . import backends
 from .conic import Compilation
 from .newton import Newton
-from .solver import Solver
+from .solver import Solver, solved_by, unsupported
 
 _FALLBACK_SECONDS = 30.0  # with a design in hand, the last digits are not worth hours
 _LARGE_PSD = 3e10  # floating-point operations of an interior-point iteration on the PSD cones
 _LARGE_PROGRAM = 3e5  # entries; a first-order method is faster beyond
 _ENTRIES = 2e5  # of a program, that a second is enough to compile and for a backend to set up
-_FLOPS = 1e10  # a second, in a backend's factorisations
 _GRACE = 0.5  # seconds by which a set-up may pass the deadline
 _UNPROVABLE = 1e-11  # a tolerance at which double precision lets no backend prove more
 _WITHIN_RESIDUALS = 1 - 1e-4  # at a limit of 100%, a residual of 1e-8 costs its square root
@@ -30,7 +30,7 @@ class Auto(Solver):
         enough: An efficiency at which Newton's answer is kept, even if it misses the tolerance.
     """
 
-    _takes_any_objective = _takes_a_start = True
+    _takes_any_objective = True
 
     def __init__(self, enough: float = math.inf) -> None:
         self._enough = enough
@@ -42,37 +42,34 @@ class Auto(Solver):
     def _unsupported(self, task: Task) -> str | None:
         return None
 
+    def _uses_start(self, task: Task) -> bool:
+        return task.objective.integer or unsupported(Newton(), task) is None
+
     def _run(self, task: Task) -> Certified:
         """Newton's method first: it solves the same linear systems in far fewer unknowns."""
         started, found, failures = time.perf_counter(), None, []
-        if (newton := Newton())._unsupported(task) is None:
+        if unsupported(Newton(), task) is None:
             try:
-                found = certify(task, newton._run(task))
+                found = solved_by(Newton(), task)
             except SolverError as error:
                 failures.append(error)
+        if found is not None:
+            if self._is_enough(task, found):
+                return found
+            task.report(Step.of(found, found.value))
+            task = _briefly(task, started)
+        for route in _routes(task, failures):
+            try:
+                other = solved_by(route, task)
+            except SolverError as error:
+                failures.append(error)
+                continue
+            if found is None:
+                found, task = other, _briefly(task, started)
             else:
-                if (
-                    found.meets(task.tol)
-                    or found.efficiency >= self._enough
-                    or task.tol < _UNPROVABLE
-                    or (task.objective.is_delicate and found.efficiency >= _WITHIN_RESIDUALS)
-                ):
-                    return found
-                task.report(Step.of(found, found.value))
-                task = _briefly(task, started)
-        try:
-            for route in _routes(task):
-                try:
-                    other = certify(task, route._run(task))
-                except SolverError as error:
-                    failures.append(error)
-                    continue
-                task = task if found else _briefly(task, started)
-                found = found.improved_by(other) if found else other
-                if found.meets(task.tol) or task.objective.is_delicate:
-                    break
-        except SolverError as error:  # the conic program does not fit in memory
-            failures.append(error)
+                found = found.improved_by(other)
+            if found.meets(task.tol) or task.objective.is_delicate:
+                break
         if found is None and failures:
             raise failures[0]
         if found is None and not task.objective.has_epigraph:
@@ -80,7 +77,13 @@ class Auto(Solver):
                 f"No solver here takes criterion {task.objective.name}. "
                 "Give it a conic form (`formulate`) or `derivatives`."
             )
-        return found or in_place_of(task)
+        return found or without_backend(task)
+
+    def _is_enough(self, task: Task, found: Certified) -> bool:
+        """Whether no backend need be asked, or none could prove more."""
+        if found.meets(task.tol) or found.efficiency >= self._enough or task.tol < _UNPROVABLE:
+            return True
+        return task.objective.is_delicate and found.efficiency >= _WITHIN_RESIDUALS
 
 
 def _briefly(task: Task, started: float) -> Task:
@@ -88,7 +91,7 @@ def _briefly(task: Task, started: float) -> Task:
     return replace(task, deadline=min(task.deadline, started + allowance))
 
 
-def _routes(task: Task) -> Iterator[Solver]:
+def _routes(task: Task, failures: list[SolverError]) -> Iterator[Solver]:
     """The backends in order, as long as there is time for them to set up."""
 
     def has_time(seconds: float) -> bool:
@@ -97,7 +100,11 @@ def _routes(task: Task) -> Iterator[Solver]:
 
     if not (task.objective.has_epigraph and has_time(task.objective.shape.conic / _ENTRIES)):
         return
-    compilation = Compilation(task.objective)
+    try:
+        compilation = Compilation(task.objective)
+    except SolverError as error:  # the conic program does not fit in memory
+        failures.append(error)
+        return
     for name, seconds in _order(compilation.program):
         if has_time(seconds) and (route := backends.fallback(name, compilation)):
             yield route
@@ -107,20 +114,21 @@ def _order(program: ConicProgram) -> list[tuple[str, float]]:
     """Backends, each with the seconds that may pass before it first looks at the clock."""
     psd = sum((order * order / 2) ** 3 / 3 for order in program.cones.psd)
     first_order = program.A.nnz / _ENTRIES
-    seconds = {"scs": first_order, "cvxopt": first_order + len(program.c) ** 3 / 3 / _FLOPS}
+    dense = len(program.c) ** 3 / 3 / FLOP_RATE
+    seconds = {"scs": first_order, "cvxopt": first_order + dense}
     names = ["clarabel", "cvxopt", "scs"]
     if psd > _LARGE_PSD:
-        names = ["cvxopt", "scs"] if len(program.c) ** 3 / 3 < _FLOPS else ["scs"]
+        names = ["cvxopt", "scs"] if dense < 1 else ["scs"]
     elif program.A.nnz > _LARGE_PROGRAM and max(program.cones.second_order, default=0) > 100:
         names = ["scs", "clarabel"]
-    return [(name, seconds.get(name, first_order + psd / _FLOPS)) for name in ["mosek", *names]]
+    return [(name, seconds.get(name, first_order + psd / FLOP_RATE)) for name in ["mosek", *names]]
 
 
-def in_place_of(task: Task) -> Certified:
+def without_backend(task: Task) -> Certified:
     """Without the time for a conic program: a smooth stand-in's optimum, or else the centre."""
     objective = task.objective
     found = Outcome(objective.polytope.centre.copy(), "auto")
     if (stand_in := objective.stand_in) is not None:
-        found = Newton()._run(task.part(stand_in, task.tol))
+        found = solved_by(Newton(), task.part(stand_in, task.tol))
     outcome = Outcome(found.weights, found.solver, StopReason.TIME_LIMIT, proof=found.proof)
     return certify(task, outcome)

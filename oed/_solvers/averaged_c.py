@@ -12,15 +12,17 @@ from .._criteria.formulation import Formulation
 from .._errors import ConvergenceWarning, InvalidInputError, SolverError, warn
 from .._information import Problem, Target
 from .._information.structure import working_target
-from .._objective import Outcome, Proof, Step, Task, Term, certify
+from .._objective import Outcome, Proof, Step, Task, Term
 from .._scalars import as_count
 from .._types import Array
 from ..conic import Backend, StopReason
-from .conic import ConicRoute, require_backend_memory
+from .conic import ConicRoute
+from .containment import require_backend_memory
+from .executors import LostCallsError
 from .following import Priced
 from .registry import DIRECT, resolve
-from .solver import Solver
-from .workers import LostCallsError, results_in_order
+from .solver import Solver, solved_by, unsupported
+from .workers import results_in_order
 
 _CHECKPOINTS = 20  # how often the running mean is certified
 
@@ -41,12 +43,20 @@ class AveragedC(Solver):
         executor: Any `concurrent.futures.Executor`, such as a process pool or Dask's
             `client.get_executor()`. Each worker receives the problem once. It is left running.
         solver: The name or solver object for the c-optimal designs.
+
+    Examples:
+        >>> import oed
+        >>> design = oed.Design(oed.Candidates.from_rows([[1, -1], [1, 1]]), "A")
+        >>> solution = design.solve(oed.AveragedC(samples=40, seed=0))
+        >>> solution.status, solution.iterations
+        ('feasible', 40)
     """
 
     samples: int = 100
     seed: int | None = None
     executor: Executor | None = None
     solver: Any = "auto"
+    _is_heuristic = True
 
     def __post_init__(self) -> None:
         samples = as_count(self.samples, "samples must be a whole number, at least 1")
@@ -65,9 +75,8 @@ class AveragedC(Solver):
     def name(self) -> str:
         return "averaged-c"
 
-    @property
-    def _is_heuristic(self) -> bool:
-        return True
+    def _uses_start(self, task: Task) -> bool:
+        return False
 
     def _unsupported(self, task: Task) -> str | None:
         objective = task.objective
@@ -77,7 +86,7 @@ class AveragedC(Solver):
             return f"criterion {objective.name}, only A, c and I"
         inner = resolve(self.solver)
         # A backend is asked once its program exists, which is not the one for this task's K.
-        lacking = None if isinstance(inner, ConicRoute) else inner._unsupported(task)
+        lacking = None if isinstance(inner, ConicRoute) else unsupported(inner, task)
         return lacking and f"{lacking}, with solver={inner.name!r}"
 
     def _run(self, task: Task) -> Outcome:
@@ -139,7 +148,7 @@ class _Sampler:
         target = working_target(self.problem, c)
         task = Task(Term(self.problem, self.trace._about(target)), self.tol, deadline)
         if self.program is None:
-            outcome: Outcome = certify(task, self.solver._run(task))
+            outcome: Outcome = solved_by(self.solver, task)
         else:
             outcome = self.program.solve(task, target)
         return None if outcome.stop_reason is StopReason.TIME_LIMIT else outcome.weights
@@ -156,7 +165,8 @@ class _ProgramForAnyC:
         model = Formulation(problem)
         builder, h = model.builder, model.estimator(np.ones((problem.size, 1)))
         equality = builder.equal(h.product, 0.0)
-        if (mu := model.masses()) is not None:
+        mu = model.masses()
+        if mu is not None:
             builder.norm_at_most(h.H, mu, h.owners)
         else:
             owners, groups = np.unique(h.owners, return_inverse=True)

@@ -3,21 +3,24 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .._errors import InvalidInputError, SolverUnavailableError
 from ..conic import Backend, ConicProgram, ConicResult, StopReason
-from .conic import Compilation, ConicRoute, require_backend_memory
-from .containment import solve_contained
+from .conic import Compilation, ConicRoute
+from .containment import require_backend_memory, solve_contained
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 _registered: dict[str, Backend] = {}
 
 
-def register(name: str, backend: Any) -> None:
+def register(name: str, backend: object) -> None:
     _registered[name] = as_backend(backend)
 
 
-def as_backend(backend: Any) -> Backend:
+def as_backend(backend: object) -> Backend:
     instance = backend() if isinstance(backend, type) else backend
     if not isinstance(instance, Backend):
         raise InvalidInputError(
@@ -35,7 +38,7 @@ def _entry_points() -> dict[str, Callable[[], Backend]]:
     return {point.name.lower(): cache(partial(_load, point)) for point in found}
 
 
-def _load(point: Any) -> Backend:
+def _load(point: "EntryPoint") -> Backend:
     try:
         return as_backend(point.load())
     except Exception as error:

@@ -20,7 +20,6 @@ class Classical(Solver):
     """A first-order method for A and D on the simplex, certified at each point that it yields."""
 
     max_iterations: int = MOST_ITERATIONS
-    _takes_a_start = True
 
     def __post_init__(self) -> None:
         count = as_count(self.max_iterations, "max_iterations must be a whole number, at least 1")

@@ -3,29 +3,33 @@
 import time
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from typing import Literal, TypeAlias
 
 from .._clock import GRACE
-from .._errors import SolverError, SolverUnavailableError
-from .._memory import require_memory, within_memory
+from .._errors import InvalidInputError, SolverError, SolverUnavailableError
+from .._memory import within_memory
 from .._objective import Certified, Form, Objective, Outcome, Proof, Step, Task, certify
-from ..conic import Backend, ConicProgram, ConicResult, StopReason
-from .containment import solve_contained
-from .forms import Asked, compiled_for
+from ..conic import Backend, ConicResult, StopReason
+from .containment import INSTEAD, require_backend_memory, solve_contained
 from .solver import Solver
+
+Asked: TypeAlias = Literal["socp", "sdp"] | None
 
 _TIGHTEST = 1e-12  # no backend's residuals get smaller in double precision
 _TRUSTED_RESIDUAL = 1e-7  # a dual objective is a bound only at a feasible dual point
 _MOST_ENTRIES = 2e6  # of a program, that a fast machine compiles and sets up in a second
 _WARM_ENTRIES = 2e4  # of a program, beyond which iterations cost more than a further certificate
 _LIMITS = (StopReason.TIME_LIMIT, StopReason.ITERATION_LIMIT)
-_INSTEAD = 'Use solver="newton", or a target K with fewer columns.'
+_FORMS: tuple[Asked, ...] = ("socp", "sdp")
 
 
-def require_backend_memory(backend: Backend, program: ConicProgram) -> None:
-    """Some solvers end the process if they cannot allocate. Built-in backends know their needs."""
-    if (least_bytes := getattr(backend, "_least_bytes", None)) is not None:
-        require_memory(least_bytes(program), f"Solver {backend.name!r}", _INSTEAD)
+def checked_form(form: object) -> Asked:
+    if form is None:
+        return None
+    for known in _FORMS:
+        if isinstance(form, str) and form.lower() == known:
+            return known
+    raise InvalidInputError(f'form must be "socp", "sdp" or None; got {form!r}.')
 
 
 class Compilation:
@@ -33,7 +37,7 @@ class Compilation:
 
     def __init__(self, objective: Objective, true_weights: bool = False, form: Form = None) -> None:
         started = time.perf_counter()
-        with within_memory("Building the conic program", _INSTEAD):
+        with within_memory("Building the conic program", INSTEAD):
             self.epigraph = objective.epigraph(true_weights=true_weights, form=form)
         self.objective = objective
         self.program, self.weights = self.epigraph.program, self.epigraph.weights
@@ -71,29 +75,50 @@ class ConicRoute(Solver):
 
     Args:
         compilation: One that is at hand. The route keeps the last one that it used.
-
-    Attributes:
         form: The form to compile. None is the cheaper one that the backend takes.
     """
 
-    form: Asked = None
-
     def __init__(
-        self, backend: Backend, name: str | None = None, compilation: Compilation | None = None
+        self,
+        backend: Backend,
+        name: str | None = None,
+        compilation: Compilation | None = None,
+        form: Asked = None,
     ) -> None:
-        self.backend, self._name, self._compilation = backend, name or backend.name, compilation
+        self.backend, self._name = backend, name or backend.name
+        self._compilation, self._form = compilation, form
 
     @property
     def name(self) -> str:
         return self._name
 
+    def _uses_start(self, task: Task) -> bool:
+        return False
+
     def _compiled(self, objective: Objective) -> Compilation:
-        compilation = self._compilation
-        if compilation is None or compilation.objective is not objective:
-            compile_in = partial(Compilation, objective, False)
-            compilation = compiled_for(self.backend, self.name, self.form, compile_in)
-            self._compilation = compilation
-        return compilation
+        if self._compilation is None or self._compilation.objective is not objective:
+            self._compilation = self._in_suitable_form(objective)
+        return self._compilation
+
+    def _in_suitable_form(self, objective: Objective) -> Compilation:
+        """Compile the form asked for, or else the cheaper one that the backend takes.
+
+        Raises:
+            SolverError: If only the form that was asked for keeps the backend from taking it.
+        """
+        chosen = Compilation(objective, form=self._form or "cheaper")
+        lacking = self.backend.unsupported(chosen.program)
+        if not lacking or not chosen.program.cones.psd:
+            return chosen
+        plain = Compilation(objective)
+        if self._form is None:
+            return plain
+        if not self.backend.unsupported(plain.program):
+            raise SolverError(
+                f'Solver {self.name!r} cannot use form="{self._form}" here: it does not take '
+                f'{lacking}. Use form="socp", or another solver.'
+            )
+        return chosen
 
     def _has_no_time(self, task: Task) -> bool:
         """Neither compiling nor a backend's set-up can be interrupted, so count their work."""
@@ -122,7 +147,7 @@ class ConicRoute(Solver):
                 )
             centre = task.objective.polytope.centre.copy()
             return certify(task, Outcome(centre, self.name, StopReason.TIME_LIMIT, 0))
-        compilation, best, integer = self._compiled(task.objective), None, task.objective.integer
+        compilation, integer = self._compiled(task.objective), task.objective.integer
         backend, program = self.backend, compilation.program
         require_backend_memory(backend, program)
         # A solver that can go on from its last point is not asked for digits to spare.
@@ -132,6 +157,7 @@ class ConicRoute(Solver):
             backend, tol = resume(None), task.tol
         if compilation.epigraph.minorant is None and not integer:
             tol = min(tol, _TRUSTED_RESIDUAL)
+        best = None
         while True:
             try:
                 result = solve_contained(backend, program, max(tol, _TIGHTEST), task.seconds_left())

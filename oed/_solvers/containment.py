@@ -14,14 +14,25 @@ from functools import partial
 from .._clock import GRACE
 from .._errors import SolverError
 from .._isolation import CannotIsolate, Send, call_in_child, is_child
-from .._memory import usable_memory
+from .._memory import require_memory, usable_memory
 from ..conic import Backend, ConicProgram, ConicResult, StopReason
 
-_OVERRUN = 0.1  # the share of the time limit by which a step in this process may pass it
+INSTEAD = 'Use solver="newton", or a target K with fewer columns.'
+
+_OVERRUN = 0.1  # the fraction of the time limit by which a step in this process may pass it
 _LONG = 10.0  # seconds of one step, beside which a child's start-up does not count
 _LAST_CALL = 0.4  # seconds after the limit, in which a child may still hand in its point
 _FILL = 30.0  # times the known need, that the fill of a factorisation may take
 _SMALL_BYTES = 3e7
+
+
+def require_backend_memory(backend: Backend, program: ConicProgram) -> None:
+    require_memory(_least_bytes(backend, program), f"Solver {backend.name!r}", INSTEAD)
+
+
+def _least_bytes(backend: Backend, program: ConicProgram) -> float:
+    estimate = getattr(backend, "_least_bytes", None)
+    return 0.0 if estimate is None else float(estimate(program))
 
 
 def solve_contained(
@@ -49,8 +60,8 @@ def _needs_child(backend: Backend, program: ConicProgram, time_limit: float | No
     bearable = _LONG if time_limit is None else min(max(_OVERRUN * time_limit, GRACE), _LONG)
     if step_seconds(program) > bearable:
         return True
-    size = getattr(backend, "_least_bytes", lambda program: 0.0)(program)
-    return bool(size > _SMALL_BYTES and _FILL * size > usable_memory())
+    size = _least_bytes(backend, program)
+    return size > _SMALL_BYTES and _FILL * size > usable_memory()
 
 
 def _solve_in_child(

@@ -4,27 +4,29 @@ from dataclasses import replace
 
 from .._errors import SolverError, warn
 from .._memory import within_memory
-from .._objective import Certified, Task, certify
+from .._objective import Certified, Task
 from .auto import Auto
 from .conic import ConicRoute
 from .first_design import only_design_in_time
 from .newton import Newton
 from .registry import available_solvers, resolve
-from .solver import Solver
+from .solver import Solver, solved_by, unsupported, uses_start
 
 _QUICK_TO_COMPILE = 2e5  # entries; a message is not worth compiling a larger program
 
 
 def run(task: Task, algorithm: Solver) -> Certified:
-    if lacking := algorithm._unsupported(task):
+    """Refuse a task that the algorithm cannot take, and else solve it within time and memory."""
+    if lacking := unsupported(algorithm, task):
         able = ["auto", *(name for name in available_solvers() if _takes(resolve(name), task))]
         raise SolverError(
             f"Solver {algorithm.name!r} does not take {lacking}. These do: {', '.join(able)}."
         )
-    if task.start is not None and not _uses_start(algorithm, task):
-        which = algorithm.name if not isinstance(algorithm, Auto) else task.objective.name
-        kind = "The solvers for criterion" if isinstance(algorithm, Auto) else "Solver"
-        warn(f"{kind} {which!r} cannot use start, so the solve begins without it.")
+    if task.start is not None and not uses_start(algorithm, task):
+        who = f"Solver {algorithm.name!r}"
+        if isinstance(algorithm, Auto):
+            who = f"The solvers for criterion {task.objective.name!r}"
+        warn(f"{who} cannot use start, so the solve begins without it.")
         task = replace(task, start=None)
     if (found := only_design_in_time(task, algorithm.name)) is not None:
         return found
@@ -37,19 +39,13 @@ def run(task: Task, algorithm: Solver) -> Certified:
             return integer.solve_by_branching(task)
         integer.require_enough_runs(task)
     with within_memory("The solve", "Use fewer parameters or candidates, or another solver."):
-        return certify(task, algorithm._run(task))
-
-
-def _uses_start(algorithm: Solver, task: Task) -> bool:
-    if isinstance(algorithm, Auto) and not task.objective.integer:
-        return Newton()._unsupported(task) is None  # or else it goes to the backends
-    return algorithm._takes_a_start
+        return solved_by(algorithm, task)
 
 
 def _takes(algorithm: Solver, task: Task) -> bool:
     if isinstance(algorithm, ConicRoute) and task.objective.shape.conic > _QUICK_TO_COMPILE:
         return False
     try:
-        return algorithm._unsupported(task) is None
+        return unsupported(algorithm, task) is None
     except SolverError:
         return False

@@ -1,6 +1,6 @@
 """Scenarios, or the blocks of one M, kept on the workers of an executor.
 
-Each share goes out once. After that a request carries the weights, and a reply some vectors or the
+Each shard goes out once. After that a request carries the weights, and a reply some vectors or the
 Newton system. A request says all that is needed, so a worker that has lost its state, or a new one,
 can answer it.
 """
@@ -26,14 +26,15 @@ from .._objective import PROVED, Duals, Group, Objective, group_of
 from .._objective.groups import Minorants, Points
 from .._parallel import single_threaded_blas
 from .._types import Array
+from .executors import LostCallsError, Watch, worker_count
 from .optimum import Optimum, optima_on_simplex
-from .workers import LostCallsError, Submit, Watch, delivery, results_of, worker_count
+from .workers import Submit, delivery, results_of
 
 _Face = tuple[Array, Polytope, Array | None]
 
 _SMALL_WORK = 5e9  # floating-point operations of an evaluation that takes under a second
 _ROUND_TRIPS = 1e9  # floating-point operations in the time of an iteration's requests
-_WAITING_SHARE = 0.25  # of the time limit, for which small work waits for a worker to start
+_WAITING_PART = 0.25  # of the time limit, for which small work waits for a worker to start
 
 
 class _Request(NamedTuple):
@@ -46,7 +47,7 @@ class _Request(NamedTuple):
     arguments: tuple[Any, ...]
 
 
-class _Share:
+class _Shard:
     """Some parts, with their last faces and points."""
 
     def __init__(self, parts: Sequence[Objective]) -> None:
@@ -55,7 +56,7 @@ class _Share:
         self._last: tuple[int, Points] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Share, (self._parts,)
+        return _Shard, (self._parts,)
 
     def __sizeof__(self) -> int:
         """The bytes of the parts. By them Dask moves tasks, and decides what a worker can hold."""
@@ -100,9 +101,9 @@ class _Share:
 
 
 class _Delivered(NamedTuple):
-    """A share, and the way to call its copy on a worker."""
+    """A shard, and the way to call its copy on a worker."""
 
-    share: _Share
+    shard: _Shard
     submit: Submit
 
 
@@ -132,22 +133,21 @@ class Cluster:
 
     def group(self, parts: Sequence[Objective]) -> "Remote":
         """Send consecutive parts to each worker."""
-        ends = (
-            np.linspace(0, len(parts), min(self.size, len(parts)) + 1).round().astype(int).tolist()
-        )
+        count = min(self.size, len(parts))
+        ends = np.linspace(0, len(parts), count + 1).round().astype(int).tolist()
         spans = list(map(slice, ends, ends[1:]))
         # A solve builds its objective under its own deadline, plus the grace.
         self._deadline = min(self._deadline, current_deadline() - GRACE)
         self._parts += parts
-        shares = [_Share(parts[span]) for span in spans]
-        submits = [self._stack.enter_context(delivery(self._executor, own)) for own in shares]
-        return Remote(parts, self, list(map(_Delivered, shares, submits)), spans)
+        shards = [_Shard(parts[span]) for span in spans]
+        submits = [self._stack.enter_context(delivery(self._executor, own)) for own in shards]
+        return Remote(parts, self, list(map(_Delivered, shards, submits)), spans)
 
-    def replies(self, shares: Sequence[_Delivered], requests: Callable[[], list[Any]]) -> list[Any]:
-        """Each share's reply to its request."""
+    def replies(self, shards: Sequence[_Delivered], requests: Callable[[], list[Any]]) -> list[Any]:
+        """Each shard's reply to its request."""
         if not self._is_abandoned:
             try:
-                replies = results_of([own.submit for own in shares], requests(), self._waiting)
+                replies = results_of([own.submit for own in shards], requests(), self._waiting)
             except _Overdue:
                 fault = "has no worker" if self._watch.has_no_workers else "gave no answer in time"
                 if not self._is_small:
@@ -163,7 +163,7 @@ class Cluster:
             else:
                 self._has_answered = True
                 return replies
-        return [own.share(request) for own, request in zip(shares, requests(), strict=True)]
+        return [own.shard(request) for own, request in zip(shards, requests(), strict=True)]
 
     def _waiting(self) -> None:
         self._watch.look()
@@ -171,7 +171,7 @@ class Cluster:
         is_late = now > self._deadline + GRACE / 4
         if is_late and (is_deserted or not self._has_answered or self._is_small):
             raise _Overdue
-        has_waited = now - self._started > _WAITING_SHARE * (self._deadline - self._started)
+        has_waited = now - self._started > _WAITING_PART * (self._deadline - self._started)
         if is_deserted and has_waited and self._is_small:
             raise _Overdue
 
@@ -203,19 +203,19 @@ class Remote(Group):
         parts: Sequence[Objective],
         cluster: Cluster,
         delivered: list[_Delivered],
-        shares: list[slice],
+        slices: list[slice],
         faces: tuple[_Face, ...] = (),
     ) -> None:
         super().__init__(parts)
-        self.cluster, self.delivered, self.shares = cluster, delivered, shares
+        self.cluster, self.delivered, self.slices = cluster, delivered, slices
         self.faces = cluster.number(), faces
 
     def at(self, weights: Array, careful: bool) -> Points:
-        return _Replies(self, (self.cluster.number(), np.array(weights), careful), None)
+        return _RemotePoints(self, (self.cluster.number(), np.array(weights), careful), None)
 
     def face(self, chosen: Array, polytope: Polytope, fixed: Array | None) -> Group:
         faces = (*self.faces[1], (chosen, polytope, fixed))
-        return Remote(self.outline, self.cluster, self.delivered, self.shares, faces)
+        return Remote(self.outline, self.cluster, self.delivered, self.slices, faces)
 
     def optima(self, deadline: float) -> list[Optimum]:
         def seconds() -> list[float]:
@@ -243,24 +243,27 @@ class _RemoteHessian(Hessian):
         return self._ask("diagonal")
 
 
-class _Replies(Points):
+class _RemotePoints(Points):
     def __init__(self, group: Remote, point: tuple[int, Array, bool], duals: Duals | None) -> None:
         self._group, self._point, self._duals = group, point, duals
         spans = group.spans
-        self._kinks = [slice(spans[at.start].start, spans[at.stop - 1].stop) for at in group.shares]
+        self._kinks = [slice(spans[at.start].start, spans[at.stop - 1].stop) for at in group.slices]
         self._is_smooth = all(part.is_smooth for part in group.outline)
         logs, soft_logs, regular = zip(*self._ask("logs"), strict=True)
         self.logs, self._soft_logs = np.concatenate(logs), np.concatenate(soft_logs)
         self.is_regular = all(regular)
 
     def _ask(self, name: str, *columns: Sequence[Any]) -> list[Any]:
-        """Each column holds one argument for every share."""
+        """Each column holds one argument for every shard."""
         duals, group = self._duals, self._group
         requests = [
             _Request(group.faces, self._point, duals and duals.part(kinks), name, tuple(arguments))
             for kinks, *arguments in zip(self._kinks, *columns, strict=True)
         ]
         return group.cluster.replies(group.delivered, lambda: requests)
+
+    def _split(self, by_kink: Array) -> list[Array]:
+        return [by_kink[at] for at in self._kinks]
 
     def _each(self, value: Any) -> list[Any]:
         return [value] * len(self._kinks)
@@ -274,7 +277,7 @@ class _Replies(Points):
         return np.vstack(self._ask("gradients"))
 
     def hessian(self, shares: Array) -> Hessian:
-        own = [shares[at] for at in self._group.shares]
+        own = [shares[at] for at in self._group.slices]
         evaluation, work = self._group.work(len(self._point[1]))
         least = [part.shape.least_hessian for part in self._group.outline]
         # Only a sparse factor is sure to give its diagonal for less than the whole matrix.
@@ -283,7 +286,8 @@ class _Replies(Points):
         return _RemoteHessian(lambda name: np.asarray(sum(self._ask(name, own))), costs)
 
     def minorants(self) -> Minorants | None:
-        if None in (replies := self._ask("minorants")):
+        replies = self._ask("minorants")
+        if None in replies:
             return None
         levels, bases, scores, sources = zip(*replies, strict=True)
         source = max(sources, key=lambda name: name != PROVED)
@@ -297,17 +301,14 @@ class _Replies(Points):
         return np.concatenate(multipliers), np.concatenate(slacks)
 
     def given(self, duals: Duals) -> Points:
-        return self if self._is_smooth else _Replies(self._group, self._point, duals)
+        return self if self._is_smooth else _RemotePoints(self._group, self._point, duals)
 
     def aimed(self, centring: Array, softening: float) -> Array:
         if self._is_smooth:
             return self.gradients
-        return np.vstack(
-            self._ask("aimed", [centring[at] for at in self._kinks], self._each(softening))
-        )
+        return np.vstack(self._ask("aimed", self._split(centring), self._each(softening)))
 
     def slacks_after(self, centring: Array, change: Array) -> Array:
         if self._is_smooth:
             return np.zeros(0)
-        pulls = [centring[at] for at in self._kinks]
-        return np.concatenate(self._ask("slacks_after", pulls, self._each(change)))
+        return np.concatenate(self._ask("slacks_after", self._split(centring), self._each(change)))

@@ -31,6 +31,15 @@ class Exchange(Classical):
 
     Args:
         max_iterations: The most exchanges to make.
+
+    Examples:
+        The D-optimal design for a parabola has equal weights at the ends and in the middle.
+
+        >>> import numpy as np, oed
+        >>> rows = np.vander([-1, -0.5, 0, 0.5, 1], 3)
+        >>> design = oed.Design(oed.Candidates.from_rows(rows), "D")
+        >>> design.solve(oed.Exchange()).weights.round(2).tolist()
+        [0.33, 0.0, 0.33, 0.0, 0.33]
     """
 
     @property
@@ -42,16 +51,16 @@ class Exchange(Classical):
         # with the gap, and only the `free` weights move. Where the optimum may be singular it
         # shrinks slowly, or the steps would jam at the kink that the criterion has there.
         objective = task.objective
-        share = 0.8 if may_be_singular(objective) else 0.1
+        of_gap = 0.8 if may_be_singular(objective) else 0.1
         first = _first_design(objective)
         free, reserve, steps = first.copy(), 0.1, 0
         if task.start is not None and (start := warmed(task)):
-            free, reserve = task.start.copy(), start.share
+            free, reserve = task.start.copy(), start.inward
         while True:
             point = Priced.of(objective, objective.at(free + reserve * (first - free)))
             yield steps, point
             gap = 1 - point.proof.bound / point.value
-            reserve = max(min(reserve, share * gap), _LEAST_RESERVE)
+            reserve = max(min(reserve, of_gap * gap), _LEAST_RESERVE)
             chosen = _working_set(objective, point)
             movable = (1 - reserve) * free[chosen]
             face = task.part(objective.face(chosen, objective.polytope.face(chosen)), gap / 10)
@@ -72,7 +81,8 @@ def _first_design(objective: Objective) -> Array:
         chosen = np.union1d(*(order[:size] for order in orders))
         weights = np.zeros(count)
         weights[chosen] = objective.polytope.mass / len(chosen)
-        if (trial := objective.at(weights)).is_regular and trial.value < 10 * point.value:
+        trial = objective.at(weights)
+        if trial.is_regular and trial.value < 10 * point.value:
             return weights
         size *= 2
     return centre
@@ -132,13 +142,14 @@ def move_weight(
         return objective.at(weights) if amount else start
 
     def slope(amount: float) -> float:
-        if (point := trial(amount)).value == np.inf:
+        point = trial(amount)
+        if point.value == np.inf:
             return -slope(0.0)
         return float(point.gradient[giver] - point.gradient[taker])
 
     amount = guess
     if abs(slope(guess)) > _FLAT * slope(0.0) or trial(guess).value > start.value * (1 + 1e-13):
-        amount = _root(slope, *((guess, limit) if slope(guess) > 0 else (0.0, guess)))
+        amount = _root(slope, guess, limit) if slope(guess) > 0 else _root(slope, 0.0, guess)
     return amount, trial(amount)
 
 

@@ -3,15 +3,14 @@
 import math
 import time
 
-from .._clock import GRACE, OutOfTime, current_deadline, interrupted_at, require_time
+from .._clock import FLOP_RATE, GRACE, OutOfTime, current_deadline, interrupted_at, require_time
 from .._errors import SolverError
 from .._objective import Certified, Outcome, Task, certify
 from ..conic import StopReason
 
-_FLOPS = 1e10  # a second, on a slow core
 _FEW_EVALUATIONS = 10  # with time for more, a method's own looks at the clock keep the limit
 _TALL = 3  # candidates for each one that an optimum may need
-_LEAST_SHARE = 0.25  # of the estimated work of an evaluation, below which none ever ends
+_LEAST_PART = 0.25  # of the estimated work of an evaluation, below which none ever ends
 _UNWATCHED = 2  # evaluations that no method can interrupt: its first, and its certificate
 
 
@@ -24,19 +23,19 @@ def only_design_in_time(task: Task, solver: str) -> Certified | None:
     left, objective = task.seconds_left(), task.objective
     if left is None:
         return None
-    if objective.shape.evaluation <= _FLOPS * max(left / _FEW_EVALUATIONS, GRACE):
+    if objective.shape.evaluation <= FLOP_RATE * max(left / _FEW_EVALUATIONS, GRACE):
         return None
     if objective.count > _TALL * objective.shape.support:
         return None  # a working set is much cheaper to evaluate than all the candidates
     started = time.perf_counter()
-    # A solve within a larger one has only a share of the time, which it may exceed.
+    # A solve within a larger one has only a part of the time, which it may exceed.
     deadline = current_deadline() if current_deadline() < math.inf else task.deadline + GRACE
     weights = objective.polytope.centre.copy() if task.start is None else task.start
     centre = Outcome(weights, solver, StopReason.TIME_LIMIT, 0)
     try:
         with interrupted_at(deadline):
             if objective.integer:  # the centre is no plan, so only the hopeless can be told
-                require_time(_LEAST_SHARE * objective.shape.evaluation)
+                require_time(_LEAST_PART * objective.shape.evaluation)
                 return None
             found = certify(task, centre)
     except OutOfTime:

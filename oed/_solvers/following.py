@@ -32,6 +32,13 @@ class Priced(NamedTuple):
         return cls(weights, point.value, scores, minorant.prove(objective.polytope))
 
 
+def reason_for_ending(task: Task, is_proved: bool) -> StopReason:
+    """Why a method has ended, if it has no limit on its iterations."""
+    if is_proved:
+        return StopReason.CONVERGED
+    return StopReason.TIME_LIMIT if task.expired() else StopReason.STALLED
+
+
 def follow(
     task: Task,
     name: str,
@@ -43,7 +50,7 @@ def follow(
 
     Args:
         points: Each after the number of iterations that it took to get there.
-        leniency: The share of all iterations that may pass without progress, beyond the usual few.
+        leniency: The fraction of all iterations that may pass without progress, beyond a few.
     """
     objective = task.objective
     weights, value, proof = np.array(objective.polytope.centre), math.inf, Proof()
@@ -70,6 +77,5 @@ def follow(
                 continue
             break
         else:
-            reason = StopReason.TIME_LIMIT if task.expired() else StopReason.STALLED
-            reason = StopReason.CONVERGED if proof.bound >= value * (1 - task.tol) else reason
+            reason = reason_for_ending(task, proof.bound >= value * (1 - task.tol))
     return Outcome(weights, name, reason, iterations, proof)

@@ -20,30 +20,28 @@ _LARGEST_PENALTY = 1e8
 def under_limits(
     main: Objective,
     others: Sequence[Objective],
-    shares: Array,
+    efficiencies: Array,
     optima: Sequence[Optimum],
     polytope: Polytope,
     deadline: float,
 ) -> Objective:
-    """`main`, where each of `others` is at most its optimum over its share.
+    """`main`, where each of `others` is at most its optimum over its efficiency.
 
     Raises:
         InfeasibleError: If no allowed weights keep all the limits.
     """
-    caps = np.array([optimum.value for optimum in optima]) / shares
+    caps = np.array([optimum.value for optimum in optima]) / efficiencies
     halfway = (time.perf_counter() + deadline) / 2
     nearest = _nearest(others, caps, polytope, halfway)
     if nearest.value > 1 + _UNDECIDED:
         if nearest.bound <= 1 and deadline < math.inf:
             raise nothing_in_time()
-        asked, reached = (
-            " and ".join(f"{math.floor(1e4 * share / by) / 100:g}%" for share in shares)
-            for by in (1 - 1e-12, nearest.value)
-        )
+        asked = _percentages(efficiencies, 1 - 1e-12)
+        reached = _percentages(efficiencies, nearest.value)
+        together = "together, in those proportions, " if len(others) > 1 else ""
         raise InfeasibleError(
             f"No allowed design has the required efficiency of {asked}. The most that can be had "
-            f"{'together, in those proportions, ' * (len(others) > 1)}is {reached}. Ask for less, "
-            "or relax the other constraints."
+            f"{together}is {reached}. Ask for less, or relax the other constraints."
         )
     # Half of the room goes to a step towards the centre, where the main value is finite.
     used = nearest.value / (1 + FEASIBILITY)
@@ -56,6 +54,10 @@ def under_limits(
     loss = min(main.at(inside).log - math.log(least), 30.0) if least else 30.0
     penalty = min(1 + 2 * loss / room, _LARGEST_PENALTY)
     return Limited(Group([main, *others]), caps, inside, penalty, room)
+
+
+def _percentages(efficiencies: Array, divisor: float) -> str:
+    return " and ".join(f"{math.floor(1e4 * each / divisor) / 100:g}%" for each in efficiencies)
 
 
 def _nearest(

@@ -23,6 +23,15 @@ class Multiplicative(Classical):
         max_iterations: The most updates to make. Each costs one factorisation of M.
         momentum: Whether to extrapolate the logarithms of the weights, by Nesterov's rule, for
             as long as that lowers the value. False gives the textbook algorithm.
+
+    Examples:
+        The D-optimal design for a parabola has equal weights at the ends and in the middle.
+
+        >>> import numpy as np, oed
+        >>> rows = np.vander([-1, -0.5, 0, 0.5, 1], 3)
+        >>> design = oed.Design(oed.Candidates.from_rows(rows), "D")
+        >>> design.solve(oed.Multiplicative(momentum=False)).weights.round(2).tolist()
+        [0.33, 0.0, 0.33, 0.0, 0.33]
     """
 
     momentum: bool = True
@@ -34,9 +43,9 @@ class Multiplicative(Classical):
     def _points(self, task: Task) -> Iterator[tuple[int, Priced]]:
         objective = task.objective
         updates = objective.updates if isinstance(objective, Term) else None
-        halved = updates is None or updates.is_trace or may_be_singular(objective)
-        exponent, start = 0.5 if halved else 1.0, warmed(task)
-        points = updated_points(objective, exponent, task.tol, self.momentum, start)
+        is_halved = updates is None or updates.is_trace or may_be_singular(objective)
+        exponent = 0.5 if is_halved else 1.0
+        points = updated_points(objective, exponent, task.tol, self.momentum, warmed(task))
         return enumerate(Priced.of(objective, point) for point in points)
 
 
@@ -60,7 +69,8 @@ def updated_points(
     weights = updated = np.array(polytope.centre) if start is None else start.weights
     last_value, run = np.inf, 0
     while True:
-        yield (point := objective.at(weights))
+        point = objective.at(weights)
+        yield point
         if run > 1 and not point.value <= last_value * (1 + 1e-14):
             weights, run = updated, 0  # the extrapolation went too far
             continue

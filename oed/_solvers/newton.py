@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._clock import FLOP_RATE
 from .._feasible import Polytope
 from .._objective import Objective, Outcome, Proof, Step, Task, certify
 from .._objective.task import no_report
@@ -13,13 +14,7 @@ from .._types import Array
 from ..conic import StopReason
 from .column_generation import ListPricer, generate_columns
 from .following import Priced
-from .interior_point import (
-    beats_any_working_set,
-    budget_if_cheaper,
-    follow_newton,
-    follow_path,
-    takes,
-)
+from .interior_point import beats_any_working_set, budget_if_cheaper, follow_newton, follow_path
 from .multiplicative import updated_points
 from .solver import Solver
 from .starts import Warm, warmed
@@ -31,10 +26,9 @@ _SCOUTING = 6, 10  # fewer multiplicative steps show too little, and more add li
 _FADING = 0.1  # of its central value, below which a weight is taken to be on its way out
 _FIRST_INSIDE = 0.01  # of the way to the centre
 _NEARLY = 0.97  # of the mean sensitivity, above which it may yet come back
-_MOST_KEPT = 0.6  # beyond this share, a working set saves less than a second round would cost
+_MOST_KEPT = 0.6  # beyond this fraction, a working set saves less than a second round would cost
 _DENSE_FOR = 200.0  # evaluations, beyond which conjugate gradients beat a dense factorisation
 _CHEAP = 1e7  # floating-point operations of an iteration that is over in a millisecond
-_FLOPS = 1e10  # a second
 _SELDOM = 50  # times the work of an evaluation that only the history needs, before the next
 _SAMPLE = 4096  # candidates whose M is within some per cent of that of all
 _RIVALS = 20  # candidates outside a start's support that join its working set
@@ -46,24 +40,24 @@ _LOW_RANK = 3e9  # floating-point operations of a step by Woodbury's identity
 class Newton(Solver):
     """The interior-point method, on a working set if the support is likely to be small."""
 
-    _takes_any_objective = _takes_a_start = True
+    _takes_any_objective = True
 
     @property
     def name(self) -> str:
         return "newton"
 
     def _unsupported(self, task: Task) -> str | None:
-        if not takes(task.objective.smooth or task.objective):
+        if not (task.objective.smooth or task.objective).is_piecewise_smooth:
             return f"criterion {task.objective.name}, which has no derivatives here"
         return None
 
     def _run(self, task: Task) -> Outcome:
         objective = task.objective.smooth or task.objective
         with suitable_threads(objective.shape.dense_order):
-            outcome = _solve(task if objective is task.objective else _smoothed(task, objective))
-            if objective is not task.objective:
-                outcome = replace(outcome, proof=Proof(), minorant=None)
-            return certify(task, outcome)
+            if objective is task.objective:
+                return certify(task, _solve(task))
+            outcome = _solve(_smoothed(task, objective))
+            return certify(task, replace(outcome, proof=Proof(), minorant=None))
 
 
 def _smoothed(task: Task, objective: Objective) -> Task:
@@ -72,7 +66,7 @@ def _smoothed(task: Task, objective: Objective) -> Task:
     The history gets the true ones whenever their evaluation adds next to nothing to the time.
     """
     true, last = task.objective, time.perf_counter()
-    interval = _SELDOM * (true.shape.evaluation + _CHEAP) / _FLOPS
+    interval = _SELDOM * (true.shape.evaluation + _CHEAP) / FLOP_RATE
 
     def report(step: Step) -> None:
         nonlocal last
@@ -87,6 +81,7 @@ def _smoothed(task: Task, objective: Objective) -> Task:
 
 
 def _solve(task: Task) -> Outcome:
+    """Choose between all the candidates, a working set, and multiplicative steps first."""
     objective = task.objective
     shape, polytope, count = objective.shape, objective.polytope, objective.count
     rows = 0 if polytope.rows is None else len(polytope.rows.lower)
@@ -113,8 +108,8 @@ def _from_start(task: Task, start: Warm, rows: int) -> Outcome:
     if not is_sparse or _is_spread_by_rows(objective, rows):
         return follow_path(task, start)
     scores = objective.at(start.weights, careful=False).leverages()
-    pricer = ListPricer(task, scores, _with_rivals(objective, task.start, scores), start.share)
-    return generate_columns(task, pricer, max(start.share**2, task.tol / 20))
+    pricer = ListPricer(task, scores, _with_rivals(objective, task.start, scores), start.inward)
+    return generate_columns(task, pricer, max(start.inward**2, task.tol / 20))
 
 
 def _with_rivals(objective: Objective, weights: Array, scores: Array) -> Array:
@@ -147,9 +142,10 @@ def _is_flat(objective: Objective, leverages: Array) -> bool:
 
     So it is where the candidates are, or where a symmetry ties very many of them at the top.
     """
-    if (spread := leverages.max() / leverages.mean()) <= _FLAT or spread > 2 * _FLAT:
-        return bool(spread <= _FLAT)
-    if objective.shape.support <= _FEW:  # even a few times that is a small working set
+    spread = leverages.max() / leverages.mean()
+    if spread <= _FLAT:
+        return True
+    if spread > 2 * _FLAT or objective.shape.support <= _FEW:  # then a working set stays small
         return False
     exact = objective.at(objective.polytope.centre, careful=False).leverages()
     return bool(np.count_nonzero(exact >= exact.max() * (1 - 1e-9)) > _FEW / 3)
@@ -163,22 +159,20 @@ def _after_scouting(task: Task, steps: int) -> Outcome:
         weights, scores = point.weights, -point.gradient
         seconds = (time.perf_counter() - started) / (step + 1)
         late = time.perf_counter() + 4 * seconds > task.deadline
-        if late or (
-            polytope.is_simplex and scores.max() * polytope.mass <= scores @ weights + task.tol / 2
-        ):
+        gap = scores.max() * polytope.mass - scores @ weights if polytope.is_simplex else np.inf
+        if late or gap <= task.tol / 2:
             reason = StopReason.TIME_LIMIT if late else StopReason.CONVERGED
             # Rows take a linear program, which `certify` keeps within the time.
             proof = Priced.of(objective, point).proof if polytope.rows is None else Proof()
             return Outcome(weights, "newton", reason, step, proof)
         if polytope.is_simplex:
             so_far = Outcome(weights, "newton", iterations=step)
-            gap = scores.max() * polytope.mass - scores @ weights
             bound = point.value / (1 + max(gap, 0.0)) * (1 - objective.rounding)
             task.report(Step(so_far, value=point.value, bound=bound))
         budget = budget_if_cheaper(objective, point) if step == 0 else None
         del point  # the largest problems have room for one factorisation only
         if budget is not None and beats_any_working_set(objective, budget):
-            return follow_path(task, _first_update(polytope, scores), behind=_newton_on_support)
+            return follow_path(task, _first_update(polytope, scores), fallback=_newton_on_support)
         if step == steps:
             break
     kept = (weights >= _FADING * centre) | (scores >= _NEARLY * (scores @ weights) / weights.sum())
@@ -186,7 +180,7 @@ def _after_scouting(task: Task, steps: int) -> Outcome:
         kept = _undominated(objective, scores)
     if kept.mean() > _MOST_KEPT:
         inside = Warm(polytope.repair(weights + _FADING * (centre - weights)))
-        found = follow_path(task, inside, behind=_newton_on_support)
+        found = follow_path(task, inside, fallback=_newton_on_support)
     else:
         found = generate_columns(task, ListPricer(task, scores, weights * kept), task.tol / 2)
     return replace(found, iterations=(found.iterations or 0) + steps)
@@ -203,7 +197,7 @@ def _first_update(polytope: Polytope, scores: Array) -> Warm:
 def _newton_on_support(task: Task, start: Warm) -> Outcome:
     """A quasi-Newton search that has stalled still shows which candidates matter."""
     objective = task.objective
-    kept = start.weights >= (start.share + _FADING) * objective.polytope.centre
+    kept = start.weights >= (start.inward + _FADING) * objective.polytope.centre
     if kept.mean() > _MOST_KEPT or objective.shape.least_hessian > objective.shape.hessian / 4:
         return follow_newton(task, start)
     scores = -objective.at(start.weights, careful=False).gradient

@@ -56,16 +56,15 @@ def optima_on_simplex(group: Group, deadline: float) -> list[Optimum]:
             for at in np.flatnonzero(proved & (batch.conditions < _WELL_CONDITIONED)).tolist():
                 found[at] = Optimum(float(values[at]), float(bounds[at]), weights[at])
     rest = [at for at in range(len(group.outline)) if at not in found]
-    found.update(
-        zip(rest, in_turn(optimum_of, [group.parts[at] for at in rest], deadline), strict=True)
-    )
+    alone = in_turn(optimum_of, [group.parts[at] for at in rest], deadline)
+    found.update(zip(rest, alone, strict=True))
     return [found[at] for at in sorted(found)]
 
 
 def in_turn(
     solve: Callable[[Item, float], Found], items: Sequence[Item], deadline: float
 ) -> list[Found]:
-    """Solve for each item, with an equal share of the time that is left."""
+    """Solve for each item, with an equal part of the time that is left."""
     found = []
     for done, item in enumerate(items):
         now = time.perf_counter()

@@ -47,8 +47,6 @@ class AlgorithmFault(SolverError):
 class Proposals(Solver, Generic[D]):
     """A user's algorithm as a solver, once it has been given its design."""
 
-    _takes_a_start = True
-
     def __init__(self, algorithm: Proposer[D], design: D | None = None) -> None:
         self._algorithm, self._design = algorithm, design
         self._name = getattr(algorithm, "name", type(algorithm).__name__)
@@ -79,9 +77,8 @@ class Proposals(Solver, Generic[D]):
     def _run(self, task: Task) -> Outcome:
         objective = task.objective
         start = objective.polytope.centre if task.start is None else task.start
-        if objective.integer:
-            start = Lattice(objective.polytope).nearest(start)
-        start = np.array(start if objective.integer else objective.repair(start), dtype=float)
+        allowed = Lattice(objective.polytope).nearest if objective.integer else objective.repair
+        start = np.array(allowed(start), dtype=float)
         examiner = _Examiner(objective, self.name)
         proposals = self._proposals(start.copy(), task.deadline)
         most = MOST_ITERATIONS if task.deadline == math.inf else math.inf

@@ -7,13 +7,12 @@ from .._errors import InvalidInputError, SolverUnavailableError
 from ..conic import Backend
 from . import backends
 from .auto import Auto
-from .conic import ConicRoute
+from .conic import ConicRoute, checked_form
 from .exchange import Exchange
-from .forms import checked_form
 from .multiplicative import Multiplicative
 from .newton import Newton
 from .proposals import Proposals, Proposer
-from .solver import Solver
+from .solver import Solver, unavailable
 
 # `AveragedC` takes a solver by name, and so adds itself.
 DIRECT: dict[str, Callable[[], Solver]] = {
@@ -58,7 +57,7 @@ def resolve(solver: object) -> Solver:
     else:
         algorithm = ConicRoute(backends.as_backend(solver))
     try:
-        reason = algorithm._unavailable()
+        reason = unavailable(algorithm)
     except Exception as error:  # one broken backend must not end a listing of them all
         reason = f"Its check of itself raised {error!r}: reinstall it"
     if reason:
@@ -76,9 +75,7 @@ def in_form(solver: Solver, form: object) -> Solver:
             f'form="{asked}" is for conic backends, such as "clarabel", and solver '
             f"{solver.name!r} is none. Name a backend, or leave `form` out."
         )
-    route = ConicRoute(solver.backend, solver.name)
-    route.form = asked
-    return route
+    return ConicRoute(solver.backend, solver.name, form=asked)
 
 
 def _by_name(given: str) -> Solver:
@@ -96,7 +93,13 @@ def _by_name(given: str) -> Solver:
 
 
 def available_solvers() -> list[str]:
-    """The names of the solvers that can really solve here: installed, and licensed if need be."""
+    """The names of the solvers that can really solve here: installed, and licensed if need be.
+
+    Examples:
+        >>> import oed
+        >>> {"newton", "clarabel"} <= set(oed.available_solvers())
+        True
+    """
     return [name for name in solver_names() if _is_usable(name)]
 
 

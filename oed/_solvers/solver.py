@@ -2,24 +2,26 @@
 
 from abc import ABC, abstractmethod
 
-from .._objective import Outcome, Task
+from .._objective import Certified, Outcome, Task, certify
 
 
 class Solver(ABC):
-    """A way from a `Task` to an `Outcome`."""
+    """A way from a `Task` to an `Outcome`.
+
+    Some solvers are public classes, so their members are private. The library asks for them through
+    the functions below.
+    """
 
     _takes_any_objective = False  # also one on a region, or on workers
-    _takes_a_start = False
+    _is_heuristic = False  # ending short of the tolerance is expected, and so worth no warning
 
     @property
     @abstractmethod
     def name(self) -> str:
         """The name that solutions and comparisons report."""
 
-    @property
-    def _is_heuristic(self) -> bool:
-        """Whether ending short of the tolerance is expected, and so worth no warning."""
-        return False
+    def _uses_start(self, task: Task) -> bool:
+        return True
 
     def _unavailable(self) -> str | None:
         """Why this cannot run here and how to get it, or None if it can."""
@@ -32,6 +34,18 @@ class Solver(ABC):
     @abstractmethod
     def _run(self, task: Task) -> Outcome:
         """Solve a task that `_unsupported` accepts."""
+
+
+def solved_by(algorithm: Solver, task: Task) -> Certified:
+    return certify(task, algorithm._run(task))
+
+
+def uses_start(algorithm: Solver, task: Task) -> bool:
+    return algorithm._uses_start(task)
+
+
+def unavailable(algorithm: Solver) -> str | None:
+    return algorithm._unavailable()
 
 
 def unsupported(algorithm: Solver, task: Task) -> str | None:

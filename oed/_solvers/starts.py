@@ -13,26 +13,30 @@ class Warm(NamedTuple):
     """Strictly interior weights.
 
     Attributes:
-        share: How far they were moved towards the centre, which is about their gap.
+        inward: The fraction of the way to the centre that they were moved. It is about their gap.
     """
 
     weights: Array
-    share: float = FAR
+    inward: float = FAR
+
+    @classmethod
+    def of(cls, weights: Array, centre: Array, inward: float) -> "Warm":
+        return cls(weights + inward * (centre - weights), inward)
 
     @property
     def is_near(self) -> bool:
-        return self.share < FAR
+        return self.inward < FAR
 
 
 def warmed(task: Task) -> Warm | None:
     """The task's start, as far inside as the central path is at its gap."""
     if task.start is None:
         return None
-    share = _share_for(task.objective, task.start, task.tol)
-    return Warm(task.start + share * (task.objective.polytope.centre - task.start), share)
+    gap = _gap_of(task.objective, task.start, task.tol)
+    return Warm.of(task.start, task.objective.polytope.centre, gap)
 
 
-def _share_for(objective: Objective, weights: Array, tol: float) -> float:
+def _gap_of(objective: Objective, weights: Array, tol: float) -> float:
     least, polytope = tol / 10, objective.polytope
     point = objective.at(weights + least * (polytope.centre - weights), careful=False)
     if not point.is_regular:

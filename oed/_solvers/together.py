@@ -17,7 +17,7 @@ _STEPS = 25
 _LEAST_CENTRING = 0.05  # of the gap: the steps have no line search
 _ALIKE = 0.8  # the squared cosine above which a candidate adds little to a newcomer
 
-_Step = tuple[Array, Array]
+_Direction = tuple[Array, Array]
 
 
 class _Simplices:
@@ -42,22 +42,22 @@ class _Simplices:
         *moves, level = np.linalg.solve(system, right).transpose(2, 0, 1)
         self._moves = [move - level * (move.sum(1) / level.sum(1))[:, None] for move in moves]
 
-    def direction(self, gap: Array, guess: _Step | None, length: Array) -> _Step:
+    def direction(self, gap: Array, guess: _Direction | None, length: Array) -> _Direction:
         product = gap / self.w.shape[1]
         move = self._moves[0] + product * self._moves[1]
         return move, (product - self._z * move) / self.w - self._z
 
-    def longest(self, step: _Step) -> tuple[Array, Array]:
+    def longest(self, step: _Direction) -> tuple[Array, Array]:
         primal, dual = (-step[0] / self.w).max(axis=1), (-step[1] / self._z).max(axis=1)
         return 1 / primal[:, None].clip(0.5), 1 / dual[:, None].clip(0.5)
 
-    def gap_after(self, step: _Step, primal: Array, dual: Array) -> Array:
+    def gap_after(self, step: _Direction, primal: Array, dual: Array) -> Array:
         return np.asarray(self.gap * (1 - primal).clip(0.0, 0.7) ** (2 / 3))
 
-    def share(self, length: Array) -> float:
+    def step_fraction(self, length: Array) -> float:
         return 0.95
 
-    def move(self, step: _Step, primal: Array, dual: Array) -> None:
+    def move(self, step: _Direction, primal: Array, dual: Array) -> None:
         self.w, self._z = self.w + primal * step[0], self._z + dual * step[1]
 
 
@@ -100,7 +100,8 @@ def _newcomers(scores: Array, directions: Array, most: int) -> Array:
     every, scores, taken = np.arange(len(scores)), scores.copy(), []
     spread = 2 * np.abs(np.nan_to_num(scores, neginf=0.0)).max(axis=1, keepdims=True)
     for _ in range(most):
-        taken.append(best := scores.argmax(axis=1))
+        best = scores.argmax(axis=1)
+        taken.append(best)
         cosines = (directions @ directions[every, best, :, None])[:, :, 0]
         scores -= spread * (np.square(cosines) > _ALIKE)
         scores[every, best] = -np.inf

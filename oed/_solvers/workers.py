@@ -10,8 +10,6 @@ import os
 import pickle
 import sys
 import threading
-import time
-import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -21,26 +19,25 @@ from tempfile import TemporaryDirectory
 from typing import Any, Protocol, TypeVar
 
 from .._clock import seconds_left
-from .._errors import InvalidInputError, SolverError
+from .._errors import InvalidInputError
+from .executors import (
+    CLOSED,
+    POLL,
+    ClosedClientError,
+    LostCallsError,
+    Watch,
+    dask_client,
+    has_closed_client,
+    is_closed,
+    require_open,
+)
 
 Result = TypeVar("Result")
 
 _KEPT = 2  # functions that a worker remembers
 _ATTEMPTS = 3  # at a call that was lost
-_POLL = 0.2  # seconds between looks at the clock and the workers, while a result is missing
-_QUIET = 3.0  # seconds without a worker, after which the wait is explained
-_SCHEDULER_TIMEOUT = 1.0  # seconds
-_CLOSED = "It is closed or shut down. Pass a running one, and keep it open until the solve returns."
 _received: dict[str, Any] = {}
 _lock = threading.Lock()
-
-
-class LostCallsError(SolverError):
-    """An executor gave up on some calls, through no error that they raised."""
-
-
-class _ClosedClientError(LostCallsError):
-    """Its calls never end, and Dask logs a traceback for each one that is cancelled."""
 
 
 class _ClosedExecutor(BrokenExecutor):
@@ -90,7 +87,7 @@ def results_in_order(
                     _wait(futures[index], seconds_left, watch)
                     for later in [i for i, future in futures.items() if _turned_down(future)]:
                         futures[later] = submit(later, seconds_left())
-                if not futures[index].done() and _has_closed_client(executor):
+                if not futures[index].done() and has_closed_client(executor):
                     losses.append(CancelledError())
                 if not futures[index].done() or _turned_down(futures[index]):
                     continue
@@ -99,13 +96,13 @@ def results_in_order(
                 else:
                     yield futures.pop(index).result()
         finally:
-            if not _has_closed_client(executor):
+            if not has_closed_client(executor):
                 for future in futures.values():
                     future.cancel()
     if losses:
         raise LostCallsError(
             f"The executor lost {len(losses)} of {count} calls ({type(losses[0]).__name__}). "
-            f"{_advice(losses[-1], _is_closed(executor))}"
+            f"{_advice(losses[-1], is_closed(executor))}"
         ) from losses[0]
 
 
@@ -125,9 +122,10 @@ def results_of(
     try:
         for index, (submit, argument) in enumerate(calls):
             for attempt in range(_ATTEMPTS + 1):
-                while not _ends_within(futures[index], min(seconds_left(), _POLL)):
+                while not _ends_within(futures[index], min(seconds_left(), POLL)):
                     waiting()
-                if not ((loss := _loss(futures[index])) or _turned_down(futures[index])):
+                loss = _loss(futures[index])
+                if not (loss or _turned_down(futures[index])):
                     break
                 if attempt == _ATTEMPTS:
                     raise LostCallsError(
@@ -135,90 +133,12 @@ def results_of(
                     ) from loss
                 futures[index] = submit(argument, carry=True)
         return [future.result() for future in futures]
-    except _ClosedClientError:
+    except ClosedClientError:
         futures.clear()
         raise
     finally:
         for future in futures:
             future.cancel()
-
-
-def worker_count(executor: Executor) -> int:
-    """How many workers to plan for; at least two, since more may be starting."""
-    require_open(executor)
-    running = _dask_workers(executor)
-    return max(int(getattr(executor, "_max_workers", 0)) if running is None else running, 2)
-
-
-def require_open(executor: Executor) -> None:
-    if _is_closed(executor):
-        raise SolverError(f"The executor cannot take any work. {_CLOSED}")
-
-
-class Watch:
-    """Looks after an executor while its results are awaited.
-
-    Attributes:
-        has_no_workers: Whether it had none at the last look. Only Dask tells.
-    """
-
-    def __init__(self, executor: Executor) -> None:
-        self._executor, self._looked = executor, time.perf_counter()
-        self._started, self._has_warned = self._looked, False
-        self.has_no_workers = False
-
-    def look(self) -> None:
-        """Say what the wait is for, if it may have no end.
-
-        Raises:
-            LostCallsError: If a Dask client has been closed, which leaves its calls unfinished.
-        """
-        if _has_closed_client(self._executor):
-            raise _ClosedClientError(f"The executor will not finish its calls. {_CLOSED}")
-        now = time.perf_counter()
-        if now < self._looked + _POLL:
-            return
-        had_none, self._looked = self.has_no_workers, now
-        self.has_no_workers = _dask_workers(self._executor) == 0
-        self._started = self._started if had_none else now
-        if self.has_no_workers and now >= self._started + _QUIET and not self._has_warned:
-            self._has_warned = True
-            warnings.warn(
-                "Waiting for a Dask worker: the scheduler has none. Start one, or stop with Ctrl-C "
-                "and solve without the executor.",
-                stacklevel=1,
-            )
-
-
-def _dask_client(executor: Executor) -> Any:
-    """Dask's executor has no public way to its client. None for any other executor."""
-    client = getattr(executor, "_client", None)
-    return client if hasattr(client, "scatter") else None
-
-
-def _is_closed(executor: Executor) -> bool:
-    """As far as it tells beforehand: the standard pools and Dask keep these private flags."""
-    flags = [getattr(executor, name, None) for name in ("_shutdown", "_shutdown_thread")]
-    return True in flags or _has_closed_client(executor)
-
-
-def _has_closed_client(executor: Executor) -> bool:
-    client = _dask_client(executor)
-    return client is not None and client.status in ("closing", "closed")
-
-
-def _dask_workers(executor: Executor) -> int | None:
-    """How many are up, or None if it is not Dask's."""
-    if (client := _dask_client(executor)) is None:
-        return None
-    if client.status != "running":  # it is closed, or has lost its scheduler
-        return 0
-    try:
-        return len(client.nthreads(callback_timeout=_SCHEDULER_TIMEOUT))
-    except TimeoutError:  # a scheduler that is this busy has work under way
-        return None
-    except (OSError, RuntimeError, AttributeError):  # it was closed just now
-        return 0
 
 
 def _ends_within(future: Future[Any], seconds: float) -> bool:
@@ -230,17 +150,17 @@ def _ends_within(future: Future[Any], seconds: float) -> bool:
 def _wait(future: Future[Any], seconds_left: Callable[[], float | None], watch: Watch) -> None:
     while True:
         left = seconds_left()
-        if _ends_within(future, _POLL if left is None else min(left, _POLL)) or left == 0:
+        if _ends_within(future, POLL if left is None else min(left, POLL)) or left == 0:
             return
         try:
             watch.look()
-        except _ClosedClientError:  # the calls that have finished are still of use
+        except ClosedClientError:  # the calls that have finished are still of use
             return
 
 
-def _advice(loss: BaseException | None, is_closed: bool = False) -> str:
-    if is_closed or isinstance(loss, _ClosedExecutor):
-        return _CLOSED
+def _advice(loss: BaseException | None, was_closed: bool = False) -> str:
+    if was_closed or isinstance(loss, _ClosedExecutor):
+        return CLOSED
     return "Check that its workers are running and have enough memory."
 
 
@@ -265,7 +185,7 @@ def _submit(executor: Executor, *call: Any) -> Future[Any]:
         failed.set_exception(error)
     except Exception as error:
         # Executors have no type of error for this, only the standard library's words.
-        if not (_is_closed(executor) or "after shutdown" in str(error)):
+        if not (is_closed(executor) or "after shutdown" in str(error)):
             raise
         failed.set_exception(_ClosedExecutor(str(error)))
     return failed
@@ -274,7 +194,7 @@ def _submit(executor: Executor, *call: Any) -> Future[Any]:
 @contextmanager
 def delivery(executor: Executor, function: Any) -> Iterator[Submit]:
     require_open(executor)
-    on_dask = _dask_client(executor) is not None
+    on_dask = dask_client(executor) is not None
     if on_dask or isinstance(executor, ThreadPoolExecutor):
         shared = _keep_on_dask(executor, function) if on_dask else function
         yield lambda *arguments, carry=False: _submit(executor, _call, shared, *arguments)

@@ -13,7 +13,7 @@ from scipy import sparse
 from .._errors import InvalidInputError
 from .._types import Array
 from ._cones import Cones
-from ._expression import Affine, Expression
+from ._expression import Expression, Operand
 from ._program import ConicProgram
 
 Kind = Literal["zero", "nonnegative", "second_order", "psd"]
@@ -38,7 +38,22 @@ class Constraint:
 
 
 class Builder:
-    """Collects variables and constraints, many at a call, and builds the `ConicProgram`."""
+    """Collects variables and constraints, many at a call, and builds the `ConicProgram`.
+
+    Examples:
+        The line x₀ + x₁ = 2 passes the origin at the distance √2.
+
+        >>> import oed, oed_backends
+        >>> builder = oed.conic.Builder()
+        >>> x, distance = builder.variable(2), builder.variable()
+        >>> line = builder.equal(x.sum(), 2.0)
+        >>> _ = builder.norm_at_most(x, distance)
+        >>> result = oed_backends.Clarabel().solve(builder.minimise(distance))
+        >>> x.at(result.x).round(3).tolist(), distance.at(result.x).round(3).tolist()
+        ([1.0, 1.0], [1.414])
+        >>> line.dual(result.y).round(3).tolist()
+        [0.707]
+    """
 
     def __init__(self) -> None:
         self._count = 0
@@ -63,22 +78,22 @@ class Builder:
         entries = np.ones(length), columns, np.arange(length + 1)
         return Expression(sparse.csr_array(entries, (length, self._count)), np.zeros(length))
 
-    def equal(self, left: Affine, right: Affine) -> Constraint:
+    def equal(self, left: Operand, right: Operand) -> Constraint:
         """left = right. The multiplier is the optimum's rate of change with `right`."""
         return self._add("zero", Expression.of(left) - right)
 
-    def at_most(self, left: Affine, right: Affine) -> Constraint:
+    def at_most(self, left: Operand, right: Operand) -> Constraint:
         """left ≤ right. The multiplier is nonnegative."""
         return self._add("nonnegative", Expression.of(right) - left)
 
     def norm_at_most(
-        self, vector: Affine, bound: Affine, groups: Array | None = None
+        self, vector: Operand, bound: Operand, groups: Array | None = None
     ) -> Constraint:
         """‖vector[groups == g]‖ ≤ bound[g] for each g. The multipliers are those of `bound`."""
         return self._second_order([Expression.of(bound)], Expression.of(vector), groups)
 
     def square_at_most(
-        self, vector: Affine, first: Affine, second: Affine, groups: Array | None = None
+        self, vector: Operand, first: Operand, second: Operand, groups: Array | None = None
     ) -> Constraint:
         """‖vector[groups == g]‖² ≤ first[g]·second[g] for each g, and both factors ≥ 0.
 
@@ -88,7 +103,7 @@ class Builder:
         cones = self._second_order([half + other, half - other], Expression.of(vector), groups)
         return replace(cones, _mixing=np.array([[0.5, 0.5], [0.5, -0.5]]))
 
-    def semidefinite(self, packed: Affine, order: int) -> Constraint:
+    def semidefinite(self, packed: Operand, order: int) -> Constraint:
         """One or several matrices of that order, packed as by `pack_psd`, are each ⪰ 0.
 
         The multiplier is packed in the same way.
@@ -139,10 +154,8 @@ class Builder:
 
     def minimise(self, objective: Expression) -> ConicProgram:
         """The program that minimises a scalar subject to the constraints so far."""
-        rows = Expression.stack(
-            [np.zeros(0), *(part for kind in self._rows.values() for part in kind)]
-        )
-        F, g = rows.coefficients(self._count)
+        parts = [part for kind in self._rows.values() for part in kind]
+        F, g = Expression.stack([np.zeros(0), *parts]).coefficients(self._count)
         c, offset = objective.coefficients(self._count)
         cones = Cones(
             self._lengths["zero"],

@@ -57,18 +57,18 @@ def _with_equalities(case: Case, mixture: list[list[float]], shift: float = 0.0)
         b=np.r_[rows @ old.b[:2] + shift, old.b],
         cones=replace(old.cones, zero=old.cones.zero + len(rows)),
     )
-    return (
-        Case(program, reason=StopReason.INFEASIBLE) if shift else Case(program, case.value, case.x)
-    )
+    if shift:
+        return Case(program, reason=StopReason.INFEASIBLE)
+    return Case(program, case.value, case.x)
 
 
 def _with_free_variable(case: Case, cost: float) -> Case:
     old = case.program
     A = sparse.hstack([sparse.csc_array((len(old.b), 1)), old.A])
     program = replace(old, c=np.r_[cost, old.c], A=A)
-    return (
-        Case(program, reason=StopReason.UNBOUNDED) if cost else Case(program, case.value, y=case.y)
-    )
+    if cost:
+        return Case(program, reason=StopReason.UNBOUNDED)
+    return Case(program, case.value, y=case.y)
 
 
 def _knapsack() -> Case:

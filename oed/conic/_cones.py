@@ -20,6 +20,11 @@ class Cones:
         nonnegative: The number of inequalities.
         second_order: The length of each cone {(t, u): ‖u‖ ≤ t}; the bound t comes first.
         psd: The order k of each semidefinite cone, which takes k(k+1)/2 rows (see `pack_psd`).
+
+    Examples:
+        >>> import oed
+        >>> oed.conic.Cones(zero=1, second_order=(3, 3), psd=(4,)).size
+        17
     """
 
     zero: int = 0
@@ -108,7 +113,13 @@ def psd_indices(order: int) -> tuple[Array, Array, Array]:
 
 
 def pack_psd(matrix: Array) -> Array:
-    """Pack symmetric matrices, off-diagonal entries times √2, so that inner products are kept."""
+    """Pack symmetric matrices, off-diagonal entries times √2, so that inner products are kept.
+
+    Examples:
+        >>> import numpy as np, oed
+        >>> oed.conic.pack_psd(np.array([[2.0, 1.0], [1.0, 3.0]])).round(3).tolist()
+        [2.0, 1.414, 3.0]
+    """
     rows, columns, factors = psd_indices(matrix.shape[-1])
     packed: Array = matrix[..., rows, columns] * factors
     return packed

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._errors import InvalidInputError
 from .._types import Array, Matrix, Sparse
 
-Affine: TypeAlias = "Expression | Array | float"
+Operand: TypeAlias = "Expression | Array | float"
 
 
 class Expression:
@@ -26,7 +26,7 @@ class Expression:
         self._constant = constant
 
     @classmethod
-    def of(cls, value: Affine, length: int | None = None) -> "Expression":
+    def of(cls, value: Operand, length: int | None = None) -> "Expression":
         """An expression or a constant as an expression, repeated to `length` if it is a scalar."""
         if not isinstance(value, Expression):
             constant = np.array(value, dtype=np.float64).reshape(-1)
@@ -40,21 +40,19 @@ class Expression:
         return value[np.zeros(length, dtype=np.int64)]
 
     @classmethod
-    def stack(cls, parts: Sequence[Affine]) -> "Expression":
+    def stack(cls, parts: Sequence[Operand]) -> "Expression":
         """The parts, one after the other."""
         expressions = [cls.of(part) for part in parts]
         width = max(part._matrix.shape[1] for part in expressions)
         matrices, constants = zip(*(part.coefficients(width) for part in expressions), strict=True)
-        return cls(
-            sparse.csr_array(sparse.vstack(matrices, format="csr")), np.concatenate(constants)
-        )
+        matrix = sparse.csr_array(sparse.vstack(matrices, format="csr"))
+        return cls(matrix, np.concatenate(constants))
 
     def coefficients(self, variables: int) -> tuple[Sparse, Array]:
         """F and g, for a program with that many variables."""
         F = self._matrix
-        return sparse.csr_array(
-            (F.data, F.indices, F.indptr), (len(self), variables)
-        ), self._constant
+        widened = sparse.csr_array((F.data, F.indices, F.indptr), (len(self), variables))
+        return widened, self._constant
 
     def at(self, x: Array) -> Array:
         """The value at a point of the program."""
@@ -76,7 +74,7 @@ class Expression:
         chosen = np.atleast_1d(np.arange(len(self))[key])
         return Expression(self._matrix[chosen], self._constant[chosen])
 
-    def __add__(self, other: Affine) -> "Expression":
+    def __add__(self, other: Operand) -> "Expression":
         right = Expression.of(other, None if len(self) == 1 else len(self))
         left = Expression.of(self, len(right))
         width = max(left._matrix.shape[1], right._matrix.shape[1])
@@ -100,10 +98,10 @@ class Expression:
     def __neg__(self) -> "Expression":
         return self * -1.0
 
-    def __sub__(self, other: Affine) -> "Expression":
+    def __sub__(self, other: Operand) -> "Expression":
         return self + -Expression.of(other)
 
-    def __rsub__(self, other: Affine) -> "Expression":
+    def __rsub__(self, other: Operand) -> "Expression":
         return -self + other
 
     def __rmatmul__(self, matrix: Matrix) -> "Expression":

@@ -55,6 +55,16 @@ class ConicProgram:
 
     Raises:
         InvalidInputError: Sizes disagree, or a number is not real and finite.
+
+    Examples:
+        Minimise x₀ + 2x₁ subject to x₀ + x₁ = 1 and x ≥ 0.
+
+        >>> import oed, oed_backends
+        >>> A, cones = [[1, 1], [-1, 0], [0, -1]], oed.conic.Cones(zero=1, nonnegative=2)
+        >>> program = oed.conic.ConicProgram([1, 2], A, [1, 0, 0], cones)
+        >>> result = oed_backends.Clarabel().solve(program)
+        >>> round(program.objective(result.x), 6), round(program.dual_objective(result.y), 6)
+        (1.0, 1.0)
     """
 
     c: Array

@@ -50,7 +50,15 @@ def check(backend: Backend, name: str) -> None:
 
 
 def report(backend: Backend) -> dict[str, str]:
-    """Run all `CHECKS`, and give for each "passed", "skipped: why" or "failed: why"."""
+    """Run all `CHECKS`, and give for each "passed", "skipped: why" or "failed: why".
+
+    Examples:
+        >>> import oed_backends
+        >>> from oed.conic import conformance
+        >>> outcomes = conformance.report(oed_backends.Clarabel())
+        >>> outcomes["every cone"], outcomes["integer linear"]
+        ('passed', 'skipped: clarabel does not take integer variables')
+    """
     outcomes = {}
     for name in CHECKS:
         try:
@@ -76,15 +84,9 @@ def _require_near(found: Array | None, expected: Array | None, what: str) -> Non
 
 def _require_vectors(case: Case, result: ConicResult) -> None:
     for what, point, like in (("x", result.x, case.program.c), ("y", result.y, case.program.b)):
-        _require(
-            point is None
-            or (
-                isinstance(point, np.ndarray)
-                and point.shape == like.shape
-                and np.isfinite(point).all()
-            ),
-            f"{what} must be None or a finite array of shape {like.shape}",
-        )
+        has_shape = isinstance(point, np.ndarray) and point.shape == like.shape
+        is_valid = point is None or (has_shape and np.isfinite(point).all())
+        _require(is_valid, f"{what} must be None or a finite array of shape {like.shape}")
 
 
 def _judge(case: Case, result: ConicResult) -> None:

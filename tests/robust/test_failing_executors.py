@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import oed
-from oed._solvers import distributed, workers
+from oed._solvers import distributed, executors
 from oed.robust import bayesian, maximin
 
 
@@ -62,8 +62,8 @@ def test_without_a_limit_the_wait_is_explained_and_ends_with_the_client(deserted
         closing.start()
         closing.join()
 
-    monkeypatch.setattr(workers, "_QUIET", 0.0)
-    monkeypatch.setattr(workers.warnings, "warn", close_client)
+    monkeypatch.setattr(executors, "_QUIET", 0.0)
+    monkeypatch.setattr(executors.warnings, "warn", close_client)
     for _ in range(2):  # closed during the solve, and then before it
         with pytest.raises(oed.SolverError, match="closed or shut down"):
             mirrored().solve(executor=deserted)

@@ -21,7 +21,7 @@ def slow_machine(monkeypatch):
     """One operation a second."""
     monkeypatch.setattr(_clock, "_BRIEF", 1.0)
     monkeypatch.setattr(_clock, "_speed", lambda: 1.0)
-    monkeypatch.setattr(first_design, "_FLOPS", 1.0)
+    monkeypatch.setattr(first_design, "FLOP_RATE", 1.0)
 
 
 def hours_with_counts():
@@ -50,7 +50,7 @@ def test_without_a_limit_every_step_is_taken():
 
 
 def test_time_for_one_evaluation_gives_equal_weights_and_their_bound(monkeypatch):
-    monkeypatch.setattr(first_design, "_FLOPS", 1.0)
+    monkeypatch.setattr(first_design, "FLOP_RATE", 1.0)
     with pytest.warns(oed.ConvergenceWarning, match="time limit"):
         solution = oed.Design(oed.Candidates.from_rows(X), "D").solve(time_limit=0)
     variances = np.diag(X @ np.linalg.solve(X.T @ X / 9, X.T))

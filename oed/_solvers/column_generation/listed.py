@@ -21,30 +21,29 @@ _CAPPED_SUPPORT = 100  # candidates that caps may force into use, and that still
 _USELESS = 0.02  # of a typical weight, and of a typical sensitivity
 _MOST_ATTEMPTS = 60
 _WIDE_SUPPORT = 2000  # candidates, beyond which Newton's steps are by conjugate gradients
-_WIDE_SHARE = 12  # times as many candidates make those steps only a few times as dear
+_WIDE_RATIO = 12  # times as many candidates make those steps only a few times as dear
 
 
 class ListPricer:
-    """A `Pricer`.
+    """A `Pricer` that knows every candidate's rows.
 
     Args:
         scores: How promising each candidate looks.
         first: Candidates to start with, and weights on them.
-        share: How far those weights are to move towards the centre.
+        inward: How far those weights are to move towards the centre.
     """
 
     def __init__(
-        self, task: Task, scores: Array, first: Array | None = None, share: float = FAR
+        self, task: Task, scores: Array, first: Array | None = None, inward: float = FAR
     ) -> None:
         self._task, self._whole, self._polytope = task, task.objective, task.objective.polytope
         self._proof, self.efficiency, self._pool_aim = Proof(), 0.0, 0.0
         self._value_at_last_drop = self._gap = np.inf
         self._held: Array | None = None
-        self._highest = (
-            np.inf if self._polytope.is_simplex else self._polytope.ceiling.max() + 1e-300
-        )
+        polytope = self._polytope
+        self._highest = np.inf if polytope.is_simplex else polytope.ceiling.max() + 1e-300
         self.start: Warm | None = None
-        self._share = share
+        self._inward = inward
         self._choose_first(scores, first)
         self._fill_pool(scores)
 
@@ -101,9 +100,10 @@ class ListPricer:
         if not master.at(start).is_regular:
             return False
         if weights is not None:
-            share = self._share if self._gap == np.inf else min(FAR, self._gap**0.5)
-            inside = polytope.repair(weights + share * (start - weights))
-            self.start = Warm(inside, self._share if self._gap == np.inf else FAR)
+            is_first = self._gap == np.inf
+            inward = self._inward if is_first else min(FAR, self._gap**0.5)
+            inside = polytope.repair(weights + inward * (start - weights))
+            self.start = Warm(inside, inward if is_first else FAR)
         self.master, self._active, self._held = master, chosen, held
         return True
 
@@ -143,9 +143,10 @@ class ListPricer:
         solved, members = self._solved, None if objective is self._whole else self._members
         weights = self._weights if members is None else self._weights[members]
         dual = solved.minorant and solved.minorant.dual
-        minorant = (
-            objective.minorant_of(dual, weights) if dual else objective.at(weights).minorant()
-        )
+        if dual:
+            minorant = objective.minorant_of(dual, weights)
+        else:
+            minorant = objective.at(weights).minorant()
         if minorant is None or solved.prices is None:
             raise SolverError('M is singular on the working set. Try solver="clarabel".')
         proof = minorant.prove(objective.polytope, solved.prices)
@@ -168,7 +169,7 @@ class ListPricer:
         """
         whole, weights = self._whole, self._solved.weights
         used = np.count_nonzero(weights > _USELESS * weights.mean())
-        is_wide = used > max(whole.shape.support / 2, _WIDE_SUPPORT, whole.count / _WIDE_SHARE)
+        is_wide = used > max(whole.shape.support / 2, _WIDE_SUPPORT, whole.count / _WIDE_RATIO)
         return bool(is_wide and self._held is None and len(weights) < whole.count)
 
     def exchange(self) -> bool:

@@ -3,14 +3,16 @@
 from dataclasses import replace
 from typing import Protocol
 
-from ..._clock import OutOfTime, StepTooLong, interrupted_at
+from ..._clock import OutOfTime, interrupted_at, seconds_left
 from ..._objective import Objective, Outcome, Step, Task
 from ...conic import StopReason
+from ..following import reason_for_ending
 from ..interior_point import follow_path
 from ..starts import Warm
 
 _MOST_ROUNDS = 300  # several times what any problem has been seen to need
 _FIRST_ACCURACY = 1e-2  # the first working set is far from the last, and worth little care
+_FINER = 20  # times the tolerance, that the last masters are solved more finely
 
 
 class Pricer(Protocol):
@@ -41,7 +43,6 @@ class Pricer(Protocol):
 
 def generate_columns(task: Task, pricer: Pricer, accuracy: float = _FIRST_ACCURACY) -> Outcome:
     """Each master is solved only as accurately as the gap outside it warrants."""
-    finest = task.tol / 20
     reason, iterations = StopReason.ITERATION_LIMIT, 0
     solved = follow_path(task.part(pricer.master, accuracy), pricer.start)
     for _ in range(_MOST_ROUNDS):
@@ -52,19 +53,25 @@ def generate_columns(task: Task, pricer: Pricer, accuracy: float = _FIRST_ACCURA
             break
         try:
             with interrupted_at(task.deadline):
-                if task.expired() or (not (grown := pricer.exchange()) and accuracy <= finest):
-                    raise OutOfTime
+                seconds_left()
+                has_grown = pricer.exchange()
+                if not has_grown and accuracy <= task.tol / _FINER:
+                    reason = reason_for_ending(task, is_proved=False)
+                    break
                 is_whole = pricer.master.count == task.objective.count
-                if is_whole and accuracy > task.tol / 2:
-                    accuracy = task.tol / 2  # no candidate is left to add to the gap
-                else:
-                    accuracy = min(accuracy, gap * min(0.03, gap**0.5)) if grown else finest
-                    accuracy = finest if accuracy < 10 * task.tol else accuracy
+                accuracy = _next_accuracy(accuracy, gap if has_grown else 0.0, task.tol, is_whole)
                 solved = follow_path(task.part(pricer.master, accuracy), pricer.start)
-        except OutOfTime as error:
-            late = task.expired() or isinstance(error, StepTooLong)
-            reason = StopReason.TIME_LIMIT if late else StopReason.STALLED
+        except OutOfTime:
+            reason = StopReason.TIME_LIMIT
             break
     found = pricer.outcome()
     reason = StopReason.CONVERGED if pricer.efficiency >= 1 - task.tol else reason
     return replace(found, stop_reason=reason, iterations=iterations)
+
+
+def _next_accuracy(last: float, gap: float, tol: float, is_whole: bool) -> float:
+    """Well below the gap that the candidates outside the working set leave."""
+    if is_whole and last > tol / 2:
+        return tol / 2  # no candidate is left to add to the gap
+    accuracy = min(last, gap * min(0.03, gap**0.5))
+    return tol / _FINER if accuracy < 10 * tol else accuracy

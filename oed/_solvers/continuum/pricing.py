@@ -15,7 +15,6 @@ from ..._types import Array
 from ..auto import Auto
 from ..column_generation import generate_columns
 from ..dispatch import run
-from ..interior_point import takes
 from ..multiplicative import updated_points
 from ..starts import Warm, warmed
 from .climbing import peaks
@@ -33,7 +32,7 @@ _RIVAL = 0.05  # of the mean sensitivity: several times what interpolated rows m
 def optimal_weights(task: Task, continuum: Continuum, most_rounds: float = math.inf) -> PointDesign:
     """The task's objective is `continuum.base`, and any start is on its points."""
     base = continuum.base
-    if not takes(base):
+    if not base.is_piecewise_smooth:
         raise SolverError(
             f"On a region, criterion {base.name} needs `derivatives`. Without them, make the "
             "candidates from region.grid(n)."

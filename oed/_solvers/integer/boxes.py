@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._feasible import Lattice, Polytope, Rows
+from ..._feasible.rows import payments
 from ..._types import Array
 
 
@@ -111,9 +112,7 @@ class NodeConstraints:
 
         The total gets its best price: the score at which filling the best candidates spends it.
         """
-        sides = np.where(prices > 0, self.high, self.low)
-        prices = np.where(np.isfinite(sides), prices, 0.0)
-        paid = prices * np.where(np.isfinite(sides), sides, 0.0)
+        prices, paid = payments(prices, self.low, self.high)
         reduced, reach = tangent.scores - prices @ self.matrix, tangent.base + paid.sum(axis=1)
         if self.total is not None:
             order, boxes = np.argsort(-reduced, axis=1), np.arange(len(lower))

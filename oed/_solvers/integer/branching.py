@@ -49,10 +49,13 @@ class Tree:
         box = np.array([*self._root(shares, is_relaxed), shares])
         make: Callable[[NodeConstraints], Nodes] = self._relaxation
         strongest = best.proof.bound if is_relaxed else 0.0
-        for other in bounds_for(best, structure, is_relaxed) if best.counts is not None else ():
-            if not (best.is_proved or best.task.expired()):
-                found = self._try(other, box, strongest)
-                make, strongest = (other, found) if found > strongest else (make, strongest)
+        others = [] if best.counts is None else bounds_for(best, structure, is_relaxed)
+        for other in others:
+            if best.is_proved or best.task.expired():
+                break
+            bound = self._try(other, box, strongest)
+            if bound > strongest:
+                make, strongest = other, bound
         self._region = self._around(box)
         live, self._nodes = self._region.live, make(self._region)
         self.can_grow = is_relaxed or not isinstance(self._nodes, SolverNodes)
@@ -65,9 +68,8 @@ class Tree:
         self._push(best.proof.bound, box[:, live])
 
     def _around(self, box: Array) -> NodeConstraints:
-        return NodeConstraints(
-            self._lattice, np.flatnonzero(box[1] > 0) if box[1].any() else np.arange(1)
-        )
+        live = np.flatnonzero(box[1] > 0) if box[1].any() else np.arange(1)
+        return NodeConstraints(self._lattice, live)
 
     def _try(self, make: Callable[[NodeConstraints], Nodes], box: Array, floor: float) -> float:
         """A bound at the root. The sites that it fixes are fixed in `box`, for all the others."""
@@ -112,12 +114,11 @@ class Tree:
         everyone = np.arange(lattice.count)
         tangent, _ = ObjectiveTangents(best.task.objective, everyone).at(shares[None])
         prices = lattice.polytope().maximum(tangent.scores[0]).prices
-        prices = None if prices is None else prices * lattice.rescaled
+        prices = np.zeros(0) if prices is None else prices * lattice.rescaled
         box = lower[None], upper[None]
-        reach, reduced = NodeConstraints(lattice, everyone).reach(
-            tangent, np.zeros((1, 0)) if prices is None else prices[None], *box
-        )
-        if not np.isfinite(surplus := reach - tangent.level / best.cutoff).all():
+        reach, reduced = NodeConstraints(lattice, everyone).reach(tangent, prices[None], *box)
+        surplus = reach - tangent.level / best.cutoff
+        if not np.isfinite(surplus).all():
             return lower, upper
         lower, upper = tightened(*box, reduced, surplus)
         return lower[0], upper[0]
@@ -192,7 +193,9 @@ class Tree:
 
     def _offer(self, designs: Array, effort: Effort) -> None:
         best, designs = self._best, self._region.embed(designs)
-        if len(designs) == 0 or len(designs := designs[best.lattice.contains(designs)]) == 0:
+        if len(designs):
+            designs = designs[best.lattice.contains(designs)]
+        if len(designs) == 0:
             return
         better = self._structure.floors(designs) < best.value * (1 - min(best.task.tol / 2, 1e-7))
         for counts in designs[better]:

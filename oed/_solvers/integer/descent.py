@@ -21,6 +21,8 @@ _MOST_PAIRS = 1_000_000  # in one block
 _MOST_CUTS = 100
 _CUT_ENTRIES = 10_000_000
 
+_Cut = tuple[float, float, Array]  # a minorant's level, its base, and the score of each run
+
 
 class Descent:
     """Exchange algorithm over all pairs, whose end proves the design locally optimal.
@@ -40,8 +42,8 @@ class Descent:
         self._lower, self._upper = best.box()
         self._rows = None if best.lattice.rows is None else Violations(best.lattice)
         most_cuts = int(np.clip(_CUT_ENTRIES // len(self._upper), 2, _MOST_CUTS))
-        self._cuts: deque[tuple[float, float, Array]] = deque(maxlen=most_cuts)
-        self._is_placed = False  # whether the exchanges are at the incumbent
+        self._cuts: deque[_Cut] = deque(maxlen=most_cuts)
+        self._is_current = False  # whether the exchanges are at the incumbent
         self._recent = np.arange(0)
         self._settled = np.inf  # the value of the last design that no move improved
 
@@ -63,7 +65,7 @@ class Descent:
         nobody = best.lattice.count
         if self._rows is not None:
             self._rows.move_to(counts)
-        self._is_placed = False
+        self._is_current = False
         out = np.flatnonzero(counts[:-1] > self._lower[:-1])
         # The last move's block often has another, which spares a pass over all the candidates.
         recent = self._recent[counts[self._recent] < self._upper[self._recent]]
@@ -117,9 +119,9 @@ class Descent:
         out, changes, wanted = out[used], changes[used], wanted[used]
         exchanges = self._neighbourhood()
         if exchanges.has_closed_form:
-            if not self._is_placed:
+            if not self._is_current:
                 exchanges.move_to(counts)
-                self._is_placed = True
+                self._is_current = True
             changes = np.where(wanted, exchanges.every(out, into, wanted), np.inf)
         while changes.min() < -TIE and not must_stop():
             row, column = np.unravel_index(changes.argmin(), changes.shape)
@@ -160,9 +162,7 @@ class Descent:
         self._cuts.append((minorant.level, minorant.base, scores))
         return scores
 
-    def _bound(
-        self, cut: tuple[float, float, Array], counts: Array, out: Array, into: Array
-    ) -> Array:
+    def _bound(self, cut: _Cut, counts: Array, out: Array, into: Array) -> Array:
         """A cut's lower bound on the change of log(value), for each pair."""
         level, base, scores = cut
         self._effort.spend(20 + len(out) * len(into) / 100 + len(counts) / 1000)

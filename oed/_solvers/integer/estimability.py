@@ -1,9 +1,11 @@
 """Whether the runs can estimate the target at all."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
-from ..._errors import NotEstimableError, SolverError
+from ..._errors import NotEstimableError, OEDError, SolverError
 from ..._feasible import Lattice, Rows
 from ..._information import Problem, Target
 from ..._linalg import dense, owners_of, summing_matrix
@@ -25,10 +27,8 @@ def require_enough_runs(task: Task) -> None:
         lattice = Lattice(task.objective.polytope)
         require_rank(task, lattice)
         if lattice.rows is not None:
-            try:
+            with suppress(SolverError):  # undecided, and the solver may do better
                 lattice.nearest(task.objective.polytope.centre)
-            except SolverError:  # undecided, and the solver may do better
-                return
 
 
 def require_rank(task: Task, lattice: Lattice) -> None:
@@ -43,9 +43,10 @@ def _require_rank(problem: Problem, target: Target, lattice: Lattice) -> None:
     optional = np.sort(responses[(lattice.lower == 0) & (lattice.upper > 0)])[::-1]
     spare = int(lattice.most_runs - lattice.lower.sum())
     supplied = int(responses[lattice.lower > 0].sum() + optional[:spare].sum())
-    if supplied < problem.size and supplied < (needed := _dimensions_lacking(problem, target)):
+    needed = _dimensions_lacking(problem, target) if supplied < problem.size else 0
+    if supplied < needed:
         beyond = " beyond the prior" if problem.prior.shape[0] else ""
-        raise too_few(
+        raise _too_few(
             lattice,
             f"it needs {needed} independent observation{'s' * (needed > 1)}{beyond}, and the "
             f"runs give at most {supplied}",
@@ -75,10 +76,8 @@ def offer_cover(best: Incumbent, shares: Array) -> None:
     Raises:
         NotEstimableError: If there is provably none.
     """
-    lattice, parts = (
-        best.lattice,
-        [part for term in best.task.objective.terms for part in _to_cover(term)],
-    )
+    lattice = best.lattice
+    parts = [part for term in best.task.objective.terms for part in _to_cover(term)]
     if not parts:
         return
     matrix = sparse.csr_array(sparse.vstack(parts, format="csr"))
@@ -88,7 +87,7 @@ def offer_cover(best: Incumbent, shares: Array) -> None:
     except SolverError:
         return
     if counts is None:
-        raise too_few(lattice, "every allowed choice leaves some parameter unobserved")
+        raise _too_few(lattice, "every allowed choice leaves some parameter unobserved")
     best.offer(counts)
 
 
@@ -108,16 +107,21 @@ def touched_by(problem: Problem) -> Sparse:
     return sparse.csr_array(1.0 * (sparse.csr_array(sizes.T) > 0))
 
 
-def too_few(lattice: Lattice, why: str = "no allowed design does") -> NotEstimableError:
+def no_design(best: Incumbent, *, is_proved: bool) -> OEDError:
+    """The error for a search that has ended without a design of finite value."""
+    if error := best.task.objective.without_whole_runs():
+        return error
+    if is_proved:
+        return _too_few(best.lattice, "no allowed design does")
     return NotEstimableError(
-        f"There are too few runs ({_runs(lattice)}) to estimate the target: {why}. {_ADVICE}"
+        f"No design that estimates the target was found with these runs ({_runs(best.lattice)}), "
+        f"though one may exist. {_ADVICE}"
     )
 
 
-def none_found(lattice: Lattice) -> NotEstimableError:
+def _too_few(lattice: Lattice, why: str) -> NotEstimableError:
     return NotEstimableError(
-        f"No design that estimates the target was found with these runs ({_runs(lattice)}), "
-        f"though one may exist. {_ADVICE}"
+        f"There are too few runs ({_runs(lattice)}) to estimate the target: {why}. {_ADVICE}"
     )
 
 

@@ -9,7 +9,7 @@ from ..._errors import InfeasibleError, SolverError
 from ..._feasible import Polytope
 from ..._objective.certificate import ContradictionError
 from ..._types import Array
-from ..interior_point import predict_and_correct, takes
+from ..interior_point import predict_and_correct
 from ..swaps.effort import FLOPS, Effort
 from ..swaps.incumbent import Incumbent
 from .boxes import NodeConstraints, Relaxed, tightened
@@ -17,11 +17,11 @@ from .relaxation import relax
 from .tangents import Tangents
 
 _MOST_ITERATIONS = 30  # an unsettled box is branched on, so this only limits wasted work
-_NODE_SHARE = 0.3  # of the way from a relaxation to the cutoff, that its bound may fall short
-_ROOT_SHARE = 1e-5
+_NODE_SHORTFALL = 0.3  # of the way from a relaxation to the cutoff, that its bound may fall short
+_ROOT_SHORTFALL = 1e-5
 _LEAST_CENTRING = 0.1  # of the gap: a bound needs two or three digits, not fast convergence
 
-_Step: TypeAlias = tuple[Array, Array, Array, Array]  # of x, below, above and prices
+_Direction: TypeAlias = tuple[Array, Array, Array, Array]  # of x, below, above and prices
 
 
 class Nodes(Protocol):
@@ -95,16 +95,15 @@ class _NodeSystem:
         system[:, :count, :count], system[:, count:, :count] = hessian, A
         system[:, :count, count:] = A.T
         diagonal = np.arange(free.shape[1])
-        system[:, diagonal, diagonal] += np.hstack(
-            [barrier[:, :count], -1 / barrier[:, count:] - 1e-10]
-        )
+        on_rows = -1 / barrier[:, count:] - 1e-10
+        system[:, diagonal, diagonal] += np.hstack([barrier[:, :count], on_rows])
         right[:, count:] /= barrier[:, count:, None]
         right[:, count:, 0] += residuals
         self._moves = np.nan_to_num(np.linalg.solve(system, right), posinf=0.0, neginf=0.0)
         self._prices = self._moves[:, count:].copy()
         self._moves[:, count:] = (forces[:, count:] + self._prices) / barrier[:, count:, None]
 
-    def direction(self, gap: Array, guess: _Step | None, length: Array) -> _Step:
+    def direction(self, gap: Array, guess: _Direction | None, length: Array) -> _Direction:
         points, free = self._points, self._points.free
         target = gap / np.maximum(2 * free.sum(axis=1, keepdims=True), 1)
         move = free * (self._moves[:, :, 0] + target * self._moves[:, :, 1])
@@ -112,20 +111,20 @@ class _NodeSystem:
         above = free * (target + points.above * move) / self._high - points.above
         return move, below, above, self._prices[:, :, 0] + target * self._prices[:, :, 1]
 
-    def longest(self, step: _Step) -> tuple[Array, Array]:
+    def longest(self, step: _Direction) -> tuple[Array, Array]:
         points, (move, below, above, _) = self._points, step
         primal = np.maximum(-move / self._low, move / self._high)
         dual = np.maximum(-below / (points.below + 1e-100), -above / (points.above + 1e-100))
         return 1 / primal.max(1, keepdims=True).clip(0.5), 1 / dual.max(1, keepdims=True).clip(0.5)
 
-    def gap_after(self, step: _Step, primal: Array, dual: Array) -> Array:
+    def gap_after(self, step: _Direction, primal: Array, dual: Array) -> Array:
         """Cautious, since these steps have no corrector and no line search."""
         return np.asarray(self.gap * (1 - primal).clip(0.0, 0.7) ** (2 / 3))
 
-    def share(self, length: Array) -> float:
+    def step_fraction(self, length: Array) -> float:
         return 0.99
 
-    def move(self, step: _Step, primal: Array, dual: Array) -> None:
+    def move(self, step: _Direction, primal: Array, dual: Array) -> None:
         points, (move, below, above, prices) = self._points, step
         points.x = np.clip(points.x + primal * move, points.low, points.high)
         points.below, points.above = points.below + dual * below, points.above + dual * above
@@ -152,7 +151,8 @@ class NewtonNodes:
     ) -> Relaxed:
         region, count, cutoff = self._region, lower.shape[1], self._best.cutoff
         points, local = self._start(lower, upper, start), self._tangents.within(lower, upper)
-        known = Relaxed(np.zeros(len(lower)), start.copy(), np.ones(lower.shape), +lower, +upper)
+        unbounded, stiffness = np.zeros(len(lower)), np.ones(lower.shape)
+        known = Relaxed(unbounded, start.copy(), stiffness, lower.copy(), upper.copy())
         for iteration in range(_MOST_ITERATIONS):
             boxes, counts = points.boxes, points.x[:, :count]
             effort.spend(400 + self.step * len(boxes))
@@ -165,11 +165,10 @@ class NewtonNodes:
             known.points[boxes] = counts
             residuals = points.x[:, count:] - counts @ region.all_matrix.T
             inside = np.abs(residuals).max(axis=1, initial=0.0) < 1e-3
-            share = _ROOT_SHARE if floor else _NODE_SHARE
-            enough = np.clip(share * (cutoff / tangent.level - 1), 1e-10, 1e-2) * tangent.level
-            settled = inside & (
-                (np.abs(tangent.level - bounds) <= enough) | (tangent.level < floor)
-            )
+            shortfall = _ROOT_SHORTFALL if floor else _NODE_SHORTFALL
+            enough = np.clip(shortfall * (cutoff / tangent.level - 1), 1e-10, 1e-2) * tangent.level
+            is_tight = np.abs(tangent.level - bounds) <= enough
+            settled = inside & (is_tight | (tangent.level < floor))
             going = np.flatnonzero((bounds < cutoff) & ~settled & np.isfinite(reach))
             if len(going) == 0 or self._best.task.expired():
                 break
@@ -177,14 +176,13 @@ class NewtonNodes:
             known.stiffness[points.boxes] = hessian.diagonal(axis1=1, axis2=2)
             if iteration == 0:
                 self._centre(points, np.clip(reach[going] - 1, 1e-4, 1.0))
+            system = _NodeSystem(points, region, tangent.scores[going], hessian, residuals[going])
             try:
-                system = _NodeSystem(
-                    points, region, tangent.scores[going], hessian, residuals[going]
-                )
                 predict_and_correct(system, _LEAST_CENTRING * system.gap)
             except np.linalg.LinAlgError:
                 break
-            if len((points := points.keep(np.abs(points.prices).sum(axis=1) < 1e12)).boxes) == 0:
+            points = points.keep(np.abs(points.prices).sum(axis=1) < 1e12)  # the rest diverge
+            if len(points.boxes) == 0:
                 break
         return known
 
@@ -200,15 +198,10 @@ class NewtonNodes:
         low, high = np.maximum(region.all_low, least), np.minimum(region.all_high, greatest)
         margin = np.clip(0.1 * (high - low), 0.0, 0.1)
         levels = np.clip(counts @ region.all_matrix.T, low + margin, high - margin)
-        low, high, x = (
-            np.hstack([lower, low]),
-            np.hstack([upper, high]),
-            np.hstack([counts, levels]),
-        )
+        low, high = np.hstack([lower, low]), np.hstack([upper, high])
+        x, is_free = np.hstack([counts, levels]), high - low > 1e-7
         zeros = np.zeros(x.shape)
-        return _Iterates(
-            np.arange(len(x)), high - low > 1e-7, low, high, x, zeros, zeros, 0 * levels
-        )
+        return _Iterates(np.arange(len(x)), is_free, low, high, x, zeros, zeros, 0 * levels)
 
     def _centre(self, points: _Iterates, gaps: Array) -> None:
         products = points.free * (0.3 * gaps / np.maximum(points.free.sum(axis=1), 1))[:, None]
@@ -224,7 +217,7 @@ class SolverNodes:
         self._best, self._region = best, region
         objective = best.task.objective
         self.work = 100 * best.work + 20 * objective.shape.hessian / FLOPS
-        if not takes(objective):
+        if not objective.is_piecewise_smooth:
             self.work *= 5  # a conic program for each node
 
     def relax(
@@ -241,9 +234,8 @@ class SolverNodes:
             return floor, start
         # A box widened a little still bounds its designs, and keeps M regular.
         widened = region.embed(upper) + 1e-7 * task.objective.polytope.centre
-        polytope = Polytope(
-            region.embed(lower), widened, lattice.total, lattice.without_dense_system().rows
-        )
+        rows = lattice.without_dense_system().rows
+        polytope = Polytope(region.embed(lower), widened, lattice.total, rows)
         try:
             weights, proof = relax(replace(task, tol=max(task.tol, 1e-4)), polytope)
         except InfeasibleError:

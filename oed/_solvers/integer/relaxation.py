@@ -10,7 +10,8 @@ from ..._feasible import Polytope
 from ..._objective import Proof, Task
 from ..._objective.certificate import ContradictionError
 from ..._types import Array
-from ..auto import Auto, in_place_of
+from ..auto import Auto, without_backend
+from ..solver import solved_by
 
 _ENOUGH = 0.99  # an efficiency, beyond which a conic backend adds little to a bound on whole runs
 _ROUGH = 1e-3  # a tolerance for a relaxation whose bound no branching will build on
@@ -29,7 +30,10 @@ def relax(task: Task, polytope: Polytope, *, is_rough: bool = False) -> tuple[Ar
         part = replace(part, deadline=time.perf_counter() + seconds / 2)
     slow = objective.smooth is None and objective.count > _LARGEST_CONIC
     try:
-        found = in_place_of(part) if slow and objective.stand_in else Auto(_ENOUGH)._run(part)
+        if slow and objective.stand_in:
+            found = without_backend(part)
+        else:
+            found = solved_by(Auto(_ENOUGH), part)
     except ContradictionError:
         raise
     except SolverError:

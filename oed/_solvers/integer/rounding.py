@@ -17,7 +17,7 @@ from ..swaps.incumbent import Incumbent
 from ..swaps.structure import Structure
 from .descent import Descent
 from .enumeration import enumerate_all
-from .estimability import none_found, offer_cover, require_rank, too_few
+from .estimability import no_design, offer_cover, require_rank
 from .search import TabuSearch
 
 _NEGLIGIBLE = 1e-6  # a smaller share is what a solver left of a zero, and earns no run
@@ -103,5 +103,4 @@ def _search(best: Incumbent, shares: Array) -> None:
     if best.counts is None:
         complete = enumerate_all(best, structure, 2 * SECOND)
         if best.counts is None:
-            error = (too_few if complete else none_found)(lattice)
-            raise task.objective.without_whole_runs() or error
+            raise no_design(best, is_proved=complete)

@@ -5,9 +5,7 @@ import numpy as np
 from ..._types import Array
 from ..swaps.choice import fastest_exchanges
 from ..swaps.effort import SECOND, Effort
-from ..swaps.exchanges import (
-    Exchanges,
-)
+from ..swaps.exchanges import Exchanges
 from ..swaps.incumbent import Incumbent
 from ..swaps.structure import Structure
 from ..swaps.violations import NO_EXCESS, Violations
@@ -62,7 +60,7 @@ class TabuSearch(Walks):
                 self._best.offer(self._descend(traded, exchanges, effort)[:-1])
 
     def _prices(self) -> list[Array]:
-        """The share of the budgets that a run of each candidate uses, where those differ.
+        """The fraction of the budgets that a run of each candidate uses, where those differ.
 
         A row on a few candidates, such as one station for each site, can hide the cost in money.
         So the second price leaves those rows out.
@@ -74,8 +72,8 @@ class TabuSearch(Walks):
         weights = 1 / np.maximum(budgets, 1e-300)
         is_broad = 2 * np.diff(costs.indptr) > lattice.count
         choices = [weights] if is_broad.all() else [weights, weights * is_broad]
-        shares = [choice @ costs for choice in choices]
-        return [share + 1e-9 * share.mean() for share in shares if np.ptp(share) > 0]
+        prices = [choice @ costs for choice in choices]
+        return [price + 1e-9 * price.mean() for price in prices if np.ptp(price) > 0]
 
     def _trade_down(
         self, counts: Array, exchanges: Exchanges, effort: Effort, price: Array
@@ -138,21 +136,20 @@ class TabuSearch(Walks):
             if effort.is_spent or self._best.task.expired():
                 return None
             into, (changes,), (excess,) = self._priced(counts, nobody, exchanges, effort, among)
-            least = excess[real := into != nobody].min(initial=np.inf)
+            real = into != nobody
+            least = excess[real].min(initial=np.inf)
             if not real.any() or (not real.all() and least > excess[-1] + NO_EXCESS):
                 break
             changes = np.minimum(changes, 300.0)  # the penalty of a broken limit has no bound
             gains = -np.expm1(changes) / np.append(price, 1)[into]
-            counts[
-                into[np.where(real & (excess <= least + NO_EXCESS), gains, -np.inf).argmax()]
-            ] += 1
+            is_eligible = real & (excess <= least + NO_EXCESS)
+            counts[into[np.where(is_eligible, gains, -np.inf).argmax()]] += 1
         return counts
 
     def _descend(self, counts: Array, exchanges: Exchanges, effort: Effort) -> Array:
         level = np.inf
-        while not self._is_done(effort) and len(out := np.flatnonzero(counts > self._lower)):
-            if len(out) > (most := max(_MOST_PAIRS // len(self._movable), 1)):
-                out = self._random.choice(out, most, replace=False)
+        while not self._is_done(effort) and (counts > self._lower).any():
+            out = self._removable(counts, max(_MOST_PAIRS // len(self._movable), 1))
             into, changes, excess = self._priced(counts, out, exchanges, effort)
             changes[(excess > NO_EXCESS) | (out[:, None] == into)] = np.inf
             if not changes.min(initial=0.0) < -TIE:
@@ -167,6 +164,11 @@ class TabuSearch(Walks):
                 break
             counts = moved
         return counts
+
+    def _removable(self, counts: Array, most: int) -> Array:
+        """The candidates that can lose a run, or so many of them at random."""
+        out = np.flatnonzero(counts > self._lower)
+        return out if len(out) <= most else self._random.choice(out, most, replace=False)
 
     def run(self, start: Array, effort: Effort, patience: int = 1) -> None:
         self._neighbourhood = fastest_exchanges(self._best, self._structure, effort)
@@ -202,9 +204,7 @@ class TabuSearch(Walks):
                 if self._best.counts is None or effort.spent >= next_submission:
                     self._submit(*favourite, effort)
                     next_submission = effort.spent + _BETWEEN_SUBMISSIONS
-            out = np.flatnonzero(counts > self._lower)
-            if len(out) > _MOST_OUT:
-                out = self._random.choice(out, _MOST_OUT, replace=False)
+            out = self._removable(counts, _MOST_OUT)
             if len(out) == 0:
                 break
             if pool is None or (step - last_gain == 1 and reached < pooled_at):

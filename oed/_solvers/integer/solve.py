@@ -20,12 +20,10 @@ from .bounds import bound_by_gains, bound_by_rank
 from .branching import Tree
 from .descent import PATIENCE, Descent
 from .enumeration import enumerate_all
-from .estimability import none_found, offer_cover, require_rank, too_few
+from .estimability import no_design, offer_cover, require_rank
 from .relaxation import relax
 from .rounding import efficient_rounding
 from .search import TabuSearch
-
-Relaxed = tuple[Array, Proof]  # the best weights, and their bound
 
 _AT_ONCE = 0.02 * SECOND  # an enumeration this small is quicker than any search
 _AT_ONCE_WITH_PRIOR = 0.1 * SECOND  # for each term: a search among measurements has slower steps
@@ -52,36 +50,22 @@ def solve_by_branching(task: Task) -> Certified:
 
 def search_only(task: Task, shares: Array, proof: Proof) -> Array:
     """The run counts of `solve_exact` from a known relaxation, without the work of a proof."""
-    return _solve(task, "exact", until_proved=None, relaxed=(shares, proof)).weights
-
-
-def _solve(
-    task: Task, name: str, *, until_proved: bool | None, relaxed: Relaxed | None = None
-) -> Certified:
-    lattice = Lattice(task.objective.polytope)
-    require_rank(task, lattice)
-    attempt = _Attempt(task, lattice, relaxed)
+    attempt = _Attempt(task, (shares, proof))
     with single_threaded_blas():
         attempt.find()
-        # With a design in hand, whatever is under way at the deadline can be dropped.
-        deadline = task.deadline if attempt.best.counts is not None else math.inf
-        if until_proved is not None or attempt.best.counts is None:
-            with suppress(OutOfTime), interrupted_at(deadline):
-                attempt.prove(bool(until_proved))
-                attempt.descent.run(PATIENCE if task.deadline == math.inf else math.inf)
+        if attempt.best.counts is None:
+            attempt.finish(until_proved=False)
         else:
             attempt.search_if_rugged()
-    best = attempt.best
-    if best.counts is None:
-        raise task.objective.without_whole_runs() or (too_few if best.is_proved else none_found)(
-            lattice
-        )
-    if best.is_proved:
-        reason = StopReason.CONVERGED
-    else:
-        reason = StopReason.TIME_LIMIT if task.expired() else StopReason.ITERATION_LIMIT
-    nodes = 0 if attempt.tree is None else attempt.tree.explored
-    return certify(task, Outcome(best.counts, name, reason, nodes, best.proof))
+    return attempt.certified("exact").weights
+
+
+def _solve(task: Task, name: str, *, until_proved: bool) -> Certified:
+    attempt = _Attempt(task)
+    with single_threaded_blas():
+        attempt.find()
+        attempt.finish(until_proved)
+    return attempt.certified(name)
 
 
 def _is_informed(task: Task) -> bool:
@@ -97,10 +81,13 @@ def _is_large_selection(task: Task, lattice: Lattice) -> bool:
 
 
 class _Attempt:
-    def __init__(self, task: Task, lattice: Lattice, relaxed: Relaxed | None) -> None:
+    """One solve. `relaxed` holds the optimal weights and their bound, if they are known."""
+
+    def __init__(self, task: Task, relaxed: tuple[Array, Proof] | None = None) -> None:
         self.task = task
         self.tree: Tree | None = None
-        objective = task.objective
+        objective, lattice = task.objective, Lattice(task.objective.polytope)
+        require_rank(task, lattice)
         self.structure, fewer = Structure(objective, lattice), lattice.without_dense_system()
         views = self.structure.terms or [self.structure]
         self._has_prior = all(view.diagonal or view.sites for view in views)
@@ -143,10 +130,32 @@ class _Attempt:
         wanted = 3 * construction.spent if is_measured else 200 * best.work
         if best.counts is None or self._gap() > _NARROW:
             bound_by_rank(best)
-        half = (
-            (self.task.deadline - time.perf_counter()) / 2 if best.counts is not None else math.inf
-        )
-        self.search.run(start, Effort(min(max(_SEARCH, wanted), 5 * _SEARCH, half * SECOND)))
+        allowance = min(max(_SEARCH, wanted), 5 * _SEARCH)
+        if best.counts is not None:
+            allowance = min(allowance, self._half_of_the_time())
+        self.search.run(start, Effort(allowance))
+
+    def finish(self, until_proved: bool) -> None:
+        """With a design in hand, whatever is under way at the deadline can be dropped."""
+        deadline = math.inf if self.best.counts is None else self.task.deadline
+        with suppress(OutOfTime), interrupted_at(deadline):
+            self.prove(until_proved)
+            self.descent.run(PATIENCE if self.task.deadline == math.inf else math.inf)
+
+    def certified(self, name: str) -> Certified:
+        best, task = self.best, self.task
+        if best.counts is None:
+            raise no_design(best, is_proved=best.is_proved)
+        if best.is_proved:
+            reason = StopReason.CONVERGED
+        else:
+            reason = StopReason.TIME_LIMIT if task.expired() else StopReason.ITERATION_LIMIT
+        nodes = 0 if self.tree is None else self.tree.explored
+        return certify(task, Outcome(best.counts, name, reason, nodes, best.proof))
+
+    def _half_of_the_time(self) -> float:
+        """The work that fits in half of the time that is left."""
+        return (self.task.deadline - time.perf_counter()) / 2 * SECOND
 
     def _construct(self, effort: Effort) -> None:
         """Greedy and swaps, in no more than the time that is left."""
@@ -179,7 +188,7 @@ class _Attempt:
         """Close the gap. Unless `until_proved`, give up as soon as that looks out of reach."""
         best, task = self.best, self.task
         if task.deadline < math.inf:  # the proof may take all the time that is left
-            self.descent.run((task.deadline - time.perf_counter()) / 2 * SECOND)
+            self.descent.run(self._half_of_the_time())
         if best.is_proved or best.is_out_of_time:
             return
         if Tree.fits(best):

@@ -47,7 +47,7 @@ class DenseTangents:
         return lambda points, boxes: self.at(points)
 
     def at(self, points: Array) -> tuple[Tangent, Hessians]:
-        model, count = self._model, len(self._live)
+        model, count, responses = self._model, len(self._live), self._model.rows.shape[1]
         logs, R, S = model.whitening(model.informations(points, self._live))
         whitened = self._rows @ R
         seen = model.seen(whitened, S)
@@ -56,12 +56,11 @@ class DenseTangents:
 
         def hessians(chosen: Array) -> Array:
             def summed(products: Array) -> Array:
-                if (responses := model.rows.shape[1]) == 1:
+                if responses == 1:
                     return products
                 products = products.reshape(len(chosen), count, responses, -1).sum(axis=2)
-                return np.asarray(
-                    products.reshape(-1, count, count, responses) @ np.ones(responses)
-                )
+                by_pair = products.reshape(-1, count, count, responses)
+                return np.asarray(by_pair @ np.ones(responses))
 
             Q = _gram(seen[chosen])
             hessian: Array = model.hessian(

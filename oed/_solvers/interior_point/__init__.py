@@ -1,6 +1,6 @@
 """A primal-dual interior-point method in the weights."""
 
-from .loop import follow_newton, follow_path, takes
+from .loop import follow_newton, follow_path
 from .mehrotra import predict_and_correct
 from .quasi_newton import beats_any_working_set, budget_if_cheaper
 
@@ -10,5 +10,4 @@ __all__ = [
     "follow_newton",
     "follow_path",
     "predict_and_correct",
-    "takes",
 ]

@@ -7,14 +7,7 @@ from ..._feasible import NormalEquations
 from ..._linalg import ENTRY_WORK
 from ..._memory import require_memory, usable_memory
 from ..._parallel import cores
-from .linear import (
-    ConjugateGradients,
-    Dense,
-    Experience,
-    LinearSolver,
-    LowRank,
-    LowRankOnRows,
-)
+from .linear import ConjugateGradients, Dense, Experience, LinearSolver, LowRank, LowRankOnRows
 from .sampled import Sampled
 from .scaled import Scaled
 
@@ -23,7 +16,10 @@ _FLOPS = 2e10  # a second, on a slow machine: a factorisation cannot be interrup
 
 
 def cheapest_solver(hessian: Scaled, rows: NormalEquations, experience: Experience) -> LinearSolver:
-    """Among those that fit the memory and the time left.
+    """Choose by counted work, among the solvers that fit the memory and the time left.
+
+    Small systems are dense. A model of few parameters has a Hessian of low rank. Conjugate
+    gradients suit the first steps on many candidates, and give way as their products grow.
 
     Raises:
         SolverError: If none fits.
@@ -32,12 +28,12 @@ def cheapest_solver(hessian: Scaled, rows: NormalEquations, experience: Experien
     if max(order, count) <= _ALWAYS_DENSE:
         return Dense(hessian, rows)
     works = _works(hessian, rows, experience.products)
-    if (best := min(works, key=works.__getitem__)) is Dense:
-        under = f" under {count:,} constraints" if count > _ALWAYS_DENSE else ""
-        instead = (
-            "Use fewer of either." if under else 'Use solver="multiplicative", or fewer candidates.'
-        )
-        what = f"Newton's method on {order:,} candidates{under}"
+    best = min(works, key=works.__getitem__)
+    if best is Dense:
+        what = f"Newton's method on {order:,} candidates"
+        instead = 'Use solver="multiplicative", or fewer candidates.'
+        if count > _ALWAYS_DENSE:
+            what, instead = f"{what} under {count:,} constraints", "Use fewer of either."
         require_memory(_dense_bytes(order, rows), what, instead)
     return Sampled(hessian, rows, experience.probes) if best is Sampled else best(hessian, rows)
 

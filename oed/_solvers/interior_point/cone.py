@@ -27,7 +27,7 @@ class ConeStep(NamedTuple):
     is_guess: bool
 
 
-class Aim(NamedTuple):
+class PartialStep(NamedTuple):
     """A Newton step of a cone, as far as it is known before the change of the weights.
 
     Attributes:
@@ -99,13 +99,10 @@ class Cone:
     def factorise(self, bend: float = 0.0) -> None:
         """Prepare a step, where the price falls by `bend` for each unit that t rises."""
         self._V = [transposed(whitener) @ whitener for whitener in self._S_whiteners]
-        centring = [
-            symmetrised(V @ G @ N) for V, G, N in zip(self._V, self._G, self._N, strict=True)
-        ]
-        self._coupling, self._stiffness = (
-            self._blocks.scores(centring),
-            _inner(centring, self._G) + bend,
-        )
+        blocks = zip(self._V, self._G, self._N, strict=True)
+        response = [symmetrised(V @ G @ N) for V, G, N in blocks]  # of N, to a rise of t
+        self._coupling = self._blocks.scores(response)
+        self._stiffness = _inner(response, self._G) + bend
 
     def hessian(self) -> Hessian:
         """In the weights, with t eliminated."""
@@ -113,7 +110,9 @@ class Cone:
         curvature = self._blocks.curvature(V_roots, self._N_roots)
         return curvature - Hessian.outer(self._coupling) / self._stiffness
 
-    def aim(self, barrier: float, price: float, guess: ConeStep | None, length: float) -> Aim:
+    def aim(
+        self, barrier: float, price: float, guess: ConeStep | None, length: float
+    ) -> PartialStep:
         """Towards SN = barrier·I, less the products of `length` times a guess."""
         aims = [barrier * V for V in self._V]
         if guess is not None:
@@ -121,9 +120,9 @@ class Cone:
             aims = [aim - length * symmetrised(V @ dS @ dN) for aim, V, dS, dN in terms]
         t = (price - _inner(aims, self._G)) / self._stiffness
         scores = self._blocks.scores(aims) if barrier or guess is not None else 0.0
-        return Aim(-scores - t * self._coupling, aims, t, guess is None)
+        return PartialStep(-scores - t * self._coupling, aims, t, guess is None)
 
-    def step(self, aim: Aim, change: Array) -> ConeStep:
+    def step(self, aim: PartialStep, change: Array) -> ConeStep:
         """The step to N = aim − sym(S⁻¹·dS·N) that goes with this change of the weights."""
         t = aim.t + float(self._coupling @ change) / self._stiffness
         S = _moved(self._blocks.information(change, 0.0), self._G, -t)

@@ -9,14 +9,14 @@ from ..._types import Array
 from ..starts import Warm
 from .cone import Cone, ConeStep
 from .mehrotra import Breakdown, predict_and_correct
-from .path import Path, Step
+from .path import Path, PathStep
 from .search import Iterate
 
 _STUCK = 1e-4  # a step this short, or a gap this far above the products, is rounding error
 
 
-class _Move(NamedTuple):
-    step: Step
+class _JointStep(NamedTuple):
+    step: PathStep
     cone: ConeStep
 
 
@@ -28,7 +28,7 @@ class EigenvalueSearch:
         self._polytope, self._path = term.polytope, Path(term.polytope, near)
         weights = self._path.weights()
         self._cone = Cone(term, weights)
-        self._cone.start(weights, 0.5 if near is None else 1 - near.share, 1.0)
+        self._cone.start(weights, 0.5 if near is None else 1 - near.inward, 1.0)
         if len(self._path.x):
             self._path.centre_multipliers(self._path.in_x(self._cone.gradient), self._cone.gap)
 
@@ -56,12 +56,13 @@ class EigenvalueSearch:
         return self._path.gap + self._cone.gap
 
     def factorise(self) -> None:
+        path = self._path
         self._cone.factorise()
-        if len(self._path.x):
-            self._path.take_hessian(self._cone.hessian())
-            self._path.factorise()
+        if len(path.x):
+            path.take_hessian(self._cone.hessian())
+            path.factorise()
 
-    def direction(self, gap: float, guess: _Move | None, length: float) -> _Move:
+    def direction(self, gap: float, guess: _JointStep | None, length: float) -> _JointStep:
         path, cone = self._path, self._cone
         barrier = gap / (len(path.distances) + cone.order)
         aim = cone.aim(barrier, 1.0, guess and guess.cone, 1.0)
@@ -69,22 +70,22 @@ class EigenvalueSearch:
         if len(path.x):
             path.gradient = path.in_x(aim.gradient)
             step = path.direction(barrier * len(path.distances), guess and guess.step, 1.0)
-        return _Move(step, cone.step(aim, path.change_of_weights(step)))
+        return _JointStep(step, cone.step(aim, path.change_of_weights(step)))
 
-    def longest(self, move: _Move) -> tuple[float, float]:
+    def longest(self, move: _JointStep) -> tuple[float, float]:
         primal, dual = self._path.longest(move.step) if len(self._path.x) else (np.inf, np.inf)
         in_cone = self._cone.longest(move.cone)
         return min(primal, in_cone[0]), min(dual, in_cone[1])
 
-    def gap_after(self, move: _Move, primal: float, dual: float) -> float:
+    def gap_after(self, move: _JointStep, primal: float, dual: float) -> float:
         in_cone = self._cone.gap_after(move.cone, primal, dual)
         return in_cone + self._path.gap_after(move.step, primal, dual)
 
-    def share(self, length: float) -> float:
+    def step_fraction(self, length: float) -> float:
         """The rule of SDPT3 (Toh, Todd and Tütüncü, 1999): the cone's boundary is curved."""
         return 0.9 + 0.09 * length
 
-    def move(self, move: _Move, primal: float, dual: float) -> None:
+    def move(self, move: _JointStep, primal: float, dual: float) -> None:
         if max(primal, dual) < _STUCK:
             raise Breakdown
         self._path.move(move.step, primal, dual)

@@ -1,9 +1,10 @@
 """Sequential quadratic programming along an interior path, for maxima and limits.
 
-Each kink has a slack and a multiplier, as each bound on a weight has. The objective eliminates them
-from the Newton system, so a step costs what it does for a smooth objective. In a problem with
-limits, a largest eigenvalue is a cone with a matrix for its multiplier. Elsewhere a barrier
-smooths it, which costs less, but leaves errors that a limit's multiplier would magnify.
+Each epigraph constraint of a maximum, and each limit, has a slack and a multiplier, as each bound
+on a weight has. They are the objective's `kinks`. It eliminates them from the Newton system, so a
+step costs what it does for a smooth objective. In a problem with limits, a largest eigenvalue is a
+cone with a matrix for its multiplier. Elsewhere a barrier smooths it, which costs less, but leaves
+errors that a limit's multiplier would magnify.
 """
 
 from typing import NamedTuple
@@ -14,9 +15,9 @@ from ..._objective import Duals, Limited, Minorant, Objective, Point
 from ..._types import Array
 from ..starts import Warm
 from .mehrotra import Breakdown, predict_and_correct
-from .path import Path, Step
+from .path import Path, PathStep
 from .priced_cone import PricedCone, PricedStep
-from .search import Iterate
+from .search import BACKTRACKING, Iterate
 
 _FIRST_ROOM = 0.3  # in log(value): a start near a kink would allow only short steps
 _WARM_ROOM = 0.03
@@ -26,8 +27,8 @@ _SOFTENING = 0.2  # of the softness, that is left after a full step
 _JAMMED = 0.3  # of a step: where the line search leaves less, the slacks are too hopeful
 
 
-class _Move(NamedTuple):
-    step: Step
+class _KinkedStep(NamedTuple):
+    step: PathStep
     multipliers: Array
     slacks: Array
     gap: float
@@ -40,7 +41,7 @@ class KinkedSearch:
     def __init__(self, objective: Objective, start: Warm | None) -> None:
         self._path = Path(objective.polytope, start)
         weights = self._path.weights()
-        room = _FIRST_ROOM if start is None else min(_WARM_ROOM, start.share)
+        room = _FIRST_ROOM if start is None else min(_WARM_ROOM, start.inward)
         self._cones: list[PricedCone] = []
         self._in_limits = np.zeros(objective.kinks, dtype=bool)
         if isinstance(objective, Limited):
@@ -117,7 +118,7 @@ class KinkedSearch:
         centred = self._length > 0.9 and self._known < _CENTRED * softness
         self.factorise()
         move = self.direction(max(aim / 4, softness * (_SOFTENING if centred else 1.0)), None, 0.0)
-        length = min(self.share(1.0) * self.longest(move)[0], 1.0)
+        length = min(self.step_fraction(1.0) * self.longest(move)[0], 1.0)
         self.move(move, length, length)
 
     def factorise(self) -> None:
@@ -132,7 +133,7 @@ class KinkedSearch:
         """However many bounds there are, the kinks get half of the gap."""
         return gap * bool(len(self._path.x)) / (2 if len(self._duals.slacks) else 1)
 
-    def direction(self, gap: float, guess: _Move | None, length: float) -> _Move:
+    def direction(self, gap: float, guess: _KinkedStep | None, length: float) -> _KinkedStep:
         path, (multipliers, slacks, softness, _) = self._path, self._duals
         count = len(slacks) + sum(cone.order for cone in self._cones)
         barrier = (gap - self._for_bounds(gap)) / max(count, 1)
@@ -149,9 +150,10 @@ class KinkedSearch:
         change = path.change_of_weights(step)
         moved = self._point.slacks_after(centring, change) - slacks
         cones = {cone: cone.step(change) for cone in self._cones}
-        return _Move(step, centring - multipliers - multipliers / slacks * moved, moved, gap, cones)
+        repriced = centring - multipliers - multipliers / slacks * moved
+        return _KinkedStep(step, repriced, moved, gap, cones)
 
-    def longest(self, move: _Move) -> tuple[float, float]:
+    def longest(self, move: _KinkedStep) -> tuple[float, float]:
         """One length for both, since the multipliers are part of the Hessian."""
         multipliers, slacks = self._duals.multipliers, self._duals.slacks
         ratios = np.append(move.multipliers / multipliers, move.slacks / slacks)
@@ -162,31 +164,30 @@ class KinkedSearch:
         length = min([1 / max(-ratios.min(initial=0.0), 1e-30), *lengths])
         return length, length
 
-    def gap_after(self, move: _Move, primal: float, dual: float) -> float:
+    def gap_after(self, move: _KinkedStep, primal: float, dual: float) -> float:
         gap = self._products(self._moved(move, primal))
         for cone, step in move.cones.items():
             gap += self._cone_weights[cone] * cone.gap_after(step, primal)
         return gap + self._path.gap_after(move.step, primal, dual)
 
-    def _moved(self, move: _Move, length: float) -> Duals:
+    def _moved(self, move: _KinkedStep, length: float) -> Duals:
         multipliers, slacks, softness, _ = self._duals
         softness += length * (min(move.gap, softness) - softness)
-        return Duals(
-            multipliers + length * move.multipliers, slacks + length * move.slacks, softness
-        )
+        multipliers = multipliers + length * move.multipliers
+        return Duals(multipliers, slacks + length * move.slacks, softness)
 
-    def share(self, length: float) -> float:
+    def step_fraction(self, length: float) -> float:
         """A cone's boundary is curved, and needs a wider berth."""
         return 0.9 + 0.09 * length if self._cones else 0.99
 
-    def move(self, move: _Move, primal: float, dual: float) -> None:
+    def move(self, move: _KinkedStep, primal: float, dual: float) -> None:
         """Shorten the step until the value rises by no more than the barrier may make it."""
         path, allowance, barrier = self._path, self.gap / 2, 0.0
         if self._is_soft:  # such steps cycle unless they lower the barrier function itself
             allowance = (self._kinks_gap + max(self._duals.softness - move.gap, 0.0)) / 2
             barrier = self._for_bounds(move.gap) / max(len(path.distances), 1)
         path.release()
-        for part in (1.0, 0.8, *0.5 ** np.arange(1, 19)):
+        for part in BACKTRACKING:
             length = primal * part
             duals, x = self._moved(move, length), path.x + length * move.step.x
             exact = self._objective.at(path.weights(x), careful=False)

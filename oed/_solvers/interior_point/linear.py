@@ -223,7 +223,8 @@ class ConjugateGradients(LinearSolver):
     _products = 0
 
     def experience(self, before: Experience) -> Experience:
-        return before._replace(products=max(_MORE_PRODUCTS * self._products, _FIRST_PRODUCTS))
+        products = max(_MORE_PRODUCTS * self._products, _FIRST_PRODUCTS)
+        return before._replace(products=products)
 
     @cached_property
     def _leading(self) -> Array:
@@ -266,13 +267,11 @@ class ConjugateGradients(LinearSolver):
                 break
             direction = projected + size / previous * direction
             product = self._times(direction)
-            if not (curvature := float(direction @ product)) > 0:
+            curvature = float(direction @ product)
+            if not curvature > 0:
                 break
             product *= size / curvature
-            dx, residual, total = (
-                dx + size / curvature * direction,
-                residual - product,
-                total + product,
-            )
+            dx = dx + size / curvature * direction
+            residual, total = residual - product, total + product
         self._last, self._last_product = dx, total
         return dx, dy

@@ -12,6 +12,7 @@ from ..._clock import OutOfTime, StepTooLong, interrupted_at
 from ..._errors import SolverError
 from ..._objective import Objective, Outcome, Proof, Step, Task, Term
 from ...conic import StopReason
+from ..following import reason_for_ending
 from ..starts import FAR, Warm
 from .eigenvalue import EigenvalueSearch
 from .kinked import KinkedSearch
@@ -28,45 +29,40 @@ _SLOW_AIM = 0.9  # of the tolerance, where each further digit costs several iter
 _KEPT_ENTRIES = 10_000_000  # of the blocks of M: some 300 MB for a point and its derivatives
 
 
-def takes(objective: Objective) -> bool:
-    """Whether there is a search for this objective."""
-    return objective.is_piecewise_smooth
+class _Followed(NamedTuple):
+    """Where one search ended, and whether it was the quasi-Newton one."""
 
-
-def _is_eigenvalue(objective: Objective) -> bool:
-    return isinstance(objective, Term) and objective.eigenvalue_target is not None
-
-
-class _Attempt(NamedTuple):
     found: Outcome
     gap: float
     has_estimated: bool
 
 
-Behind: TypeAlias = Callable[[Task, Warm], Outcome]
+Fallback: TypeAlias = Callable[[Task, Warm], Outcome]
 
 
 def follow_path(
-    task: Task, start: Warm | None = None, aim: float | None = None, behind: Behind | None = None
+    task: Task,
+    start: Warm | None = None,
+    aim: float | None = None,
+    fallback: Fallback | None = None,
 ) -> Outcome:
     """Solve on all the task's candidates, from strictly interior weights if given.
 
     Args:
         aim: A gap below half the tolerance that is worth a few more iterations.
-        behind: What goes on from where a quasi-Newton search stalls; by default `follow_newton`.
+        fallback: What goes on from where a quasi-Newton search stalls; by default `follow_newton`.
     """
     first, gap, has_estimated = _follow_anew_if_jammed(task, start, aim, may_estimate=True)
     if not (has_estimated and first.stop_reason is StopReason.STALLED):
         return first
-    share = min(gap, FAR)
-    inside = first.weights + share * (task.objective.polytope.centre - first.weights)
+    inside = Warm.of(first.weights, task.objective.polytope.centre, min(gap, FAR))
     try:
-        second = (behind or follow_newton)(task, Warm(inside, share))
+        second = (fallback or follow_newton)(task, inside)
     except SolverError:  # such as a Hessian that does not fit in memory
         return first
     iterations = (first.iterations or 0) + (second.iterations or 0)
-    best = max(second, first, key=lambda outcome: outcome.proof)
-    best = second if second.stop_reason is StopReason.CONVERGED else best
+    is_better = second.stop_reason is StopReason.CONVERGED or second.proof >= first.proof
+    best = second if is_better else first
     return replace(best, iterations=iterations, stop_reason=second.stop_reason)
 
 
@@ -77,7 +73,7 @@ def follow_newton(task: Task, start: Warm | None) -> Outcome:
 
 def _follow_anew_if_jammed(
     task: Task, start: Warm | None, aim: float | None, may_estimate: bool
-) -> _Attempt:
+) -> _Followed:
     """From a start near the boundary Newton's method can jam. Then it begins from the centre."""
     if start is None or not start.is_near:
         return _follow(task, start, aim, may_estimate)
@@ -92,7 +88,7 @@ def _follow_anew_if_jammed(
     return attempt._replace(found=replace(attempt.found, iterations=iterations))
 
 
-def _follow(task: Task, start: Warm | None, aim: float | None, may_estimate: bool) -> _Attempt:
+def _follow(task: Task, start: Warm | None, aim: float | None, may_estimate: bool) -> _Followed:
     objective, started = task.objective, time.perf_counter()
     try:
         search = _search(objective, start, may_estimate)
@@ -105,13 +101,15 @@ def _follow(task: Task, start: Warm | None, aim: float | None, may_estimate: boo
     # The certificate will take about as long as that first point did.
     task = replace(task, deadline=task.deadline - (time.perf_counter() - started))
     estimates = isinstance(search, QuasiNewtonSearch)  # it watches its own progress
-    aim = _SLOW_AIM * task.tol if estimates else aim or task.tol / 2
+    aim = _SLOW_AIM * task.tol if estimates else (aim or task.tol / 2)
     count, waited, spare, milestone = 0, 0, _SPARE, np.inf
     while True:
         so_far = Outcome(best.weights, "newton", iterations=count)
         bound = best.bound * (1 - objective.rounding)
         task.report(Step(so_far, 1 / (1 + best.gap), best.value, bound))
-        milestone, waited = (best.gap, 0) if best.gap < 0.9 * milestone else (milestone, waited + 1)
+        waited += 1
+        if best.gap < 0.9 * milestone:
+            milestone, waited = best.gap, 0
         spare -= best.gap <= task.tol / 2
         over = spare < 0 or waited > _PATIENCE or count == _MOST_ITERATIONS
         if best.gap <= aim or (over and not estimates) or task.expired():
@@ -126,16 +124,15 @@ def _follow(task: Task, start: Warm | None, aim: float | None, may_estimate: boo
         except (Breakdown, np.linalg.LinAlgError, OutOfTime):
             break
         count += 1
-    reason = StopReason.TIME_LIMIT if task.expired() else StopReason.STALLED
-    reason = StopReason.CONVERGED if best.gap <= task.tol else reason
+    reason = reason_for_ending(task, best.gap <= task.tol)
     minorant, prices = best.evidence()
     proof = minorant.prove(objective.polytope, prices) if minorant else Proof()
     found = Outcome(best.weights, "newton", reason, count, proof, minorant, prices)
-    return _Attempt(found, best.gap, estimates)
+    return _Followed(found, best.gap, estimates)
 
 
 def _search(objective: Objective, start: Warm | None, may_estimate: bool) -> Search:
-    if isinstance(objective, Term) and _is_eigenvalue(objective):
+    if isinstance(objective, Term) and objective.eigenvalue_target is not None:
         return EigenvalueSearch(objective, start)
     if not objective.is_smooth:
         return KinkedSearch(objective, start)
@@ -153,6 +150,6 @@ def _kept(iterate: Iterate, objective: Objective) -> Iterate:
     if objective.shape.entries <= _KEPT_ENTRIES:
         return iterate
     minorant, prices = iterate.evidence()
-    large = minorant is not None and isinstance(objective, Term)
-    evidence = replace(minorant, dual=None) if minorant and large else minorant, prices
-    return iterate._replace(evidence=lambda: evidence)
+    if minorant is not None and isinstance(objective, Term):
+        minorant = replace(minorant, dual=None)
+    return iterate._replace(evidence=lambda: (minorant, prices))

@@ -13,10 +13,10 @@ from .linear import Experience, LinearSolver, NewtonSystem
 from .mehrotra import Breakdown
 from .scaled import Scaled
 
-_SHARE_OF_MULTIPLIER = 0.1  # a residual this small changes no distance to a bound by much
+_OF_MULTIPLIER = 0.1  # a residual this small changes no distance to a bound by much
 
 
-class Step(NamedTuple):
+class PathStep(NamedTuple):
     """A change of the point, of its distances to the bounds, and of both kinds of multiplier."""
 
     x: Array
@@ -88,7 +88,7 @@ class Path:
     def weights(self, x: Array | None = None) -> Array:
         return self._form.weights(self.x if x is None else x)
 
-    def change_of_weights(self, step: Step) -> Array:
+    def change_of_weights(self, step: PathStep) -> Array:
         change = np.zeros(self._polytope.count)
         change[self._form.free] = self._form.unit * step.x[: self.count]
         return change
@@ -122,6 +122,7 @@ class Path:
             self.experience = solver.experience(self.experience)
 
     def _fold(self, by_bound: Array, sign: float) -> Array:
+        """For each entry of x: that of its lower bound, plus `sign` times that of its upper."""
         if not len(self._capped):
             return by_bound
         folded = by_bound[: len(self.x)].copy()
@@ -132,45 +133,44 @@ class Path:
         self._ratios = self.multipliers / self.distances
         self.solver.factorise(self._fold(self._ratios, 1.0))
 
-    def direction(self, gap: float, guess: Step | None, length: float) -> Step:
+    def direction(self, gap: float, guess: PathStep | None, length: float) -> PathStep:
         form, centring = self._form, gap / len(self.distances) / self.distances
         if guess is not None:
             centring -= length * guess.distances * guess.multipliers / self.distances
-        dx, dy = self.solver.solve(
-            self._fold(centring, -1.0) - self.gradient + self.y @ form.E,
-            form.f - form.E @ self.x,
-            lambda: (
-                _SHARE_OF_MULTIPLIER * self._fold(self.multipliers, 1.0)
-                + max(gap or self.gap, self.aim)
-            ),
-        )
-        moved = np.concatenate([dx, -dx[self._capped]]) if len(self._capped) else dx
-        return Step(dx, moved, centring - self.multipliers - self._ratios * moved, dy)
 
-    def longest(self, step: Step) -> tuple[float, float]:
+        def allowed() -> Array:
+            harmless = max(gap or self.gap, self.aim)
+            return _OF_MULTIPLIER * self._fold(self.multipliers, 1.0) + harmless
+
+        forces = self._fold(centring, -1.0) - self.gradient + self.y @ form.E
+        dx, dy = self.solver.solve(forces, form.f - form.E @ self.x, allowed)
+        moved = np.concatenate([dx, -dx[self._capped]]) if len(self._capped) else dx
+        return PathStep(dx, moved, centring - self.multipliers - self._ratios * moved, dy)
+
+    def longest(self, step: PathStep) -> tuple[float, float]:
         primal = -float((step.distances / self.distances).min())
         dual = -float((step.multipliers / self.multipliers).min())
         if not np.isfinite(primal + dual):
             raise Breakdown
         return 1 / max(primal, 1e-30), 1 / max(dual, 1e-30)
 
-    def gap_after(self, step: Step, primal: float, dual: float) -> float:
+    def gap_after(self, step: PathStep, primal: float, dual: float) -> float:
         distances = self.distances + primal * step.distances
         return float(distances @ (self.multipliers + dual * step.multipliers))
 
-    def share(self, length: float) -> float:
+    def step_fraction(self, length: float) -> float:
         """Ever closer to 1, so that the last steps converge faster than linearly."""
         return max(0.99, 1 - max(self.gap, 1e-6))
 
-    def move(self, step: Step, primal: float, dual: float) -> None:
+    def move(self, step: PathStep, primal: float, dual: float) -> None:
         self.x = self.x + primal * step.x
         self.distances = self.distances + primal * step.distances
         self.multipliers = self.multipliers + dual * step.multipliers
         self.y = self.y + dual * step.y
 
-    def state(self) -> Step:
+    def state(self) -> PathStep:
         """The point itself, as a step from zero."""
-        return Step(self.x, self.distances, self.multipliers, self.y)
+        return PathStep(self.x, self.distances, self.multipliers, self.y)
 
-    def restore(self, state: Step) -> None:
+    def restore(self, state: PathStep) -> None:
         self.x, self.distances, self.multipliers, self.y = state

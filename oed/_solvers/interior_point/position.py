@@ -9,14 +9,14 @@ from ..._objective import Minorant, Objective, Point
 from ..._types import Array
 from ..starts import Warm
 from .mehrotra import Breakdown, predict_and_correct
-from .path import Path, Step
+from .path import Path, PathStep
 from .search import Iterate
 
 # Each of these saves iterations, and has a test that says so.
 _WARM_UP = 2  # multiplicative steps, which cheaply find each weight's order of magnitude
 _MOST_FLATTENING = 100.0  # how far below its optimum a weight is taken to be, at most
 
-Stepper: TypeAlias = Callable[[Path, float], tuple[Step, float]]
+Stepper: TypeAlias = Callable[[Path, float], tuple[PathStep, float]]
 
 
 class Position:
@@ -34,7 +34,7 @@ class Position:
         self.objective, self.path = objective, Path(objective.polytope, start)
         self._warm_ups = _WARM_UP if start is None and objective.polytope.is_simplex else 0
         self._started = False
-        self._most_gap = start.share if start is not None and start.is_near else 1.0
+        self._most_gap = start.inward if start is not None and start.is_near else 1.0
         self._point: Point | None = None
         self.evaluate(self.path.x)
         self.differentiate()
@@ -110,7 +110,7 @@ class Position:
 
     def minimise_model(
         self, floor: float, steps: int, stepper: Stepper = predict_and_correct
-    ) -> tuple[Step, float]:
+    ) -> tuple[PathStep, float]:
         """A descent step for the barrier function, and the barrier's new weight.
 
         Args:
@@ -128,28 +128,28 @@ class Position:
                 break
             path.gradient[: path.count] += primal * path.solver.times(step.x[: path.count])
         gap = path.gap
-        step = Step(*(new - old for new, old in zip(path.state(), origin, strict=True)))
+        step = PathStep(*(new - old for new, old in zip(path.state(), origin, strict=True)))
         path.restore(origin)
         if self.slope(step, gap / len(path.distances)) >= 0:
             path.gradient = self.gradient
             path.factorise()
             x, distances, multipliers, y = step = path.direction(gap, None, 0.0)
             primal, dual = (min(1.0, 0.99 * length) for length in path.longest(step))
-            step = Step(primal * x, primal * distances, dual * multipliers, dual * y)
+            step = PathStep(primal * x, primal * distances, dual * multipliers, dual * y)
         return step, gap / len(path.distances)
 
-    def slope(self, step: Step, barrier: float) -> float:
+    def slope(self, step: PathStep, barrier: float) -> float:
         """That of the barrier function along a step."""
         relative = step.distances / self.path.distances
         return float(self._net(self.gradient) @ step.x - barrier * relative.sum())
 
-    def try_step(self, step: Step, length: float, barrier: float, before: float) -> float:
+    def try_step(self, step: PathStep, length: float, barrier: float, before: float) -> float:
         """Evaluate a part of a step. Returns the change of the barrier function from `before`."""
         value = self.evaluate(self.path.x + length * step.x)
         relative = length * step.distances / self.path.distances
         return float(np.log(value / before) - barrier * np.log1p(relative).sum())
 
-    def slope_at_trial(self, step: Step, length: float, barrier: float) -> float:
+    def slope_at_trial(self, step: PathStep, length: float, barrier: float) -> float:
         """That of the barrier function at the point that was tried last."""
         relative = step.distances / (self.path.distances + length * step.distances)
         gradient = self._net(self.path.in_x(self.point.gradient))
@@ -159,7 +159,7 @@ class Position:
         """Less the rows' part, by which the rounding of a step would outweigh its last slopes."""
         return np.asarray(gradient - self.path.y @ self.path.rows.E)
 
-    def accept(self, step: Step, length: float) -> None:
+    def accept(self, step: PathStep, length: float) -> None:
         """Move to the point that was tried last."""
         self.path.move(step, length, length)
         self.differentiate()

@@ -1,7 +1,7 @@
 """A largest eigenvalue in a problem with limits: as the main value, a limit, or a part of one.
 
-Its t minimises −share·log t. A limit's share is the penalty, and its t has a ceiling, at which the
-limit holds. So the search may start anywhere, and ends at the ceiling if it can.
+Its t minimises −factor·log t. A limit's factor is the penalty, and its t has a ceiling, at which
+the limit holds. So the search may start anywhere, and ends at the ceiling if it can.
 """
 
 import math
@@ -37,9 +37,9 @@ class PricedCone:
     def __init__(self, whole: Limited, route: Route, term: Term, weights: Array) -> None:
         self.route, self.is_nested, self._term = route, len(route) > 1, term
         self._cone = cone = Cone(term, weights)
-        self._share, self._idle, ceiling = 1.0, 1.0, np.zeros(0)
+        self._factor, self._idle, ceiling = 1.0, 1.0, np.zeros(0)
         if route[0] and not self.is_nested:
-            cap, self._share = whole.limit_on(route[0])
+            cap, self._factor = whole.limit_on(route[0])
             self._idle, ceiling = cap / math.e, np.array([cone.scale / cap])
         t = float(ceiling.min(initial=1.0)) / 2
         self._distance = ceiling - t
@@ -47,7 +47,7 @@ class PricedCone:
         # Equal products, and multipliers that add up to what t is worth.
         cone.start(weights, t, 1.0)
         multiplier = cone.gap / cone.order / self._distance
-        price = self._share / t / (1 + float(multiplier.sum()))
+        price = self._factor / t / (1 + float(multiplier.sum()))
         cone.start(weights, t, price)
         self._multiplier = price * multiplier
 
@@ -70,12 +70,12 @@ class PricedCone:
         """At least its part of log(value), with the penalty."""
         cone = self._cone
         if len(self._distance):
-            return self._share * math.log1p(float(self._distance[0]) / cone.t)
+            return self._factor * math.log1p(float(self._distance[0]) / cone.t)
         return math.log(cone.scale / cone.t)
 
     @property
     def spent(self) -> float:
-        """trace(MN), which is its share in the Lagrangian."""
+        """trace(MN), which is its weight in the Lagrangian."""
         return self._cone.gap + self._cone.t * self._cone.price
 
     def witness(self) -> Witness:
@@ -93,21 +93,19 @@ class PricedCone:
         return self._cone.hessian()
 
     def aim(self, barrier: float, guess: PricedStep | None, length: float) -> None:
-        if not len(self._distance):  # its share is 1, and cannot follow the limits' large gaps
+        if not len(self._distance):  # its factor is 1, and cannot follow the limits' large gaps
             barrier = min(barrier, 1 / self.order)
         centring = barrier / self._distance
         if guess is not None:
             centring += length * guess.multiplier * guess.cone.t / self._distance
-        price = self._share / self._cone.t - float(centring.sum())
-        self._aim, self._pull = (
-            self._cone.aim(barrier, price, guess and guess.cone, length),
-            centring,
-        )
+        price = self._factor / self._cone.t - float(centring.sum())
+        self._aim = self._cone.aim(barrier, price, guess and guess.cone, length)
+        self._centring = centring
         self.aimed = self._aim.gradient
 
     def step(self, change: Array) -> PricedStep:
         step = self._cone.step(self._aim, change)
-        return PricedStep(step, self._pull - self._multiplier + self._stiffness * step.t)
+        return PricedStep(step, self._centring - self._multiplier + self._stiffness * step.t)
 
     def longest(self, step: PricedStep) -> float:
         t = step.cone.t
@@ -121,7 +119,7 @@ class PricedCone:
 
     def rise(self, step: PricedStep, length: float) -> float:
         """The change of `cost`."""
-        return -self._share * math.log1p(length * step.cone.t / self._cone.t)
+        return -self._factor * math.log1p(length * step.cone.t / self._cone.t)
 
     def move(self, step: PricedStep, weights: Array, length: float) -> None:
         self._cone.move(step.cone, weights, length, length)

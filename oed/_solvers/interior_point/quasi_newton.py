@@ -12,12 +12,11 @@ import numpy as np
 from ..._objective import Objective, Point
 from .choice import least_work
 from .mehrotra import Breakdown, predict_and_correct
-from .path import Path, Step
+from .path import Path, PathStep
 from .position import Position
 from .scaled import Scaled
-from .search import Iterate
 from .secants import Secants, SecantSystem
-from .smooth import ARMIJO
+from .smooth import ARMIJO, SmoothSearch
 
 _ITERATIONS = 80  # of this method, as a rule
 _NEWTON_ITERATIONS = 10
@@ -35,7 +34,7 @@ _NOISE = 1e-9  # changes of log(value) below which only the gradient tells a goo
 _MOST_TRIALS = 6
 _WINDOW = 30  # iterations, over which the rate of progress is judged
 _STILL_FALLING = 0.02  # the fall of log(value) over a window that shows progress by itself
-_TRIAL, _LONGEST_TRIAL = 0.15, 200  # the share of Newton's work that is risked; in iterations
+_TRIAL, _LONGEST_TRIAL = 0.15, 200  # the part of Newton's work that is risked; in iterations
 _MOST_ITERATIONS = 5000
 
 
@@ -76,21 +75,17 @@ def beats_any_working_set(objective: Objective, budget: Budget) -> bool:
     return _ITERATIONS * budget.iteration < _NEWTON_ITERATIONS * objective.shape.least_hessian
 
 
-class QuasiNewtonSearch:
+class QuasiNewtonSearch(SmoothSearch):
     """A `Search` that watches its own progress, and breaks down once Newton's would end sooner."""
 
     def __init__(self, position: Position, budget: Budget) -> None:
-        self._position, self._budget = position, budget
+        super().__init__(position)
+        self._budget = budget
         self._secants = Secants(position.path.count, budget.memory)
         self._least_gaps, self._logs = [position.gap], [position.point.log]
 
-    def iterate(self) -> Iterate:
-        return self._position.iterate()
-
-    def advance(self, aim: float) -> None:
+    def _descend(self, aim: float) -> None:
         position = self._position
-        if position.warm_up(aim):
-            return
         if self._has_stalled(aim):
             raise Breakdown
         try:
@@ -111,7 +106,8 @@ class QuasiNewtonSearch:
         gap = position.gap
         floor = min(max(aim / 4, _BARRIER * gap, _WIDE_BARRIER * gap**2), _LARGEST_BARRIER)
         step, barrier = position.minimise_model(floor, _INNER_STEPS, _step_towards)
-        before, length = position.gradient, self._search_line(step, barrier)
+        before = position.gradient
+        length = self._search_line(step, barrier)
         position.accept(step, length)
         change = position.gradient - before
         self._secants.learn(length * step.x[: path.count], change[: path.count])
@@ -131,7 +127,7 @@ class QuasiNewtonSearch:
         gained = math.log(gaps[-1 - window] / gaps[-1])
         return window * math.log(gaps[-1] / aim) > affordable * max(gained, 1e-9)
 
-    def _search_line(self, step: Step, barrier: float) -> float:
+    def _search_line(self, step: PathStep, barrier: float) -> float:
         """Backtrack to the minimum of a parabola."""
         position, length = self._position, 1.0
         before, slope = position.point.value, min(position.slope(step, barrier), 0.0)
@@ -146,7 +142,7 @@ class QuasiNewtonSearch:
         raise Breakdown
 
 
-def _step_towards(path: Path, floor: float) -> tuple[Step, float]:
+def _step_towards(path: Path, floor: float) -> tuple[PathStep, float]:
     """Where the barrier stays about as it is, a corrector would only disturb the step."""
     if path.gap > _NEAR_FLOOR * floor:
         return predict_and_correct(path, floor)

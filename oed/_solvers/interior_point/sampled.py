@@ -45,10 +45,10 @@ class _Estimate(Direct):
         sizes = np.abs(columns).max(axis=0) + 1e-300
         single = (columns / sizes).astype(np.float32)
         if single.shape[1] == 1:  # which the routine for matrices does at half the speed
-            return np.asarray(
-                blas.strsv(self._factor, single[:, 0], lower=1, trans=transpose)[:, None] * sizes
-            )
-        return np.asarray(blas.strsm(1.0, self._factor, single, lower=1, trans_a=transpose) * sizes)
+            solved = blas.strsv(self._factor, single[:, 0], lower=1, trans=transpose)[:, None]
+        else:
+            solved = blas.strsm(1.0, self._factor, single, lower=1, trans_a=transpose)
+        return np.asarray(solved * sizes)
 
     def _inverse_times(self, columns: Array) -> Array:
         return self.coloured(self._triangular(columns * self._root, transpose=False))

@@ -6,6 +6,9 @@ from typing import NamedTuple, Protocol
 from ..._objective import Minorant
 from ..._types import Array
 
+# Parts of a step to try. A full one that fails usually goes only a little too near the boundary.
+BACKTRACKING = (1.0, 0.8, *(0.5**halvings for halvings in range(1, 19)))
+
 
 class Iterate(NamedTuple):
     """A feasible design, whose value is within a factor 1 + gap of the optimum.

@@ -127,7 +127,7 @@ class SecantSystem:
         if not len(self._W):
             return dx, dy
         order, more = len(self._diagonal), np.zeros(len(r))
-        shares = lapack.dgetrs(self._inner, self._pivots, self._W @ dx[:order])[0]
-        more[:order] = shares @ self._W
+        amounts = lapack.dgetrs(self._inner, self._pivots, self._W @ dx[:order])[0]
+        more[:order] = amounts @ self._W
         more_x, more_y = self._plain.solve(more, s - self._rows.E @ dx)
         return dx + more_x, dy + more_y

@@ -9,16 +9,18 @@ import numpy as np
 
 from .linear import STEP_CALLS, LinearSolver
 from .mehrotra import Breakdown
-from .path import Step
+from .path import PathStep
 from .position import Position
-from .search import Iterate
+from .search import BACKTRACKING, Iterate
 
-ARMIJO = 1e-4  # the share of the predicted decrease that a step must achieve
+ARMIJO = 1e-4  # the fraction of the predicted decrease that a step must achieve
 
 _MOST_INNER_STEPS = 6  # on one quadratic model; a test says that they save iterations
 
 
 class SmoothSearch:
+    """A `Search` with the true Hessian."""
+
     def __init__(self, position: Position) -> None:
         self._position = position
 
@@ -26,14 +28,17 @@ class SmoothSearch:
         return self._position.iterate()
 
     def advance(self, aim: float) -> None:
+        if not self._position.warm_up(aim):
+            self._descend(aim)
+
+    def _descend(self, aim: float) -> None:
         position = self._position
-        if position.warm_up(aim):
-            return
         known = min(position.gap, 1.0)
-        steps = self._inner_steps(
-            position.path.take_hessian(position.point.hessian, position.flattening())
-        )
-        step, barrier = position.minimise_model(max(aim / 4, known * min(0.01, known)), steps)
+        floor = max(aim / 4, known * min(0.01, known))
+        solver = position.path.take_hessian(position.point.hessian, position.flattening())
+        steps = self._inner_steps(solver)
+        del solver  # the largest problems have no room for it beside the next evaluation
+        step, barrier = position.minimise_model(floor, steps)
         position.accept(step, self._search_line(step, barrier))
 
     def _inner_steps(self, solver: LinearSolver) -> int:
@@ -45,11 +50,10 @@ class SmoothSearch:
         dearness = (once + shape.evaluation) / (each + STEP_CALLS)
         return min(1 + int(np.log2(max(dearness, 1))), _MOST_INNER_STEPS)
 
-    def _search_line(self, step: Step, barrier: float) -> float:
+    def _search_line(self, step: PathStep, barrier: float) -> float:
         position = self._position
         before, slope = position.point.value, min(position.slope(step, barrier), 0.0)
-        # A full step that fails has usually gone only a little too near the boundary.
-        for length in (1.0, 0.8, *0.5 ** np.arange(1, 19)):
+        for length in BACKTRACKING:
             if position.try_step(step, length, barrier, before) <= ARMIJO * length * slope + 1e-12:
-                return float(length)
+                return length
         raise Breakdown

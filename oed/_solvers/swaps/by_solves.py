@@ -69,9 +69,8 @@ class Solves:
         information = self.rows.information(counts)
         if not information.is_regular:
             return np.inf, np.zeros(len(counts))
-        value = self.criterion.value(information) * np.exp(
-            -relative_error(information) / self.width
-        )
+        rounding = np.exp(-relative_error(information) / self.width)
+        value = self.criterion.value(information) * rounding
         return value, np.log1p(self.rows.most_variances(information)).sum(axis=1) / self.width
 
     def factors(self) -> tuple[Array, Array | None]:

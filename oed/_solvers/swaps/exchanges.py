@@ -16,6 +16,8 @@ from ..._types import Array
 from .effort import FLOPS, Effort
 from .incumbent import Incumbent
 
+LARGEST_LOG = 700.0  # stands for an infinite value, and can still be subtracted
+
 
 class Exchanges(ABC):
     """The neighbourhood of a design. Values only guide a search, and include a ridge.
@@ -213,10 +215,10 @@ class Afresh(Screened):
         return self._level
 
     def _log_value(self, counts: Array) -> float:
-        return float(np.clip(self._point(counts).log, -700, 700))
+        return float(np.clip(self._point(counts).log, -LARGEST_LOG, LARGEST_LOG))
 
     def _pairs(self, out: Array, into: Array) -> Array:
-        changes = np.full(len(out), 700.0)
+        changes = np.full(len(out), LARGEST_LOG)
         for place, (old, new) in enumerate(zip(out, into, strict=True)):
             if self._best.is_out_of_time:
                 break
@@ -246,7 +248,7 @@ class Joint(Exchanges):
 
     def every(self, out: Array, into: Array, wanted: Array | None = None) -> Array:
         logs = [
-            level + np.minimum(part.every(out, into, wanted), 700.0)
+            level + np.minimum(part.every(out, into, wanted), LARGEST_LOG)
             for level, part in zip(self._levels, self._parts, strict=True)
         ]
         return self._fold(logs) - self._level

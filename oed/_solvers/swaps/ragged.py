@@ -22,7 +22,7 @@ _PANEL_ENTRIES = 2_000_000
 _GROWTH = 1.3  # of the height, from one class to the next
 
 
-class Posterior(NamedTuple):
+class Observed(NamedTuple):
     """What a design has explained of each Gram matrix FFᵀ of the measurements.
 
     Attributes:
@@ -89,7 +89,7 @@ class RaggedMeasurements:
             return None
         return cls(term, kind, root, observed)
 
-    def posterior(self, counts: Array) -> Posterior:
+    def observe(self, counts: Array) -> Observed:
         """Condition on a design's rows."""
         used = np.flatnonzero(counts[: len(self.heights)])
         rows = ranges(self._starts[used], self.heights[used])
@@ -104,19 +104,19 @@ class RaggedMeasurements:
             own = whitening if self._kind.is_trace else _inverse_root(H + np.eye(len(rows)))
             companion = F.T @ own
         level = self._prior_level + self._kind.log_share(G, H, self._width)
-        return Posterior(level, B.T @ whitening, companion)
+        return Observed(level, B.T @ whitening, companion)
 
-    def additions(self, posterior: Posterior, candidates: Array) -> Array:
+    def additions(self, design: Observed, candidates: Array) -> Array:
         """The change of log(value) from one more run of each candidate."""
-        entries = np.cumsum(self._padded[candidates]) * posterior.explained.shape[1]
+        entries = np.cumsum(self._padded[candidates]) * design.explained.shape[1]
         parts = np.split(candidates, 1 + np.flatnonzero(np.diff(entries // _PANEL_ENTRIES)))
-        return np.concatenate([self._additions(posterior, part) for part in parts])
+        return np.concatenate([self._additions(design, part) for part in parts])
 
-    def _additions(self, posterior: Posterior, candidates: Array) -> Array:
+    def _additions(self, design: Observed, candidates: Array) -> Array:
         changes = np.zeros(len(candidates))
         order = np.argsort(self._padded[candidates], kind="stable")
         ordered = candidates[order]
-        left, right = self._explained_rows(posterior, self._slots(ordered))
+        left, right = self._explained_rows(design, self._slots(ordered))
         heights, counts = np.unique(self._padded[ordered], return_counts=True)
         first = first_row = 0
         for height, count in zip(heights.tolist(), counts.tolist(), strict=True):
@@ -129,35 +129,35 @@ class RaggedMeasurements:
             P += np.eye(height) - C @ transposed(C)
             if right is not None:
                 E = right[rows].reshape(C.shape)
-                others = [self._companion_blocks(posterior, others[0], C, E)]
+                others = [self._companion_blocks(design, others[0], C, E)]
             changes[order[members]] = self._kind.changes(P, *others)
         return changes / self._kind.power(self._width)
 
-    def work(self, posterior: Posterior, candidates: Array) -> float:
-        """That of one `posterior` and its `additions`."""
-        size, observed = posterior.explained.shape
+    def work(self, design: Observed, candidates: Array) -> float:
+        """That of one `observe` and its `additions`."""
+        size, observed = design.explained.shape
         padded = self._padded[candidates].astype(np.float64)
         calls = 1000 + 150 * len(np.unique(padded))
         conditioning = observed * (size * 100 + 4 * observed * (observed + size)) / FLOPS
         return float(calls + conditioning + _pricing_work(padded, observed))
 
-    def _explained_rows(self, posterior: Posterior, slots: Array) -> tuple[Array, Array | None]:
+    def _explained_rows(self, design: Observed, slots: Array) -> tuple[Array, Array | None]:
         """The matrices C and E of `_companion_blocks`, on some rows."""
-        B, V = self._factors[0][slots], posterior.companion
-        C = np.asarray(B @ posterior.explained)
+        B, V = self._factors[0][slots], design.companion
+        C = np.asarray(B @ design.explained)
         if V is None:
             return C, None
         E = np.asarray(self._factors[1][slots] @ V)
         if self._kind.is_trace:
             E *= 2
-            E -= B @ (posterior.explained @ (V.T @ V))
+            E -= B @ (design.explained @ (V.T @ V))
         return C, E
 
-    def _companion_blocks(self, posterior: Posterior, own: Array, C: Array, E: Array) -> Array:
+    def _companion_blocks(self, design: Observed, own: Array, C: Array, E: Array) -> Array:
         if not self._kind.is_trace:
             return np.asarray(own + np.eye(own.shape[1]) - E @ transposed(E))
         # F becomes F − CVᵀ, and E is 2FV − CVᵀV. Only the symmetric part counts in the trace.
-        relative = np.exp(self._prior_level - posterior.level)
+        relative = np.exp(self._prior_level - design.level)
         return np.asarray(relative * (own - E @ transposed(C)))
 
     def _slots(self, candidates: Array) -> Array:
@@ -216,9 +216,8 @@ def _block_grams(rows: Matrix, height: int) -> Array:
     entries = rows.tocoo()
     keys = entries.row.astype(np.int64) // height * rows.shape[1] + entries.col
     distinct, columns = np.unique(keys, return_inverse=True)
-    apart = sparse.csr_array(
-        (entries.data, (entries.row, columns)), (rows.shape[0], len(distinct) + 1)
-    )
+    shape = rows.shape[0], len(distinct) + 1
+    apart = sparse.csr_array((entries.data, (entries.row, columns)), shape)
     product = (apart @ apart.T).tocoo()
     grams = np.zeros((count, height, height))
     grams[product.row // height, product.row % height, product.col % height] = product.data

@@ -9,10 +9,11 @@ from ..._information.measurements import Gram, diagonal_products
 from ..._linalg import transposed
 from ..._types import Array
 from .effort import FLOPS, Effort
-from .exchanges import Exchanges, Screened
+from .exchanges import LARGEST_LOG, Exchanges, Screened
 from .incumbent import Incumbent
+from .measurement_space import MeasurementBlock, MeasurementSpace
 from .ragged import RaggedMeasurements
-from .structure import Diagonal, MeasurementBlock, MeasurementSpace
+from .structure import Diagonal
 
 
 class _Conditioned:
@@ -20,7 +21,12 @@ class _Conditioned:
 
     With G = I + Σ[S,S] and Z = Σ[:,S]·G⁻¹, all rows have the covariance Σ − ZΣ[S,:]. Its columns S
     are Z, and its part on S is I − G⁻¹.
+
+    Attributes:
+        noise: The variance that a row's own noise adds to its entry.
     """
+
+    noise = 1.0
 
     def __init__(self, gram: Gram, own: Array, slots: Array, rows: Array) -> None:
         columns, identity = gram.columns(rows).T, np.eye(len(rows))
@@ -37,6 +43,8 @@ class _Conditioned:
 
 class _Sandwiched:
     """The same for H = FFᵀ, whose F loses what the design explains: it becomes F − ZF[S]."""
+
+    noise = 0.0
 
     def __init__(self, gram: Gram, own: Array, slots: Array, rows: Array, by: _Conditioned) -> None:
         columns = gram.columns(rows).T
@@ -60,9 +68,8 @@ class AmongMeasurements(Screened):
 
     def move_to(self, counts: Array) -> float:
         sites = self._sites
-        self._parts = [
-            self._observed(*each, counts) for each in zip(sites.parts, self._own, strict=True)
-        ]
+        parts = zip(sites.parts, self._own, strict=True)
+        self._parts = [self._observed(part, own, counts) for part, own in parts]
         level = sites.log_value(counts)
         # A trace's Q is relative to the present value, and H to that of the prior.
         self._scale = sites.prior_value / np.exp(level) if sites.kind.is_trace else 1.0
@@ -85,7 +92,7 @@ class AmongMeasurements(Screened):
     def _entries(self, part: _Matrix, out: Array) -> tuple[Array, Array]:
         """For each of `out`: its block of a matrix, and its columns there."""
         places, real = self._places(out)
-        empty = np.eye(self._height) * (-1.0 if isinstance(part, _Conditioned) else 0.0)
+        empty = -part.noise * np.eye(self._height)
         if not real.any():
             return np.tile(empty, (len(out), 1, 1)), np.zeros((*part.new.shape[:2], *places.shape))
         old = np.where(real[:, None, None], part.old[places[:, :, None], places[:, None]], empty)
@@ -107,7 +114,7 @@ class AmongMeasurements(Screened):
         for part in matrices:
             (old, across), new = self._entries(part, out), part.new[into, 0, 0].clip(0.0)
             entries = old[:, 0, 0], new, across[into, 0, :, 0].T
-            if isinstance(part, _Conditioned):
+            if part.noise:
                 pairs.append(Pairs(-entries[0], 1 + new, entries[2]))
             else:
                 pairs.append(Pairs(*(self._scale * entry for entry in entries)))
@@ -119,10 +126,10 @@ class AmongMeasurements(Screened):
         blocks = []
         for part in self._parts[0]:
             old, across = self._entries(part, distinct)
-            across, conditioned = across[into, :, which], isinstance(part, _Conditioned)
-            new = part.new[into] + conditioned * np.eye(self._height)
+            across = across[into, :, which]
+            new = part.new[into] + part.noise * np.eye(self._height)
             block = np.block([[new, across], [transposed(across), old[which]]])
-            blocks.append(block if conditioned else self._scale * block)
+            blocks.append(block if part.noise else self._scale * block)
         kind = self._sites.kind
         return kind.changes(*blocks) / kind.power(self._sites.width)
 
@@ -136,9 +143,9 @@ class RaggedExchanges(Screened):
 
     def move_to(self, counts: Array) -> float:
         self._counts = counts
-        posterior = self._view.posterior(counts)
-        self._effort.spend(self._view.work(posterior, np.arange(0)))
-        self._level = posterior.level
+        design = self._view.observe(counts)
+        self._effort.spend(self._view.work(design, np.arange(0)))
+        self._level = design.level
         return self._level
 
     def changes(self, out: Array, into: Array, penalties: Array) -> Array:
@@ -149,18 +156,18 @@ class RaggedExchanges(Screened):
         return super().changes(out, into, np.where(growth > room, np.inf, penalties))
 
     def _pairs(self, out: Array, into: Array) -> Array:
-        changes = np.full(len(out), 700.0)
+        changes = np.full(len(out), LARGEST_LOG)
         for old in np.unique(out):
             if self._effort.is_spent or self._best.is_out_of_time:
                 break
             counts = self._counts.copy()
             counts[old] -= 1
-            posterior = self._view.posterior(counts)
-            changes[out == old] = posterior.level - self._level
+            design = self._view.observe(counts)
+            changes[out == old] = design.level - self._level
             added = (out == old) & (into != self._nobody)
             if added.any():
-                changes[added] += self._view.additions(posterior, into[added])
-            self._effort.spend(self._view.work(posterior, into[added]))
+                changes[added] += self._view.additions(design, into[added])
+            self._effort.spend(self._view.work(design, into[added]))
         return changes
 
 

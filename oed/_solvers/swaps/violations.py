@@ -48,14 +48,11 @@ class Violations:
         added, removed = self._changes(rows, values), self._changes(old_rows, -old_values)
         order = np.argsort(rows, kind="stable")
         starts, ends = (np.searchsorted(rows[order], old_rows, side) for side in ("left", "right"))
-        new, old = (
-            order[ranges(starts, ends - starts)],
-            np.repeat(np.arange(len(ends)), ends - starts),
-        )
+        new = order[ranges(starts, ends - starts)]
+        old = np.repeat(np.arange(len(ends)), ends - starts)
         both = self._changes(rows[new], values[new] - old_values[old]) - added[new] - removed[old]
         pairs = np.bincount(old_places[old] * len(into) + places[new], both, len(out) * len(into))
         effort.spend(200 + (len(rows) + len(both)) / 15 + len(pairs) / 300)
         alone = np.bincount(old_places, removed, len(out))[:, None] + self.excess
-        return np.asarray(
-            pairs.reshape(len(out), len(into)) + alone + np.bincount(places, added, len(into))
-        )
+        corrections = pairs.reshape(len(out), len(into))
+        return np.asarray(corrections + alone + np.bincount(places, added, len(into)))

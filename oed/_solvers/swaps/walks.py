@@ -26,14 +26,12 @@ class Walks(ABC):
             reached = self._walk(start, effort)
             if self._record < before - self._tie:
                 confirmations = fruitless = 0
-            confirmations += (
-                not self._is_near(walks) and reached <= self._record + self._tie < np.inf
-            )
+            # A walk that began near the best design confirms nothing by ending there.
+            if not self._is_near(walks) and reached <= self._record + self._tie < np.inf:
+                confirmations += 1
             fruitless += 1
-            if (
-                confirmations >= patience * _CONFIRMATIONS
-                or fruitless > patience * _FRUITLESS_WALKS
-            ):
+            is_confirmed = confirmations >= patience * _CONFIRMATIONS
+            if is_confirmed or fruitless > patience * _FRUITLESS_WALKS:
                 return
             walks += 1
             start = self.restart(near_best=self._is_near(walks))

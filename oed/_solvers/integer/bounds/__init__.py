@@ -40,14 +40,14 @@ def bounds_for(
     whole = sites.whole
     (rows, size), count = whole.covariance.shape, int((lattice.upper > 0).sum())
     helps = whole.rank < size or rows <= _LARGEST_INVERTED
-    entropy = whole.companion is None and count <= _LARGEST_NEWTON and rows <= _LARGEST_FACTORED
-    entropy &= whole.slots.size <= 2 * _LARGEST_FACTORED
-    if (not (entropy and helps) or sites.parts[1:]) and SpectralNodes.suits(sites):
+    fits = rows <= _LARGEST_FACTORED and whole.slots.size <= 2 * _LARGEST_FACTORED
+    by_entropy = whole.companion is None and count <= _LARGEST_NEWTON and fits and helps
+    if (not by_entropy or len(sites.parts) > 1) and SpectralNodes.suits(sites):
         found.append(partial(SpectralNodes, best, sites))
-    if entropy and helps:
+    if by_entropy:
         newton(FactorisationBound)
-        chosen = lattice.total is not None and (lattice.upper <= 1).all()
-        if chosen and count <= _LARGEST_INVERTED and whole.slots.shape[1] == 1:
+        is_subset = lattice.total is not None and (lattice.upper <= 1).all()
+        if is_subset and count <= _LARGEST_INVERTED and whole.slots.shape[1] == 1:
             newton(partial(FactorisationBound, complement=True))
             newton(Linx)
     elif sites.kind.is_trace and not is_relaxed and whole.slots.size <= _LARGEST_NEWTON / 2:

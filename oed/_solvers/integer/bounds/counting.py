@@ -33,7 +33,8 @@ def bound_by_rank(best: Incumbent) -> None:
     term = best.task.objective
     if not (isinstance(term, Term) and term.model and term.model.of_eigenvalues):
         return
-    if not (problem := term.problem).prior.shape[0] or (target := term.target) is None:
+    problem, target = term.problem, term.target
+    if not problem.prior.shape[0] or target is None:
         return
     if term.updates and target.width > _FEW_COLUMNS and has_large_sparse_prior(problem):
         if not has_only_coupling_rows(problem):  # whose scores would need a dense matrix
@@ -48,7 +49,8 @@ def bound_by_rank(best: Incumbent) -> None:
     by_block = has_spectrum_by_block(prior, target)
     if not by_block and target.width * problem.size > _LARGEST_SPECTRUM**2:
         return
-    if (rank := _largest_rank(problem)) >= target.width:
+    rank = _largest_rank(problem)
+    if rank >= target.width:
         return
     values = np.sort(np.concatenate([part.ravel() for part in prior.spectrum(target).values]))
     left = np.maximum(values[::-1][rank:] - 1e-9 * values[-1], 0.0)
@@ -60,7 +62,10 @@ def _bound_by_slicing(best: Incumbent, problem: Problem, target: Target) -> None
     """The same for a trace, without the eigenvalues of a dense C."""
     K = sparse.csc_array(target.matrix)
     pairs = np.square(np.diff(K.indptr), dtype=float).sum()
-    if pairs > _SPARSE_TARGET * problem.size or (rank := _largest_rank(problem)) >= target.width:
+    if pairs > _SPARSE_TARGET * problem.size:
+        return
+    rank = _largest_rank(problem)
+    if rank >= target.width:
         return
     prior = without_dense_factor(problem, np.zeros(problem.count))
     if not prior.is_regular:
@@ -78,22 +83,17 @@ def _largest_rank(problem: Problem) -> int:
     """
     polytope, size = problem.polytope, problem.size
     heights = np.diff(problem.offsets).astype(np.float64)
-    rank = polytope.mass if heights.max() <= 1 else polytope.maximum(heights).bound
-    if (
-        heights.max() > 1
-        and sparse.issparse(problem.rows)
-        and (touched := touched_by(problem)).nnz <= _LARGEST_COVER
-    ):
+    if heights.max() <= 1:
+        return int(polytope.mass + 1e-6)
+    rank = polytope.maximum(heights).bound
+    touched = touched_by(problem) if sparse.issparse(problem.rows) else None
+    if touched is not None and touched.nnz <= _LARGEST_COVER:
         matrix, lower, upper = polytope.all_rows
-        unseen = sparse.csr_array((len(lower), size))
-        cover = Rows(
-            sparse.hstack([-touched, sparse.eye_array(size)]),
-            np.full(size, -np.inf),
-            np.zeros(size),
-        )
+        allowed = Rows(sparse.hstack([matrix, sparse.csr_array((len(lower), size))]), lower, upper)
+        uncovered = sparse.hstack([-touched, sparse.eye_array(size)])
         _, prices = maximise(
             np.append(np.zeros(problem.count), np.ones(size)),
-            Rows.stack([cover, Rows(sparse.hstack([matrix, unseen]), lower, upper)]),
+            Rows.stack([Rows(uncovered, np.full(size, -np.inf), np.zeros(size)), allowed]),
             np.append(polytope.lower, np.zeros(size)),
             np.append(polytope.upper, np.ones(size)),
         )
@@ -141,7 +141,8 @@ def _evaluated_gains(best: Incumbent, base: Array) -> tuple[float, Array]:
     for candidate in np.flatnonzero(base < best.lattice.upper) if value < np.inf else ():
         counts = base.copy()
         counts[candidate] += 1
-        if best.task.expired() or (after := best.evaluate(counts)) == np.inf:
+        after = np.inf if best.task.expired() else best.evaluate(counts)
+        if after == np.inf:
             return np.inf, gains  # too late, or too ill-conditioned to tell
         gains[candidate] = max(np.log(value / after), 0.0)
     return value, gains

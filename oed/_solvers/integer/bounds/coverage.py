@@ -42,14 +42,15 @@ class CoverageNodes:
     def _relax(
         self, lower: Array, upper: Array, start: Array
     ) -> tuple[float, Array, Array, Array, Array]:
-        box = _Box(self._view, self._lift, self._region, lower, upper, self._best.cutoff)
+        box = _OpenSites(self._view, self._lift, self._region, lower, upper, self._best.cutoff)
         x = np.clip(start, lower, upper) - lower
         small = box.lift.nnz <= _LARGEST_PROGRAM
         cuts = [box.cut(x), box.cut(0 * x), box.cut(upper - lower)]
         level, mean = 0.0, 0 * x
         for step in range(0 if small else _AVERAGED):
-            (base, scores), share = box.summed(box.cut(x)), 2 / (step + 2)
-            level, mean = level + share * (base - level), mean + share * (scores - mean)
+            base, scores = box.summed(box.cut(x))
+            length = 2 / (step + 2)
+            level, mean = level + length * (base - level), mean + length * (scores - mean)
             box.take(level, mean, None)
             if self._best.task.expired():
                 break
@@ -74,7 +75,7 @@ class CoverageNodes:
 Cut = tuple[Array, Sparse]  # α for each parameter, and ρ for each parameter and site
 
 
-class _Box:
+class _OpenSites:
     """The sites that are still open, with the fixed ones in the prior.
 
     Attributes:
@@ -123,9 +124,8 @@ class _Box:
         levels = (amounts[starts[1:]][row] - amounts[:-1]) / np.maximum(left, 1e-9)
         valid = np.flatnonzero(levels >= relative * (1 - 1e-9))[::-1]
         level = np.zeros(len(self._kept))
-        level[row[valid]] = (levels * sizes / relative)[
-            valid
-        ]  # the first valid one is written last
+        # The first valid one of each parameter is written last.
+        level[row[valid]] = (levels * sizes / relative)[valid]
         criterion = self._view.criterion
         slope = criterion.weights[self._kept] * criterion.slope(self._prior + level)
         alpha = self._gain(level) - slope * level
@@ -161,32 +161,22 @@ class _Box:
         if count == 0:
             self.bound = self.value(0.0)
             return self.lower - fixed, 0.0
-        alpha, rho = (
-            np.concatenate([cut[0] for cut in cuts]),
-            sparse.vstack([cut[1] for cut in cuts]),
-        )
+        alphas, rhos = zip(*cuts, strict=True)
+        alpha, rho = np.concatenate(alphas), sparse.vstack(rhos)
         parameter = np.tile(np.arange(count), len(cuts))
         units = self._own[self.lift.indptr[:-1]] + 1e-300
         scaled = sparse.diags_array(1 / units[parameter]) @ rho
-        matrix = sparse.block_array(
-            [
-                [sparse.csr_array(region.all_matrix), None],
-                [-scaled, summing_matrix(parameter, count).T],
-            ]
-        )
+        below_cuts = [-scaled, summing_matrix(parameter, count).T]
+        matrix = sparse.block_array([[sparse.csr_array(region.all_matrix), None], below_cuts])
         spent, size = region.all_matrix @ fixed, units.sum()
         lower = np.append(region.all_low - spent, np.full(len(alpha), -np.inf))
-        rows = Rows(
-            sparse.csr_array(matrix),
-            lower,
-            np.append(region.all_high - spent, alpha / units[parameter]),
-        )
+        upper = np.append(region.all_high - spent, alpha / units[parameter])
+        rows = Rows(sparse.csr_array(matrix), lower, upper)
         free = np.full(count, np.inf)
         gains = np.append(np.zeros(len(fixed)), units * count / size)
-        z, prices = maximise(
-            gains, rows, np.append(self.lower - fixed, -free), np.append(self.upper - fixed, free)
-        )
-        shares = prices[len(spent) :].clip(0.0) + 1e-300
-        shares /= np.bincount(parameter, shares)[parameter]
-        self.take(shares @ alpha, shares @ rho, prices[: len(region.low)] * size / count)
+        least, most = np.append(self.lower - fixed, -free), np.append(self.upper - fixed, free)
+        z, prices = maximise(gains, rows, least, most)
+        mixture = prices[len(spent) :].clip(0.0) + 1e-300
+        mixture /= np.bincount(parameter, mixture)[parameter]
+        self.take(mixture @ alpha, mixture @ rho, prices[: len(region.low)] * size / count)
         return z[: len(fixed)], float(units @ z[len(fixed) :])

@@ -3,6 +3,7 @@
 In each box, the runs that every design has are first observed. That leaves a smaller G.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -18,15 +19,18 @@ from ...._linalg import (
 )
 from ...._types import Array
 from ...swaps.effort import FLOPS
-from ...swaps.structure import MeasurementSpace
+from ...swaps.measurement_space import MeasurementSpace
 from ..boxes import NodeConstraints, Tangent
 from ..tangents import Hessians, Local
 
 _TAIL_GROUPS = (0.0, 0.3, 0.7)  # of ν: eigenvalues alike enough to share a divided difference
 _MOST_SCALINGS = 20  # Newton steps on log γ, each of at most 1
 
+# From the runs x of some boxes' rows: the bounds, their gradients, and minus their Hessians.
+Gain = Callable[[Array, Array], tuple[Array, Array, Hessians]]
 
-class _Entropy:
+
+class _Entropy(ABC):
     """What the bounds share: conditioning, and the way from a gain to a tangent."""
 
     source: str
@@ -56,14 +60,13 @@ class _Entropy:
         room = np.take_along_axis(upper - lower, free, axis=1)
         rows = (V[free] * (room > 0)[:, :, None, None]).reshape(len(free), -1, order)
         known = np.zeros(len(free))
-        if len(forced := np.flatnonzero(lower.any(axis=0))):
+        forced = np.flatnonzero(lower.any(axis=0))
+        if len(forced):
             seen = V[forced] * np.sqrt(lower[:, forced, None, None])
             seen = seen.reshape(len(free), -1, order)
             factor = np.linalg.cholesky(transposed(seen) @ seen + np.eye(order))
-            rows, known = (
-                rows @ transposed(invert_lower(factor)),
-                2 * np.log(diagonals(factor)).sum(1),
-            )
+            rows = rows @ transposed(invert_lower(factor))
+            known = 2 * np.log(diagonals(factor)).sum(1)
         runs = self._region.most_runs - lower.sum(axis=1)
         gain = self._gain(rows, np.repeat(room, height, axis=1), runs * self._heights.max())
         width = self._sites.width
@@ -73,19 +76,16 @@ class _Entropy:
             x = np.take_along_axis(points - lower[boxes], places, axis=1) * (room[boxes] > 0)
             gains, slopes, curvatures = gain(np.repeat(x, height, axis=1), boxes)
             scores = np.zeros(points.shape)
-            scores[each, places] = (
-                slopes.reshape(*x.shape, height).sum(2) * (room[boxes] > 0) / width
-            )
-            level = self._sites.prior_value * np.exp(
-                -(known[boxes] + gains + self._rounding) / width
-            )
+            by_site = slopes.reshape(*x.shape, height).sum(2)
+            scores[each, places] = by_site * (room[boxes] > 0) / width
+            entropies = known[boxes] + gains + self._rounding
+            level = self._sites.prior_value * np.exp(-entropies / width)
 
             def hessians(chosen: Array) -> Array:
                 own, parts = places[chosen], curvatures(chosen)
                 if height > 1:
-                    parts = parts.reshape(len(own), -1, height, own.shape[1], height).sum(
-                        axis=(2, 4)
-                    )
+                    by_pair = parts.reshape(len(own), -1, height, own.shape[1], height)
+                    parts = by_pair.sum(axis=(2, 4))
                 whole = np.zeros((len(own), count, count))
                 whole[each[: len(own), :, None], own[:, :, None], own[:, None]] = parts / width
                 return whole
@@ -94,13 +94,9 @@ class _Entropy:
 
         return at
 
-    def _gain(self, rows: Array, room: Array, rank: Array) -> "Gain":
+    @abstractmethod
+    def _gain(self, rows: Array, room: Array, rank: Array) -> Gain:
         """For G = I + rows·rowsᵀ in each box. A row has `room` for runs, and is zero without."""
-        raise NotImplementedError
-
-
-# From shares x of some boxes' rows: the bounds, their gradients, and minus their Hessians.
-Gain = Callable[[Array, Array], tuple[Array, Array, Hessians]]
 
 
 class FactorisationBound(_Entropy):
@@ -136,10 +132,8 @@ class FactorisationBound(_Entropy):
                 whole = np.log(values).sum(axis=1) - (~real).sum(axis=1) * np.log(padding)
                 values, rank = 1 / values, real.sum(axis=1) - rank
             t = np.where(room.max(axis=1) <= 1, values.min(axis=1), 1.0)
-            F, log_t = (
-                vectors * np.sqrt(values / t[:, None] - 1)[:, None] * real[:, :, None],
-                np.log(t),
-            )
+            F = vectors * np.sqrt(values / t[:, None] - 1)[:, None] * real[:, :, None]
+            log_t = np.log(t)
         rank = rank.clip(1e-9)
 
         def gain(x: Array, boxes: Array) -> tuple[Array, Array, Hessians]:
@@ -175,15 +169,14 @@ def _levelled(F: Array, x: Array, rank: Array) -> tuple[Array, Array, Hessians]:
         matrix = np.square(gram(inverse * head, lead))
         for low, high in zip(_TAIL_GROUPS, (*_TAIL_GROUPS[1:], np.inf), strict=True):
             group = tail & (own >= low * nu) & (own < high * (nu + 1e-300))
-            if len(members := np.flatnonzero(group.any(axis=0))) and head.any():
+            members = np.flatnonzero(group.any(axis=0))
+            if len(members) and head.any():
                 mean = (own * group).sum(1, keepdims=True) / group.sum(1, keepdims=True).clip(1)
                 differences = (1 / (1 + nu) - inverse) / np.maximum(own - mean, 1e-300) * head
-                matrix += gram(2 * differences, lead) * gram(
-                    1.0 * group, slice(members[0], members[-1] + 1)
-                )
-        traces = (np.square(b) * (tail * inverse)[:, None]).sum(axis=2) / np.sqrt(
-            count[chosen, None]
-        )
+                span = slice(members[0], members[-1] + 1)
+                matrix += gram(2 * differences, lead) * gram(1.0 * group, span)
+        traces = (np.square(b) * (tail * inverse)[:, None]).sum(axis=2)
+        traces /= np.sqrt(count[chosen, None])
         return np.asarray(matrix + traces[:, :, None] * traces[:, None])
 
     return sums, (np.square(B) * inverses[:, None]).sum(axis=2), curvatures
@@ -200,9 +193,8 @@ class Linx(_Entropy):
     def _gain(self, rows: Array, room: Array, rank: Array) -> Gain:
         real, identity = room > 0, np.eye(rows.shape[1])
         G = rows @ transposed(rows) + identity
-        kth = np.sort(diagonals(G) * real, axis=1)[
-            np.arange(len(G)), -rank.astype(int).clip(1, len(identity))
-        ]
+        ascending = np.sort(diagonals(G) * real, axis=1)
+        kth = ascending[np.arange(len(G)), -rank.astype(int).clip(1, len(identity))]
         logs = -2 * np.log(kth.clip(1.0))
 
         def gain(x: Array, boxes: Array) -> tuple[Array, Array, Hessians]:
@@ -216,10 +208,8 @@ class Linx(_Entropy):
             log, x = logs[boxes, None], x.clip(0.0, 1.0)
             C = G[boxes] * np.exp(log / 2)[:, :, None]
             # The QR factorisation keeps the digits that forming the matrix would square away.
-            stacked = np.concatenate(
-                [C * np.sqrt(x)[:, :, None], identity * np.sqrt(1 - x)[:, None]], 1
-            )
-            R = upper_factor(stacked)
+            halves = C * np.sqrt(x)[:, :, None], identity * np.sqrt(1 - x)[:, None]
+            R = upper_factor(np.concatenate(halves, axis=1))
             root = transposed(invert_lower(transposed(R)))
             seen = C @ root
             first, second = row_products(seen, seen), row_products(root, root)

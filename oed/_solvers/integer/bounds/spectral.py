@@ -19,7 +19,7 @@ from ...._linalg import (
 from ...._types import Array, Matrix
 from ...swaps.effort import FLOPS, Effort
 from ...swaps.incumbent import Incumbent
-from ...swaps.structure import MeasurementBlock, MeasurementSpace
+from ...swaps.measurement_space import MeasurementBlock, MeasurementSpace
 from ..boxes import NodeConstraints, Relaxed, Tangent
 from ..tangents import Hessians, Local
 
@@ -90,7 +90,8 @@ class SpectralNodes:
         slots, heights = part.slots[self._region.live], part.heights[self._region.live]
         known, optional = (_rows(part, slots, counts) for counts in (lower, upper - lower))
         fixed, widths = len(known[0]), np.cumsum([gram.shape[1] for gram in part.grams])
-        if is_reduced := len(optional[0]) > widths[-1]:  # only the columns' products matter
+        is_reduced = len(optional[0]) > widths[-1]
+        if is_reduced:  # only the columns' products matter
             panels = dense_panels(_stacked(_factors(part, *optional), 1))
             reduced = np.hsplit(triangular_factor(panels, widths[-1]), widths[:-1])
             factors = map(_stacked, zip(_factors(part, *known), reduced, strict=True))
@@ -108,7 +109,8 @@ class SpectralNodes:
             ratio = np.linalg.solve(N[rest], L[rest]) if other else L[rest]
             gain = 2 * np.log(L.diagonal() / N.diagonal())[:fixed].sum() + rounding
             return float(gain + np.log(_largest(ratio @ ratio.T, rank)[0].clip(1.0)).sum())
-        B = lapack.dsygst(H := other[0], L, lower=1)[0]
+        H = other[0]
+        B = lapack.dsygst(H, L, lower=1)[0]
         values, vectors = _largest(B[rest], rank)
         if len(values) == rank > 0 and not is_reduced:
             sites = np.flatnonzero((upper > lower) & (heights > 0))

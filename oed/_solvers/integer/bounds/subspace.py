@@ -90,8 +90,7 @@ def _ritz(sides: Array, products: Array, weights: Array) -> _Subspace:
 def _multipliers(values: Array, trace: float, rank: int) -> tuple[Array, float]:
     """The βₗ = 1/(1 + λₗ) of the eigenvalues that stand above the mean of the rest, and its β."""
     values = values[: rank - 1]
-    means = (trace - np.append(0.0, np.cumsum(values))).clip(0.0) / (
-        rank - np.arange(len(values) + 1)
-    )
+    rests = (trace - np.append(0.0, np.cumsum(values))).clip(0.0)
+    means = rests / (rank - np.arange(len(values) + 1))
     count = int(np.append(values > means[:-1], False).argmin())
     return 1 / (1 + values[:count]), 1 / (1 + float(means[count]))
