@@ -39,6 +39,16 @@ def test_every_linear_solver_reaches_the_optimum(solver, letter, monkeypatch):
     assert design.solve("newton").value == pytest.approx(design.solve("clarabel").value, rel=2e-6)
 
 
+def test_e_turns_to_a_direct_solver_once_conjugate_gradients_fall_short(monkeypatch):
+    monkeypatch.setattr(linear, "_MOST_PRODUCTS", 3)
+    F, groups = np.random.default_rng(0).normal(size=(600, 5)), np.tile(np.eye(200), 3)
+    design = rows_design(F, "E")
+    design = design.subject_to(groups @ design.w <= 0.01)
+    solution = design.solve("newton")
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(design.solve("clarabel").value, rel=2e-6)
+
+
 @pytest.mark.parametrize("letter", "AD")
 def test_a_sample_of_a_diagonal_model_preconditions_its_system(letter, monkeypatch):
     """Two budgets, on 1,600 flows that the sample has no room for."""

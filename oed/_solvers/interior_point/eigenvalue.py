@@ -13,6 +13,7 @@ from .path import Path, PathStep
 from .search import Iterate
 
 _STUCK = 1e-4  # a step this short, or a gap this far above the products, is rounding error
+_COUNTLESS = 1e9  # products of conjugate gradients, beside which any direct solver that fits wins
 
 
 class _JointStep(NamedTuple):
@@ -58,6 +59,9 @@ class EigenvalueSearch:
     def factorise(self) -> None:
         path = self._path
         self._cone.factorise()
+        path.release()
+        if path.experience.has_run_out:  # no line search mends an inexact step here
+            path.experience = path.experience._replace(products=_COUNTLESS)
         if len(path.x):
             path.take_hessian(self._cone.hessian())
             path.factorise()

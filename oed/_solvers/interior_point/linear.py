@@ -36,10 +36,12 @@ class Experience(NamedTuple):
     Attributes:
         products: How many conjugate gradients would take for a step, on the Hessian's diagonal.
         probes: Random columns whose covariance is the inverse of H + D.
+        has_run_out: Whether conjugate gradients last reached their limit without converging.
     """
 
     products: float = _FIRST_PRODUCTS
     probes: Array | None = None
+    has_run_out: bool = False
 
 
 class NewtonSystem(Protocol):
@@ -221,10 +223,11 @@ class ConjugateGradients(LinearSolver):
     """
 
     _products = 0
+    _has_run_out = False
 
     def experience(self, before: Experience) -> Experience:
         products = max(_MORE_PRODUCTS * self._products, _FIRST_PRODUCTS)
-        return before._replace(products=products)
+        return before._replace(products=products, has_run_out=self._has_run_out)
 
     @cached_property
     def _leading(self) -> Array:
@@ -273,5 +276,7 @@ class ConjugateGradients(LinearSolver):
             product *= size / curvature
             dx = dx + size / curvature * direction
             residual, total = residual - product, total + product
+        else:
+            self._has_run_out = True
         self._last, self._last_product = dx, total
         return dx, dy
