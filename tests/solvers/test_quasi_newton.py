@@ -136,7 +136,7 @@ def test_after_a_stall_newton_goes_on_with_the_support(hessians, monkeypatch):
         "generate_columns",
         lambda *a: orders.append(a[1].master.count) or generate_columns(*a),
     )
-    found = loop.follow_path(task, behind=newton._newton_on_support)
+    found = loop.follow_path(task, fallback=newton._newton_on_support)
     assert found.weights[:3] == pytest.approx(np.array([4, 2, 1]) / 7, rel=1e-3)
     assert orders == [3]
 
