@@ -140,3 +140,10 @@ def test_a_split_split_plot_is_planned_judged_and_fitted(oed):
     assert "Say which --variance-ratio is for" in oed.error("plan study.toml --variance-ratio 2")
     assert "'load' has none" in oed.error(f"plan {options} --blocks day=4x4")
     assert "no column 'shift'" in oed.error(f"judge runs.csv {options} --variance-ratio shift=1")
+
+
+def test_a_dash_is_a_missing_response_and_a_row_of_sums_is_no_run(oed):
+    Path("runs.csv").write_text(MADE.replace("5,1,\n", "5,1,-\n"))
+    assert oed.json(f"fit runs.csv {LINE} --response y")["runs"] == 4
+    Path("runs.csv").write_text(MADE.replace("5,1,\n", "Summe,0,14\n"))
+    assert "row of totals" in oed.error(f"fit runs.csv {LINE} --response y")

@@ -223,3 +223,24 @@ def test_doubts_about_samples_are_warned_of(samples):
 def test_wrong_samples_are_refused(samples, text, message):
     with pytest.raises(oed.InvalidInputError, match=message):
         samples(text)
+
+
+def test_a_column_of_monitors_that_may_be_links_or_nodes_is_refused(write):
+    net = Network(nx.DiGraph([(1, 2, {"id": 1})]))
+    with pytest.raises(oed.InvalidInputError, match="may hold links or nodes"):
+        read_samples(write("samples.csv", "monitor,destination,volume,sd\n1,2,5,1\n"), net)
+
+
+def test_a_negative_error_is_refused(samples):
+    with pytest.raises(oed.InvalidInputError, match="line 3: column 'sd' must be zero or more"):
+        samples("link,destination,volume,sd\n3,D,5,1\n2,D,5,-1\n")
+
+
+def test_numbers_beside_the_periods_are_not_dropped_in_silence(counts):
+    with pytest.warns(UserWarning, match="'lanes' is left out"):
+        assert counts("link,lanes,07:00,08:00\n1,2,410,420\n")[AB].tolist() == [410, 420]
+
+
+def test_periods_across_do_not_go_with_a_date_and_a_time(counts):
+    with pytest.raises(oed.InvalidInputError, match="columns have periods too"):
+        counts("link,date,time,h1,h2\n1,2024-01-31,07:00,410,420\n")

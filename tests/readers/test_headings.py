@@ -197,3 +197,16 @@ def test_gmns_without_directions(write, tmp_path):
         assert len(read_network(write("link.csv", GMNS_LINKS.format(""))).links) == 3
     with pytest.raises(InvalidInputError, match="directed=True"):
         read_network(write("link.csv", GMNS_LINKS.format("").replace("-1,2", "0,2")))
+
+
+@pytest.mark.parametrize(
+    ("columns", "first", "second", "doubt"),
+    [
+        ("allowed_uses", "auto", "bike", "differ in their allowed uses"),
+        ("capacity,lanes", "900,two", "900,one", "capacities are for one lane"),
+    ],
+)
+def test_doubts_about_gmns_links_are_warned_of(write, columns, first, second, doubt):
+    rows = f"from_node_id,to_node_id,{columns}\n1,2,{first}\n2,1,{second}\n"
+    with pytest.warns(UserWarning, match=doubt):
+        read_network(write("link.csv", rows), weight=None)
