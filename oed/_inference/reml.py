@@ -18,6 +18,7 @@ from .strata import Correlation, RandomShifts
 
 _LARGEST = 28.0  # of log(1 + ratio·size), at which a run's own variance is lost in rounding
 _STARTS = (0.0, 0.5, 1.5, 3.0, 6.0, 12.0)  # of the same: the likelihood can have two peaks
+_TRACE = 1e-9  # of the residuals' sum of squares
 _FLAT = 1e-7  # a change of the objective that may be rounding
 _STATIONARY = 1e-5  # a slope of the objective, for each degree of freedom
 _UNKNOWN = 1e-10  # of the information that there would be without X: what its rounding leaves
@@ -41,8 +42,6 @@ def estimate_ratios(shifts: RandomShifts, basis: Array, y: Array, guess: Array) 
 
     `basis` is an orthonormal one of X. A ratio on which the data have no bearing keeps its guess.
     """
-    from scipy.optimize import minimize
-
     freedom = len(y) - basis.shape[1]
     residuals = y - basis @ (basis.T @ y)
     size = np.linalg.norm(residuals)
@@ -50,38 +49,65 @@ def estimate_ratios(shifts: RandomShifts, basis: Array, y: Array, guess: Array) 
         return Ratios(guess)
     if size <= ROUNDING * np.linalg.norm(y):  # an exact fit leaves nothing to the blocks
         return Ratios(0 * guess)
-    columns = np.column_stack([basis, residuals / size])
-
-    def objective(logs: Array) -> tuple[float, Array]:
-        correlation = Correlation(shifts, np.expm1(logs) / shifts.sizes)
-        diagonal, by_block = _orthonormalised(correlation, columns)
-        explained = shifts.members @ np.square(by_block)
-        value = correlation.log_det + 2 * np.log(diagonal[:-1]).sum()
-        value += 2 * freedom * np.log(diagonal[-1])
-        slopes = correlation.traces() - explained[:, :-1].sum(axis=1) - freedom * explained[:, -1]
-        return float(value), slopes * np.exp(logs) / shifts.sizes
-
+    objective = _Objective(shifts, np.column_stack([basis, residuals / size]), freedom)
     planned = np.minimum(np.log1p(guess * shifts.sizes), _LARGEST)
-    starts = [planned, *(np.full(len(guess), start) for start in _STARTS)]
-    values = np.array([objective(start)[0] for start in starts])
-    start = starts[int(np.argmax(values <= values.min() + _FLAT))]
-    bounds, options = [(0.0, _LARGEST)] * len(guess), {"ftol": 1e-15, "gtol": 1e-8}
-    descend = partial(
-        minimize, objective, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    )
-    found = descend(start)
-    # A stratum whose ratio has ended at zero may have lost its variance to another.
-    for stratum in np.flatnonzero(found.x == 0) if found.x.any() else ():
-        start = found.x.copy()
-        start[stratum] = found.x.max()
-        other = descend(start)
-        if other.fun < found.fun - _FLAT:
-            found = other
-    has_grown = (found.x > np.maximum(planned, _LARGEST / 2)).any() or found.x.max() == _LARGEST
-    is_at_limit = bool(has_grown and objective(found.x + 2)[0] <= found.fun + _FLAT)
-    inwards = np.where(found.x > 0, abs(found.jac), -found.jac)
+    logs, value, slopes = objective.least(planned)
+    if logs.max() == _LARGEST:
+        # The cap has cut off the strata's proportions. With a trace of noise they stay below it.
+        logs = objective._replace(noise=_TRACE).least(planned)[0]
+        return Ratios(np.expm1(logs) / shifts.sizes, is_at_limit=True)
+    has_grown = (logs > np.maximum(planned, _LARGEST / 2)).any()
+    is_at_limit = bool(has_grown and objective(logs + 2)[0] <= value + _FLAT)
+    inwards = np.where(logs > 0, abs(slopes), -slopes)
     has_converged = is_at_limit or inwards.max() <= _STATIONARY * max(freedom, 100)
-    return Ratios(np.expm1(found.x) / shifts.sizes, bool(has_converged), is_at_limit)
+    return Ratios(np.expm1(logs) / shifts.sizes, bool(has_converged), is_at_limit)
+
+
+class _Objective(NamedTuple):
+    """REML's objective, as a function of log(1 + ratio·size) for each stratum.
+
+    Attributes:
+        columns: An orthonormal basis of X, and then the residuals of y at unit length.
+        noise: A sum of squares to add to yᵀPy, as if each run had that much more error of its own.
+    """
+
+    shifts: RandomShifts
+    columns: Array
+    freedom: int
+    noise: float = 0.0
+
+    def __call__(self, logs: Array) -> tuple[float, Array]:
+        """Return the value and its gradient."""
+        sizes = self.shifts.sizes
+        correlation = Correlation(self.shifts, np.expm1(logs) / sizes)
+        diagonal, by_block = _orthonormalised(correlation, self.columns)
+        explained = self.shifts.members @ np.square(by_block)
+        squares = diagonal[-1] ** 2
+        value = correlation.log_det + 2 * np.log(diagonal[:-1]).sum()
+        value += self.freedom * np.log(squares + self.noise)
+        slopes = correlation.traces() - explained[:, :-1].sum(axis=1)
+        slopes -= self.freedom * explained[:, -1] * squares / (squares + self.noise)
+        return float(value), slopes * np.exp(logs) / sizes
+
+    def least(self, planned: Array) -> tuple[Array, float, Array]:
+        """Search from the best of some starts. Return the point, its value and its gradient."""
+        from scipy.optimize import minimize
+
+        bounds, options = [(0.0, _LARGEST)] * len(planned), {"ftol": 1e-15, "gtol": 1e-8}
+        descend = partial(
+            minimize, self, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        starts = [planned, *(np.full(len(planned), start) for start in _STARTS)]
+        values = np.array([self(start)[0] for start in starts])
+        found = descend(starts[int(np.argmax(values <= values.min() + _FLAT))])
+        # A stratum whose ratio has ended at zero may have lost its variance to another.
+        for stratum in np.flatnonzero(found.x == 0) if found.x.any() else ():
+            start = found.x.copy()
+            start[stratum] = found.x.max()
+            other = descend(start)
+            if other.fun < found.fun - _FLAT:
+                found = other
+        return found.x, found.fun, found.jac
 
 
 def residual_squares(correlation: Correlation | None, basis: Array, y: Array) -> float:

@@ -110,6 +110,25 @@ def test_reml_leaves_a_false_peak_at_a_ratio_of_zero():
     assert_allclose(list(fit.variance_ratios.values()), np.exp(best.x), 1e-2)
 
 
+@pytest.mark.parametrize("spread", [2, 30])
+def test_a_response_measured_once_for_each_load_has_the_loads_analysis_of_variance(spread):
+    random, loads = np.random.default_rng(0), np.arange(12)
+    days, a, b = loads // 2, (-1) ** (loads // 2), (-1) ** loads
+    y = spread * random.normal(size=6)[days] + random.normal(size=12)
+    means = y.reshape(6, 2).mean(axis=1)[days]
+    between, within = means - y.mean(), y - means
+    squares = [(e @ e - (e @ x) ** 2 / 12) / df for e, x, df in [(between, a, 4), (within, b, 5)]]
+    table = pd.DataFrame({"day": days, "load": loads, "a": a, "b": b, "y": y})
+    blocks = [Blocks([6] * 6, 1, name="day"), Blocks([3] * 12, 1, name="load")]
+    design = Design(
+        Candidates.from_formula("a + b", table[["a", "b"]]), integer=True, blocks=blocks
+    )
+    with pytest.warns(UserWarning, match="measured once for each block"):
+        fit = design.fit(table.iloc[loads.repeat(3)], "y")
+    assert_allclose(fit.standard_errors[1:], np.sqrt(np.divide(squares, 12)), 1e-4)
+    assert_allclose(fit.degrees_of_freedom, [4, 4, 5], 1e-3)
+
+
 def split_plot(random):
     plots, s = np.repeat(range(6), [4, 4, 3, 5, 4, 2]), np.resize([-1, 1], 22)
     model = Candidates.from_rows(np.c_[np.ones(22), plots % 3, s, plots % 3 * s])
