@@ -9,7 +9,7 @@ from .._candidates.effects import Columns
 from .._candidates.row_function import ListedRows, RowFunction
 from .._errors import InvalidInputError
 from .._regions.cells import Cells
-from .._regions.space import distinct
+from .._regions.points import distinct
 from .._solvers.continuum.grouping import EASY
 from .._tables.names import same_names
 from .._types import Array, Matrix

@@ -9,7 +9,8 @@ from .._candidates.experiments import Experiments
 from .._candidates.row_function import QUICK, RegionRows
 from .._rank import ELIMINATED
 from .._regions.adaptive import whitening
-from .._regions.space import Space, distinct
+from .._regions.points import distinct
+from .._regions.space import Space
 from .._regions.starting_points import grid_steps, spread
 from .._regions.thin import islands
 from .._types import Array

@@ -5,11 +5,9 @@ de Ridder, 1976). It is taken in coordinates in which the whole integral is the 
 the relative error of a mean variance, whatever the design.
 """
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +16,7 @@ from .._rank import SEARCHED, significant
 from .._types import Array
 from .domain import Domain
 from .masses import Measure, Patches
-
-Rows = Callable[[Array], Array]  # points × responses × parameters
+from .points import Rows, WeightedPoints
 
 _ORDERS = {0: 1, 1: 6, 2: 5, 3: 4, 4: 4}  # nodes along each axis, by dimension; else 3
 _FIRST = {1: 16, 2: 4, 3: 2}  # boxes along each axis; else 1
@@ -29,35 +26,6 @@ _MOST_FIRST, _MOST_MORE = 20_000, 40_000  # nodes
 _MOST_CUT_DIMENSIONS = 3
 _FAINT = 1e-5  # what the known points count for
 _MISSED = 1e9  # a leverage that shows that no node has met a feature
-
-
-class Nodes(NamedTuple):
-    """Points with weights, and whether each is in a part of a lower dimension than the region."""
-
-    points: Array
-    weights: Array
-    is_pinned: Array
-
-    @classmethod
-    def on(cls, patches: Patches, points: Array, weights: Array) -> "Nodes":
-        return cls(points, weights, np.full(len(points), patches.is_pinned))
-
-    @classmethod
-    def alike(cls, points: Array) -> "Nodes":
-        count = len(points)
-        return cls(points, np.ones(count) / count, np.zeros(count, bool))
-
-    @classmethod
-    def joined(cls, parts: Sequence["Nodes"]) -> "Nodes":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def only(self, kept: Array) -> "Nodes":
-        return Nodes(*(part[kept] for part in self))
-
-    def weighted(self, rows: Rows) -> Array:
-        """Rows whose Gram matrix is the weighted sum of XᵀX."""
-        X = rows(self.points) * np.sqrt(self.weights)[:, None, None]
-        return np.asarray(X.reshape(-1, X.shape[2]))
 
 
 @dataclass(eq=False)
@@ -75,12 +43,13 @@ class _Box:
     widths: Array
 
     def __post_init__(self) -> None:
-        cube, shares = _rule(len(self.low))
+        cube, weights = _rule(len(self.low))
         cube, powers = self.low + self.widths * cube, np.array(self.patches.powers)
         density = ((powers + 1) * (1 - cube) ** powers).prod(axis=1)
-        weights = self.patches.masses[self.place] * self.widths.prod() * shares * density
+        weights = self.patches.masses[self.place] * self.widths.prod() * weights * density
         points = self.patches.at(np.full(len(cube), self.place), cube)
-        self.nodes, self.rows = Nodes.on(self.patches, points, weights), np.zeros((0, 0))
+        self.nodes = WeightedPoints.of(points, weights, self.patches.is_pinned)
+        self.rows = np.zeros((0, 0))
         self.halves: list[list[_Box]] = []
 
     def halve(self) -> list["_Box"]:
@@ -99,14 +68,16 @@ class _Box:
 
 
 def cost_of_refining(found: Measure) -> float:
-    """The fewest nodes that it takes."""
+    """The fewest nodes that `refined` takes."""
     if found.is_cut and max(len(each.powers) for each in found.patches) > _MOST_CUT_DIMENSIONS:
         return np.inf
     return sum(len(each.stack) * _cost(len(each.powers)) for each in found.patches)
 
 
-def refined(region: Domain, found: Measure, rows: Rows, known: Array) -> tuple[Nodes, float]:
-    """Allowed nodes, and their error."""
+def refined(
+    region: Domain, found: Measure, rows: Rows, known: Array
+) -> tuple[WeightedPoints, float]:
+    """Halve the worst boxes until the integral settles. Returns the nodes and their error."""
 
     def extended(points: Array) -> Array:
         X = rows(points)
@@ -116,7 +87,7 @@ def refined(region: Domain, found: Measure, rows: Rows, known: Array) -> tuple[N
         if found.is_cut:
             for box in boxes:
                 box.nodes = box.nodes.only(region.passes(box.nodes.points))
-        nodes = Nodes.joined([box.nodes for box in boxes])
+        nodes = WeightedPoints.joined([box.nodes for box in boxes])
         X = nodes.weighted(extended) if len(nodes.points) else seen[0, :0]
         ends = np.cumsum([len(box.nodes.points) * seen.shape[1] for box in boxes])
         for box, own in zip(boxes, np.split(X, ends[:-1]), strict=True):
@@ -134,6 +105,7 @@ def refined(region: Domain, found: Measure, rows: Rows, known: Array) -> tuple[N
         errors = np.array([own.sum() for own in changes])
         axes = [int(own.argmax()) if len(own) else 0 for own in changes]
         if errors.sum() <= wanted and np.square(seen @ W).sum(axis=2).max() > _MISSED:
+            # The nodes miss a feature that the known points show. Halve the largest boxes.
             errors = np.array([box.widths.prod() * bool(box.halves) for box in boxes])
             axes = [int(box.widths.argmax()) if box.halves else 0 for box in boxes]
         if errors.sum() <= wanted or spent >= _MOST_MORE:
@@ -146,7 +118,9 @@ def refined(region: Domain, found: Measure, rows: Rows, known: Array) -> tuple[N
     best = (
         box.halves[axis] if box.halves else [box] for box, axis in zip(boxes, axes, strict=True)
     )
-    return Nodes.joined([box.nodes for pair in best for box in pair]), min(float(errors.sum()), 1.0)
+    return WeightedPoints.joined([box.nodes for pair in best for box in pair]), min(
+        float(errors.sum()), 1.0
+    )
 
 
 def whitening(weighted: Array, seen: Array, tolerance: float = SEARCHED) -> Array:
@@ -166,19 +140,19 @@ def whitening(weighted: Array, seen: Array, tolerance: float = SEARCHED) -> Arra
     return np.asarray(W @ vectors.T / values)
 
 
-def gauss(order: int, power: int) -> tuple[Array, Array]:
-    """Nodes and weights for the density (1 − u)^power on [0, 1]."""
+@cache
+def gauss_rule(order: int, powers: tuple[int, ...]) -> tuple[Array, Array]:
+    """Nodes and weights on the unit cube, for the density (1 − u)^power along each axis."""
     from scipy.special import roots_jacobi
 
-    nodes, weights = roots_jacobi(order, power, 0)
-    return (nodes + 1) / 2, weights / weights.sum()
+    axes = [roots_jacobi(order, power, 0) for power in powers]
+    cube = np.array(list(product(*((nodes + 1) / 2 for nodes, _ in axes))))
+    weights = np.array(list(product(*(weights / weights.sum() for _, weights in axes))))
+    return cube, weights.prod(axis=1)
 
 
-@cache
 def _rule(dimensions: int) -> tuple[Array, Array]:
-    axis = gauss(_ORDERS.get(dimensions, 3), 0)
-    cube, shares = (np.array(list(product(part, repeat=dimensions))) for part in axis)
-    return cube, shares.prod(axis=1)
+    return gauss_rule(_ORDERS.get(dimensions, 3), (0,) * dimensions)
 
 
 def _cost(dimensions: int) -> int:

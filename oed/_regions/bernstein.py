@@ -7,6 +7,7 @@ which boxes do not.
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
@@ -19,8 +20,8 @@ from .._clock import seconds_left
 from .._linalg import EPSILON, slices
 from .._types import Array, Sparse
 from .domain import Domain
-from .simplices import compositions, cover
-from .space import Score
+from .points import Score
+from .simplices import cover
 
 _MOST_NODES = 2e6  # values of the polynomial, which take a few seconds
 _LARGEST_BASIS = 1400  # coefficients on one simplex: a quintic model in four factors has 1,001
@@ -80,16 +81,15 @@ class Bernstein:
         best, bound, work = Ceiling(0.0, stack[0, 0], reached), -np.inf, 0.0
         while True:
             corners = coefficients[:, basis.corners]
-            piece, corner = np.unravel_index(corners.argmax(), corners.shape)
-            if corners[piece, corner] > best.height:
-                point = stack[piece, corner][None]
+            simplex, corner = np.unravel_index(corners.argmax(), corners.shape)
+            if corners[simplex, corner] > best.height:
+                point = stack[simplex, corner][None]
                 if not len(self._region.allowed(point)):
                     return best._replace(bound=max(bound, coefficients.max()) + margin)
-                best = Ceiling(0.0, point[0], float(corners[piece, corner]))
+                best = Ceiling(0.0, point[0], float(corners[simplex, corner]))
             tops, work = coefficients.max(axis=1), work + coefficients.size
-            live = (
-                (tops > best.height + gap) & (work < _MOST_WORK) & (coefficients.size < _MOST_HELD)
-            )
+            can_go_on = work < _MOST_WORK and coefficients.size < _MOST_HELD
+            live = (tops > best.height + gap) & can_go_on
             bound = max(bound, tops[~live].max(initial=-np.inf))
             if not live.any():
                 return best._replace(bound=float(bound + margin))
@@ -101,7 +101,7 @@ class _Basis:
     """The Bernstein polynomials of one degree on a simplex with so many vertices."""
 
     def __init__(self, vertices: int, degree: int) -> None:
-        self._indices = list(compositions(degree, vertices))
+        self._indices = list(_compositions(degree, vertices))
         powers = np.array(self._indices)
         self.nodes, self.corners = powers / degree, powers.argmax(axis=0)
         ways = [math.factorial(degree) / math.prod(map(math.factorial, p)) for p in self._indices]
@@ -117,19 +117,30 @@ class _Basis:
             for r in range(index[moved] + 1):
                 other = tuple(k + r * ((v == kept) - (v == moved)) for v, k in enumerate(index))
                 entries.append((math.comb(index[moved], r) / 2 ** index[moved], row, places[other]))
-        shares, rows, columns = zip(*entries, strict=True)
-        return sparse.csr_array((shares, (rows, columns)), (len(places),) * 2)
+        values, rows, columns = zip(*entries, strict=True)
+        return sparse.csr_array((values, (rows, columns)), (len(places),) * 2)
 
     def halved(self, stack: Array, coefficients: Array) -> tuple[Array, Array]:
         lengths = [np.square(stack[:, i] - stack[:, j]).sum(axis=1) for i, j in self._edges]
-        longest, pieces, parts = np.argmax(lengths, axis=0), [], []
+        longest, halves, parts = np.argmax(lengths, axis=0), [], []
         for number, edge in enumerate(self._edges):
-            own = np.ascontiguousarray(coefficients[chosen := longest == number].T)
+            chosen = longest == number
+            own = np.ascontiguousarray(coefficients[chosen].T)
             for kept, moved in (edge, edge[::-1]) if own.size else ():
-                pieces.append(half := stack[chosen])
+                half = stack[chosen]
                 half[:, moved] = (half[:, kept] + half[:, moved]) / 2
+                halves.append(half)
                 parts.append((self._halves(kept, moved) @ own).T)
-        return np.concatenate(pieces), np.concatenate(parts)
+        return np.concatenate(halves), np.concatenate(parts)
 
 
 _basis = cache(_Basis)
+
+
+def _compositions(total: int, parts: int) -> Iterator[tuple[int, ...]]:
+    """All ways to write the total as an ordered sum of so many whole numbers."""
+    if parts == 1:
+        yield (total,)
+        return
+    for first in range(total, -1, -1):
+        yield from ((first, *rest) for rest in _compositions(total - first, parts - 1))

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._clock import seconds_left
 from .._types import Array
-from .piece import Piece, Shapes
-from .rules import ZERO, Rules, Sparsity
+from .linear import TOLERANCE, Linear
+from .piece import Piece, TiedRows
+from .rules import ZERO, Rules
 
 _BETWEEN_LOOKS = 200  # pieces that are made without a look at the clock
 
@@ -34,19 +35,21 @@ class Cases:
     and those of different cases share nothing.
 
     Args:
-        most: How many pieces to give. Of more, it gives a fair random choice.
+        most: How many pieces to give. Of more, it gives a random choice from each case.
         split: Factors whose every level is a class of its own.
 
     Attributes:
-        count: Of the pieces, with any that are empty; estimated if they are more than `most`.
+        count: The number of pieces, empty ones too. It is estimated if the cases are too many.
+        is_complete: Whether it gives all the pieces.
     """
 
-    def __init__(self, rules: Rules, most: int, split: Array | None = None) -> None:
-        self._rules, self._most, self._random = rules, most, np.random.default_rng(0)
+    def __init__(self, rules: Rules, most: int, split: Array | None = None, seed: int = 0) -> None:
+        self._rules, self._most, self._random = rules, most, np.random.default_rng(seed)
+        split = np.zeros_like(rules.involved) if split is None else split
         self._classes = {
-            j: _classes(rules, j, levels, split is not None and split[j])
+            j: _classes(rules, j, levels, split[j])
             for j, levels in enumerate(rules.linear.coded_levels)
-            if levels is not None and rules.involved[j]
+            if levels is not None and (rules.involved[j] or split[j])
         }
         self._points, each_stands_for = self._first_levels()
         self._counts = [
@@ -56,23 +59,26 @@ class Cases:
         self.is_complete = each_stands_for == 1 and self.count <= most
 
     def __iter__(self) -> Iterator[Piece]:
-        """Those that are not empty."""
-        shapes: Shapes = {}
+        return (piece for piece, _ in self.weighted())
+
+    def weighted(self) -> Iterator[tuple[Piece, float]]:
+        """Make the pieces that are not empty, each with how many of its case it stands for."""
+        known: dict[bytes, TiedRows] = {}
         made = itertools.count(1)
-        share = min(self._most / max(sum(self._counts), 1), 1.0)
+        quota = self._most if self.is_complete else self._most // max(len(self._points), 1)
         for point, count in zip(self._points, self._counts, strict=True):
             levels = list(self._rules.linear.coded_levels)
             for j, classes in self._classes.items():
                 levels[j] = classes[point[j]]
-            linear = self._rules.linear.on(self._rules.applying(point), np.arange(len(point)))
-            drawn = None if share == 1 else int(count * share + self._random.random())
-            for zeros in self._pinnings(point, drawn):
+            linear = self._in_force(point)
+            pinnings = self._pinnings(point, None if count <= quota else quota)
+            for zeros in pinnings:
                 if next(made) % _BETWEEN_LOOKS == 0:
                     seconds_left()
                 own = (np.array([zeros[j]]) if j in zeros else x for j, x in enumerate(levels))
-                piece = Piece.of(linear._replace(coded_levels=tuple(own)), shapes)
+                piece = Piece.of(linear._replace(coded_levels=tuple(own)), known)
                 if piece is not None:
-                    yield piece
+                    yield piece, 1.0 if count <= quota else count / len(pinnings)
 
     def _first_levels(self) -> tuple[Array, float]:
         """A point for each case, and how many cases each stands for."""
@@ -87,23 +93,34 @@ class Cases:
                 if all(test.factor <= j for test in sparsity.condition.tests):
                     points = points[sparsity.holds(points)]
             if len(points) > self._most:
-                weight *= len(points) / self._most
-                points = points[np.sort(self._random.choice(len(points), self._most, False))]
+                # One from each stretch of the sorted points keeps the first factors in proportion.
+                stretch = len(points) / self._most
+                places = (np.arange(self._most) + self._random.random(self._most)) * stretch
+                points, weight = points[places.astype(int)], weight * stretch
         for sparsity in rules.sparsities:
             points = points[sparsity.holds(points)]
         return points, weight
 
+    def _in_force(self, point: Array) -> Linear:
+        return self._rules.linear.on(self._rules.applying(point), np.arange(len(point)))
+
     def _choices(self, point: Array) -> list[Choice]:
-        in_force = (each for each in self._rules.sparsities if each.condition.holds(point))
-        return [self._choice(sparsity, point) for sparsity in in_force]
+        """One for each limit in force. A range whose bounds decide the matter is no choice."""
+        sparsities = [each for each in self._rules.sparsities if each.condition.holds(point)]
+        if not sparsities:
+            return []
+        linear = self._in_force(point)
+        ends = np.where(linear.continuous, linear.intervals(linear.b), point)
+        choices = []
+        for factors, zeros, most, _ in sparsities:
+            low, high = ends[:, factors]
+            is_used = (zeros < low - TOLERANCE) | (zeros > high + TOLERANCE)
+            is_open = ~is_used & (high - low > TOLERANCE)
+            own = dict(zip(factors[is_open].tolist(), zeros[is_open], strict=True))
+            choices.append(Choice(own, max(len(own) + int(is_used.sum()) - most, 0)))
+        return choices
 
-    def _choice(self, sparsity: Sparsity, point: Array) -> Choice:
-        is_range = self._rules.linear.continuous[sparsity.factors]
-        free = sparsity.most - int((sparsity.sizes(point)[~is_range] > ZERO).sum())
-        zeros = zip(sparsity.factors[is_range].tolist(), sparsity.zeros[is_range], strict=True)
-        return Choice(dict(zeros), max(int(is_range.sum()) - free, 0))
-
-    def _pinnings(self, point: Array, drawn: int | None) -> Iterator[dict[int, float]]:
+    def _pinnings(self, point: Array, drawn: int | None) -> list[dict[int, float]]:
         """The zeros of each piece of a case, or of so many at random."""
         choices = self._choices(point)
         zeros = {j: zero for choice in choices for j, zero in choice.zeros.items()}
@@ -114,8 +131,8 @@ class Cases:
             )
         else:
             picks = (tuple(map(self._pick, choices)) for _ in range(drawn))
-        for pinned in dict.fromkeys(frozenset[int]().union(*pick) for pick in picks):
-            yield {j: zeros[j] for j in pinned}
+        pinned = dict.fromkeys(frozenset[int]().union(*pick) for pick in picks)
+        return [{j: zeros[j] for j in own} for own in pinned]
 
     def _pick(self, choice: Choice) -> tuple[int, ...]:
         return tuple(self._random.permutation(list(choice.zeros))[: choice.pinned].tolist())

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._tables.settings import group_numbers
 from .._types import Array, Frame
+from .points import distinct
 from .rules import Rules
-from .space import Space, distinct
+from .space import Space
 
 _MOST_CELLS = 300  # listed settings that a run may move to
 

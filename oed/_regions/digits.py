@@ -4,8 +4,8 @@ import numpy as np
 
 from .._rank import matrix_rank
 from .._types import Array
-from .directions import ON_FACE
 from .domain import Domain
+from .points import ON_FACE
 from .space import Space
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._rank import matrix_rank, numerical_rank
 from .._types import Array
+from .points import ON_FACE
 from .rules import ZERO, Rules
 
-ON_FACE = 1e-9  # the distance within which a point lies on a constraint
 _MOST = 200  # along constraints; a mixture of twenty parts has 190
 _MOST_SPARSE = 20_000  # where most factors are zero, and so a point has few of them open
 _MOST_SETS = 50  # of rows that are in force together

@@ -83,7 +83,7 @@ class Domain:
 
     @property
     def equations(self) -> list[Row]:
-        """Those that hold everywhere."""
+        """The equations that have no condition."""
         rows = (rule for rule in self._read if isinstance(rule, Row))
         return [row for row in rows if row.is_equation and not row.condition.tests]
 
@@ -104,19 +104,19 @@ class Domain:
 
     @cached_property
     def pieces(self) -> list[Piece] | None:
-        """None if they are too many to go through."""
+        """All the pieces; None if they are too many to go through."""
         if not self.rules.is_union:
             return [self.hull]
         return list(self._cases) if self._cases.is_complete else None
 
     @property
     def few_pieces(self) -> list[Piece] | None:
-        """None if they are too many to treat singly. A search then meets them as it moves."""
+        """All the pieces; None if too many to treat singly. A search meets those as it moves."""
         return self.pieces if self._cases.count <= _FEW_PIECES else None
 
     @property
     def is_empty(self) -> bool:
-        """Whatever the functions say. Among very many pieces, this is only a search."""
+        """Whether the text allows no point. Among very many pieces, this is only a search."""
         if self._hull is None:
             return True
         if not self.rules.is_union or next(iter(self._cases), None) is not None:
@@ -138,19 +138,22 @@ class Domain:
         return points
 
     def lattice(self, n: int, most: float = MOST_POINTS) -> Array:
-        """The same before the functions have had their say."""
-        cases = self.pieces or Cases(self.rules, _MOST_IN_GRID)
-        if isinstance(cases, Cases) and not cases.is_complete:
-            raise InvalidInputError(
-                f"The region has about {cases.count:.3g} pieces, and a grid can cover "
-                f"{_MOST_IN_GRID:,}. Give the region itself to the model, which needs no grid."
-            )
+        """The points of the grid, with those that functions forbid."""
         parts, count = [], 0
-        for piece in cases:
+        for piece in self.pieces or self._many_pieces():
             parts.append(piece.lattice(n, most))
             count += len(parts[-1])
             require_few(count, most)
         return merged(parts) if self.rules.involved.any() else parts[0]
+
+    def _many_pieces(self) -> Cases:
+        cases = Cases(self.rules, _MOST_IN_GRID)
+        if not cases.is_complete:
+            raise InvalidInputError(
+                f"The region has about {cases.count:.3g} pieces, and a grid can cover "
+                f"{_MOST_IN_GRID:,}. Give the region itself to the model, which needs no grid."
+            )
+        return cases
 
     @property
     def continuous(self) -> Array:
@@ -159,12 +162,12 @@ class Domain:
 
     @property
     def combinations(self) -> float:
-        """Of the levels, allowed or not."""
+        """How many combinations the levels have, allowed or not."""
         return math.prod(float(len(f.levels)) for f in self.factors if f.levels is not None)
 
     @property
     def dimensions(self) -> int:
-        """Those of the largest piece; among very many, those of the hull."""
+        """The dimension of the largest piece; among very many, that of the hull."""
         return max(piece.dimensions for piece in self.few_pieces or [self.hull])
 
     def drawn(self, count: int, rng: np.random.Generator, steps: int | None = None) -> Array:
@@ -200,7 +203,7 @@ class Domain:
         return self.allowed(probes(self.rules, self.factors, self.few_pieces or []))
 
     def allowed(self, points: Array) -> Array:
-        """Those of some points in the unit box and on their levels that are."""
+        """Keep the allowed ones of some points, which are in the unit box and on their levels."""
         points = points[self.rules.holds(points)]
         return np.asarray(points[self.passes(points)])
 
@@ -248,7 +251,7 @@ class Domain:
 
 
 def _emptiness(factors: tuple[Factor, ...], texts: list[str]) -> InvalidInputError:
-    """Blames the first constraint that leaves no point."""
+    """The error, which blames the first constraint that leaves no point."""
     firsts = (Domain(factors, tuple(texts[: k + 1]), Portable()) for k in range(len(texts)))
     last = next(k for k, domain in enumerate(firsts) if domain.is_empty)
     earlier = [text for text in dict.fromkeys(texts[:last]) if text != texts[last]]

@@ -12,6 +12,7 @@ from .._linalg import EPSILON
 from .._stored import stored
 from .._tables.names import plain
 from .._types import Array
+from .points import nearest_levels
 
 _SHORT = 11  # significant digits of a decimal that a user might have written
 _NOISE = 16 * EPSILON  # of a factor's size: the rounding in a computed setting
@@ -47,6 +48,11 @@ class Factor(NamedTuple):
         return self.high - self.low or 1.0
 
     @property
+    def coded_zero(self) -> float:
+        """The coordinate of the setting 0."""
+        return -self.low / self.span + 0.0
+
+    @property
     def coded_levels(self) -> Array | None:
         """The coordinates of the levels."""
         if self.levels is None:
@@ -58,7 +64,7 @@ class Factor(NamedTuple):
         """The positions of the nearest levels."""
         coded_levels = self.coded_levels
         assert coded_levels is not None
-        return np.searchsorted((coded_levels[:-1] + coded_levels[1:]) / 2, coordinates)
+        return nearest_levels(coded_levels, coordinates)
 
     def column(self, coordinates: Array) -> Any:
         """The settings at those coordinates, for a DataFrame."""
@@ -67,12 +73,11 @@ class Factor(NamedTuple):
         if not self.is_category:
             return self._numbers(coordinates)
         levels = pandas.Index(self.levels, tupleize_cols=False)
-        return pandas.Categorical.from_codes(
-            self.codes(coordinates), levels
-        ).remove_unused_categories()
+        column = pandas.Categorical.from_codes(self.codes(coordinates), levels)
+        return column.remove_unused_categories()
 
     def settings(self, coordinates: Array) -> list[Any]:
-        """The same as plain values."""
+        """The settings at those coordinates, as plain values."""
         if self.levels is not None and self.is_category:
             return [self.levels[code] for code in self.codes(coordinates).tolist()]
         return list(self._numbers(coordinates).tolist())
@@ -87,7 +92,7 @@ class Factor(NamedTuple):
         return np.asarray(values.clip(self.low, self.high))
 
     def coordinates(self, column: Any) -> Array:
-        """Those of a table's settings; NaN for an unknown category."""
+        """The coordinates of a table's column. An unknown category gets NaN."""
         if self.levels is not None and self.is_category:
             places = {level: code / self.span for code, level in enumerate(self.levels)}
             return np.array([places.get(value, np.nan) for value in column.tolist()])

@@ -21,7 +21,7 @@ _MET = 1e-15
 
 def landed(rules: Rules, points: Array) -> Array:
     """Nearby points that keep the rules. A level changes only to meet a bound on it, or to zero."""
-    low, high = bounds(rules, points)
+    low, high = _bounds(rules, points)
     tested = sorted({test.factor for test in rules.tests})
     for _ in range(_CHAINED):
         before, points = points[:, tested], points.clip(low, high)
@@ -32,7 +32,7 @@ def landed(rules: Rules, points: Array) -> Array:
         changed = (points[:, tested] != before).any(axis=1)
         if not changed.any():
             break
-        low[changed], high[changed] = bounds(rules, points[changed])
+        low[changed], high[changed] = _bounds(rules, points[changed])
     return _projected(rules, points, low, high, rules.linear.continuous & ~rules.at_zero(points))
 
 
@@ -42,11 +42,11 @@ def scattered(rules: Rules, points: Array, steps: int | None, rng: np.random.Gen
     Args:
         steps: How many values across its bounds a range may have before it lands; None for any.
     """
-    shares = rng.random(points.shape)
+    fractions = rng.random(points.shape)
     if steps is not None:
-        shares = np.floor(shares * steps) / (steps - 1)
-    low, high = bounds(rules, points)
-    points = np.where(rules.linear.continuous, low + shares * (high - low), points)
+        fractions = np.floor(fractions * steps) / (steps - 1)
+    low, high = _bounds(rules, points)
+    points = np.where(rules.linear.continuous, low + fractions * (high - low), points)
     free = rules.linear.continuous & (low < high)
     for sparsity in rules.sparsities:
         factors, zeros, *_ = sparsity
@@ -64,7 +64,7 @@ def scattered(rules: Rules, points: Array, steps: int | None, rng: np.random.Gen
     return np.asarray(points[rules.holds(points)])
 
 
-def bounds(rules: Rules, points: Array) -> tuple[Array, Array]:
+def _bounds(rules: Rules, points: Array) -> tuple[Array, Array]:
     """The least and the greatest coordinates that the rows on one factor allow each point."""
     A, b, slack, _, coded_levels = rules.linear
     low, high = np.zeros(points.shape[::-1]), np.ones(points.shape[::-1])

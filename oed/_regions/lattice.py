@@ -59,10 +59,10 @@ def require_few(count: float, most: float) -> None:
 
 def _faces(linear: Linear, rows: list[int], start: int, prune: bool) -> Iterator[list[int]]:
     yield rows
+    is_bound = linear.is_bound  # and so an end of the box already
     for row in range(start, len(linear.b)):
         more = [*rows, row]
-        is_bound = np.count_nonzero(linear.A[row]) == 1  # and so an end of the box already
-        if is_bound or linear.equal[row] or not _is_independent(linear, more):
+        if is_bound[row] or linear.equal[row] or not _is_independent(linear, more):
             continue
         if not prune or linear.tight(more).lowest() is not None:
             yield from _faces(linear, more, row + 1, prune)

@@ -50,6 +50,22 @@ class Linear(NamedTuple):
         return np.array([coded_levels is None for coded_levels in self.coded_levels], bool)
 
     @property
+    def is_bound(self) -> Array:
+        """Which rows are on one factor."""
+        return np.asarray(np.count_nonzero(self.A, axis=1) == 1)
+
+    @property
+    def is_tie(self) -> Array:
+        """Which rows are on several factors."""
+        return np.asarray(np.count_nonzero(self.A, axis=1) > 1)
+
+    @property
+    def levels_beside_ranges(self) -> Array:
+        """Which factors have levels, and share a row with a range."""
+        has_range = self.A[:, self.continuous].any(axis=1)
+        return np.asarray(self.A[has_range].any(axis=0) & ~self.continuous)
+
+    @property
     def key(self) -> bytes:
         """The same for equal rows on equal levels."""
         levels = [np.append(np.nan, [] if own is None else own) for own in self.coded_levels]
@@ -60,6 +76,13 @@ class Linear(NamedTuple):
         levels = tuple(self.coded_levels[j] for j in columns.tolist())
         A = self.A[rows][:, columns]
         return Linear(A, self.b[rows], self.slack[rows], self.equal[rows], levels)
+
+    @property
+    def with_ends(self) -> tuple[Array, Array]:
+        """A and b, with further rows for the ends of the unit box."""
+        size = len(self.coded_levels)
+        A = np.vstack([self.A, np.eye(size), -np.eye(size)])
+        return A, np.concatenate([self.b, np.ones(size), np.zeros(size)])
 
     def holds(self, points: Array) -> Array:
         return np.asarray((points @ self.A.T <= self.b + self.slack).all(axis=1))
@@ -96,17 +119,27 @@ class Linear(NamedTuple):
             raise SolverError(f"The region's constraints could not be analysed: {result.message}")
         return None if result.x is None else np.asarray(spread @ result.x).clip(0, 1)
 
+    def intervals(self, b: Array) -> Array:
+        """The two ends that the rows on one factor leave each coordinate, for any stack of b."""
+        is_bound = self.is_bound
+        A = self.A[is_bound]
+        ends = b[..., is_bound, None] / np.where(A == 0, 1.0, A)
+        low = ends.max(axis=-2, where=A < 0, initial=0.0)
+        high = ends.min(axis=-2, where=A > 0, initial=1.0)
+        return np.array([low + 0.0, high + 0.0])
+
     def box(self) -> Array:
         """The least and the greatest value of each coordinate, as two rows."""
         box = np.outer([0.0, 1.0], np.ones(len(self.coded_levels)))
         for j in np.flatnonzero(self.continuous):
             for side, sign in enumerate((1, -1)):
-                if (point := self.lowest(sign * np.eye(len(self.coded_levels))[j])) is not None:
+                point = self.lowest(sign * np.eye(len(self.coded_levels))[j])
+                if point is not None:
                     box[side, j] = point[j]
         return np.sort(box, axis=0)
 
-    def window(self, sums: Array, j: int, values: Array, later: list[int], box: Array) -> Array:
-        """Which of the rising `values` coordinate j can take: the first, and one past the last.
+    def limits(self, sums: Array, j: int, later: list[int], box: Array) -> tuple[Array, Array]:
+        """The ends of the interval in which coordinate j breaks no row for certain.
 
         Each row of `sums` is A·u over the coordinates chosen so far, and the `later` ones may be
         anywhere in the `box`.
@@ -115,5 +148,10 @@ class Linear(NamedTuple):
         room, a = self.b + self.slack - least - sums, self.A[:, j]
         low = (room[:, a < 0] / a[a < 0]).max(axis=1, initial=-np.inf)
         high = (room[:, a > 0] / a[a > 0]).min(axis=1, initial=np.inf)
+        return low, high
+
+    def window(self, sums: Array, j: int, values: Array, later: list[int], box: Array) -> Array:
+        """Which of the rising `values` lie within `limits`: the first, and one past the last."""
+        low, high = self.limits(sums, j, later, box)
         first = np.searchsorted(values, low)
         return np.array([first, np.maximum(first, np.searchsorted(values, high, "right"))])

@@ -19,8 +19,8 @@ _MOST_FACES = 10  # whose intersections each take a linear program
 _MOST_SETS = 3100
 
 
-class Shape:
-    """What follows from the rows of a piece. Many pieces differ only in their factors."""
+class TiedRows:
+    """The rows of a piece on the factors that they tie together. Many pieces share one of these."""
 
     def __init__(self, linear: Linear) -> None:
         self.linear = linear
@@ -29,10 +29,12 @@ class Shape:
     @cached_property
     def _vertices(self) -> Array | None:
         linear = self.linear
-        size, is_bound = len(linear.coded_levels), np.count_nonzero(linear.A, axis=1) == 1
-        if size > _FEW or not linear.continuous.all() or (~is_bound).sum() > _FEW_ROWS:
+        size = len(linear.coded_levels)
+        if size > _FEW or not linear.continuous.all() or linear.is_tie.sum() > _FEW_ROWS:
             return None
-        return lattice(linear, _bounds(linear), 2, prune=False) if size else np.zeros((1, 0))
+        if not size:
+            return np.zeros((1, 0))
+        return lattice(linear, linear.intervals(linear.b), 2, prune=False)
 
     @cached_property
     def is_empty(self) -> bool:
@@ -49,8 +51,8 @@ class Shape:
     @property
     def faces(self) -> int:
         """The rows on several factors, of which an equation is one."""
-        is_binding = np.count_nonzero(self.linear.A, axis=1) > 1
-        return int(is_binding.sum() - self.linear.equal[is_binding].sum() // 2)
+        is_tie = self.linear.is_tie
+        return int(is_tie.sum() - self.linear.equal[is_tie].sum() // 2)
 
     @property
     def is_simple(self) -> bool:
@@ -67,9 +69,6 @@ class Shape:
         return self._lattices[n]
 
 
-Shapes = dict[bytes, Shape]
-
-
 @dataclass(frozen=True, eq=False)
 class Piece:
     """A polytope at each combination of its levels. Its points have all the region's coordinates.
@@ -79,26 +78,29 @@ class Piece:
             pinned has one value.
         ends: Those of the intervals, as two rows.
         tied: The factors that rows bind to others. The rest are *loose*.
-        shape: Those rows, on those factors.
+        rows: Those rows, on those factors.
     """
 
     coded_levels: tuple[Array | None, ...]
     ends: Array
     tied: Array
-    shape: Shape
+    rows: TiedRows
 
     @classmethod
-    def of(cls, linear: Linear, shapes: Shapes) -> "Piece | None":
-        """The points that meet rows on all the factors; None if there are none."""
+    def of(cls, linear: Linear, known: dict[bytes, TiedRows]) -> "Piece | None":
+        """The points that meet rows on all the factors; None if there are none.
+
+        Args:
+            known: The tied rows of earlier pieces, which it shares or adds to.
+        """
         folded = _folded(linear)
         if folded is None:
             return None
         linear, ends = folded
-        is_binding = np.count_nonzero(linear.A, axis=1) > 1
-        tied = np.flatnonzero(linear.A[is_binding].any(axis=0))
+        tied = np.flatnonzero(linear.A[linear.is_tie].any(axis=0))
         own = linear.on(np.flatnonzero(linear.A[:, tied].any(axis=1)), tied)
-        shape = shapes.setdefault(own.key, Shape(own))
-        return None if shape.is_empty else cls(linear.coded_levels, ends, tied, shape)
+        rows = known.setdefault(own.key, TiedRows(own))
+        return None if rows.is_empty else cls(linear.coded_levels, ends, tied, rows)
 
     @cached_property
     def continuous(self) -> Array:
@@ -110,13 +112,13 @@ class Piece:
 
     @property
     def combinations(self) -> float:
-        """Of its levels, allowed or not."""
+        """How many combinations its levels have, allowed or not."""
         return math.prod(float(len(each)) for each in self.coded_levels if each is not None)
 
     @cached_property
     def dimensions(self) -> int:
         """The intervals, less the equations among them."""
-        linear = self.shape.linear
+        linear = self.rows.linear
         equations = linear.A[linear.equal][:, linear.continuous]
         return int(self.continuous.sum()) - matrix_rank(equations)
 
@@ -124,7 +126,7 @@ class Piece:
     def box(self) -> Array:
         """The least and the greatest coordinates of its intervals."""
         box = self.ends.copy()
-        box[:, self.tied] = self.shape.box
+        box[:, self.tied] = self.rows.box
         return box
 
     def axis(self, j: int, n: int) -> Array:
@@ -132,8 +134,15 @@ class Piece:
         levels = self.coded_levels[j]
         return np.linspace(self.ends[0, j], self.ends[1, j], n) if levels is None else levels
 
+    def along(self, j: int, fractions: Array) -> Array:
+        """The values of a loose factor that lie these fractions of the way along it."""
+        levels, (low, high) = self.coded_levels[j], self.ends[:, j]
+        if levels is None:
+            return np.asarray(low + fractions * (high - low))
+        return np.asarray(levels[(fractions * len(levels)).astype(int)])
+
     def at_first(self, factors: Sequence[int]) -> "Piece":
-        """With some loose factors held at their lowest values."""
+        """A copy with some factors held at their lowest values. Its rows stay as they are."""
         levels = list(self.coded_levels)
         for j in factors:
             levels[j] = self.axis(j, 1)[:1]
@@ -141,7 +150,7 @@ class Piece:
 
     def lattice(self, n: int, most: float = MOST_POINTS) -> Array:
         """With `n` values across each interval, and the points where that crosses the rows."""
-        tied = self.shape.lattice(n, most)
+        tied = self.rows.lattice(n, most)
         axes = {j: self.axis(j, n) for j in self.loose}
         size = len(tied) * math.prod(float(len(axis)) for axis in axes.values())
         require_few(size, most)
@@ -154,11 +163,19 @@ class Piece:
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """At most `count` random points."""
-        return self._completed(sample(self.shape.linear, self.shape.box, count, rng), rng)
+        return self._completed(sample(self.rows.linear, self.rows.box, count, rng), rng)
 
     def sample_levels(self, count: int, rng: np.random.Generator) -> Array:
-        """The same for far less work, if the tied ranges may stay at 0."""
-        return self._completed(sample_levels(self.shape.linear, self.shape.box, count, rng), rng)
+        """Random points whose tied ranges stay at 0, which takes far less work."""
+        return self._completed(sample_levels(self.rows.linear, self.rows.box, count, rng), rng)
+
+    def sample_at(self, j: int, level: float, count: int, rng: np.random.Generator) -> Array:
+        """At most `count` random points with a tied factor at one of its levels."""
+        place, linear, box = self.tied.tolist().index(j), self.rows.linear, self.rows.box.copy()
+        levels = list(linear.coded_levels)
+        levels[place], box[:, place] = np.array([level]), level
+        held = linear._replace(coded_levels=tuple(levels))
+        return self._completed(sample(held, box, count, rng), rng)
 
     def _completed(self, tied: Array, rng: np.random.Generator) -> Array:
         low, high = self.ends
@@ -171,22 +188,16 @@ class Piece:
 
     def faces(self, points: Array, distance: float) -> Array:
         """For each point, which rows and which ends of intervals it lies on."""
-        A, b, *_ = self.shape.linear
+        A, b, *_ = self.rows.linear
         own, (low, high) = points[:, self.continuous], self.ends[:, self.continuous]
         return np.hstack([b - points[:, self.tied] @ A.T, own - low, high - own]) <= distance
 
 
-def _bounds(linear: Linear) -> Array:
-    """What the rows on one factor leave of each, as two rows."""
-    is_bound = np.count_nonzero(linear.A, axis=1) == 1
-    A, b = linear.A[is_bound], linear.b[is_bound, None]
-    ends = b / np.where(A == 0, 1.0, A)
-    low = ends.max(axis=0, where=A < 0, initial=0.0)
-    return np.array([low + 0.0, ends.min(axis=0, where=A > 0, initial=1.0) + 0.0])
-
-
 def _folded(linear: Linear) -> tuple[Linear, Array] | None:
-    """Without the factors that have one value, and with the bounds on each; None if empty."""
+    """Move the factors that have one value to the right side, until no bound pins another.
+
+    Returns the rows and the ends of the intervals, or None if no point is left.
+    """
     A, b, levels = linear.A.copy(), linear.b.copy(), list(linear.coded_levels)
     while True:
         fixed = [j for j, own in enumerate(levels) if own is not None and len(own) == 1]
@@ -197,7 +208,7 @@ def _folded(linear: Linear) -> tuple[Linear, Array] | None:
             return None
         sizes[sizes == 0] = 1.0
         found = Linear(A / sizes[:, None], b / sizes, linear.slack, linear.equal, tuple(levels))
-        ends, slack = _bounds(found), linear.slack.max(initial=TOLERANCE)
+        ends, slack = found.intervals(found.b), linear.slack.max(initial=TOLERANCE)
         is_settled = True
         for j in np.flatnonzero((ends[0] > 0) | (ends[1] < 1)).tolist():
             (low, high), own = ends[:, j], levels[j]

@@ -12,9 +12,10 @@ from .._types import Array
 from .factors import Factor
 from .lattice import TooManyPoints, merged
 from .piece import Piece
-from .rules import Rules, nearest_levels
+from .points import nearest_levels
+from .rules import Rules
 
-MOST_PROBES = 60_000  # a fraction of a second for a simple function
+_MOST_PROBES = 60_000  # a fraction of a second for a simple function
 _HELD = 4000  # random points, for each usual setting
 _STEPS = 2, 3, 5, 11
 
@@ -24,9 +25,9 @@ def probes(rules: Rules, factors: Sequence[Factor], pieces: Sequence[Piece]) -> 
     random, parts = np.random.default_rng(0), []
     with suppress(TooManyPoints):
         for steps in _STEPS if rules.linear.continuous.any() else _STEPS[:1]:
-            most = MOST_PROBES / max(len(pieces), 1) / (1 if steps == 2 else 10)
-            parts += [piece.lattice(steps, most) for piece in pieces if piece.shape.is_simple]
-    zeros = np.array([-f.low / f.span if f.can_be_zero else 0.0 for f in factors]) + 0.0
+            most = _MOST_PROBES / max(len(pieces), 1) / (1 if steps == 2 else 10)
+            parts += [piece.lattice(steps, most) for piece in pieces if piece.rows.is_simple]
+    zeros = np.array([f.coded_zero if f.can_be_zero else 0.0 for f in factors])
     for usual in (zeros, 0.0, 0.5, 1.0):
         points = random.random((_HELD, len(factors)))
         is_held = random.random(points.shape) < random.random((_HELD, 1)) ** 0.3

@@ -27,6 +27,20 @@ class Region(Facade[Domain], shows=Domain):
     Raises:
         InvalidInputError: A constraint names an unknown factor or is not linear, or no setting
             meets those given as text.
+
+    Examples:
+        There is no flow when the water is off, and a flow of 5 to 7 when it is on.
+
+        >>> import oed
+        >>> rinse = oed.Region(
+        ...     {"water": ["off", "on"], "flow": (0, 7)},
+        ...     where="flow == 0 if water == 'off' else flow >= 5",
+        ... )
+        >>> rinse.grid(3).values.tolist()
+        [['off', 0.0], ['on', 5.0], ['on', 6.0], ['on', 7.0]]
+        >>> model = oed.Candidates.from_formula("water + flow", rinse)
+        >>> oed.Design(model, "D").solve().to_frame().round(2).values.tolist()
+        [['off', 0.0, 0.33], ['on', 5.0, 0.33], ['on', 7.0, 0.33]]
     """
 
     def __init__(self, factors: Mapping[str, Any], *, where: Rule | Iterable[Rule] = ()) -> None:

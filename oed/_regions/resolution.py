@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._types import Array
-from .adaptive import Rows, whitening
+from .adaptive import whitening
 from .domain import Domain
-from .space import distinct
+from .points import Rows, distinct
 
 _ALONE = 0.8  # of the information in some direction, in one slice of the grid
 _MOST_ROUNDS = 12

@@ -8,13 +8,9 @@ import numpy as np
 from .._cached import cached_property
 from .._types import Array
 from .linear import Linear
+from .points import nearest_levels
 
 ZERO = 1e-15  # of a range: no more than `Factor` rounds away
-
-
-def nearest_levels(coded_levels: Array, coordinates: Array) -> Array:
-    """Their positions."""
-    return np.searchsorted((coded_levels[:-1] + coded_levels[1:]) / 2, coordinates)
 
 
 class Test(NamedTuple):
@@ -52,6 +48,7 @@ class Sparsity(NamedTuple):
     condition: Condition
 
     def sizes(self, points: Array) -> Array:
+        """How far each of its factors is from zero."""
         return np.asarray(abs(points[..., self.factors] - self.zeros))
 
     def holds(self, points: Array, tolerance: float = ZERO) -> Array:
@@ -78,7 +75,7 @@ class Rules:
 
     @cached_property
     def is_conditional(self) -> Array:
-        """Which of the rows are."""
+        """Which rows have a condition."""
         return np.array([bool(condition.tests) for condition in self.conditions], bool)
 
     @property
@@ -103,7 +100,7 @@ class Rules:
     @cached_property
     def is_bound(self) -> Array:
         """Which rows are on one factor."""
-        return np.asarray(np.count_nonzero(self.linear.A, axis=1) == 1)
+        return self.linear.is_bound
 
     @cached_property
     def units(self) -> Array:

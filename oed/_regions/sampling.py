@@ -34,22 +34,19 @@ def sample(linear: Linear, box: Array, count: int, rng: np.random.Generator) -> 
         rows = np.flatnonzero(linear.A[:, free].any(axis=1))
         ranges = linear.on(rows, np.flatnonzero(free))
         rooms = (linear.b - points @ linear.A.T)[:, rows]
-        is_box = (np.count_nonzero(ranges.A, axis=1) == 1).all()
-        points[:, free] = _in_boxes(ranges, rooms, rng) if is_box else _walked(ranges, rooms, rng)
+        draw = _in_boxes if ranges.is_bound.all() else _walked
+        points[:, free] = draw(ranges, rooms, rng)
     return np.asarray(points[linear.holds(points)])
 
 
 def _in_boxes(ranges: Linear, rooms: Array, rng: np.random.Generator) -> Array:
-    """Each point's levels leave it other right sides, of rows that only bound one range."""
-    A = ranges.A
-    ends = rooms[:, :, None] / np.where(A == 0, 1.0, A)
-    low = ends.max(axis=1, where=A < 0, initial=0.0)
-    high = ends.min(axis=1, where=A > 0, initial=1.0)
+    """Draw the ranges within rows that only bound them. `rooms` has each point's right sides."""
+    low, high = ranges.intervals(rooms)
     return np.asarray((low + (high - low) * rng.random(low.shape)).clip(0, 1))
 
 
 def _walked(ranges: Linear, rooms: Array, rng: np.random.Generator) -> Array:
-    """The same for any rows."""
+    """Draw the ranges within any rows, by one walk for each distinct right side."""
     points = np.empty((len(rooms), len(ranges.coded_levels)))
     sides, groups = np.unique(rooms, axis=0, return_inverse=True)
     for group, b in enumerate(sides):
@@ -58,7 +55,7 @@ def _walked(ranges: Linear, rooms: Array, rng: np.random.Generator) -> Array:
     return points
 
 
-def _spanning(linear: Linear) -> Array:
+def spanning_points(linear: Linear) -> Array:
     """Extreme points with the region's own affine hull: two for each new direction."""
     size = len(linear.coded_levels)
     found: list[Array] = []
@@ -74,12 +71,11 @@ def _spanning(linear: Linear) -> Array:
 
 
 def _walk(linear: Linear, count: int, rng: np.random.Generator) -> Array:
-    """NaN if there is no point."""
-    corners, size = _spanning(linear), len(linear.coded_levels)
+    """Hit-and-run from random mixtures of the corners. The points are NaN if there are none."""
+    corners, size = spanning_points(linear), len(linear.coded_levels)
     if not len(corners):
         return np.full((count, size), np.nan)
-    A = np.vstack([linear.A, np.eye(size), -np.eye(size)])
-    b = np.concatenate([linear.b, np.ones(size), np.zeros(size)])
+    A, b = linear.with_ends
     points = rng.dirichlet(np.ones(len(corners)), count) @ corners
     chords = corners - corners.mean(axis=0)
     moving = abs(chords @ A.T).max(axis=0) > TOLERANCE  # the others are equations

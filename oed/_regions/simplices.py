@@ -1,7 +1,7 @@
 """Cutting a region into simplices, for proofs and for integrals."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -9,11 +9,10 @@ import numpy as np
 
 from .._tables.settings import Setting
 from .._types import Array
-from .directions import ON_FACE
 from .domain import Domain
 from .lattice import TooManyPoints
 from .piece import Piece
-from .space import distinct
+from .points import ON_FACE, distinct, members_of
 
 _MOST_CORNERS = 2e6
 _MOST_DIMENSIONS = 6  # a cube of d dimensions has d! simplices
@@ -44,7 +43,7 @@ def simplices(pieces: Sequence[Piece]) -> list[tuple[int, Array]] | None:
     for place, piece in enumerate(pieces):
         is_large = piece.dimensions > _MOST_DIMENSIONS
         most = (piece.dimensions + 1 + _SPARE) * piece.combinations if is_large else left
-        if not piece.shape.is_simple and (is_large or piece.shape.faces > _MOST_ROWS):
+        if not piece.rows.is_simple and (is_large or piece.rows.faces > _MOST_ROWS):
             return None
         try:
             points = piece.lattice(2, min(4 * most, left))
@@ -73,9 +72,7 @@ def _by_levels(piece: Piece, points: Array) -> list[Array]:
     """The places of the points at each combination of levels."""
     if piece.combinations == 1:
         return [np.arange(len(points))]
-    groups = distinct(points[:, ~piece.continuous])[1]
-    order = np.argsort(groups, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+    return members_of(distinct(points[:, ~piece.continuous])[1])
 
 
 def _pulled(incidence: Array) -> Array:
@@ -84,7 +81,7 @@ def _pulled(incidence: Array) -> Array:
 
     @cache
     def cut(face: frozenset[int]) -> list[tuple[int, ...]]:
-        proper = {part for side in sides if (part := face & side) and part != face}
+        proper = {face & side for side in sides} - {face, frozenset()}
         facets = [part for part in proper if not any(part < other for other in proper)]
         apex = min(face)
         cones = [(apex, *rest) for facet in facets if apex not in facet for rest in cut(facet)]
@@ -137,12 +134,3 @@ def volumes(stack: Array) -> Array:
     edges = stack[:, 1:] - stack[:, :1]
     squares = np.linalg.det(edges @ edges.transpose(0, 2, 1))
     return np.asarray(np.sqrt(squares.clip(0.0)) / math.factorial(edges.shape[1]))
-
-
-def compositions(total: int, parts: int) -> Iterator[tuple[int, ...]]:
-    """All ways to write the total as an ordered sum of so many whole numbers."""
-    if parts == 1:
-        yield (total,)
-        return
-    for first in range(total, -1, -1):
-        yield from ((first, *rest) for rest in compositions(total - first, parts - 1))

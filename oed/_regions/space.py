@@ -2,23 +2,25 @@
 
 from collections.abc import Callable
 from copy import copy
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._cached import cached_property
 from .._rank import numerical_rank
 from .._types import Array
-from .directions import ON_FACE, circuits, open_lines
+from .directions import circuits, open_lines
+from .edges import along_edge, bisected
 from .jumps import keeps_units, swapped
 from .landing import landed
-from .rules import Rules, nearest_levels
+from .points import ON_FACE, nearest_levels
+from .rules import Rules
 
-Score = Callable[[Array], Array]  # a function's values at some points
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _APART = 1e3  # what a difference in a level counts for, in distances between points
-_BISECTIONS = 10, 34  # to find a forbidden zone's edge roughly, and to ten digits
-_SURROUNDING = 12  # starts, whose mean lies well inside
+_ROUGH, _FINE = 10, 34  # bisections to find a forbidden zone's edge roughly, and to ten digits
 
 
 class Moved(NamedTuple):
@@ -66,7 +68,7 @@ class Space:
         self.coded_levels, self.continuous = rules.linear.coded_levels, rules.linear.continuous
         self.is_covered = is_covered
         self._islands = starts[:0] if islands is None else islands
-        self._hardness = np.zeros(len(self.continuous), int)
+        self.hardness = np.zeros(len(self.continuous), int)
         self._has_rules = bool(rules.involved.any())
         axes = np.eye(len(self.continuous))[self.continuous]
         self._faces = np.vstack([rules.linear.A, -axes, axes])
@@ -79,13 +81,13 @@ class Space:
         self._moves: dict[bytes, _Moves] = {}
 
     def in_blocks(self, hardness: Array) -> "Space":
-        """For runs that share settings. A factor of greater hardness has larger units; 0 none."""
+        """A copy for runs that share settings. `hardness` is that of a `Grouping`."""
         space = copy(self)
-        vars(space)["_hardness"] = hardness.astype(int)
+        space.hardness = hardness
         return space
 
     def allows(self, points: Array) -> Array:
-        """For points on their levels, in an array of any shape."""
+        """Which points are allowed. They are on their levels, in an array of any shape."""
         allowed = self._keeps_rules(points)
         if self.passes is not None and allowed.any():
             allowed[allowed] = self.passes(points[allowed])
@@ -101,7 +103,7 @@ class Space:
         return np.concatenate([self.rules.room(points), own, 1 - own], axis=-1)
 
     def clipped(self, points: Array) -> Array:
-        """With what rounding has left beside the ends of a range, or a counted zero, put there."""
+        """Put what rounding has left beside the end of a range, or a counted zero, on it."""
         near = self.continuous & (abs(points - 0.5) >= 0.5 - 1e-13)
         points = np.where(near, points > 0.5, points)
         for factors, zeros, *_ in self.rules.sparsities:
@@ -117,11 +119,13 @@ class Space:
         return 1 / urgency.min(axis=2, initial=-1e-3), 1 / urgency.max(axis=2, initial=1e-3)
 
     def across(self, groups: Array, chosen: Array | None = None) -> Moved:
-        """To evenly spaced places on a line, to the other levels of a factor, and by jumps."""
+        """Move to evenly spaced places on each line, to other levels, and by jumps."""
         chosen = np.arange(len(self.directions)) if chosen is None else chosen
-        if (plan := self._moves.get(chosen.tobytes())) is None:
-            plan = self._moves[chosen.tobytes()] = _Moves.of(self, chosen)
-        hardness = int(self._hardness[self.directions[chosen].any(axis=0)].max(initial=0))
+        key = chosen.tobytes()
+        if key not in self._moves:
+            self._moves[key] = _Moves.of(self, chosen)
+        plan = self._moves[key]
+        hardness = int(self.hardness[self.directions[chosen].any(axis=0)].max(initial=0))
         parts = []
         if len(plan.sliding) or not len(plan.leads):
             parts.append(self._along_lines(groups, plan.sliding))
@@ -135,13 +139,13 @@ class Space:
         return Moved(points, allowed, lengths, np.concatenate([p.directions for p in parts]))
 
     def nearby(self, groups: Array, steps: Array, chosen: Array | None = None) -> Moved:
-        """By each group's step to either side, along each line."""
+        """Move by each group's step to either side, along each line."""
         chosen = np.arange(len(self.directions)) if chosen is None else chosen
         chosen = chosen[self.is_sliding[chosen]]
         lines = open_lines(self.rules, groups, self.directions[chosen])
         ends = np.stack(self.chords(groups, lines), axis=2)
         lengths = ends.reshape(len(groups), -1).clip(-steps[:, None], steps[:, None])
-        return self._slid(groups, lengths, lines, chosen, _BISECTIONS[1])
+        return self._slid(groups, lengths, lines, chosen, is_near=True)
 
     def _along_lines(self, groups: Array, chosen: Array) -> Moved:
         lines = open_lines(self.rules, groups, self.directions[chosen])
@@ -149,12 +153,12 @@ class Space:
         gap = np.maximum(ahead - back, 1e-300) / (self.levels - 1)
         places = (np.rint(-back / gap) + np.arange(1, self.levels)) % self.levels
         lengths = (back + gap * places).reshape(len(groups), -1)
-        return self._slid(groups, lengths, lines, chosen, _BISECTIONS[0])
+        return self._slid(groups, lengths, lines, chosen, is_near=False)
 
     def _slid(
-        self, groups: Array, lengths: Array, lines: Array, chosen: Array, bisections: int
+        self, groups: Array, lengths: Array, lines: Array, chosen: Array, *, is_near: bool
     ) -> Moved:
-        """There are as many `lengths` for each line."""
+        """Move along the lines, each of which has as many `lengths`."""
         count = lines.shape[-2]
         each = lengths.shape[1] // max(count, 1)
         shifts = lengths[:, :, None] * lines.repeat(each, axis=-2)
@@ -165,12 +169,14 @@ class Space:
         if self.passes is not None:
             passed = allowed.copy()
             passed[allowed] = self.allows(points[allowed]).all(axis=1)
-            lost = np.nonzero(allowed & ~passed)
+            refused, starts, ends = allowed & ~passed, groups[:, 0], points[:, :, 0]
             if groups.shape[1] > 1:
                 allowed = passed
-            elif len(lost[0]):
-                inner = self._inner(groups[lost[0], 0], points[lost][:, 0])
-                points[lost] = self._edge(inner, points[lost][:, 0], bisections)[:, None]
+            elif is_near:
+                ends[refused] = along_edge(self.allows, starts, ends, passed, refused, _FINE)
+            else:
+                inner = starts[np.nonzero(refused)[0]]
+                ends[refused] = bisected(self.allows, inner, ends[refused], _ROUGH)
         if self._has_rules or self.passes is not None:
             points = np.where(allowed[:, :, None, None], points, groups[:, None])
         return Moved(points, allowed, lengths * allowed, chosen[:count].repeat(each), lines)
@@ -203,33 +209,20 @@ class Space:
             astray = tried[..., None] & ~self.rules.holds(points)
             if astray.any():
                 points[astray] = self.clipped(landed(self.rules, points[astray]))
-        allowed = tried & keeps_units(groups, points, self._hardness, hardness)
+        allowed = tried & keeps_units(groups, points, self.hardness, hardness)
         allowed[allowed] = self.allows(points[allowed]).all(axis=1)
         return np.where(allowed[:, :, None, None], points, groups[:, None]), allowed
 
     def _put_on_levels(self, points: Array) -> Array:
-        """Returns which moves had missed them by rounding alone."""
+        """Round to the nearest levels in place. Returns which moves were on them already."""
         on = np.ones(points.shape[:2], bool)
         for j in np.flatnonzero(self.rules.involved).tolist():
-            if (coded_levels := self.coded_levels[j]) is not None:
+            coded_levels = self.coded_levels[j]
+            if coded_levels is not None:
                 nearest = coded_levels[nearest_levels(coded_levels, points[..., j])]
                 on &= (abs(nearest - points[..., j]) <= ON_FACE).all(axis=2)
                 points[..., j] = nearest
         return on
-
-    def _inner(self, allowed: Array, forbidden: Array) -> Array:
-        """Allowed points further in. Pulling back towards those slides along a curved edge."""
-        near = self.tree.query(self.spread(forbidden), min(_SURROUNDING, len(self.starts)))[1]
-        means = self.starts[near.reshape(len(forbidden), -1)].mean(axis=1)
-        means = np.where(self.continuous, means, allowed)
-        return np.where(self.allows(means)[:, None], means, allowed)
-
-    def _edge(self, inner: Array, outer: Array, bisections: int) -> Array:
-        for _ in range(bisections):
-            middle = (inner + outer) / 2
-            allowed = self.allows(middle)[:, None]
-            inner, outer = np.where(allowed, middle, inner), np.where(allowed, outer, middle)
-        return inner
 
     def tangents(self, point: Array) -> Array:
         """An orthonormal basis of the directions in which a point can move both ways."""
@@ -242,6 +235,10 @@ class Space:
             _, sizes, vectors = np.linalg.svd(held[:, tied])
             basis = vectors[numerical_rank(sizes, ON_FACE, size=1.0) :] @ np.eye(len(point))[tied]
         return np.vstack([np.eye(len(point))[free & ~tied], basis])
+
+    def reach(self, point: Array, directions: Array) -> Array:
+        """How far a point can go along each direction, both back and ahead."""
+        return np.asarray(np.abs(self.chords(point[None, None], directions)).min(axis=0)[0])
 
     def spread(self, points: Array) -> Array:
         """Coordinates in which points on different levels are far apart."""
@@ -259,13 +256,13 @@ class Space:
 
     def spacing(self, points: Array) -> Array:
         """The distance between the starting points around each point."""
-        nearest = self.tree.query(self.spread(points))[1]
+        nearest = self._tree.query(self.spread(points))[1]
         return np.asarray(
             abs(self.starts[self.adjacent[nearest]] - self.starts[nearest, None]).max(axis=(1, 2))
         )
 
     @cached_property
-    def tree(self) -> Any:
+    def _tree(self) -> "KDTree":
         from scipy.spatial import KDTree
 
         return KDTree(self.spread(self.starts))
@@ -293,11 +290,3 @@ class _Moves(NamedTuple):
             )
         rows, leads, lower, upper = np.hstack(parts)
         return cls(sliding, rows.astype(int), leads.astype(int), lower, upper)
-
-
-def distinct(points: Array) -> tuple[Array, Array]:
-    """The first of each set of equal points, in order; and each point's place among those."""
-    keys = np.ascontiguousarray(points.round(11) + 0.0).view(f"V{8 * points.shape[1]}").ravel()
-    _, first, places = np.unique(keys, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return points[first[order]], np.argsort(order)[places]

@@ -10,7 +10,7 @@ from .._types import Array
 from .domain import Domain
 from .lattice import TooManyPoints
 from .piece import Piece
-from .space import distinct
+from .points import distinct
 from .thin import with_every_level
 
 _LISTABLE = 10_000  # combinations of levels that are quicker to list than to search
@@ -30,7 +30,7 @@ def is_listable(region: Domain) -> bool:
 def grid_steps(region: Domain) -> int | None:
     """The values across a range of the finest grid that is small enough, if any is."""
     pieces = region.few_pieces
-    if pieces is None or not all(piece.shape.is_simple for piece in pieces):
+    if pieces is None or not all(piece.rows.is_simple for piece in pieces):
         return None
     steps = _STEPS.get(region.dimensions, 3)
     while sum(steps**piece.dimensions * piece.combinations for piece in pieces) > _MOST_GRID:
@@ -49,7 +49,8 @@ def discretisation(region: Domain) -> Array:
         count = _MOST_GRID // 2
     else:
         count = max(count, _FOR_A_PIECE * len(region.few_pieces))
-    if (steps := grid_steps(region)) is None:
+    steps = grid_steps(region)
+    if steps is None:
         return with_every_level(region, np.vstack([spread(region, 3, count), region.sample(count)]))
     grid = region.grid(steps)
     is_fine = steps >= _FINE and len(grid) >= _STEPS[1] - 1
@@ -60,9 +61,9 @@ def discretisation(region: Domain) -> Array:
 
 def _is_hollow(region: Domain, steps: int) -> bool:
     """Whether the lattice of some piece lies mostly on its rows, as that of a strip does."""
-    for shape in {piece.shape for piece in region.few_pieces or ()}:
-        A, b, slack, equal, _ = shape.linear
-        room = (b - shape.lattice(steps, np.inf) @ A.T)[:, ~equal]
+    for rows in {piece.rows for piece in region.few_pieces or ()}:
+        A, b, slack, equal, _ = rows.linear
+        room = (b - rows.lattice(steps, np.inf) @ A.T)[:, ~equal]
         if (room <= 100 * slack[~equal]).any(axis=1).mean() > _MOSTLY_FACES:
             return True
     return False
@@ -109,12 +110,11 @@ def _spread(
     piece: Piece, steps: int, count: int, most_levels: Array | None, random: np.random.Generator
 ) -> Array:
     axes = {j: piece.axis(j, steps) for j in piece.loose}
-    for j, axis in axes.items() if most_levels is not None else ():
-        assert most_levels is not None
-        if len(axis) > most_levels[j] and not piece.continuous[j]:
+    for j, axis in axes.items():
+        if most_levels is not None and len(axis) > most_levels[j] and not piece.continuous[j]:
             wanted = np.linspace(axis[0], axis[-1], most_levels[j])
             axes[j] = np.unique(axis[abs(axis - wanted[:, None]).argmin(axis=1)])
-    codes = _array(list(map(len, axes.values())), count, random)
+    codes = _orthogonal_array(list(map(len, axes.values())), count, random)
     points = np.zeros((len(codes), len(piece.coded_levels)))
     for (j, axis), own in zip(axes.items(), codes.T, strict=True):
         points[:, j] = axis[own]
@@ -126,25 +126,29 @@ def _spread(
 
 
 def _tied_points(piece: Piece, steps: int, count: int, random: np.random.Generator) -> Array:
-    if piece.shape.is_simple:
+    if piece.rows.is_simple:
         with suppress(TooManyPoints):
-            return piece.shape.lattice(steps, _LARGEST_LATTICE)
+            return piece.rows.lattice(steps, _LARGEST_LATTICE)
     return np.asarray(piece.sample(max(count, _RANDOM), random)[:, piece.tied])
 
 
-def _array(levels: list[int], count: int, random: np.random.Generator) -> Array:
-    """Each prime digit of each factor is a linear form over its field, and no two are alike."""
+def _orthogonal_array(levels: list[int], count: int, random: np.random.Generator) -> Array:
+    """About `count` rows of level numbers, of strength 2 at least; random if that is too large.
+
+    Each prime digit of each factor is a linear form over its field, and no two are alike.
+    """
     digits = [(j, prime) for j, n in enumerate(levels) for prime in _primes(n)]
     needed = {prime: sum(p == prime for _, p in digits) for _, prime in digits}
     ranks = {
         p: next(k for k in range(1, 64) if (p**k - 1) // (p - 1) >= n) for p, n in needed.items()
     }
+    size = math.prod(p**k for p, k in ranks.items())
     while growing := [p for p in ranks if ranks[p] < needed[p]]:
         prime = min(growing, key=lambda p: p ** ranks[p])
-        if (size := math.prod(p**k for p, k in ranks.items())) >= count or size * prime > 3 * count:
+        if size >= count or size * prime > 3 * count:
             break
         ranks[prime] += 1
-    size = math.prod(p**k for p, k in ranks.items())
+        size *= prime
     if size > max(_MOST_GRID, 3 * count):
         return np.array([random.permutation(count) % n for n in levels]).T
     codes, rest = np.zeros((size, len(levels)), int), np.arange(size)
@@ -158,12 +162,13 @@ def _array(levels: list[int], count: int, random: np.random.Generator) -> Array:
 
 
 def _forms(vectors: Array, count: int, random: np.random.Generator) -> list[Array]:
-    """Greedily, each as far as possible from being a short combination of those before it."""
+    """Choose linear forms greedily, each far from any short combination of those before it."""
     prime, rank = int(vectors.max()) + 1, vectors.shape[1]
     places = prime ** np.arange(rank)[::-1]
     lengths, forms = np.where(vectors.any(axis=1), rank + 1.0, 0.0), []
     for _ in range(count):
-        forms.append(form := vectors[(lengths + random.random(len(lengths)) / 2).argmax()])
+        form = vectors[(lengths + random.random(len(lengths)) / 2).argmax()]
+        forms.append(form)
         shifted = [lengths[(vectors + k * form) % prime @ places] for k in range(1, prime)]
         lengths = np.minimum(lengths, 1 + np.min(shifted, axis=0))
     return forms

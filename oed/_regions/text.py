@@ -35,12 +35,12 @@ def read_constraint(text: str, factors: Sequence[Factor]) -> list[Row | Sparsity
     """A rule for each comparison in the text."""
     try:
         with np.errstate(all="ignore"):
-            return _Reader(factors).rules(text)
+            return _ConstraintReader(factors).rules(text)
     except InvalidInputError as error:
         raise InvalidInputError(f"In the constraint {text!r}: {error}") from None
 
 
-class _Reader:
+class _ConstraintReader:
     """An expression becomes a vector: the coefficient of each factor, and then the constant."""
 
     def __init__(self, factors: Sequence[Factor]) -> None:
@@ -51,8 +51,8 @@ class _Reader:
 
     def rules(self, text: str) -> list[Row | Sparsity]:
         code = _NAME.sub(self._alias, text)
-        if (tree := _parsed(f"({code} else ...)")) is None:
-            tree = _parsed(f"({code})")
+        # Python's `if` needs an `else`.
+        tree = _parsed(f"({code} else ...)") or _parsed(f"({code})")
         if not isinstance(tree, ast.IfExp):
             return self._comparison(tree, Condition())
         tests = tuple(self._tests(tree.test))
@@ -102,7 +102,7 @@ class _Reader:
         if len(set(positions)) < len(positions):
             raise InvalidInputError("nonzero names a factor twice.")
         counted = [j for j in positions if self.factors[j].can_be_zero]
-        zeros = np.array([-self.factors[j].low / self.factors[j].span for j in counted]) + 0.0
+        zeros = np.array([self.factors[j].coded_zero for j in counted])
         most -= len(positions) - len(counted)
         return Sparsity(np.array(counted, int), zeros, min(most, len(counted)), condition)
 
@@ -112,10 +112,11 @@ class _Reader:
                 return [test for part in parts for test in self._tests(part)]
             case ast.Compare(ast.Name(name), [ast.Eq() | ast.NotEq() as sign], [level]):
                 return [self._test(name, [level], isinstance(sign, ast.Eq))]
-            case ast.Compare(ast.Name(name), [ast.In() | ast.NotIn() as sign], [levels]):
-                is_list = isinstance(levels, ast.List | ast.Tuple | ast.Set)
-                listed = levels.elts if is_list else [levels]  # type: ignore[attr-defined]
-                return [self._test(name, listed, isinstance(sign, ast.In))]
+            case ast.Compare(ast.Name(name), [ast.In() | ast.NotIn() as sign], [given]):
+                levels = (
+                    given.elts if isinstance(given, ast.List | ast.Tuple | ast.Set) else [given]
+                )
+                return [self._test(name, levels, isinstance(sign, ast.In))]
         raise InvalidInputError(
             f"The condition {self._written(node)} must compare a factor with its levels, by ==, != "
             """or in, as in "oil in ['corn', 'rape'] and pan != 'iron'". For `or`, write a """

@@ -9,9 +9,9 @@ from .._tables.names import preview
 from .._types import Array
 from .domain import AS_TEXT, Domain
 from .landing import landed
-from .space import distinct
+from .points import distinct, members_of
 
-_RARE = 0.1  # of a level's even share of the points
+_RARE = 0.1  # of the points that a level would have if all had as many
 _MOST_ADDED = 200  # points for one level
 _TRIED = 25  # for each of those
 _MOST_NUMBERS = 1000  # levels, beyond which a numeric factor is as good as a range
@@ -21,7 +21,7 @@ _MOST_ISLANDS = 40
 
 
 def with_every_level(region: Domain, points: Array) -> Array:
-    """With further allowed points at the levels that have few or none, where any can be found."""
+    """Add allowed points at the levels that have few or none, where any can be found."""
     found, random = [points], np.random.default_rng(0)
     for j, code in _rare_levels(region, points):
         factor, levels = region.factors[j], region.rules.linear.coded_levels[j]
@@ -33,6 +33,10 @@ def with_every_level(region: Domain, points: Array) -> Array:
             moved = known[random.permutation(len(known))[: _TRIED * wanted]]
             moved[:, j] = levels[code]
             own = np.vstack([own, region.allowed(landed(region.rules, moved))])
+        if not len(own):  # other levels may have to make room for this one
+            tied = [piece for piece in region.few_pieces or [region.hull] if j in piece.tied]
+            drawn = [piece.sample_at(j, levels[code], _TRIED, random) for piece in tied]
+            own = region.allowed(landed(region.rules, np.vstack([own, *drawn])))
         found.append(random.permutation(distinct(own)[0])[:wanted])
     return distinct(np.vstack(found))[0] if len(found) > 1 else points
 
@@ -42,15 +46,14 @@ def warn_of_unexplored(region: Domain, points: Array) -> None:
     levels = list(_levels(region, points))
     missing = [(j, code) for j, code, members in levels if not len(members)]
     if missing:
+        advice = f" {AS_TEXT}" if region.functions else ""
         warn(
             f"No allowed point was found with {_named(region, missing)}, so the model and the "
-            "design go without. Loosen `where`, or take the level off its list."
-            + f" {AS_TEXT}"
-            * bool(region.functions)
+            f"design go without. Loosen `where`, or take the level off its list.{advice}"
         )
     levels = [level for level in levels if len(level[2])]
     is_thin = are_thin(region, points, [np.arange(len(points)), *(each[2] for each in levels)])
-    if is_thin[1:].all() and is_thin[0]:
+    if is_thin.all():
         place = "in the region"
     elif is_thin[1:].any():
         place = "at " + _named(region, [levels[k][:2] for k in np.flatnonzero(is_thin[1:])])
@@ -99,9 +102,7 @@ def _levels(region: Domain, points: Array) -> Iterator[tuple[int, int, Array]]:
     """For each level: its factor's place, its own, and those of the points at it."""
     for j, factor in enumerate(region.factors):
         if factor.is_category or 0 < len(factor.levels or ()) <= _MOST_NUMBERS:
-            codes = factor.codes(points[:, j])
-            ends = np.cumsum(np.bincount(codes, minlength=len(factor.levels or ())))
-            groups = np.split(np.argsort(codes, kind="stable"), ends[:-1])
+            groups = members_of(factor.codes(points[:, j]), len(factor.levels or ()))
             yield from ((j, code, members) for code, members in enumerate(groups))
 
 

@@ -3,14 +3,15 @@
 import numpy as np
 
 from ..._clock import seconds_left
-from ..._regions.space import Moved, Score, Space, distinct
+from ..._regions.points import Score, distinct
+from ..._regions.space import Moved, Space
 from ..._types import Array
 
 _MOST_STEPS = 100
 _STARTS = 60  # besides the given ones
 _SHRINK = 16.0
 _LOWER = 1e-3  # of the distance to the highest peak
-_SAME_PEAK = 0.01  # of the distance between seeds
+_SAME_PEAK = 0.01  # of the distance between starting points
 _FIRST_STEP = 0.05
 DAMPINGS = np.array([1.0, 0.5, 0.2])
 
@@ -42,7 +43,7 @@ def peaks(
 
 
 def _thinned(space: Space, points: Array, heights: Array) -> tuple[Array, Array]:
-    """Of climbers that have reached one peak, only the highest."""
+    """Keep only the highest of the points that have reached one peak."""
     from scipy.spatial.distance import cdist
 
     order = np.argsort(-heights, kind="stable")
@@ -61,7 +62,8 @@ def _jump(space: Space, score: Score, points: Array, accuracy: float) -> tuple[A
         moved = space.across(points[active, None])
         before = heights[active]
         _take_best(points, heights, active, moved.points[:, :, 0], _scored(score, moved))
-        if not len(active := active[heights[active] > before + accuracy]):
+        active = active[heights[active] > before + accuracy]
+        if not len(active):
             break
     kept, places = distinct(points)
     return kept, np.bincount(places, heights) / np.bincount(places)

@@ -1,9 +1,9 @@
 """Coordinate exchange (Meyer and Nachtsheim, 1995), in blocks too (Jones and Goos, 2007).
 
 A move changes one factor of one run, changes a hard-to-change factor of a whole block, or lets two
-runs, or two blocks of an inner stratum, trade places. Each step takes the
-best move even if it is a loss, and may not undo it for a few steps. The best design of a walk is
-then polished between the levels.
+runs, or two blocks of an inner stratum, trade places. Each step takes the best move even if it is a
+loss, and may not undo it for a few steps. The best design of a walk is then polished between the
+levels.
 """
 
 import math
@@ -19,7 +19,7 @@ from ..swaps.effort import Effort
 from ..swaps.walks import TIE, Walks
 from .grouping import Grouping
 from .polishing import Polisher
-from .runs import Rules
+from .runs import RunConstraints
 
 _STEP = 600.0  # microseconds of work on the moves of one kind in one step
 _WORTH_POLISHING = 0.02  # in log(value): more than polishing gains on a good design
@@ -38,7 +38,7 @@ class _Move(NamedTuple):
 
 
 class CoordinateExchange(Polisher, Walks):
-    """The search.
+    """A tabu search over the settings of the runs, with restarts.
 
     Args:
         bound: The relaxation's, at which to stop.
@@ -46,7 +46,7 @@ class CoordinateExchange(Polisher, Walks):
         keep: Takes each design that is the best so far, and its value.
 
     Attributes:
-        best: The best design that keeps the rules, or None.
+        best: The best design that keeps the constraints, or None.
     """
 
     _tie = 1e-5  # polishing is rough until the end
@@ -56,13 +56,13 @@ class CoordinateExchange(Polisher, Walks):
         task: Task,
         space: Space,
         grouping: Grouping,
-        rules: Rules,
+        constraints: RunConstraints,
         bound: float,
         draw: tuple[Array, Array],
         row_work: float,
         keep: Callable[[Array, float], None],
     ) -> None:
-        super().__init__(task, space, grouping, rules, row_work)
+        super().__init__(task, space, grouping, constraints, row_work)
         self._goal = math.log(bound / (1 - task.tol / 2)) if bound > 0 else -math.inf
         self._draw, self._rough_record, self.walks = draw, np.inf, 0
         self.best: Array | None = None
@@ -87,11 +87,8 @@ class CoordinateExchange(Polisher, Walks):
     def _is_done(self, effort: Effort) -> bool:
         if self.best is None:
             return effort.is_spent or (self.walks > 0 and self._task.expired())
-        if (
-            effort.allowance < math.inf
-            and len(self.best) > _MANY
-            and self._record < self._goal + _LITTLE
-        ):
+        is_close = len(self.best) > _MANY and self._record < self._goal + _LITTLE
+        if is_close and effort.allowance < math.inf:
             return True
         return self.is_proved or effort.is_spent or self._task.expired()
 
@@ -133,6 +130,7 @@ class CoordinateExchange(Polisher, Walks):
         return np.asarray(points)
 
     def _walk(self, start: Array, effort: Effort) -> float:
+        """Broken constraints cost a price, which rises while they are broken and else falls."""
         self.walks += 1
         points, everyone = start.copy(), np.arange(len(start))
         rows, singles = self._rows(points, everyone), self._singles(points, everyone)
@@ -144,7 +142,7 @@ class CoordinateExchange(Polisher, Walks):
                 break
             step += 1
             level = self._runs.move_to(rows)
-            broken = self._rules is not None and self._rules.excess(points) > 0
+            broken = self._constraints is not None and self._constraints.excess(points) > 0
             price = min(price * 1.6, 1e9) if broken else max(price / 1.3, 1e-3 / len(points))
             if not broken and level < reached - TIE:
                 reached, last_gain, favourite = level, step, points.copy()
@@ -154,14 +152,13 @@ class CoordinateExchange(Polisher, Walks):
             for members, moved, new in self._moves(points, singles):
                 merits = self._runs.changes(members, new)
                 extra: Array | float = 0.0
-                if self._rules is not None:
-                    extra = self._rules.changes(points, members, moved.points)
+                if self._constraints is not None:
+                    extra = self._constraints.changes(points, members, moved.points)
                 is_record = (merits < reached - level - TIE) & (not broken) & (extra <= 0)
                 is_banned = (banned[members][:, :, moved.directions] > step).any(axis=1)
                 merits = merits + price * extra
-                merits[~moved.allowed | (is_banned & ~is_record) | (abs(merits) < _NO_MOVE)] = (
-                    np.inf
-                )
+                is_barred = ~moved.allowed | (is_banned & ~is_record) | (abs(merits) < _NO_MOVE)
+                merits[is_barred] = np.inf
                 group, move = np.unravel_index(merits.argmin(), merits.shape)
                 if merits[group, move] < best.merit:
                     found = members[group], moved.points[group, move], moved.directions[move]
@@ -175,7 +172,8 @@ class CoordinateExchange(Polisher, Walks):
             banned[best.members, best.direction] = step + self._tenure(len(points))
             for whole, part in zip(rows, self._rows(best.points, best.members), strict=True):
                 whole[best.members] = part
-            if singles is not None and (fresh := self._singles(best.points, best.members)):
+            fresh = self._singles(best.points, best.members)
+            if singles is not None and fresh is not None:
                 for whole, part in zip(_arrays(*singles), _arrays(*fresh), strict=True):
                     whole[best.members] = part
         return np.inf if favourite is None else self._submit(favourite, reached)
@@ -190,6 +188,7 @@ class CoordinateExchange(Polisher, Walks):
         return 2 + int(self._random.integers(2 + runs // 3))
 
     def _submit(self, points: Array, level: float) -> float:
+        """Polish a walk's best design if it could then be the best of all, and keep it if it is."""
         self._rough_record = min(self._rough_record, level)
         if self._goal < level < self._rough_record + _WORTH_POLISHING / max(points.size / 40, 1):
             points, level = self._polished(points, _ROUGH, self._allowance / 4)
@@ -199,6 +198,7 @@ class CoordinateExchange(Polisher, Walks):
         return level
 
     def _singles(self, points: Array, members: Array) -> tuple[Moved, list[Array]] | None:
+        """The moves of each run by itself, and the rows after them."""
         if self._grouping.is_given or not len(self._easy):
             return None
         moved = self._space.across(points[:, None], self._easy)

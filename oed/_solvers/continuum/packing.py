@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..._regions.space import distinct
+from ..._regions.points import distinct
 from ..._types import Array, Sparse
 from .grouping import Grouping
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..._clock import GRACE, OutOfTime, interrupted_at
 from ..._errors import InfeasibleError, SolverError
 from ..._objective import SEARCHED, Minorant, Outcome, Proof, Step, Task, Term
-from ..._regions.space import distinct
+from ..._regions.points import distinct
 from ..._types import Array
 from ..auto import Auto
 from ..column_generation import generate_columns
@@ -22,15 +22,15 @@ from .problem import Continuum, PointDesign
 from .refinement import Support, refined
 
 _KEPT = 300  # points of a working set from which none is dropped: old cuts hold a singular design
-_BESIDE = 0.03  # of the distance between seeds
+_BESIDE = 0.03  # of the distance between starting points
 _FEW_ROUNDS = 3
 _ROUGH_STEPS = 10
-_FIRST_ACCURACY = 1e-5  # on the seeds
+_FIRST_ACCURACY = 1e-5  # on the starting points
 _RIVAL = 0.05  # of the mean sensitivity: several times what interpolated rows may get wrong
 
 
 def optimal_weights(task: Task, continuum: Continuum, most_rounds: float = math.inf) -> PointDesign:
-    """The task's objective is `continuum.base`, and any start is on its points."""
+    """Solve on the starting points, and generate columns. The task is on `continuum.base`."""
     base = continuum.base
     if not base.is_piecewise_smooth:
         raise SolverError(
@@ -82,7 +82,7 @@ def _multiplied(task: Task, continuum: Continuum) -> PointDesign:
 
 
 class SpacePricer:
-    """A `Pricer`.
+    """A `Pricer` that climbs to the peaks of the sensitivity, and proves its height if it can.
 
     Attributes:
         points: The working set.
@@ -139,15 +139,11 @@ class SpacePricer:
 
     def _gain(self, points: Array) -> Array:
         """The sensitivity, less what the budgets charge."""
-        scores, budgets = (
-            self._minorant(points, True).scores[-len(points) :],
-            self._continuum.budgets,
-        )
-        if budgets is None or self._solved.prices is None:
+        scores = self._minorant(points, alone=True).scores[-len(points) :]
+        budgets, prices = self._continuum.budgets, self._solved.prices
+        if budgets is None or prices is None:
             return scores
-        return np.asarray(
-            scores - budgets.usage(points) @ self._solved.prices[: len(budgets.lower)]
-        )
+        return np.asarray(scores - budgets.usage(points) @ prices[: len(budgets.lower)])
 
     def price(self, solved: Outcome) -> float:
         self._solved, self._log = solved, self.master.at(solved.weights, careful=False).log
@@ -176,18 +172,18 @@ class SpacePricer:
             points = np.vstack([self.points, found])
             minorant = self._minorant(found)
             bound = minorant.prove(self._continuum.polytope(points), self._solved.prices).bound
-            # A better design shows that an earlier search has missed a peak.
-            self._searched = min(max(self._searched * (self._searched <= value), bound), value)
+            if self._searched > value:  # a better design shows that a search has missed a peak
+                self._searched = 0.0
+            self._searched = min(max(self._searched, bound), value)
             if self._searched >= value * (1 - 3 * tol / 8):
                 self._prove(tol / 10)
         searched = self._searched / value
-        # While a proof may be had, a search is never enough.
-        self.efficiency = min(
-            max(self._proof.bound / value, min(searched, 1 - tol) if self._prover else searched),
-            1.0,
-        )
+        if self._prover is not None:  # while a proof may be had, a search is never enough
+            searched = min(searched, 1 - tol)
+        self.efficiency = min(max(self._proof.bound / value, searched), 1.0)
 
     def _prove(self, gap: float) -> None:
+        """Bound the sensitivity everywhere. A higher point that this finds voids the search."""
         if self._prover is None:
             return
         ceiling = self._prover(self._gain, self._height, gap * self._unit, self.master.rounding)
@@ -196,7 +192,7 @@ class SpacePricer:
         if ceiling is not None:
             if ceiling.height > self._height + gap * self._unit:
                 self._peaks, self._searched = np.vstack([self._peaks, ceiling.point]), 0.0
-            minorant = self._minorant(self.points[:1], True)
+            minorant = self._minorant(self.points[:1], alone=True)
             level = replace(minorant, scores=np.full(len(self.points), ceiling.bound))
             self._proof = max(self._proof, level.prove(self.master.polytope))
 

@@ -15,7 +15,8 @@ from ..._errors import InfeasibleError, SolverError, UnboundedError
 from ..._linalg import dense
 from ..._objective import Duals, Objective, Outcome, Point, Task
 from ..._rank import SEARCHED, matrix_rank
-from ..._regions.space import Score, Space, distinct
+from ..._regions.points import Score, distinct
+from ..._regions.space import Space
 from ..._types import Array
 from ..interior_point import follow_path
 from .problem import Continuum
@@ -120,6 +121,7 @@ def _merged(
 
 
 def _moved(task: Task, continuum: Continuum, points: Array, weights: Array) -> Support:
+    """Newton's method on the places, with a new solve for the weights after each step."""
     is_regular = continuum.on(points).at(weights, careful=False).is_regular
     if not is_regular or _is_singular(continuum, points):
         return _made_estimable(continuum, points, weights)
@@ -152,7 +154,7 @@ def _is_singular(continuum: Continuum, points: Array) -> bool:
 
 
 def _weighed(task: Task, continuum: Continuum, points: Array) -> Support:
-    """With the best weights, and without the points that get none."""
+    """Find the best weights on the points, and drop those that get none."""
     points = distinct(points)[0]
     objective = continuum.on(points)
     solved = follow_path(task.part(objective, max(_ACCURACY * task.tol, 1e-11)))
@@ -175,10 +177,7 @@ class _Stencil:
         self._space, self.centres = space, points
         bases = [space.tangents(point) for point in points]
         owners = np.repeat(np.arange(len(points)), list(map(len, bases)))
-        rooms = [
-            np.abs(space.chords(x[None, None], D)).min(axis=0)[0]
-            for x, D in zip(points, bases, strict=True)
-        ]
+        rooms = list(map(space.reach, points, bases))
         steps = np.vstack(bases) * (_STENCIL * np.concatenate(rooms).clip(1e-7, 0.25))[:, None]
         free = space.allows(points[owners] + steps) & space.allows(points[owners] - steps)
         self.owners, self.steps = owners[free], steps[free]

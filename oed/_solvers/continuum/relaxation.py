@@ -17,7 +17,8 @@ from ..._errors import InvalidInputError
 from ..._feasible import Polytope
 from ..._objective import PROVED, Objective, Proof, Step, Task
 from ..._objective.task import Controls
-from ..._regions.space import Space, distinct
+from ..._regions.points import distinct
+from ..._regions.space import Space
 from ..._types import Array
 from ..auto import Auto
 from ..dispatch import run
@@ -38,6 +39,7 @@ _LEVERAGE = 30  # the error in the slope of interpolated rows, over that in thei
 
 
 def relaxation(problem: OpenProblem, tol: float, deadline: float) -> PointDesign:
+    """Weights whose bound holds for whole runs, for no more work than such a bound is worth."""
     if problem.domain is not None:
         # Among very many pieces the last digits take hundreds of rounds.
         rounds = _AMONG_PIECES if problem.domain.few_pieces is None else math.inf
@@ -50,9 +52,11 @@ def relaxation(problem: OpenProblem, tol: float, deadline: float) -> PointDesign
 def best_weights(
     problem: OpenProblem, controls: Controls, rough: bool = False, rounds: float = math.inf
 ) -> PointDesign:
-    """On a region. `rough` asks only for a bound, from a fixed amount of work.
+    """The best weights on a region.
 
-    Otherwise there are at most so many `rounds` of column generation.
+    Args:
+        rough: Asks only for a bound, from a fixed amount of work.
+        rounds: The most rounds of column generation otherwise.
     """
     tol, deadline = controls.tol, controls.deadline
     equivalent = problem.equivalent()
@@ -116,8 +120,7 @@ def _decisive(space: Space, found: PointDesign) -> Array:
     beside = []
     for point in used:
         directions = space.tangents(point)
-        rooms = np.abs(space.chords(point[None, None], directions)).min(axis=0)[0]
-        beside.append(point + _BESIDE * rooms[:, None] * directions)
+        beside.append(point + _BESIDE * space.reach(point, directions)[:, None] * directions)
     points = np.vstack([used, *beside, *([] if found.rivals is None else [found.rivals])])
     return np.asarray(points[space.allows(points)])
 
@@ -162,7 +165,7 @@ def _with_proof(found: PointDesign, proof: Proof) -> PointDesign:
 def _exchange_points(
     problem: OpenProblem, found: PointDesign, base: Objective, prove: bool
 ) -> float:
-    """Move each maximum to the peaks of its function. Returns the largest share that one missed."""
+    """Move each maximum to the peaks of its function. Returns the largest relative miss."""
     weights = found.outcome.weights
     objective = base.elsewhere(found.points, Polytope.simplex(len(weights), weights.sum()))
     missed = 0.0

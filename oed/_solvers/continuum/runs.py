@@ -73,6 +73,8 @@ class Runs:
 
 
 class _Part:
+    """One M, with the closed-form updates of its criterion if that has any."""
+
     def __init__(self, term: Term) -> None:
         problem, self._term = term.problem, term
         self._rows_at, self._T = rows_elsewhere(problem)
@@ -123,7 +125,7 @@ class _Part:
         return model.log_changes(both.reshape(-1, 2 * height, size), self._S).reshape(groups, moves)
 
 
-class Rules(NamedTuple):
+class RunConstraints(NamedTuple):
     """The constraints on the runs, by how much a design breaks them.
 
     Attributes:
@@ -138,26 +140,30 @@ class Rules(NamedTuple):
     def excess(self, points: Array) -> float:
         total = 0.0
         if self.budgets is not None:
-            total += float(
-                _outside(self.budgets.usage(points).sum(axis=0), *self.budgets[1:]).sum()
-            )
+            usage, lower, upper = self.budgets
+            total += float(_outside(usage(points).sum(axis=0), lower, upper).sum())
         if self.counts is not None:
             place, lower, upper = self.counts
             total += _outside(np.bincount(place(points), None, len(lower)), lower, upper).sum()
         return total
 
     def changes(self, points: Array, members: Array, new: Array) -> Array:
-        """For groups × moves × members of new points. Two moved to one candidate may miscount."""
+        """The change of the excess, for groups × moves × members of new points.
+
+        It may miscount where two members move to one candidate.
+        """
         total, flat = np.zeros(new.shape[:2]), new.reshape(-1, new.shape[-1])
         if self.budgets is not None:
             usage, *sides = self.budgets
-            levels = (own := usage(points)).sum(axis=0)
+            own = usage(points)
+            levels = own.sum(axis=0)
             after = usage(flat).reshape(*new.shape[:3], -1).sum(axis=2)
             after += (levels - own[members].sum(axis=1))[:, None]
             total += _outside(after, *sides).sum(axis=2) - _outside(levels, *sides).sum()
         if self.counts is not None:
             place, *sides = self.counts
-            counts = np.bincount(old := place(points), None, len(sides[0]))
+            old = place(points)
+            counts = np.bincount(old, None, len(sides[0]))
             more, fewer = (_outside(counts + k, *sides) - _outside(counts, *sides) for k in (1, -1))
             into, out = place(flat).reshape(new.shape[:3]), old[members][:, None]
             swapped = (np.sort(into) == np.sort(out)).all(axis=2)

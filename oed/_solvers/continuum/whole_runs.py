@@ -13,7 +13,8 @@ from ..._linalg import dense
 from ..._objective import Outcome, Step, Task
 from ..._objective.task import Controls, Start
 from ..._regions.digits import replicated, shortened
-from ..._regions.space import Space, distinct
+from ..._regions.points import distinct
+from ..._regions.space import Space
 from ..._types import Array
 from ...conic import StopReason
 from ..integer import search_only
@@ -22,7 +23,7 @@ from .exchange import CoordinateExchange
 from .grouping import Grouping, run_order
 from .packing import packed
 from .problem import Budgets, OpenProblem, PointDesign
-from .runs import Rules
+from .runs import RunConstraints
 
 _SEARCH = 1.6 * SECOND
 _SHORT_LIST = 130
@@ -31,7 +32,7 @@ _LOSS = 1e-6  # of the value, which shorter settings and exact replicates may co
 
 
 class _Start(NamedTuple):
-    """Whole runs that keep the constraints, and those constraints as rules for the search.
+    """Whole runs that keep the constraints, and those constraints as the search takes them.
 
     Attributes:
         is_given: Whether the constraints leave no choice of runs, but only one of their blocks.
@@ -39,7 +40,7 @@ class _Start(NamedTuple):
 
     points: Array
     counts: Array
-    rules: Rules
+    constraints: RunConstraints
     is_given: bool = False
 
 
@@ -74,9 +75,7 @@ def find_runs(problem: OpenProblem, relaxed: PointDesign, controls: Controls) ->
         _report(problem, controls, counted, points, value, is_exact=not problem.has_limits)
 
     runs = np.random.default_rng(0).permutation(start.points.repeat(start.counts.astype(int), 0))
-    given = None
-    if controls.start is not None:
-        given = _given_runs(controls.start, grouping)
+    given = None if controls.start is None else _given_runs(controls.start, grouping)
     pool = distinct(np.vstack([space.starts, relaxed.points[shares > 0]]))[0]
     task = controls.task(problem.for_exchange(_in_turn(pool, units), len(runs), deadline))
     chances = np.append(np.full(len(space.starts), 1 / len(space.starts)), shares) / 2
@@ -84,7 +83,7 @@ def find_runs(problem: OpenProblem, relaxed: PointDesign, controls: Controls) ->
         task,
         space,
         grouping,
-        start.rules,
+        start.constraints,
         outcome.proof.bound,
         (np.vstack([space.starts, relaxed.points]), chances),
         problem.row_work,
@@ -111,8 +110,7 @@ def find_runs(problem: OpenProblem, relaxed: PointDesign, controls: Controls) ->
 def _given_runs(start: Start, grouping: Grouping) -> Array | None:
     """A user's start as so many runs, block by block if it says which run is in which."""
     assert start.points is not None
-    ends = np.cumsum(start.weights)
-    counts = np.diff(np.rint(ends * len(grouping.units) / ends[-1]), prepend=0).astype(int)
+    counts = _rounded(start.weights, len(grouping.units)).astype(int)
     runs = start.points.repeat(counts, 0)
     if start.units is None:
         runs = np.random.default_rng(0).permutation(runs)
@@ -158,11 +156,16 @@ def _start(problem: OpenProblem, relaxed: PointDesign, space: Space, controls: C
     is_listed = space.is_covered or not problem.is_quick or bool(space.rules.sparsities)
     if problem.units is None and (is_listed or problem.is_constrained or problem.has_limits):
         return _by_listed_search(problem, relaxed, space, controls)
-    # Systematic rounding gives each point its share to within one run.
+    assert problem.total is not None
     order = np.random.default_rng(0).permutation(len(points))
-    ends = np.cumsum(weights[order])
-    counts = np.diff(np.rint(ends * problem.total / ends[-1]), prepend=0)[np.argsort(order)]
-    return _Start(points, counts, Rules(problem.budgets))
+    counts = _rounded(weights[order], problem.total)[np.argsort(order)]
+    return _Start(points, counts, RunConstraints(problem.budgets))
+
+
+def _rounded(weights: Array, total: float) -> Array:
+    """Systematic rounding, which gives each point its share to within one run."""
+    ends = np.cumsum(weights)
+    return np.asarray(np.diff(np.rint(ends * total / ends[-1]), prepend=0))
 
 
 def _under_listed_constraints(problem: OpenProblem, relaxed: PointDesign) -> _Start:
@@ -171,9 +174,9 @@ def _under_listed_constraints(problem: OpenProblem, relaxed: PointDesign) -> _St
     if lattice.rows is not None:
         usage = dense(lattice.rows.matrix).T
         budgets = Budgets(lambda points: usage[place(points)], *lattice.rows[1:])
-    rules = Rules(budgets, (place, lattice.lower, lattice.upper))
+    constraints = RunConstraints(budgets, (place, lattice.lower, lattice.upper))
     is_given = problem.total in (lattice.lower.sum(), lattice.upper.sum())
-    return _Start(relaxed.points, lattice.nearest(relaxed.outcome.weights), rules, is_given)
+    return _Start(relaxed.points, lattice.nearest(relaxed.outcome.weights), constraints, is_given)
 
 
 def _by_listed_search(
@@ -198,7 +201,7 @@ def _by_listed_search(
 
     task = Task(problem.on_list(points, half), deadline=half, report=report)
     counts = search_only(task, task.objective.polytope.repair(shares), relaxed.outcome.proof)
-    return _Start(points, counts, Rules(problem.budgets))
+    return _Start(points, counts, RunConstraints(problem.budgets))
 
 
 def _in_turn(points: Array, units: Array) -> Array:
@@ -215,7 +218,7 @@ def _in_turn(points: Array, units: Array) -> Array:
 def _tidied(
     problem: OpenProblem, space: Space, grouping: Grouping, search: CoordinateExchange
 ) -> Array:
-    """With exact replicates and few digits, as far as that costs next to nothing."""
+    """Make replicates exact and settings short, as far as that costs next to nothing."""
     assert search.best is not None
     runs = search.best
     if problem.domain is None or not space.is_sliding.any():
