@@ -22,7 +22,7 @@ _PANEL_ENTRIES = 2_000_000
 _GROWTH = 1.3  # of the height, from one class to the next
 
 
-class Observed(NamedTuple):
+class Conditioning(NamedTuple):
     """What a design has explained of each Gram matrix FFᵀ of the measurements.
 
     Attributes:
@@ -89,7 +89,7 @@ class RaggedMeasurements:
             return None
         return cls(term, kind, root, observed)
 
-    def observe(self, counts: Array) -> Observed:
+    def observe(self, counts: Array) -> Conditioning:
         """Condition on a design's rows."""
         used = np.flatnonzero(counts[: len(self.heights)])
         rows = ranges(self._starts[used], self.heights[used])
@@ -104,15 +104,15 @@ class RaggedMeasurements:
             own = whitening if self._kind.is_trace else _inverse_root(H + np.eye(len(rows)))
             companion = F.T @ own
         level = self._prior_level + self._kind.log_share(G, H, self._width)
-        return Observed(level, B.T @ whitening, companion)
+        return Conditioning(level, B.T @ whitening, companion)
 
-    def additions(self, design: Observed, candidates: Array) -> Array:
+    def additions(self, design: Conditioning, candidates: Array) -> Array:
         """The change of log(value) from one more run of each candidate."""
         entries = np.cumsum(self._padded[candidates]) * design.explained.shape[1]
         parts = np.split(candidates, 1 + np.flatnonzero(np.diff(entries // _PANEL_ENTRIES)))
         return np.concatenate([self._additions(design, part) for part in parts])
 
-    def _additions(self, design: Observed, candidates: Array) -> Array:
+    def _additions(self, design: Conditioning, candidates: Array) -> Array:
         changes = np.zeros(len(candidates))
         order = np.argsort(self._padded[candidates], kind="stable")
         ordered = candidates[order]
@@ -133,7 +133,7 @@ class RaggedMeasurements:
             changes[order[members]] = self._kind.changes(P, *others)
         return changes / self._kind.power(self._width)
 
-    def work(self, design: Observed, candidates: Array) -> float:
+    def work(self, design: Conditioning, candidates: Array) -> float:
         """That of one `observe` and its `additions`."""
         size, observed = design.explained.shape
         padded = self._padded[candidates].astype(np.float64)
@@ -141,7 +141,7 @@ class RaggedMeasurements:
         conditioning = observed * (size * 100 + 4 * observed * (observed + size)) / FLOPS
         return float(calls + conditioning + _pricing_work(padded, observed))
 
-    def _explained_rows(self, design: Observed, slots: Array) -> tuple[Array, Array | None]:
+    def _explained_rows(self, design: Conditioning, slots: Array) -> tuple[Array, Array | None]:
         """The matrices C and E of `_companion_blocks`, on some rows."""
         B, V = self._factors[0][slots], design.companion
         C = np.asarray(B @ design.explained)
@@ -153,7 +153,7 @@ class RaggedMeasurements:
             E -= B @ (design.explained @ (V.T @ V))
         return C, E
 
-    def _companion_blocks(self, design: Observed, own: Array, C: Array, E: Array) -> Array:
+    def _companion_blocks(self, design: Conditioning, own: Array, C: Array, E: Array) -> Array:
         if not self._kind.is_trace:
             return np.asarray(own + np.eye(own.shape[1]) - E @ transposed(E))
         # F becomes F − CVᵀ, and E is 2FV − CVᵀV. Only the symmetric part counts in the trace.
