@@ -74,11 +74,14 @@ class Criterion(ABC):
     _basis: Matrix | None = None
     _model: ClassVar[type[DenseModel] | None] = None  # the same value, on many small M at once
     _is_built_in: ClassVar[bool] = False  # and so known to depend on the candidates through M alone
+    _has_tight_witness: ClassVar[bool] = False  # `witness` touches the value at its own design
 
     def __init_subclass__(cls) -> None:
         """A subclass with a value of its own inherits no shortcut to its parent's."""
         if "value" in vars(cls):
             cls._model, cls._is_built_in = vars(cls).get("_model"), "_is_built_in" in vars(cls)
+        if "value" in vars(cls) or "witness" in vars(cls):
+            cls._has_tight_witness = "_is_built_in" in vars(cls)
 
     @property
     def name(self) -> str:
@@ -116,6 +119,11 @@ class Criterion(ABC):
     def eigenvalue_target(self, problem: Problem) -> Target | None:
         """K, if the value is λmax(KᵀM⁻K). That is not smooth, and `newton` treats it apart."""
         return None
+
+    @property
+    def _has_plain_conic_witness(self) -> bool:
+        """Whether the witness of `formulate` proves level/reach, as a combination needs."""
+        return type(self).bound is Criterion.bound
 
     def _target(self, problem: Problem) -> Target | None:
         """What a design must estimate, or None where only the value can tell."""

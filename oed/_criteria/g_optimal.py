@@ -114,6 +114,7 @@ class _EqualVariances(GOptimal):
 
     _least: float
     _equivalent: Criterion | None
+    _has_plain_conic_witness = True
 
     def __init__(self, problem: Problem, variance: float) -> None:
         identity = working_target(problem, sparse.eye_array(problem.size, format="csr"))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .._errors import InvalidInputError, NotEstimableError, OEDError, SolverError
 from .._feasible import Polytope
 from .._objective import SEARCHED, Objective, Outcome, Proof, Step, Task
-from .._objective.latest import point_at
+from .._objective.latest import checked_value, point_at
 from .._objective.task import Controls
 from .._parallel import single_threaded_blas
 from .._solvers.auto import Auto
@@ -71,7 +71,7 @@ def value_at(design: Specification, weights: Array) -> float:
         objective = lower_unconstrained(design)
     except NotEstimableError:
         return math.inf
-    return point_at(objective, weights).value
+    return checked_value(objective, weights)
 
 
 def gradient_at(design: Specification, weights: Array) -> Array:

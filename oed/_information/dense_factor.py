@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._cached import cached_property
 from .._clock import require_time
+from .._errors import SolverError
 from .._linalg import (
     SVD_WORK,
     block_columns,
@@ -17,6 +18,7 @@ from .._linalg import (
     owners_of,
     require_dense,
     row_products,
+    slices,
     squared_norm,
     transposed,
 )
@@ -29,9 +31,10 @@ from .few_rows import FewRows
 from .forms import BlockForm
 from .hessian import Curvature, Hessian, upper_entries
 from .problem import Problem
-from .target import Target
+from .target import FEW_COLUMNS, Target
 
 _MOST_SOLVED = 2000  # columns whose variances are worth a product each
+_MOST_GAIN = 1e24  # in a variance, by the coupling rows; its relative error is this times ε²
 _SPECTRUM_COPIES = 8  # K, its whitened form, LAPACK's copy and workspace, and the vectors
 
 
@@ -43,7 +46,7 @@ class DenseFactor:
     """
 
     def __init__(self, problem: Problem, weights: Array, careful: bool) -> None:
-        self._problem, self._layout = problem, problem.layout
+        self._problem, self._layout, self._is_careful = problem, problem.layout, careful
         self._factorise = partial(Factorisation, self._layout, weights, problem.noise, careful)
         # A search for whole runs seldom asks for more than the value.
         self._few_rows = FewRows.of(self._layout, weights) if problem.integer else None
@@ -62,16 +65,17 @@ class DenseFactor:
         """For each batch, R with RRᵀ the blocks of M⁻, unless rows that join them have weight."""
         return None if self._factors.correction else [root.root for root in self._factors.roots]
 
+    @property
+    def is_ill_conditioned(self) -> bool:
+        return self._factors.is_from_rows or self._factors.is_stiff
+
     def whiten(self, columns: Array) -> Array:
         """F·columns, where FᵀF = M⁻."""
         return self._factors.whiten(columns)
 
     def estimates(self, target: Target, tolerance: float) -> bool:
-        if (null := self._factors.null) is not None:
-            columns = target.matrix.T
-            sizes = np.sqrt((columns * columns).sum(axis=1))
-            allowed = (tolerance + ELIMINATED) * sizes
-            return bool((np.linalg.norm(columns @ null, axis=1) <= allowed).all())
+        if self._factors.null is not None:
+            return self._estimates_coupled(target.matrix.T, tolerance)
         for index, (root, _, null) in enumerate(self._factors.roots):
             if null is not None:
                 stack = target.on_blocks(index)
@@ -82,6 +86,22 @@ class DenseFactor:
                 )
                 if (missed > tolerance * sizes + 8 * self._problem._rounding * terms).any():
                     return False
+        return True
+
+    def _estimates_coupled(self, columns: Matrix, tolerance: float) -> bool:
+        """Null vectors err towards what is barely measured, and so by K's standard errors."""
+        factors = self._factors
+        sizes = np.sqrt((columns * columns).sum(axis=1))
+        missed = np.linalg.norm(columns @ factors.null, axis=1)
+        doubtful = np.flatnonzero(missed > (tolerance + ELIMINATED) * sizes)
+        if factors.faint is None or not len(doubtful):
+            return not len(doubtful)
+        columns = sparse.csr_array(columns)
+        for part in slices(len(doubtful), FEW_COLUMNS):
+            K = dense(columns[doubtful[part]]).T
+            allowed = 8 * self._problem._rounding * np.linalg.norm(factors.whiten(K), axis=0)
+            if (np.linalg.norm(factors.faint.T @ K, axis=0) > allowed).any():
+                return False
         return True
 
     @property
@@ -124,8 +144,15 @@ class DenseFactor:
                         split, total = target.widened, 0.0
             if split.wide is not None:
                 total += squared_norm(self._factors.whiten(split.wide))
+                if self._may_cancel:
+                    _require_digits(total, self._factors.block_variances(split.wide).sum())
             self._traces[target] = split, total
         return self._traces[target]
+
+    @property
+    def _may_cancel(self) -> bool:
+        """Whether to see that the coupling rows have left a result its digits."""
+        return self._is_careful and self._factors.is_stiff
 
     def _block_trace(self, target: Target, batch: int) -> float:
         trace, seen = target.trace(batch, self._root(batch))
@@ -136,18 +163,31 @@ class DenseFactor:
     def log_det_of(self, target: Target) -> float:
         if target.orthonormal is None:
             return -np.inf
-        basis, volume = target.orthonormal
-        if basis.width == self._problem.size:
-            return volume - self.log_det
+        if target.width == self._problem.size:
+            return target.orthonormal[1] - self.log_det
+        basis, volume = self._basis_of(target)
+        if self._may_cancel:
+            K = dense(basis.matrix)
+            variances = np.square(self._factors.whiten(K)).sum(axis=0)
+            _require_digits(variances, self._factors.block_variances(K))
         values = self.spectrum(basis).values
         return volume + sum(float(np.log(part[part > 0]).sum()) for part in values)
 
     def projection(self, target: Target) -> BlockForm:
         if target.width == self._problem.size:
             return self.inverse
-        assert target.orthonormal is not None
-        values, form = self.spectrum(target.orthonormal[0])
+        values, form = self.spectrum(self._basis_of(target)[0])
         return form([np.ones_like(part) for part in values])
+
+    def _basis_of(self, target: Target) -> tuple[Target, float]:
+        """Well-conditioned columns with the span of K, and the difference in log det C.
+
+        Coupling rows may reveal one column far better than another, and a rotation would mix them.
+        """
+        assert target.orthonormal is not None
+        if self._factors.correction is not None and target.is_well_conditioned:
+            return target, 0.0
+        return target.orthonormal
 
     def covariance(self, K: Array) -> Array:
         whitened = self._factors.whiten(K)
@@ -243,6 +283,15 @@ class DenseFactor:
     def _entries(self) -> tuple[Array, Array]:
         problem, R = self._problem, self._root(0)[0]
         return R, upper_entries(problem.rows @ R, owners_of(problem.offsets), problem.count)
+
+
+def _require_digits(variances: Array | float, of_blocks: Array | float) -> None:
+    if np.any(variances * _MOST_GAIN < of_blocks):
+        raise SolverError(
+            "Observations that span many parameters, such as link counts, reveal the target over "
+            f"{_MOST_GAIN:.0e} times as precisely as the others do, which double precision cannot "
+            "resolve. Give them a larger variance, or raise the smallest weights."
+        )
 
 
 def _scaled(directions: Array, factors: Array) -> Product:

@@ -20,7 +20,7 @@ from .target import FEW_COLUMNS, Target
 # The relative error that is accepted from a sparse factor, before the dense one is asked instead.
 # It grows with what that would cost. A bound is lowered by the error in any case.
 _ACCEPTED_ERROR, _CHEAP_WORK, _LARGEST_ERROR = 1e-9, 1e10, 1e-6
-_WOODBURY_ERROR = 1e-7  # that the dense factor may have itself, if rows join its blocks
+_COUPLED_ERROR = 1e-7  # if rows join the blocks, since the dense factor then takes two passes
 _NO_DIGITS = 1e-3  # an error that is not accepted even if the dense factor cannot fit
 
 
@@ -53,29 +53,29 @@ class Information:
         """The sparse factor if there is one, until it first fails to give the digits asked for."""
         if self._sparse is not None:
             with suppress(TooDense):
-                if self._accepts(self._sparse, error(self._sparse)):
+                if self._accepts(error(self._sparse)):
                     return self._sparse
             self._sparse = None
         return self._dense()
 
-    def _accepts(self, factor: SparseFactor, error: float) -> bool:
+    def _accepts(self, error: float) -> bool:
         layout, self._worst_error = self._layout, max(self._worst_error, error)
         if not self._is_careful or error <= _ACCEPTED_ERROR:
             return True
         if not layout.has_room_for_blocks:
             return error <= _NO_DIGITS
         accepted = min(_ACCEPTED_ERROR * layout.dense_work / _CHEAP_WORK, _LARGEST_ERROR)
-        if layout.joining is None:
-            return error <= accepted
-        if error <= max(accepted, _WOODBURY_ERROR):
-            return True
-        # Woodbury's identity can take an ill-conditioned M for a singular one.
-        return error <= _NO_DIGITS and factor.log_det > self._dense().log_det == -np.inf
+        return error <= (accepted if layout.joining is None else max(accepted, _COUPLED_ERROR))
 
     @property
     def _can_prove(self) -> bool:
         """Whether a bound may rest on the results so far, which may be rough without care."""
         return self._sparse is None or self._worst_error <= _NO_DIGITS
+
+    @property
+    def _is_ill_conditioned(self) -> bool:
+        """Whether results may have lost digits unseen. A sparse factor measures its own errors."""
+        return self._sparse is None and self._dense().is_ill_conditioned
 
     @property
     def _ranked(self) -> BlockFactor:

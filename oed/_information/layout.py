@@ -331,6 +331,15 @@ class Layout:
         summing = summing_matrix(owners, self.owner_count)
         total += summing @ (summing @ ((columns.T @ left) * (columns.T @ right))).T
 
+    def largest_response(self, direction: Array, weights: Array) -> float:
+        """The largest |xᵀd| over the rows x that have a weight, relative to ‖x‖₁·max|d|."""
+        is_used = np.repeat(weights[:-1] > 0, np.diff(self._offsets))
+        largest = 0.0
+        for rows, chosen in ((self._rows, is_used), (self._prior, slice(None))):
+            sizes = np.ravel(abs(rows).sum(axis=1)).clip(1e-300)
+            largest = max(largest, (np.abs(rows @ direction) / sizes)[chosen].max(initial=0.0))
+        return float(largest / np.abs(direction).max())
+
     def diagonal(self, weights: Array) -> Array:
         """That of the blocks, given a weight for each candidate and last for the prior."""
         diagonal = np.zeros(self.partition.size)

@@ -87,6 +87,11 @@ class Point(ABC):
         """log(value), but with a finite penalty where a limit is broken."""
         return math.log(self.value) if self.value > 0 else -math.inf
 
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether the value is known to have kept its digits."""
+        return False
+
     # The rest is for objectives with kinks, and trivial for smooth ones.
 
     @property

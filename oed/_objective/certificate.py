@@ -11,7 +11,8 @@ from .._errors import SolverError
 from .._feasible import Polytope
 from .._parallel import suitable_threads
 from .._types import Array
-from .base import Objective
+from .accuracy import checked_error
+from .base import Objective, Point
 from .minorant import PROVED, SEARCHED, Minorant, Proof
 from .outcome import Outcome
 from .task import Task
@@ -72,7 +73,11 @@ def certify(task: Task, outcome: Outcome, *, as_given: bool = False) -> Certifie
     with suitable_threads(objective.shape.dense_order):
         if as_given or objective.integer:
             weights = weights if as_given else np.round(weights) + 0.0
-            value, proof = _evaluate(task, weights, proof)
+            point = objective.at(weights)
+            value, proof = (
+                point.value,
+                _proof_at(task, point, proof, checked_error(objective, point)),
+            )
         else:
             if not (polytope.violation(weights)[0] <= _EXACT and weights.min() >= 0):
                 weights = polytope.repair(weights)
@@ -104,14 +109,20 @@ def require_feasible(objective: Objective, weights: Array, solver: str) -> None:
 
 def _evaluate(task: Task, weights: Array, known: Proof) -> tuple[float, Proof]:
     point = task.objective.at(weights)
+    return point.value, _proof_at(task, point, known)
+
+
+def _proof_at(task: Task, point: Point, known: Proof, error: float = 0.0) -> Proof:
+    """The better of a known proof and the point's own, which shares its value's `error`."""
     enough = known.bound >= point.value * (1 - task.tol)
     # For whole runs the minorant bounds only the relaxation, which is not worth much work.
     dear = task.objective.integer and task.objective.shape.has_dear_minorant
     if (enough and known.source == PROVED) or (known.bound and task.expired()) or dear:
-        return point.value, known
+        return known
     if (minorant := point.minorant()) is None or (enough and minorant.source != PROVED):
-        return point.value, known
-    return point.value, max(known, _proved_in_time(task, minorant))
+        return known
+    own = _proved_in_time(task, minorant)
+    return max(known, own._replace(bound=own.bound * (1 - error)) if error < 1 else Proof())
 
 
 def _proved_in_time(task: Task, minorant: Minorant) -> Proof:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._clock import seconds_left
 from .._types import Array
+from .accuracy import checked_error
 from .base import Objective, Point
 
 
@@ -44,8 +45,16 @@ def sharing(latest: LatestPoint) -> Iterator[None]:
 
 
 def point_at(objective: Objective, weights: Array) -> Point:
-    """For `design.value` and `design.gradient`."""
+    """For `design.gradient`."""
     if (latest := _latest.get()) is None:
         return objective.at(weights)
     seconds_left()  # which also stops an algorithm that never yields
     return latest.at(weights) if latest.objective is objective else objective.at(weights)
+
+
+def checked_value(objective: Objective, weights: Array) -> float:
+    """For `design.value`. It warns of lost digits, unless an algorithm asks on its way."""
+    point = point_at(objective, weights)
+    if _latest.get() is None:
+        checked_error(objective, point)
+    return point.value

@@ -29,7 +29,7 @@ from .eigenvalue import SoftEigenvalue
 from .minorant import Minorant
 
 _SAME_VALUE = 1e-9  # what rounding leaves between two ways of computing one value
-_SLACK_WITNESS = 1e-2  # a witness that misses its own design by more does not do so by rounding
+_SLACK_WITNESS = 1e-2  # a user's witness that misses its own design by more may be meant to
 _TOUCHING = 1e-5  # what rounding leaves between a tight witness and the value of a singular M
 _LARGEST_FORMED = 4000  # candidates, for a Hessian over all of which only a face is used
 
@@ -196,8 +196,9 @@ class Term(Objective):
         with builder._times_constants(v := builder.variable()):
             form = self._formulate(model)
         witness, scale = form.witness, form.value(-1.0)
-        plain = witness is not None and type(self.criterion).bound is Criterion.bound
-        read = (lambda x, y: self.witnessed(witness(y))) if witness and plain else None
+        read = None
+        if witness is not None and self.criterion._has_plain_conic_witness:
+            read = lambda x, y: replace(self.witnessed(witness(y)), curve=None)  # noqa: E731
         if 0 < scale < np.inf and np.allclose(
             [form.value(-2.0), form.value(-3.0)], [scale / 2, scale / 3], 1e-12, 0
         ):
@@ -270,6 +271,10 @@ class TermPoint(Point):
     def is_regular(self) -> bool:
         return self.information.is_regular
 
+    @property
+    def is_well_conditioned(self) -> bool:
+        return not self.information._is_ill_conditioned
+
     @cached_property
     def derivatives(self) -> Derivatives:
         return Derivatives(*self._term.criterion.derivatives(self.information))
@@ -316,8 +321,11 @@ class TermPoint(Point):
         # In exact arithmetic it touches the value here, so what it misses by is rounding error.
         reach = minorant.at(self.weights)
         error = abs(witness.level / reach / self.value - 1) if reach > 0 < self.value else 1.0
-        if minorant.curve is not None or not error < _SLACK_WITNESS:
+        may_be_slack = not (term.criterion._has_tight_witness or error < _SLACK_WITNESS)
+        if minorant.curve is not None or may_be_slack:
             return minorant
+        if not error < 0.5:
+            return None
         level = witness.level * (1 - 2 * error)
         return replace(minorant, level=level, dual=replace(witness, level=level))
 

@@ -118,3 +118,11 @@ def test_prediction_criteria_on_a_quadratic(solver):
     check(oracle.rows_design(rows, "G", 4.0).solve(solver), [1 / 3, 0, 1 / 3, 0, 1 / 3], 12)
     uniform = oed.IOptimal([[1, 0, 1 / 3], [0, 1 / 3, 0], [1 / 3, 0, 1 / 5]])
     check(oracle.rows_design(rows, uniform).solve(solver), [0.25, 0, 0.5, 0, 0.25], 32 / 15)
+
+
+def test_g_with_equal_variances_keeps_its_certificate_among_other_criteria():
+    """With a at each end, A = 1/(a(1 − 2a)) and G = 1/a: over 8 and 3, they meet at a = 5/16."""
+    quadratic = oed.Candidates.from_rows(np.vander(np.linspace(-1, 1, 21), 3))
+    solution = oed.robust.maximin([oed.Design(quadratic, letter) for letter in "GA"]).solve()
+    assert solution.bound_source == "certificate"
+    assert solution.value == pytest.approx(16 / 15, rel=1e-5)

@@ -8,77 +8,21 @@ from functools import cache
 import networkx as nx
 import numpy as np
 import pytest
-from exact_arithmetic import context
+from exact_arithmetic import Model
 from internals import task_of
 from numpy.testing import assert_allclose
-from scipy import sparse
 
 import oed
 from oed._information import Information
 
 SIZE = 20
 EYE = np.eye(SIZE)
-exactly = np.frompyfunc(context.mpf, 1, 1)
 
 
 @pytest.fixture(autouse=True)
 def small_models_have_coupling_rows_and_subsystems(sparse_factor, monkeypatch):
     monkeypatch.setattr("oed._information.partition._LONG", 9)
     monkeypatch.setattr("oed._information.elimination.system._SUBSYSTEM", 8)
-
-
-def solved(M, K):
-    """M⁻K and the product of the pivots, by Gauss and Jordan. None if K is not in the range."""
-    both, product, dependent = np.hstack([M, K]), context.mpf(1), []
-    for j in range(len(M)):
-        if not both[j, j] > 1e-45 * M[j, j]:
-            dependent.append(j)
-            continue
-        product *= both[j, j]
-        filled = np.flatnonzero(both[j] != 0)
-        both[j, filled] /= both[j, j]
-        others = np.setdiff1d(np.flatnonzero(both[:, j] != 0), j)
-        both[np.ix_(others, filled)] -= np.outer(both[others, j], both[j, filled])
-    U = both[:, len(M) :]
-    if np.abs(U[dependent].astype(float)).max(initial=0.0) > 1e-30:
-        return None, product
-    U[dependent] = 0
-    return U, product
-
-
-class Model:
-    def __init__(self, rows, letter="A", K=EYE, prior=EYE[:0]):
-        self.rows, self.letter, self.K, self.prior = rows, letter, K, prior
-
-    def design(self, **options):
-        criterion = {"A": oed.AOptimal, "D": oed.DOptimal}[self.letter](sparse.csc_array(self.K))
-        prior = oed.Experiment(sparse.csr_array(self.prior)) if len(self.prior) else None
-        candidates = oed.Candidates.from_rows(sparse.csr_array(self.rows))
-        return oed.Design(candidates, criterion, prior=prior, **options)
-
-    def directions(self, weights):
-        """M⁻K."""
-        M = exactly(0 * EYE)
-        weights = [*weights, *np.ones(len(self.prior))]
-        for row, weight in zip([*self.rows, *self.prior], weights, strict=True):
-            entries = exactly(row[row != 0])
-            M[np.ix_(row != 0, row != 0)] += np.outer(entries * weight, entries)
-        return solved(M, exactly(self.K))[0]
-
-    def exact(self, weights):
-        """The value, and minus the gradient of its logarithm, for each row and the prior's."""
-        if (U := self.directions(weights)) is None:
-            return np.inf, None
-        seen, C = times(np.vstack([self.rows, self.prior]), U), times(self.K.T, U)
-        if self.letter == "A":
-            return float(C.trace()), ((seen * seen).sum(axis=1) / C.trace()).astype(float)
-        weighted, determinant = solved(C, seen.T)
-        scores = (seen.T * weighted).sum(axis=0) / len(C)
-        return float(determinant ** (context.mpf(1) / len(C))), scores.astype(float)
-
-
-def times(rows, U):
-    return np.array([exactly(row[row != 0]) @ U[row != 0] for row in rows])
 
 
 def edges(graph, spread=0):
@@ -128,7 +72,7 @@ def test_values_gradients_and_minorants(name, careful):
             assert_allclose(-point.gradient, own, atol=1e-6 * own.max())
         # The exact tangent is a minorant, and so is whatever lies below it.
         minorant = point.minorant()
-        # Where the dense factor has taken over, Woodbury's identity does not measure its own error.
+        # Only the sparse factor rounds to one side. The dense one's tangent may be a nearby one.
         rounding = 1e-8 if point.information._sparse is None else objective.rounding + 1e-14
         for other in (weights, (weights + np.eye(len(own))[own.argmax()]) / 2, 0 * own + 1):
             tangent = value / (base + own @ other)
