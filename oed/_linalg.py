@@ -15,6 +15,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 CACHE_ENTRIES = 65_536  # half a megabyte, which a core's own cache holds
 PANEL_ENTRIES = 1_000_000  # of large sparse rows, which are copied so many at a time
 ENTRY_WORK = 30.0  # floating-point operations of a matrix product in the time of one array entry
+CALL_WORK = 1e6  # the same in the time of a few dozen calls to NumPy
 SVD_WORK = 20.0  # times order³: the operations of a product in the time of a square SVD, at least
 _MANY_ENTRIES = 1_000_000
 
@@ -54,8 +55,7 @@ def gram(rows: Matrix) -> Matrix:
     size = rows.shape[1]
     entries = float(size) ** 2
     if sparse.issparse(rows):
-        lengths = np.diff(sparse.csr_array(rows).indptr)
-        entries = min(entries, np.square(lengths, dtype=float).sum())
+        entries = min(entries, pair_count(sparse.csr_array(rows)))
     require_memory(
         16.0 * entries,  # the values, and their indices or a second matrix to add them to
         f"The information matrix of {size:,} parameters",
@@ -90,6 +90,34 @@ def longest_row(matrix: Sparse) -> int:
     """The most stored entries in one row."""
     parts = slices(matrix.shape[0], PANEL_ENTRIES)
     return max((int(np.diff(matrix.indptr[p.start : p.stop + 1]).max()) for p in parts), default=0)
+
+
+def pair_count(matrix: Sparse) -> float:
+    """The ordered pairs of stored entries within a row, summed over the rows."""
+    return float(np.square(np.diff(matrix.indptr), dtype=float).sum())
+
+
+def with_entries(matrix: Sparse, entries: Array) -> Sparse:
+    """A CSR matrix with other numbers in the same places. It shares the indices."""
+    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def without_empty_columns(matrix: Sparse) -> Sparse:
+    """The columns of a CSC matrix that have entries."""
+    return matrix[:, np.flatnonzero(np.diff(matrix.indptr))]
+
+
+def without_stored_zeros(matrix: Matrix) -> Matrix:
+    """The matrix as canonical CSR, without the stored zeros that would join blocks.
+
+    Scaled rows share its indices, which SciPy would otherwise sort under them at any time.
+    """
+    matrix = sparse.csr_array(matrix)
+    if not (matrix.has_canonical_format and matrix.data.all()):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    return matrix
 
 
 def column_counts(matrix: Sparse) -> Array:
@@ -129,7 +157,7 @@ def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
         return matrix * factors[:, None]
     values = np.repeat(factors.astype(np.float64), np.diff(matrix.indptr))
     values *= matrix.data
-    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, values)
 
 
 def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
@@ -137,7 +165,7 @@ def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
         return matrix * factors
     values = factors.astype(np.float64)[matrix.indices]
     values *= matrix.data
-    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, values)
 
 
 def dense_panels(matrix: Matrix) -> Iterator[Array]:

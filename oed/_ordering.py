@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ._clock import seconds_left
-from ._linalg import ranges
+from ._linalg import ranges, with_entries
 from ._types import Array, Sparse
 
 _WORTH_MERGING = 16  # neighbours; with fewer, single pivots are faster than small dense fronts
@@ -139,6 +139,6 @@ def minimum_degree(pattern: Sparse, most_updates: float) -> Fronts | None:
 
 def pattern_of(rows: Sparse) -> Sparse:
     """Which entries of rowsᵀ·rows + I may differ from zero."""
-    marks = sparse.csr_array((np.ones(rows.nnz, dtype=bool), rows.indices, rows.indptr), rows.shape)
+    marks = with_entries(rows, np.ones(rows.nnz, dtype=bool))
     marks = marks[np.flatnonzero(np.diff(rows.indptr) > 1)]
     return marks.T.tocsr() @ marks + sparse.eye_array(rows.shape[1], dtype=bool, format="csr")

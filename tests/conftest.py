@@ -18,13 +18,13 @@ def data(request):
 @pytest.fixture
 def dense_factor(monkeypatch):
     """M is factorised block by block, however sparse it is."""
-    monkeypatch.setattr("oed._information.layout._WORTH_ANALYSING", float("inf"))
+    monkeypatch.setattr("oed._information.factor_choice._WORTH_ANALYSING", float("inf"))
 
 
 @pytest.fixture
 def sparse_factor(monkeypatch):
     """Sparse rows are factorised by elimination, however few they are."""
-    monkeypatch.setattr("oed._information.layout._WORTH_ANALYSING", 0.0)
-    monkeypatch.setattr("oed._information.layout._LEAST_GAIN", 1e-9)
+    monkeypatch.setattr("oed._information.factor_choice._WORTH_ANALYSING", 0.0)
+    monkeypatch.setattr("oed._information.factor_choice._LEAST_GAIN", 1e-9)
     monkeypatch.setattr("oed._information.target._LARGE", 0)
     monkeypatch.setattr("oed._design.problems._FEW_PARAMETERS", 0)

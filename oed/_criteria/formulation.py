@@ -9,10 +9,15 @@ from scipy import sparse
 from .._cached import cached_property
 from .._errors import InvalidInputError
 from .._information import Information, Problem, Target
-from .._information.layout import with_prior
-from .._information.partition import Partition, block_of_rows, components
+from .._information.partition import Partition, block_of_rows, components, with_prior
 from .._information.structure import has_coupling_rows, is_diagonal
-from .._linalg import positions_in_groups, ranges, scale_rows
+from .._linalg import (
+    pair_count,
+    positions_in_groups,
+    ranges,
+    scale_rows,
+    without_empty_columns,
+)
 from .._memory import require_memory
 from .._types import Array, Matrix, Sparse
 from ..conic import Builder, Expression, pack_psd, psd_indices
@@ -216,7 +221,7 @@ class Formulation:
         if not has_coupling_rows(self.problem):
             return target.by_blocks
         matrix = sparse.csc_array(target.matrix)
-        return matrix[:, np.flatnonzero(np.diff(matrix.indptr))]
+        return without_empty_columns(matrix)
 
     def _is_semidefinite(self, K: Sparse) -> bool:
         """Whether a criterion of KᵀM⁻K that has both forms is to take its matrix inequality."""
@@ -308,9 +313,7 @@ class Formulation:
     def _block_maps(self, *others: Matrix) -> list[tuple[Array, Sparse]]:
         rows, owners = self._rows
         labels = components(sparse.vstack([rows, *map(sparse.csr_array, others)], format="csr"))
-        self._require(
-            float((np.diff(rows.indptr) ** 2.0).sum() + (np.bincount(labels) ** 2.0).sum())
-        )
+        self._require(pair_count(rows) + float((np.bincount(labels) ** 2.0).sum()))
         partition = Partition.of_labels(labels)
         packed = packed_grams(rows, owners, self.problem.count + 1, partition)
         return list(zip(partition.groups, packed, strict=True))

@@ -6,6 +6,7 @@ from scipy import sparse
 from .._information import Information, Problem, Target
 from .._information.partition import Partition
 from .._information.structure import working_target
+from .._information.views import largest_variance, predicted_of, worst_rows
 from .._linalg import block_columns, invert_lower, owners_of, psd_root, transposed
 from .._types import Array
 from ..conic import Expression, unpack_psd
@@ -49,7 +50,7 @@ class GOptimal(StoredCriterion):
     def prepare(self, problem: Problem) -> Criterion:
         _ = problem.moments  # raises unless every candidate's mean is estimable
         variance = problem.common_variance
-        if variance is None or problem.prior.shape[0] or problem._predicted is not None:
+        if variance is None or problem.prior.shape[0] or predicted_of(problem) is not None:
             return self
         return _EqualVariances(problem, variance)
 
@@ -63,12 +64,12 @@ class GOptimal(StoredCriterion):
         problem = information.problem
         if not information.estimates(problem.moments):
             return np.inf
-        return problem._largest_prediction(information.inverse)
+        return largest_variance(problem, information.inverse)
 
     def _subgradient(self, information: Information) -> Array:
         """The gradient of the variance where that is largest."""
         problem, inverse = information.problem, information.inverse
-        return -information.scores(problem.gram(inverse.times(problem._worst_rows(inverse).T)))
+        return -information.scores(problem.gram(inverse.times(worst_rows(problem, inverse).T)))
 
     def formulate(self, model: Formulation) -> ConicForm:
         """Minimise t subject to trace(XᵢYXᵢᵀ) ≤ t for all i and [[M, I], [I, Y]] ⪰ 0.

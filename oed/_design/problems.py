@@ -17,7 +17,7 @@ from .._inference.strata import Stratum, without_shifts
 from .._information import Problem
 from .._information.coordinates import Unwhitened
 from .._information.elimination import TooDense
-from .._information.layout import has_cheap_blocks
+from .._information.factor_choice import has_cheap_blocks
 from .._information.sparsifying import SparseBasis, find_basis
 from .._information.views import on_polytope
 from .._linalg import dense, gram, scale_rows

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._clock import seconds_left
-from .._linalg import ranges, scale_rows
+from .._linalg import ranges, scale_rows, with_entries
 from .._types import Array, Sparse
 
 _MOST_FILL = 30  # entries of Q for each entry of K and each parameter
@@ -43,7 +43,7 @@ def completed(K: Sparse) -> Completion | None:
 def _pivots(by_rows: Sparse, columns: Sparse) -> Array | None:
     """A row for each column. One that meets a single column takes it, and that column leaves."""
     counts = np.diff(by_rows.indptr).astype(np.int64)
-    marks = sparse.csr_array((np.ones(by_rows.nnz), by_rows.indices, by_rows.indptr), by_rows.shape)
+    marks = with_entries(by_rows, np.ones(by_rows.nnz))
     sums = (marks @ np.arange(columns.shape[0])).astype(np.int64)  # of the columns that are left
     pivots, ready = np.full(columns.shape[0], -1), np.flatnonzero(counts == 1)
     while len(ready):

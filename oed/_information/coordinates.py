@@ -23,7 +23,7 @@ from .._linalg import (
 from .._rank import ROUNDING, row_space
 from .._types import Array, Matrix, Sparse
 from .compensated import accurate_product
-from .layout import require_blocks
+from .room import require_blocks
 
 _SAMPLE = 4096  # rows that whiten a few dozen parameters to within some per cent
 WELL_CONDITIONED = 1e6  # the trace of M⁻¹, once M has a unit diagonal

@@ -9,8 +9,9 @@ from scipy import sparse
 from .._linalg import block_columns
 from .._types import Array, Matrix
 from .batches import Product
+from .dense_curvature import Curvature
 from .forms import BlockForm
-from .hessian import Curvature, Hessian
+from .hessian import Hessian
 from .problem import Problem
 from .target import Target
 

@@ -26,10 +26,11 @@ from .._rank import ELIMINATED
 from .._types import Array, Matrix
 from .batches import Product
 from .block_factor import Spectrum
+from .dense_curvature import Curvature, upper_entries
 from .factorisation import Factorisation
 from .few_rows import FewRows
 from .forms import BlockForm
-from .hessian import Curvature, Hessian, upper_entries
+from .hessian import Hessian
 from .problem import Problem
 from .target import FEW_COLUMNS, Target
 

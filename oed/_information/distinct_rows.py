@@ -3,7 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from .._linalg import EPSILON, ranges, slices
+from .._linalg import (
+    EPSILON,
+    ranges,
+    slices,
+    with_entries,
+)
 from .._types import Array, Sparse
 
 _WORTH_MERGING = 3  # rows for each parameter
@@ -33,7 +38,7 @@ def distinct_rows(rows: Sparse, owners: Array, count: int) -> tuple[Sparse, Spar
 
 def _first_of_each_pattern(rows: Sparse) -> Array:
     """For each row, the first that probably has its columns: a sum of random numbers tells."""
-    marks = sparse.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), rows.shape)
+    marks = with_entries(rows, np.ones(rows.nnz))
     sums = marks @ np.random.default_rng(0).random(rows.shape[1])
     return np.asarray(np.take(*np.unique(sums, return_index=True, return_inverse=True)[1:]))
 

@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cached import cached_property
-from .._linalg import ENTRY_WORK, dense, row_products, summing_matrix, symmetrised
+from .._linalg import (
+    ENTRY_WORK,
+    row_products,
+)
 from .._types import Array, Sparse
-from .batches import Product, SparseBatch
-from .forms import BlockForm
-from .layout import Layout
-from .sampling import PAIR_WORK, sampled_rows, sampled_work
 
 _LEFT_OUT = 4  # columns of an outer product, each of which costs a sample one more product
 
@@ -172,88 +170,3 @@ class Formed(Hessian):
     @property
     def costs(self) -> Costs:
         return Costs(self._work)
-
-
-class Curvature(Hessian):
-    """trace(Mᵢ V Mⱼ N) for each pair of candidates i and j.
-
-    Its product with v is trace(Mᵢ·V M(v) N), where M(v) = Σ vⱼMⱼ: one M and one pass of scores.
-    It is bilinear in Mᵢ and Mⱼ, so its rank is at most the m(m + 1)/2 entries of those.
-
-    Args:
-        entries: Returns R, and the upper triangle of RᵀMᵢR in a row for each candidate.
-    """
-
-    def __init__(
-        self,
-        layout: Layout,
-        V: BlockForm,
-        N: BlockForm,
-        entries: Callable[[], tuple[Array, Array]] | None = None,
-    ) -> None:
-        self._layout, self._V, self._N, self._entries = layout, V, N, entries
-
-    def __call__(self) -> Array:
-        return self._layout.curvature(self._V, self._N)
-
-    @property
-    def costs(self) -> Costs:
-        layout, size = self._layout, self._layout.partition.size
-        single = layout.partition.block_count == 1
-        # Two low-rank parts together would reach from one block into another.
-        by_block = single or (layout.joining is None and None in (self._V.thin, self._N.thin))
-        if by_block and (lifts := self._lifts):
-            pairs = sum(np.square(np.diff(lift.indptr), dtype=float).sum() for lift in lifts)
-            formed = PAIR_WORK * pairs + ENTRY_WORK * layout.owner_count**2
-            sampled = sampled_work(layout.pass_work, layout.owner_count)
-            return Costs(formed, layout.pass_work, np.inf, layout.pass_work, sampled)
-        return Costs(
-            layout.work + ENTRY_WORK * layout.owner_count**2,
-            layout.pass_work if by_block and layout.keeps_blocks else np.inf,
-            size * (size + 1) // 2 if single and self._entries is not None else np.inf,
-            layout.pass_work if layout.keeps_blocks else np.inf,
-        )
-
-    @property
-    def _lifts(self) -> list[Sparse]:
-        """The maps from the weights to a diagonal M, if it is one."""
-        batches = self._layout.batches if self._layout.partition.is_diagonal else []
-        return [batch.lift for batch in batches if isinstance(batch, SparseBatch)]
-
-    def _sampled(self, probes: Array) -> list[Sparse]:
-        return [sampled_rows(self._lifts, [(V * N).ravel() for V, N in self._blocks], probes)]
-
-    @cached_property
-    def _blocks(self) -> list[tuple[Array, Array]]:
-        return self._layout.map(lambda at: (self._V.on(at).formed(), self._N.on(at).formed()))
-
-    def times(self, vector: Array) -> Array:
-        blocks, batches, weights = self._blocks, self._layout.batches, np.append(vector, 0.0)
-
-        def product(index: int) -> Array:
-            (V, N), M = blocks[index], batches[index].information(weights)
-            return batches[index].scores(Product(V * M * N if M.shape[1] == 1 else V @ M @ N, None))
-
-        return np.asarray(sum(self._layout.map(product)))[:-1]
-
-    def diagonal(self) -> Array:
-        blocks, batches = self._blocks, self._layout.batches
-        return np.asarray(sum(self._layout.map(lambda at: batches[at].squares(*blocks[at]))))[:-1]
-
-    def factors(self) -> list[tuple[Array, Array]]:
-        assert self._entries is not None
-        R, F = self._entries()
-        back = np.linalg.pinv(R)
-        V, N = (symmetrised(back @ part[0] @ back.T) for part in self._blocks[0])
-        j, k = np.triu_indices(len(R))
-        C = sum(V[a][:, b] * N[c][:, d] for a, c in ((j, k), (k, j)) for b, d in ((j, k), (k, j)))
-        halves = np.where(j == k, 0.5, 1.0)
-        return [(F, C * halves * halves[:, None])]
-
-
-def upper_entries(rows: Array, owners: Array, count: int) -> Array:
-    """The upper triangle of Σ aaᵀ over the rows a of each owner."""
-    columns, (j, k) = np.ascontiguousarray(dense(rows).T), np.triu_indices(rows.shape[1])
-    products = (columns[j] * columns[k]).T
-    one_each = len(owners) == count and (owners == np.arange(count)).all()
-    return products if one_each else np.asarray(summing_matrix(owners, count) @ products)

@@ -9,12 +9,13 @@ import numpy as np
 from .._linalg import dense
 from .._types import Array, Matrix
 from .block_factor import BlockFactor, Spectrum
+from .dense_curvature import curvature
 from .dense_factor import DenseFactor
 from .elimination import TooDense
 from .forms import BlockForm
 from .hessian import Hessian
 from .problem import Problem
-from .sparse_factor import SparseFactor
+from .sparse_factor import Measured, SparseFactor
 from .target import FEW_COLUMNS, Target
 
 # The relative error that is accepted from a sparse factor, before the dense one is asked instead.
@@ -22,6 +23,8 @@ from .target import FEW_COLUMNS, Target
 _ACCEPTED_ERROR, _CHEAP_WORK, _LARGEST_ERROR = 1e-9, 1e10, 1e-6
 _COUPLED_ERROR = 1e-7  # if rows join the blocks, since the dense factor then takes two passes
 _NO_DIGITS = 1e-3  # an error that is not accepted even if the dense factor cannot fit
+
+_Measuring = Callable[[SparseFactor, Target], Measured]
 
 
 class Information:
@@ -46,8 +49,9 @@ class Information:
         else:
             self._sparse = SparseFactor(self._layout, weights, self._dense)
         self._scored: tuple[BlockForm, Array] | None = None
+        # Whether a criterion has tested a target, used M⁻ as it is, or used an inestimable target.
         self._checked = self._assumed = self._misused = False
-        self._curvatures, self._worst_error = 0, 0.0
+        self._has_formed_curvature, self._worst_error = False, 0.0
 
     def _factor(self, error: Callable[[SparseFactor], float]) -> BlockFactor:
         """The sparse factor if there is one, until it first fails to give the digits asked for."""
@@ -92,11 +96,11 @@ class Information:
             return True
         if target.is_a_basis:
             return False
-        tolerance = self.problem._target_tolerance + 4 * target.uncertainty
+        tolerance = self.problem._parameters.tolerance + 4 * target.uncertainty
         return self._ranked.estimates(target, tolerance)
 
-    def _require(self, K: Matrix | Target | None) -> Target:
-        """Note if a result is asked for that has no meaning."""
+    def _assuming_estimable(self, K: Matrix | Target | None) -> Target:
+        """Convert K for a result that has no way to say "not estimable", and note if it is not."""
         self._misused |= not self.estimates(K)
         return self.problem.target(K)
 
@@ -125,33 +129,29 @@ class Information:
         """For Hessians and leverages, which only steer a search."""
         return self._ranked.inverse
 
-    def _if_estimable(
-        self, target: Target, choose: Callable[[Target], BlockFactor]
-    ) -> BlockFactor | None:
-        """The chosen factor. The verdict is its own, so a change of factor takes a second one."""
-        if not self.estimates(target):
-            return None
-        before, factor = self._sparse, choose(target)
-        return factor if self._sparse is before or self.estimates(target) else None
+    def _if_estimable(self, target: Target, result: _Measuring) -> BlockFactor | None:
+        """The factor for a result. A verdict is the factor's own, so a new factor gives another."""
+        while self.estimates(target):
+            before, factor = self._sparse, self._factor_for(target, result)
+            if self._sparse is before:
+                return factor
+        return None
 
-    def _tracing(self, target: Target) -> BlockFactor:
-        return self._factor(lambda factor: factor.error_of_trace(target))
+    def _factor_for(self, target: Target, result: _Measuring) -> BlockFactor:
+        return self._factor(lambda factor: result(factor, target).error)
 
     def trace(self, K: Matrix | Target | None = None) -> float:
         """trace C, or infinity if K is not estimable."""
         target = self.problem.target(K)
         if self._sparse is not None:
             self._factor(lambda factor: factor.begin_with_trace(target))
-        factor = self._if_estimable(target, self._tracing)
+        factor = self._if_estimable(target, SparseFactor.traced)
         return np.inf if factor is None else factor.trace(target)
 
     def sandwich(self, K: Matrix | Target | None = None) -> BlockForm:
         """UUᵀ for U = M⁻K."""
-        target = self._require(K)
-        return self._tracing(target).sandwich(target)
-
-    def _determining(self, target: Target) -> BlockFactor:
-        return self._factor(lambda factor: factor.error_of_log_det(target))
+        target = self._assuming_estimable(K)
+        return self._factor_for(target, SparseFactor.traced).sandwich(target)
 
     def log_det(self, K: Matrix | Target | None = None) -> float:
         """log det C for K of full column rank, or infinity if K is not estimable."""
@@ -160,17 +160,17 @@ class Information:
             return -np.inf
         if target.width == self.problem.size and not self.is_regular:
             return np.inf
-        factor = self._if_estimable(target, self._determining)
+        factor = self._if_estimable(target, SparseFactor.determined)
         return np.inf if factor is None else factor.log_det_of(target)
 
     def _projection(self, K: Matrix | Target | None) -> BlockForm:
         """UUᵀ for U = M⁻K·C^(−1/2), where K has full column rank."""
-        target = self._require(K)
-        return self._determining(target).projection(target)
+        target = self._assuming_estimable(K)
+        return self._factor_for(target, SparseFactor.determined).projection(target)
 
     def covariance(self, K: Matrix | Target | None = None) -> Array:
         """C as a dense matrix. It has a meaning only if `estimates(K)`."""
-        columns = dense(self._require(K).matrix)
+        columns = dense(self._assuming_estimable(K).matrix)
         return self._factor(SparseFactor.error_of_inverse).covariance(columns)
 
     def _variances(self, K: Matrix) -> Array:
@@ -185,7 +185,9 @@ class Information:
         target = self.problem.target(K)
         if target.width > FEW_COLUMNS:
             self._sparse = None
-        return self._factor(SparseFactor.error_of_inverse).spectrum(self._require(target))
+        return self._factor(SparseFactor.error_of_inverse).spectrum(
+            self._assuming_estimable(target)
+        )
 
     def scores(self, N: BlockForm) -> Array:
         """trace(MᵢN) for each candidate i: minus the gradient of trace C if N is `sandwich(K)`."""
@@ -199,8 +201,8 @@ class Information:
 
     def curvature(self, V: BlockForm, N: BlockForm) -> Array:
         """trace(Mᵢ V Mⱼ N) for each pair: half the Hessian of trace C for M⁻ and `sandwich(K)`."""
-        self._curvatures += 1
-        return self._layout.curvature(V, N)
+        self._has_formed_curvature = True
+        return curvature(self._layout, V, N)
 
     def hessian(self, V: BlockForm, N: BlockForm) -> Hessian:
         """`curvature` as an operator, which a solver need not form."""

@@ -19,6 +19,7 @@ from .._linalg import (
     row_products,
     slices,
     transposed,
+    with_entries,
 )
 from .._types import Array, Matrix, Sparse
 from .factorisation import Factorisation
@@ -121,7 +122,7 @@ class ProductGram(Gram):
         for panel in row_panels(self._rows, PANEL_ENTRIES):
             seconds_left()
             part = self._rows[panel] if is_diagonal else self._rows[panel] @ root
-            squares = sparse.csr_array((part.data**2, part.indices, part.indptr), part.shape)
+            squares = with_entries(part, part.data**2)
             sums.append(squares @ weights)
         return np.concatenate(sums)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._cached import cached_property
 from .._clock import seconds_left
-from .._linalg import PANEL_ENTRIES, ranges, row_panels
+from .._linalg import PANEL_ENTRIES, owners_of, ranges, row_panels
 from .._types import Array, Matrix, Sparse
 
 _SMALL_BLOCK = 200  # below this order a merged block costs less than Woodbury's identity
@@ -276,3 +276,11 @@ def rows_of(offsets: Array, experiments: Array) -> tuple[Array, Array]:
     starts = offsets[experiments]
     lengths = offsets[experiments + 1] - starts
     return ranges(starts, lengths), np.concatenate([[0], np.cumsum(lengths)])
+
+
+def with_prior(rows: Matrix, offsets: Array, prior: Matrix) -> tuple[Sparse, Array]:
+    """All rows as one sparse matrix, and their owners; the prior's index comes last."""
+    rows = sparse.csr_array(rows)
+    if prior.shape[0]:
+        rows = sparse.csr_array(sparse.vstack([rows, sparse.csr_array(prior)], format="csr"))
+    return rows, owners_of(np.append(offsets, rows.shape[0]))

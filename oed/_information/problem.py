@@ -2,8 +2,6 @@
 
 import copy
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
-from functools import partial
 from itertools import chain
 from typing import Any, Protocol
 
@@ -23,22 +21,25 @@ from .._linalg import (
     scale_rows,
     summing_matrix,
     triangular_factor,
+    without_stored_zeros,
 )
-from .._rank import GIVEN, ROUNDING
+from .._rank import ROUNDING
 from .._types import Array, Matrix, Sparse
-from .aliasing import not_estimable, relations_of
+from .aliasing import not_estimable
 from .coordinates import (
-    INVOLVED,
+    Coordinates,
     Unwhitened,
     dense_coordinates,
     looks_sparse,
 )
 from .elimination import TooDense
+from .factor_choice import inherited
 from .forms import BlockForm
-from .layout import Layout, with_prior
-from .partition import Partition, components, is_bulky, partition_by, rows_of
+from .layout import Layout
+from .parametrisation import Parametrisation
+from .partition import Partition, components, is_bulky, partition_by, rows_of, with_prior
 from .sparse_coordinates import Factors, sparse_coordinates
-from .sparsifying import CANCELLED, cancelling_product
+from .sparsifying import CANCELLED
 from .target import FEW_COLUMNS, Target
 
 _NESTED_CONDITION = 1e3  # of the rows of a sparse factor, which has refused worse ones
@@ -79,13 +80,12 @@ class Problem:
     Args:
         nesting: T, if the rows, the regressors and the prior are given in the y of θ = Ty.
         may_eliminate: Whether the criterion has any use for a sparse factor.
+        rows_at: Gives whitened rows at any points, as points × responses × parameters.
+        unpredictable: Why the rows predict nothing, if so.
 
     Raises:
         TooDense: If there is a `nesting`, and a sparse factor does not pay.
     """
-
-    _predicted: Predicted | None = None
-    _rows_at: Callable[[Array], Array] | None = None  # points × responses × parameters, whitened
 
     def __init__(
         self,
@@ -107,19 +107,14 @@ class Problem:
         target_tolerance: float | None = None,
         unpredictable: str | None = None,
     ) -> None:
-        self._unpredictable = unpredictable  # why the rows predict nothing, if so
+        self._unpredictable = unpredictable
         self._predicted, self._rows_at = predicted, rows_at
-        if target_tolerance is not None:
-            self._target_tolerance = target_tolerance
         self.count = len(offsets) - 1
         self.offsets = offsets
         self.polytope = polytope
         self.integer = integer
         X = rows if regressors is None else regressors
         self._given = None if _plainly_differ_in_variance(rows, X) else rows, X, offsets
-        self._parameters = range(rows.shape[1]) if parameters is None else parameters
-        self._basis = basis
-        self._nesting = nesting
         self._targets: dict[int, tuple[Any, Target]] = {}
         self._pending: Array | None = None
         prior = np.zeros((0, rows.shape[1])) if prior is None else prior
@@ -131,10 +126,10 @@ class Problem:
             and (not prior.shape[0] or sparse.issparse(rows) or looks_sparse(prior))
         ):
             factors: Factors = "either" if may_eliminate else "dense"
-            self._coordinates, self._rows, self.prior, layout = sparse_coordinates(
-                _without_zeros(rows),
+            coordinates, self._rows, self.prior, layout = sparse_coordinates(
+                without_stored_zeros(rows),
                 offsets,
-                _without_zeros(prior),
+                without_stored_zeros(prior),
                 polytope.centre,
                 unwhitened,
                 self._most_rows if few_rows else np.inf,
@@ -143,31 +138,38 @@ class Problem:
         elif nesting is not None:
             raise TooDense
         else:
-            layout = self._condition_dense(dense(rows), dense(prior), unwhitened)
+            rows, prior = dense(rows), dense(prior)
+            coordinates = dense_coordinates(rows, offsets, prior, polytope.centre)
+            layout = self._dense_layout(coordinates, rows, prior, unwhitened)
+        names = range(rows.shape[1]) if parameters is None else parameters
         if layout is None:
-            raise not_estimable(self._parameters, np.arange(rows.shape[1]), self._is_shut)
+            raise not_estimable(names, np.arange(rows.shape[1]), self._is_shut)
+        self._parameters = Parametrisation(names, X, basis, nesting, coordinates, target_tolerance)
         self.layout = layout
         self.size = layout.partition.size
         # A sum over m parameters has some √m rounding errors, and a bound takes a few such sums.
-        self._rounding = 4 * (self._coordinates.rounding + EPSILON * self.size**0.5)
+        self._rounding = 4 * (coordinates.rounding + EPSILON * self.size**0.5)
         if rows_at is not None:  # computed rows have rounding errors of their own
-            self._rounding += 4 * EPSILON * self._coordinates.condition
+            self._rounding += 4 * EPSILON * coordinates.condition
         self.noise = max(ROUNDING, self._rounding)
         if nesting is not None:  # entries that were taken to cancel
             self._rounding += _NESTED_CONDITION * CANCELLED
 
-    def _condition_dense(
-        self, rows: Array, prior: Array, unwhitened: tuple[Unwhitened | None, Unwhitened | None]
+    def _dense_layout(
+        self,
+        coordinates: Coordinates,
+        rows: Array,
+        prior: Array,
+        unwhitened: tuple[Unwhitened | None, Unwhitened | None],
     ) -> Layout | None:
-        self._coordinates = dense_coordinates(rows, self.offsets, prior, self.polytope.centre)
-        T = self._coordinates.transform
+        T = coordinates.transform
         if T.shape[1] == 0:
             return None
-        if len(rows) > _TALL and not self._coordinates.is_delicate:
+        if len(rows) > _TALL and not coordinates.is_delicate:
             self._rows, self._pending = rows, T
         else:
-            self._rows = self._coordinates.convert(rows, unwhitened[0])
-        self.prior = self._coordinates.convert(prior, unwhitened[1])
+            self._rows = coordinates.convert(rows, unwhitened[0])
+        self.prior = coordinates.convert(prior, unwhitened[1])
         partition = Partition.whole(T.shape[1])
         return Layout(partition, self._rows, self.offsets, self.prior, self._pending)
 
@@ -185,79 +187,19 @@ class Problem:
         if isinstance(K, Target):
             return K
         if id(K) not in self._targets:
-            self._targets[id(K)] = K, self._convert(None if K is None else self._checked(K))
+            self._targets[id(K)] = (
+                K,
+                self._parameters.target(K, self.layout.partition, self._is_shut),
+            )
         return self._targets[id(K)][1]
 
-    def _checked(self, K: Matrix) -> Matrix:
-        K = K if sparse.issparse(K) else np.asarray(K, dtype=np.float64)
-        K = K.reshape(-1, 1) if K.ndim == 1 else K
-        expected = len(self._parameters) if self._basis is None else self._basis.shape[1]
-        if K.shape[0] != expected:
-            raise InvalidInputError(
-                f"The criterion's matrix has {K.shape[0]} rows, but there are {expected} "
-                "parameters. Give it one row (for a vector, one entry) for each parameter."
-            )
-        return K
-
-    def _convert(self, K: Matrix | None) -> Target:
-        basis, coordinates = self._basis, self._coordinates
-        if self._nesting is not None:
-            return self._convert_own(K if basis is None else basis if K is None else basis @ K)
-        self._require_estimable(K if basis is None else basis if K is None else basis @ K)
-        # The basis goes first: rounding basis·K would tilt it towards what is barely revealed.
-        T = coordinates.transform if basis is None else coordinates.convert(basis.T)
-        if K is None:
-            return Target(self.layout.partition, T.T)
-        matrix = replace(coordinates, transform=T).convert(K.T).T
-        return Target(self.layout.partition, matrix, factors=(T, K))
-
-    def _convert_own(self, K: Matrix | None) -> Target:
-        """The same for a K that is not about the basis."""
-        T: Sparse = self._nesting
-        columns = T if K is None else K.T
-        if T is not None and K is not None:
-            columns = cancelling_product(_without_zeros(columns), T)
-        self._require_estimable(columns.T)
-        return Target(self.layout.partition, self._coordinates.convert(columns).T)
+    def _own_target(self, K: Matrix) -> Target:
+        """The same for a K that is not about the criterion's basis. It is not remembered."""
+        return self._parameters.own_target(K, self.layout.partition, self._is_shut)
 
     def _has_full_rank(self, target: Target) -> bool:
         is_sparse = self.layout.elimination is not None
         return (is_sparse and target.completion is not None) or target.orthonormal is not None
-
-    def _require_estimable(self, K: Matrix | None) -> None:
-        if self._coordinates.null is not None:
-            names, scale = self._parameters, self._coordinates.scale
-            asked = sparse.eye_array(len(names), format="csr") if K is None else K
-            missed, null = self._coordinates.unrevealed(asked)
-            if len(missed) and self._nesting is not None:
-                raise not_estimable(names, self._hidden_by(null), self._is_shut)
-            if len(missed):
-                relations = relations_of(null, scale, names, self._given[1])
-                raise not_estimable(names, missed, self._is_shut, relations)
-
-    def _hidden_by(self, null: Sparse) -> Array:
-        """The user's parameters that some null vectors of the scaled y involve."""
-        T: Sparse = self._nesting
-        scale = self._coordinates.scale
-        vectors = scale_rows(null, 1 / np.where(scale > 0, scale, 1.0))
-        terms = (abs(T) @ abs(vectors)).sum(axis=1)
-        return np.flatnonzero(abs(T @ vectors).sum(axis=1) > INVOLVED * terms)
-
-    @cached_property
-    def _target_tolerance(self) -> float:
-        """The part of a column of K that may lie outside the range of M, as the user's rounding.
-
-        T can shrink a part that matters by as much as it spreads the parameters. Rows with errors
-        of their own, as from finite differences, come with the argument `target_tolerance`.
-        """
-        spread = abs(self._coordinates.transform).max() * self._coordinates.scale.max()
-        return float(GIVEN / max(spread, 1.0))
-
-    @property
-    def _is_only_rescaled(self) -> bool:
-        T = self._coordinates.transform
-        is_plain = self._basis is None and self._nesting is None
-        return is_plain and sparse.issparse(T) and T.nnz == self.size
 
     @property
     def _is_one_dense_block(self) -> bool:
@@ -277,10 +219,10 @@ class Problem:
         """A K with KKᵀ the mean of XᵢᵀXᵢ over the candidates."""
         self._require_predictions()
         if self._predicted is not None:
-            return self._convert_own(self._predicted.root.T)
+            return self._own_target(self._predicted.root.T)
         _, X, offsets = self._given
         if len(shut := np.flatnonzero(self.polytope.centre == 0)):
-            self._require_estimable(X[rows_of(offsets, shut)[0]].T)
+            self._parameters.require_estimable(X[rows_of(offsets, shut)[0]].T, is_shut=True)
         predictions = self.predictions
         if self._is_one_dense_block:
             rows = predictions.layout.batches[0].factor(np.ones(len(offsets)))[0]
@@ -304,24 +246,7 @@ class Problem:
             raise InvalidInputError(self._unpredictable)
 
     def _predicting(self, X: Matrix, offsets: Array) -> "Problem":
-        return self._with_rows(self._coordinates.convert(X), offsets, self.prior[:0], None)
-
-    def _largest_prediction(self, V: BlockForm) -> float:
-        """The largest trace(X·V·Xᵀ) wherever there is to predict."""
-        if self._predicted is None:
-            return float(self.predictions.layout.scores(V)[:-1].max())
-        return self._predicted.largest(partial(self._variances, V))
-
-    def _worst_rows(self, V: BlockForm) -> Array:
-        """The X at which that is reached, in working coordinates."""
-        where = self.predictions
-        if self._predicted is not None:
-            where = self._predicting(*self._predicted.highest(partial(self._variances, V)))
-        worst = int(where.layout.scores(V)[:-1].argmax())
-        return dense(where.rows[where.offsets[worst] : where.offsets[worst + 1]])
-
-    def _variances(self, V: BlockForm, X: Array, offsets: Array) -> Array:
-        return self._predicting(X, offsets).layout.scores(V)[:-1]
+        return self._with_rows(self._parameters.coordinates.convert(X), offsets, self.prior[:0])
 
     @cached_property
     def common_variance(self) -> float | None:
@@ -358,28 +283,25 @@ class Problem:
                 prior = triangular_factor(panels, self.size)
             else:
                 prior = sparse.csr_array(sparse.vstack(parts, format="csr"))
-        face = self._with_rows(*self._rows_of(chosen), prior, None)
-        face.layout.inherit(self.layout, chosen, fixed)
+        face = self._with_rows(*self._rows_of(chosen), prior)
+        face.layout.elimination = inherited(face.layout, self.layout, chosen, fixed)
         return face._with_polytope(polytope)
 
     def _at(self, points: Array, polytope: Polytope) -> "Problem":
         """With a candidate at each point, in the same coordinates, so that witnesses carry over."""
         assert self._rows_at is not None
-        count, height, width = (rows := self._rows_at(points)).shape
-        rows, offsets = rows.reshape(-1, width) @ self._transform, height * np.arange(count + 1)
-        return self._with_rows(rows, offsets, self.prior, None)._with_polytope(polytope)
-
-    @property
-    def _transform(self) -> Matrix:
-        T = self._coordinates.transform
-        return T if self._nesting is None else self._nesting @ T
+        rows = self._rows_at(points)
+        count, height, width = rows.shape
+        rows = rows.reshape(-1, width) @ self._parameters.transform
+        offsets = height * np.arange(count + 1)
+        return self._with_rows(rows, offsets, self.prior)._with_polytope(polytope)
 
     def _spread(self, sources: Array, polytope: Polytope) -> "Problem":
         """With candidate i the present `sources[i]`, or without rows where that is −1."""
         rows, offsets = self._rows_of(sources[sources >= 0])
         offsets = offsets[np.append(0, np.cumsum(sources >= 0))]
-        spread = self._with_rows(rows, offsets, self.prior, None)
-        spread.layout.inherit(self.layout, sources)
+        spread = self._with_rows(rows, offsets, self.prior)
+        spread.layout.elimination = inherited(spread.layout, self.layout, sources)
         return spread._with_polytope(polytope, integer=self.integer)
 
     def _rows_of(self, candidates: Array) -> tuple[Matrix, Array]:
@@ -399,13 +321,13 @@ class Problem:
         if self.layout.partition.block_count == 1:
             return self
         rows, _ = with_prior(self._rows, self.offsets, self.prior)
-        labels = components(sparse.vstack([rows, *map(_without_zeros, others)], format="csr"))
+        labels = components(sparse.vstack([rows, *map(without_stored_zeros, others)], format="csr"))
         if self.layout.joining is None and labels.max() + 1 == self.layout.partition.block_count:
             return self
         return self._with_rows(self._rows, self.offsets, self.prior, partition_by(rows, labels))
 
     def _with_rows(
-        self, rows: Matrix, offsets: Array, prior: Matrix, partition: Partition | None
+        self, rows: Matrix, offsets: Array, prior: Matrix, partition: Partition | None = None
     ) -> "Problem":
         other = copy.copy(self)
         other.__dict__.pop("predictions", None)
@@ -444,16 +366,3 @@ def _plainly_differ_in_variance(whitened: Matrix, X: Matrix) -> bool:
         return False
     first = row_panels(whitened, PANEL_ENTRIES)[0]
     return _common_variance(whitened[first], X[first]) is None
-
-
-def _without_zeros(matrix: Matrix) -> Matrix:
-    """As canonical CSR, without the stored zeros that would join blocks.
-
-    Scaled rows share its indices, which SciPy would otherwise sort under them at any time.
-    """
-    matrix = sparse.csr_array(matrix)
-    if not (matrix.has_canonical_format and matrix.data.all()):
-        matrix = matrix.copy()
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-    return matrix

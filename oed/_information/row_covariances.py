@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._linalg import EPSILON, dense, owners_of, positions_in_groups, ranges, slices
 from .._types import Array
+from .factor_choice import elimination_for
 from .forms import BlockForm
 from .information import Information
 from .partition import block_of_rows
@@ -50,8 +51,9 @@ class RowCovariances:
                 problem = problem._joined(sums)
         else:
             rows = np.vstack([self._rows, sums])
-        paired = problem._with_rows(rows, np.arange(rows.shape[0] + 1), problem.prior, None)
-        paired.layout.analyse(self._weights(problem.polytope.centre))
+        paired = problem._with_rows(rows, np.arange(rows.shape[0] + 1), problem.prior)
+        centre = self._weights(problem.polytope.centre)
+        paired.layout.elimination = elimination_for(paired.layout, centre)
         return paired
 
     def _weights(self, counts: Array) -> Array:

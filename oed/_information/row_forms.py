@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._cached import cached_property
-from .._linalg import ENTRY_WORK, row_products, slices, symmetrised
+from .._linalg import ENTRY_WORK, row_products, slices, symmetrised, with_entries
 from .._types import Array, Sparse
 from .batches import Product
 from .elimination import SparseSystem
@@ -88,32 +88,32 @@ class Elimination(NamedTuple):
     """How a problem uses a `SparseSystem`. Its faces share that, with the others held fixed.
 
     Attributes:
-        shares: For each candidate and last for the prior, the weights that it gives the rows.
+        multiples: For each candidate and last for the prior, the weights that it gives the rows.
     """
 
     system: SparseSystem
-    shares: Sparse
+    multiples: Sparse
 
     def face(self, sources: Array, fixed: Array | None = None) -> "Elimination":
         """With candidate i the present `sources[i]`, or none for −1, and `fixed` in the prior."""
-        count, used = self.shares.shape[0], np.flatnonzero(sources >= 0)
+        count, used = self.multiples.shape[0], np.flatnonzero(sources >= 0)
         picked = np.ones(len(used)), (used, sources[used])
         prior = np.append(np.zeros(count - 1) if fixed is None else fixed, 1.0)
         parts = sparse.csr_array(picked, (len(sources), count)), sparse.csr_array(prior[None])
-        return Elimination(self.system, sparse.vstack(parts, "csr") @ self.shares)
+        return Elimination(self.system, sparse.vstack(parts, "csr") @ self.multiples)
 
     def weights(self, weights: Array, prior: float = 1.0) -> Array:
         """Those of the rows."""
-        return np.asarray(self.shares.T @ np.append(weights, prior))
+        return np.asarray(self.multiples.T @ np.append(weights, prior))
 
     def sums(self, values: Array) -> Array:
         """Add up xᵀNx for each row x to trace(MᵢN) for each candidate, and last for the prior."""
-        return np.asarray(self.shares @ values)
+        return np.asarray(self.multiples @ values)
 
     def sums_of_products(self, first: Array, second: Array) -> Array:
-        """The same for (xᵀVx)(xᵀNx), which grows as the square of a row's share."""
-        entries = np.square(self.shares.data), self.shares.indices, self.shares.indptr
-        return np.asarray(sparse.csr_array(entries, self.shares.shape) @ (first * second))
+        """The same for (xᵀVx)(xᵀNx), which grows as the square of a row's multiple."""
+        squares = with_entries(self.multiples, np.square(self.multiples.data))
+        return np.asarray(squares @ (first * second))
 
     def knows(self, *forms: RowForm) -> bool:
         return all(form.system is self.system for form in forms)
@@ -134,8 +134,8 @@ class Elimination(NamedTuple):
 
     def curvature(self, V: BlockForm, U: Array) -> Array:
         """trace(Mᵢ V Mⱼ UUᵀ): the sum of JᵀVJ over the columns u, where J has the columns Mᵢu."""
-        rows, count = self.system.rows, self.shares.shape[0] - 1
-        owned = sparse.csr_array(self.shares[:-1].T)
+        rows, count = self.system.rows, self.multiples.shape[0] - 1
+        owned = sparse.csr_array(self.multiples[:-1].T)
         total = np.zeros((count, count))
         for u in U.T:
             J = sparse.csc_array(rows.T @ owned.multiply((rows @ u)[:, None]))

@@ -26,9 +26,18 @@ from .._rank import ROUNDING
 from .._types import Array, Matrix, Sparse
 from .coordinates import WELL_CONDITIONED, Coordinates, Unwhitened, by_factor, require_finite
 from .elimination import LDLFactor, TooDense
+from .factor_choice import elimination_for
 from .factorisation import Factorisation, has_regular_blocks
-from .layout import Layout, require_blocks, require_joining, with_prior
-from .partition import Partition, block_of_rows, find_blocks, has_only_few_joining, partition_by
+from .layout import Layout
+from .partition import (
+    Partition,
+    block_of_rows,
+    find_blocks,
+    has_only_few_joining,
+    partition_by,
+    with_prior,
+)
+from .room import require_blocks, require_joining
 from .row_forms import Elimination
 
 _WOODBURY_CONDITION = 1e5  # by how much the small system may magnify errors in a null vector
@@ -102,7 +111,7 @@ def sparse_coordinates(
             partition_by(with_prior(rows, offsets, prior)[0], labels), rows, offsets, prior
         )
         if step is _drop_unmeasured:
-            layout.analyse(centre, most_rows)
+            layout.elimination = elimination_for(layout, centre, most_rows)
     return coordinates, rows, prior, layout
 
 
@@ -132,7 +141,7 @@ def _column_squares(rows: Sparse, offsets: Array, weights: Array) -> Array:
 
 def _sparse_factor_if_better(layout: Layout, centre: Array, most_rows: float) -> LDLFactor | None:
     """At the centre, if it takes less work and keeps enough digits. Whitening would fill M."""
-    layout.analyse(centre, most_rows)
+    layout.elimination = elimination_for(layout, centre, most_rows)
     if layout.elimination is None:
         return None
     factor = _factor_at(layout.elimination, centre)

@@ -13,7 +13,8 @@ from .._linalg import ENTRY_WORK, dense, require_dense, row_products, slices, sy
 from .._rank import ELIMINATED
 from .._types import Array, Matrix
 from .block_factor import BlockFactor, Spectrum
-from .elimination import Columns, LDLFactor, TooDense
+from .dense_curvature import curvature
+from .elimination import LDLFactor, TooDense
 from .forms import BlockForm
 from .hessian import Costs, Hessian
 from .layout import Layout
@@ -25,7 +26,7 @@ _PROBES = 8  # random null vectors; each of them alone finds a given fault almos
 _NARROW_SPECTRUM = 1e-6  # below it, the least eigenvalue of C keeps under ten digits
 
 
-class _Result(NamedTuple):
+class Measured(NamedTuple):
     """A value, and a form N with a known trace(MN), by which its relative error is measured."""
 
     value: float
@@ -47,8 +48,8 @@ class SparseFactor:
         self._layout, self._elimination = layout, layout.elimination
         self._system, self._dense_factor = layout.elimination.system, dense_factor
         self._factor = LDLFactor(self._system, layout.elimination.weights(weights))
-        self._traces: dict[Target, _Result] = {}
-        self._determinants: dict[Target, _Result] = {}
+        self._traces: dict[Target, Measured] = {}
+        self._determinants: dict[Target, Measured] = {}
 
     def _form(
         self,
@@ -64,11 +65,11 @@ class SparseFactor:
     def _gram(self, U: Array) -> RowForm:
         return gram_form(self._layout.partition, self._system, U)
 
-    def _result(self, value: float, form: RowForm, expected: float) -> _Result:
+    def _result(self, value: float, form: RowForm, expected: float) -> Measured:
         """A negative xᵀNx shows lost digits too, even where its weight is too small to count."""
         error = abs(self._factor.weighted_sum(form.values) / expected - 1) if expected else 0.0
         error = max(error, -form.values.min() / max(form.values.max(), 1e-300))
-        return _Result(value, form, error if self._factor.is_rank_sure and error < 1 else math.inf)
+        return Measured(value, form, error if self._factor.is_rank_sure and error < 1 else math.inf)
 
     @property
     def log_det(self) -> float:
@@ -102,49 +103,51 @@ class SparseFactor:
 
     # A-optimality.
 
-    def _traced(self, target: Target) -> _Result:
+    def traced(self, target: Target) -> Measured:
+        """trace C and the sandwich."""
         if target not in self._traces:
-            short, long = target.short_and_long
-            total, forms = 0.0, []
-            if short is not None:
-                total, values = self._factor.differentiate(short)
-                forms.append(self._sandwich_form(short, values, target))
-            if long is not None:
-                U = self._factor.solve(long)
-                total += float(np.vdot(long, U))
-                forms.append(self._gram(U))
-            form = forms[0]
-            if len(forms) == 2:
-                both = forms[0] + forms[1]
-                values = forms[0].values + forms[1].values
-                form = self._form(values, both.times, lambda other: other.sandwich(target))
+            total, form = self._trace_and_sandwich(target)
             self._traces[target] = self._result(total, form, total)
         return self._traces[target]
 
-    def _sandwich_form(self, columns: Columns, values: Array, target: Target) -> RowForm:
-        solve, Kt = self._factor.solve, columns.matrix
-        return self._form(
-            values, lambda B: solve(Kt.T @ (Kt @ solve(B))), lambda other: other.sandwich(target)
-        )
+    def _trace_and_sandwich(self, target: Target) -> tuple[float, RowForm]:
+        """Long columns are solved for, and short ones are part of the selected inverse."""
+        (short, long), solve = target.short_and_long, self._factor.solve
+        if short is None:
+            assert long is not None
+            return self._solved_trace(long)
+        total, values = self._factor.differentiate(short)
+        Kt, of_long = short.matrix, None
+        if long is not None:
+            trace, of_long = self._solved_trace(long)
+            total, values = total + trace, values + of_long.values
+
+        def times(columns: Array) -> Array:
+            product = solve(Kt.T @ (Kt @ solve(columns)))
+            return product if of_long is None else product + of_long.times(columns)
+
+        return total, self._form(values, times, lambda other: other.sandwich(target))
+
+    def _solved_trace(self, K: Array) -> tuple[float, RowForm]:
+        U = self._factor.solve(K)
+        return float(np.vdot(K, U)), self._gram(U)
 
     def begin_with_trace(self, target: Target) -> float:
         """Like `error_of_rank`, but by the pass that `trace` will need anyway."""
         if target.short_and_long[0] is not None:
-            self._traced(target)
+            self.traced(target)
         return self.error_of_rank()
 
     def trace(self, target: Target) -> float:
-        return self._traced(target).value
+        return self.traced(target).value
 
     def sandwich(self, target: Target) -> BlockForm:
-        return self._traced(target).form
-
-    def error_of_trace(self, target: Target) -> float:
-        return self._traced(target).error
+        return self.traced(target).form
 
     # D-optimality.
 
-    def _determined(self, target: Target) -> _Result:
+    def determined(self, target: Target) -> Measured:
+        """log det C and the projection."""
         if target not in self._determinants:
             size = self._system.size
             if FEW_COLUMNS < target.width < size and target.completion is not None:
@@ -189,13 +192,10 @@ class SparseFactor:
         return value, self._gram(np.ascontiguousarray(solve_triangular(lower, U.T, lower=True).T))
 
     def log_det_of(self, target: Target) -> float:
-        return self._determined(target).value
+        return self.determined(target).value
 
     def projection(self, target: Target) -> BlockForm:
-        return self._determined(target).form
-
-    def error_of_log_det(self, target: Target) -> float:
-        return self._determined(target).error
+        return self.determined(target).form
 
     # Estimates.
 
@@ -260,7 +260,7 @@ class _Curvature(Hessian):
     def __call__(self) -> Array:
         by_solves, by_blocks = self._works
         if self._N.root is None or by_blocks < by_solves:
-            return self._layout.curvature(self._V, self._N)
+            return curvature(self._layout, self._V, self._N)
         count = self._layout.owner_count
         require_dense(count, count, copies=3, what="The Hessian")
         return self._elimination.curvature(self._V, self._N.root)

@@ -12,7 +12,16 @@ from scipy import sparse
 
 from .._clock import seconds_left
 from .._frozen import freeze
-from .._linalg import EPSILON, PANEL_ENTRIES, column_counts, longest_row, row_panels, scale_rows
+from .._linalg import (
+    EPSILON,
+    PANEL_ENTRIES,
+    column_counts,
+    longest_row,
+    pair_count,
+    row_panels,
+    scale_rows,
+    with_entries,
+)
 from .._stored import stored
 from .._types import Array, Matrix, Sparse
 
@@ -73,7 +82,7 @@ def cancelling_product(left: Sparse, right: Sparse) -> Sparse:
         both = sparse.csr_array((np.abs(part.data), columns, part.indptr), shape) @ signed
         values = both.data.real
         values = np.where(np.abs(values) <= CANCELLED * both.data.imag, 0.0, values)
-        panel = sparse.csr_array((values, both.indices, both.indptr), both.shape)
+        panel = with_entries(both, values)
         panel.eliminate_zeros()
         panels.append(panel.copy())  # which frees the room of what cancelled
     product = sparse.csr_array(sparse.vstack(panels, format="csr"))
@@ -83,7 +92,7 @@ def cancelling_product(left: Sparse, right: Sparse) -> Sparse:
 
 def find_basis(rows: Sparse, prior: Sparse | None = None) -> SparseBasis | None:
     """A basis from the rows alone, or None unless it makes them and the prior's far shorter."""
-    if longest_row(rows) <= _SHORT or (before := _work(rows)) <= _SHORT * rows.nnz:
+    if longest_row(rows) <= _SHORT or (before := pair_count(rows)) <= _SHORT * rows.nnz:
         return None
     order = np.argsort(column_counts(rows), kind="stable")
     order = order.astype(rows.indices.dtype)
@@ -97,15 +106,10 @@ def find_basis(rows: Sparse, prior: Sparse | None = None) -> SparseBasis | None:
         return None
     transform = sparse.csr_array(inverse[rank][:, rank])
     basis = SparseBasis(transform, cancelling_product(rows, transform))
-    after = _work(basis.rows) + _work(transform)
+    after = pair_count(basis.rows) + pair_count(transform)
     if prior is not None:
-        before, after = before + _work(prior), after + _work(basis.convert(prior))
+        before, after = before + pair_count(prior), after + pair_count(basis.convert(prior))
     return basis if _LEAST_GAIN * after <= before else None
-
-
-def _work(rows: Sparse) -> float:
-    """The products that go into rowsᵀ·rows."""
-    return float(np.square(np.diff(rows.indptr), dtype=float).sum())
 
 
 def _nested_sums(rows: Sparse, rank: Array) -> Sparse:

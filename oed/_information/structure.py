@@ -1,12 +1,63 @@
 """What the layers above may know of the blocks of M, however those are stored and factorised."""
 
+from typing import NamedTuple
+
 from scipy import sparse
 
 from .._types import Array, Matrix
+from .forms import BlockForm
 from .information import Information
 from .partition import Partition, components
 from .problem import Problem
 from .target import Target
+
+
+class FactorSizes(NamedTuple):
+    """The sizes of the factor that a problem uses. Work is in floating-point operations.
+
+    Attributes:
+        entries: Those of the factor.
+        block_entries: Those of the dense blocks of M.
+        row_entries: The stored ones of the rows.
+        largest_block: The most parameters that may be joined, by coupling rows too.
+        largest_front: The order of the largest dense matrix within a sparse factor, or 0.
+        evaluation: The work of the factor and of a value.
+        curvature: That of one curvature, given the dense blocks of its forms.
+        dense_forms: That of making those, where the factor is sparse.
+    """
+
+    entries: int
+    block_entries: int
+    row_entries: int
+    largest_block: int
+    largest_front: int
+    evaluation: float
+    curvature: float
+    dense_forms: float
+
+
+def factor_sizes(problem: Problem) -> FactorSizes:
+    layout = problem.layout
+    system = None if layout.elimination is None else layout.elimination.system
+    return FactorSizes(
+        entries=layout.entries if system is None else system.entries,
+        block_entries=layout.entries,
+        row_entries=layout.filled,
+        largest_block=problem.size if has_coupling_rows(problem) else layout.partition.largest,
+        largest_front=0 if system is None else system.largest_front,
+        evaluation=layout.evaluation_work(problem._most_rows),
+        curvature=layout.work,
+        dense_forms=0.0 if system is None else layout.dense_work,
+    )
+
+
+def all_scores(problem: Problem, N: BlockForm) -> Array:
+    """trace(MᵢN) for each candidate, and last for the prior."""
+    return problem.layout.scores(N)
+
+
+def has_sparse_factor(problem: Problem) -> bool:
+    return problem.layout.elimination is not None
 
 
 def has_coupling_rows(problem: Problem) -> bool:

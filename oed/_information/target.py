@@ -17,6 +17,7 @@ from .._linalg import (
     svd,
     transposed,
     upper_factor,
+    without_empty_columns,
 )
 from .._rank import significant
 from .._types import Array, Matrix, Sparse
@@ -204,7 +205,7 @@ class Target:
         groups = self.partition.groups
         roots = map(self.block_root, range(len(groups)))
         matrix = block_columns(groups, roots, self.partition.size)
-        return matrix[:, np.flatnonzero(np.diff(matrix.indptr))]
+        return without_empty_columns(matrix)
 
     @cached_property
     def orthonormal(self) -> tuple["Target", float] | None:
@@ -242,7 +243,7 @@ class Target:
         if rank == size:
             return Target(self.partition, sparse.eye_array(size, format="csc")), volume
         matrix = block_columns(groups, bases, size)
-        return Target(self.partition, matrix[:, np.flatnonzero(np.diff(matrix.indptr))]), volume
+        return Target(self.partition, without_empty_columns(matrix)), volume
 
     @cached_property
     def is_well_conditioned(self) -> bool:

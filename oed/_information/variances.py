@@ -15,13 +15,15 @@ def variances(information: Information, K: Matrix) -> Array:
 
 def inverse_root(information: Information) -> Array:
     """R with M⁻ = RRᵀ, and a row for each of the user's parameters."""
-    transform = dense(information.problem._transform)
+    transform = dense(information.problem._parameters.transform)
     return np.asarray(information._dense().whiten(transform.T).T)
 
 
 def estimable_parameters(information: Information, count: int) -> Array:
     """`Information.estimates` for each of the first parameters."""
-    return estimable_columns(information, np.eye(information.problem._transform.shape[0], count))
+    return estimable_columns(
+        information, np.eye(information.problem._parameters.transform.shape[0], count)
+    )
 
 
 def estimable_columns(information: Information, K: Array) -> Array:
@@ -30,7 +32,7 @@ def estimable_columns(information: Information, K: Array) -> Array:
 
     def among(columns: Array) -> Array:
         try:
-            is_estimable = information.estimates(problem._convert_own(K[:, columns]))
+            is_estimable = information.estimates(problem._own_target(K[:, columns]))
         except NotEstimableError:
             is_estimable = False
         if is_estimable or len(columns) == 1:

@@ -18,9 +18,8 @@ from .minorant import Minorant
 if TYPE_CHECKING:
     from .term import Term
 
-Route: TypeAlias = tuple[
-    int, ...
-]  # to a term: the place of a part, then the place in that, and so on
+# The way to a term: the place of a part, then the place in that, and so on.
+Route: TypeAlias = tuple[int, ...]
 
 _DEAR = 1e10  # floating-point operations
 
@@ -90,6 +89,11 @@ class Point(ABC):
     @property
     def is_well_conditioned(self) -> bool:
         """Whether the value is known to have kept its digits."""
+        return False
+
+    @property
+    def has_dear_gradient(self) -> bool:
+        """Whether the gradient has taken a matrix with a row and a column for each candidate."""
         return False
 
     # The rest is for objectives with kinks, and trivial for smooth ones.

@@ -11,7 +11,14 @@ from .._criteria import UpdatableModel
 from .._feasible import Polytope
 from .._information import Hessian
 from .._information.hessian import Formed
-from .._linalg import ENTRY_WORK, diagonals, row_products, slices, transposed
+from .._linalg import (
+    CALL_WORK,
+    ENTRY_WORK,
+    diagonals,
+    row_products,
+    slices,
+    transposed,
+)
 from .._types import Array
 from .base import Objective
 from .groups import Group, Minorants, Points
@@ -21,7 +28,6 @@ _FEWEST = 3  # scenarios, for which a batch saves more calls than it costs to se
 _LARGEST = 12  # parameters; beyond, the arithmetic outweighs the calls
 _MOST_ENTRIES = 6e7  # 480 MB of rows
 _CONDITION = {True: 1e7, False: 1e12}  # of M, up to which it keeps nine digits, or four
-_CALLS = 1e6  # floating-point operations in the time of the calls to NumPy
 
 
 def group_of(parts: Sequence[Objective]) -> Group:
@@ -57,7 +63,7 @@ class Stacked(Group):
     def work(self, count: int) -> tuple[float, float]:
         scenarios, _, height, size = self._rows.shape
         rows, products = scenarios * count * height, size * self._model.width
-        evaluation = _CALLS + (rows + 50 * scenarios) * size * (size + ENTRY_WORK)
+        evaluation = CALL_WORK + (rows + 50 * scenarios) * size * (size + ENTRY_WORK)
         return evaluation, rows * products * (2 * count + ENTRY_WORK)
 
     def _informations(self, weights: Array) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._cached import cached_property
 from .._criteria import (
-    ConicForm,
     Criterion,
     DenseModel,
     Derivatives,
@@ -17,21 +16,29 @@ from .._criteria import (
     UpdatableModel,
     Witness,
 )
+from .._criteria.conic_forms import as_reciprocal, formulated
 from .._criteria.separable import Separable
-from .._errors import InvalidInputError, SolverError
+from .._errors import InvalidInputError
 from .._feasible import Polytope
 from .._information import Hessian, Information, Problem, Target
+from .._information.structure import (
+    all_scores,
+    factor_sizes,
+    has_coupling_rows,
+    has_sparse_factor,
+    is_diagonal,
+)
 from .._linalg import psd_root
 from .._types import Array
 from .base import Duals, Embedding, Epigraph, Objective, Point, Shape
 from .differences import Differenced, Differences
 from .eigenvalue import SoftEigenvalue
 from .minorant import Minorant
+from .slices import Slice
 
 _SAME_VALUE = 1e-9  # what rounding leaves between two ways of computing one value
 _SLACK_WITNESS = 1e-2  # a user's witness that misses its own design by more may be meant to
 _TOUCHING = 1e-5  # what rounding leaves between a tight witness and the value of a singular M
-_LARGEST_FORMED = 4000  # candidates, for a Hessian over all of which only a face is used
 
 
 class Term(Objective):
@@ -75,8 +82,7 @@ class Term(Objective):
     @property
     def separable(self) -> Separable | None:
         """The criterion as a sum over the parameters, if M is diagonal."""
-        layout, rescaled = self.problem.layout, self.problem._is_only_rescaled
-        applies = layout.partition.is_diagonal and layout.joining is None and rescaled
+        applies = is_diagonal(self.problem) and self.problem._parameters.is_only_rescaled
         return self.criterion._separable(self.problem) if applies and self.model else None
 
     def dense(self, unit: float = 1.0) -> DenseModel | None:
@@ -84,23 +90,21 @@ class Term(Objective):
 
     @cached_property
     def shape(self) -> Shape:
-        layout, size, target = self.problem.layout, self.problem.size, self.target
-        order = size if layout.joining is not None else layout.partition.largest
+        size, target, sizes = self.problem.size, self.target, factor_sizes(self.problem)
         columns = size if target is None else target.width
-        needs_spectrum = self.model and not self.updates and layout.joining is not None
+        needs_spectrum = self.model and not self.updates and has_coupling_rows(self.problem)
         spectrum = 4.0 * size * columns * min(size, columns) if needs_spectrum else 0.0
-        system = None if layout.elimination is None else layout.elimination.system
         return Shape(
-            size,
-            layout.entries if system is None else system.entries,
+            parameters=size,
+            entries=sizes.entries,
             # Carathéodory's bound is m(m + 1)/2, and optima rarely come near it for large m.
-            min((layout.entries + size) / 2, 10 * size),
-            layout.evaluation_work(self.problem._most_rows) + spectrum,
-            layout.work + (0.0 if system is None else layout.dense_work),
-            float(layout.filled) * min(columns, order),
-            self.problem._is_one_dense_block,
-            0 if system is None else system.largest_front,
-            0.0 if system is None else layout.dense_work,
+            support=min((sizes.block_entries + size) / 2, 10 * size),
+            evaluation=sizes.evaluation + spectrum,
+            hessian=sizes.curvature + sizes.dense_forms,
+            conic=float(sizes.row_entries) * min(columns, sizes.largest_block),
+            is_one_block=self.problem._is_one_dense_block,
+            largest_front=sizes.largest_front,
+            least_hessian=sizes.dense_forms,
         )
 
     def at(self, weights: Array, *, careful: bool = True) -> "TermPoint":
@@ -113,7 +117,7 @@ class Term(Objective):
         return self.witnessed(dual)
 
     def witnessed(self, dual: Witness, scores: Array | None = None) -> Minorant:
-        scores = self.problem.layout.scores(dual.matrix) if scores is None else scores
+        scores = all_scores(self.problem, dual.matrix) if scores is None else scores
         plain = type(self.criterion).bound is Criterion.bound
         curve = None if plain else partial(self.criterion.bound, dual)
         return Minorant(dual.level, float(scores[-1]), scores[:-1], dual=dual, curve=curve)
@@ -127,7 +131,7 @@ class Term(Objective):
         if self.criterion._is_built_in:
             return face
         # A criterion may look at all the candidates, as an average over them does.
-        whole = _Slice(self, chosen, polytope, fixed)
+        whole = Slice(self, chosen, polytope, fixed)
         weights = np.linspace(1, 2, len(chosen)) * polytope.mass / len(chosen)
         return face if _has_value(face, weights, whole.at(weights).value) else whole
 
@@ -137,7 +141,7 @@ class Term(Objective):
     def log_of(self, M: Array) -> float:
         """log(value) of one whole information matrix in working coordinates."""
         problem, offsets = self.problem, np.array([0, len(M)])
-        own = problem._with_rows(psd_root(M).T, offsets, problem.prior[:0], None)
+        own = problem._with_rows(psd_root(M).T, offsets, problem.prior[:0])
         return Term(own, self.criterion).at(np.ones(1), careful=False).log
 
     @cached_property
@@ -162,63 +166,25 @@ class Term(Objective):
     def epigraph(self, *, true_weights: bool = False, form: Form = None) -> Epigraph:
         model = Formulation(self.problem, true_weights=true_weights, form=form)
         model._criterion = self.criterion
-        conic = self._formulate(model)
+        conic = formulated(self.criterion, model)
         weights, witness = model.weights, conic.witness
         minorant = None if witness is None else lambda x, y: self.witnessed(witness(y))
         return Epigraph(model.builder.minimise(conic.objective), weights, conic.value, minorant)
 
-    def _formulate(self, model: Formulation) -> ConicForm:
-        """Add the criterion to the program, and see that it has the form that was asked for."""
-        builder = model.builder
-        inequalities, cones = builder._matrix_inequalities, builder._lengths["psd"]
-        conic = self.criterion.formulate(model)
-        if conic is None:
-            raise SolverError(f'Criterion {self.name} has no conic form. Use solver="newton".')
-        if model._form == "socp" and builder._lengths["psd"] > cones:
-            raise SolverError(
-                f'Criterion {self.name} needs semidefinite cones, so it has no form="socp". '
-                "Leave `form` out."
-            )
-        if model._form == "sdp" and builder._matrix_inequalities == inequalities:
-            raise SolverError(
-                f'Criterion {self.name} has no matrix inequality, and so no form="sdp". '
-                "Leave `form` out."
-            )
-        return conic
-
     def embed(self, shared: Formulation) -> Embedding:
-        """A form that minimises the value is turned into one for 1/value by its perspective.
+        model = shared._for(self.problem)
+        reciprocal, scale, witness = as_reciprocal(self.criterion, model, self._scales_inversely)
+        if witness is None or not self.criterion._has_plain_conic_witness:
+            return Embedding(reciprocal, scale, None)
+        return Embedding(
+            reciprocal, scale, lambda x, y: replace(self.witnessed(witness(y)), curve=None)
+        )
 
-        For a value that scales as 1/M, v ≤ scale/value(M) says that value(M/v) ≤ scale. That is the
-        same program with all its constants multiplied by v.
-        """
-        model, builder = shared._for(self.problem), shared.builder
-        with builder._times_constants(v := builder.variable()):
-            form = self._formulate(model)
-        witness, scale = form.witness, form.value(-1.0)
-        read = None
-        if witness is not None and self.criterion._has_plain_conic_witness:
-            read = lambda x, y: replace(self.witnessed(witness(y)), curve=None)  # noqa: E731
-        if 0 < scale < np.inf and np.allclose(
-            [form.value(-2.0), form.value(-3.0)], [scale / 2, scale / 3], 1e-12, 0
-        ):
-            builder.equal(v, 1.0)
-            return Embedding(-form.objective, scale, read)
-        if not (0 < form.value(1.0) < np.inf and self._scales_inversely):
-            raise SolverError(
-                f"The conic form of criterion {self.name} cannot be combined with others. For "
-                "that, its value must scale as 1/M, or its program must maximise 1/value."
-            )
-        with builder._times_constants(v):
-            builder.at_most(form.objective, 1.0)
-        return Embedding(v, form.value(1.0), read)
-
-    @property
     def _scales_inversely(self) -> bool:
         if self.criterion._is_built_in:
             return True
         problem, centre = self.problem, self.polytope.centre
-        doubled = problem._with_rows(problem.rows, problem.offsets, 2**0.5 * problem.prior, None)
+        doubled = problem._with_rows(problem.rows, problem.offsets, 2**0.5 * problem.prior)
         half = Term(doubled, self.criterion).at(2 * centre).value
         return bool(np.isclose(2 * half, self.at(centre).value, _SAME_VALUE, 0))
 
@@ -226,10 +192,8 @@ class Term(Objective):
         """On other weights, each of which is that of candidate `sources[i]`, or of none for −1."""
         term = Term(self.problem._spread(sources, polytope), self.criterion)
         if not self.criterion._is_built_in:
-            weights, own = (
-                polytope.centre * np.linspace(1, 2, len(sources)),
-                np.zeros(self.count + 1),
-            )
+            weights = polytope.centre * np.linspace(1, 2, len(sources))
+            own = np.zeros(self.count + 1)
             own[sources] = weights
             if not _has_value(term, weights, self.at(own[:-1]).value):
                 raise InvalidInputError(
@@ -257,7 +221,7 @@ class TermPoint(Point):
     def __init__(self, term: Term, information: Information) -> None:
         self._term, self.information, self.weights = term, information, information.weights
         # The value comes first, since a sparse factor finds the rank in the same pass.
-        if term.problem.layout.elimination is None and information.is_regular:
+        if not has_sparse_factor(term.problem) and information.is_regular:
             self.value = float(term.criterion.value(information))
             return
         try:
@@ -274,6 +238,10 @@ class TermPoint(Point):
     @property
     def is_well_conditioned(self) -> bool:
         return not self.information._is_ill_conditioned
+
+    @property
+    def has_dear_gradient(self) -> bool:
+        return self.information._has_formed_curvature
 
     @cached_property
     def derivatives(self) -> Derivatives:
@@ -300,7 +268,7 @@ class TermPoint(Point):
     def hessian(self) -> Hessian:
         term, (gradient, given) = self._term, self.derivatives
         if isinstance(given, Hessian):
-            if term.problem.layout.elimination is None or given.costs.product < np.inf:
+            if not has_sparse_factor(term.problem) or given.costs.product < np.inf:
                 return given
             return Differenced(
                 given, self.weights, gradient, term.rough_gradient, 2 * term.shape.evaluation
@@ -335,83 +303,7 @@ class TermPoint(Point):
         return information.scores(N)
 
     def given(self, duals: Duals) -> Point:
-        if self._term.is_smooth or (K := self._term.eigenvalue_target) is None:
-            return self
-        if not self.is_regular:
+        K = None if self._term.is_smooth else self._term.eigenvalue_target
+        if K is None or not self.is_regular:
             return self
         return SoftEigenvalue(self, self.information, K, duals.softness, self._term.witnessed)
-
-
-class _Slice(Objective):
-    """A face that is evaluated on all the candidates."""
-
-    def __init__(self, whole: Term, chosen: Array, polytope: Polytope, fixed: Array | None) -> None:
-        self.whole, self.chosen, self.polytope = whole, chosen, polytope
-        self.name, self.integer, self.rounding = whole.name, False, whole.rounding
-        self.fixed = np.zeros(whole.count) if fixed is None else fixed
-
-    @property
-    def terms(self) -> Sequence[Term]:
-        return ()
-
-    @property
-    def shape(self) -> Shape:
-        return self.whole.shape
-
-    @property
-    def smooth(self) -> "_Slice | None":
-        return self if self.whole.is_smooth else None
-
-    def at(self, weights: Array, *, careful: bool = True) -> Point:
-        full = self.fixed.copy()
-        full[self.chosen] = weights
-        return _SlicePoint(self, weights, self.whole.at(full, careful=careful))
-
-    def cut(self, minorant: Minorant) -> Minorant:
-        return replace(minorant, base=minorant.at(self.fixed), scores=minorant.scores[self.chosen])
-
-    def minorant_of(self, dual: Witness, weights: Array) -> Minorant:
-        return self.cut(self.whole.witnessed(dual))
-
-    def within(self, polytope: Polytope) -> Objective:
-        return _Slice(self.whole, self.chosen, polytope, self.fixed)
-
-    def face(self, chosen: Array, polytope: Polytope, fixed: Array | None = None) -> Objective:
-        held = self.fixed.copy()
-        held[self.chosen] = 0.0 if fixed is None else fixed
-        return _Slice(self.whole, self.chosen[chosen], polytope, held)
-
-    def epigraph(self, *, true_weights: bool = False, form: Form = None) -> Epigraph:
-        raise SolverError(f"Criterion {self.name} has no conic form on a part of the candidates.")
-
-    def signatures(self, candidates: Array) -> Array | None:
-        return self.whole.signatures(self.chosen[candidates])
-
-
-class _SlicePoint(Point):
-    def __init__(self, part: _Slice, weights: Array, whole: TermPoint) -> None:
-        self._part, self._whole, self.weights, self.value = part, whole, weights, whole.value
-
-    @property
-    def is_regular(self) -> bool:
-        return self._whole.is_regular
-
-    @property
-    def gradient(self) -> Array:
-        return self._whole.gradient[self._part.chosen]
-
-    @property
-    def hessian(self) -> Hessian:
-        part, gradient, whole = self._part, self.gradient, self._whole
-        # Where each gradient takes a matrix over all candidates, one more is the cheaper way.
-        sliced = whole.information._curvatures and part.whole.count <= _LARGEST_FORMED
-        formed = (lambda: whole.hessian()[np.ix_(part.chosen, part.chosen)]) if sliced else None
-        work = 0.0, part.shape.evaluation
-        return Differences(self.weights, gradient, lambda w: part.at(w).gradient, formed, work)
-
-    def minorant(self) -> Minorant | None:
-        minorant = self._whole.minorant()
-        return minorant and self._part.cut(minorant)
-
-    def leverages(self) -> Array:
-        return self._whole.leverages()[self._part.chosen]

@@ -156,7 +156,7 @@ def test_blocks_too_large_to_keep_are_recomputed(monkeypatch):
     model = MODELS["blocks"][0](np.random.default_rng(5))
     expected = model.design("A").solve("clarabel").value
     monkeypatch.setattr(layout, "_KEPT_ENTRIES", 0)
-    monkeypatch.setattr(layout, "_WORTH_THREADS", 0)
+    monkeypatch.setattr("oed._information.batching._WORTH_THREADS", 0)
     assert model.design("A").solve("newton").value == pytest.approx(expected, rel=2e-6)
 
 

@@ -5,12 +5,17 @@ from scipy import sparse
 
 from ..._cached import cached_property
 from ..._clock import require_time
-from ..._linalg import ENTRY_WORK, ranges, scale_rows
+from ..._linalg import (
+    CALL_WORK,
+    ENTRY_WORK,
+    ranges,
+    scale_rows,
+    without_stored_zeros,
+)
 from ..._types import Array, Matrix, Sparse
 
 _KEPT_PAIRS = 10_000_000  # 120 MB
 _PRODUCT_WORK = 4 * ENTRY_WORK  # for each pair of entries, in a product of two sparse matrices
-_CALLS = 1e6  # floating-point operations in the time of building a few sparse matrices
 _FEW_USED = 0.1  # a share of the rows, whose own product is faster than a pass over all the pairs
 
 
@@ -23,7 +28,7 @@ class SparseRows:
     """
 
     def __init__(self, rows: Sparse) -> None:
-        self._rows = rows if rows.has_canonical_format else _canonical(rows)
+        self._rows = rows if rows.has_canonical_format else without_stored_zeros(rows)
         order = rows.shape[1]
         lengths = np.diff(self._rows.indptr).astype(np.float64)
         pairs = lengths @ (lengths + 1) / 2
@@ -38,7 +43,7 @@ class SparseRows:
         """None where dense panels of the rows are the faster way to Σ w·aaᵀ."""
         count, order = rows.shape
         by_panels = 2.0 * count * order * (order + ENTRY_WORK)
-        if not sparse.issparse(rows) or by_panels < _CALLS:
+        if not sparse.issparse(rows) or by_panels < CALL_WORK:
             return None
         found = cls(sparse.csr_array(rows))
         return found if found._work < by_panels else None
@@ -70,9 +75,3 @@ class SparseRows:
         columns = rows.indices.astype(np.int32)
         places = np.repeat(columns * np.int32(order), partners) + columns[second]
         return sparse.csr_array((values, places, starts[rows.indptr]), (count, order**2))
-
-
-def _canonical(rows: Sparse) -> Sparse:
-    rows = rows.copy()
-    rows.sum_duplicates()
-    return rows

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._cached import cached_property
+from ..._linalg import pair_count
 from ..._ordering import minimum_degree, pattern_of
 from ..._types import Array, Sparse
 from ..partition import components
@@ -108,7 +109,7 @@ class Subsystem:
     def _analysis(self) -> tuple[Storage, float]:
         size, count = self.size, len(self.coupling)
         rows = sparse.vstack([self.rows, self.other_rows], "csr")
-        work = PAIR_WORK * np.square(np.diff(rows.indptr), dtype=float).sum()
+        work = PAIR_WORK * pair_count(rows)
         if work > self.allowed_work:
             raise TooDense
         pattern, early = pattern_of(rows), np.flatnonzero(~self.delayed)
