@@ -221,7 +221,8 @@ def cholesky(stack: Array) -> Array | None:
 
 def inverse_cholesky(stack: Array) -> Array | None:
     """The inverses of the lower Cholesky factors, or None as for `cholesky`."""
-    return None if (lower := cholesky(stack)) is None else invert_lower(lower)
+    lower = cholesky(stack)
+    return None if lower is None else invert_lower(lower)
 
 
 def diagonals(stack: Array) -> Array:

@@ -15,7 +15,7 @@ from ._linalg import ranges, with_entries
 from ._types import Array, Sparse
 
 _WORTH_MERGING = 16  # neighbours; with fewer, single pivots are faster than small dense fronts
-_LOW_SHARE = 0.5  # of the nodes, that count as of low degree in a round
+_LOW_FRACTION = 0.5  # of the nodes, that count as of low degree in a round
 _NEAR_LEAST = 2.0  # times the least degree, beyond which no degree is low
 
 
@@ -125,7 +125,7 @@ def minimum_degree(pattern: Sparse, most_updates: float) -> Fronts | None:
         if np.median(degrees) >= _WORTH_MERGING:
             graph.merge_twins()
             degrees = graph.degrees()
-        highest = max(3, min(np.quantile(degrees, _LOW_SHARE), _NEAR_LEAST * degrees.min() + 4))
+        highest = max(3, min(np.quantile(degrees, _LOW_FRACTION), _NEAR_LEAST * degrees.min() + 4))
         chosen = graph.independent(degrees, highest)
         widths, heights = graph.sizes[chosen], degrees[chosen[: len(graph)]]
         updates += float(widths @ np.square(heights + widths / 2))

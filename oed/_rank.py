@@ -1,6 +1,6 @@
 """The one test of rank: which singular values count, and the subspaces that follow from that.
 
-A tolerance is the share of the largest singular value that the errors in the data can explain.
+A tolerance is the fraction of the largest singular value that errors in the data can explain.
 So it is chosen by where the data come from, and each one below is named after that.
 """
 
@@ -24,7 +24,7 @@ def significant(values: Array, tolerance: float = ROUNDING, size: float | None =
     """Which singular values are more than error. Those of one matrix lie along the last axis.
 
     Args:
-        size: What the tolerance is a share of. By default it is each matrix's largest value.
+        size: What the tolerance is a fraction of. By default, each matrix's largest value.
     """
     reference = values.max(axis=-1, keepdims=True, initial=0.0) if size is None else size
     kept: Array = values > tolerance * reference
@@ -69,7 +69,7 @@ class RowSpace:
         return float(self.values[0] / self.values[-1]) if self.rank else 1.0
 
     def contains(self, vectors: Array, tolerance: float = GIVEN) -> Array:
-        """Which rows of `vectors` lie in the span, but for that share of their scaled length."""
+        """Which rows of `vectors` lie in the span, but for that fraction of their scaled length."""
         seen = self.scale > 0
         scaled = vectors * seen / np.where(seen, self.scale, 1.0)
         outside = np.linalg.norm(scaled @ self.null, axis=1)

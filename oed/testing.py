@@ -45,6 +45,24 @@ def check_criterion(
 
     Raises:
         CriterionError: With each part that is wrong, and by how much.
+
+    Examples:
+        This criterion gives the gradient of its value, where that of the logarithm is wanted.
+
+        >>> import oed.testing
+        >>> class Trace(oed.Criterion):
+        ...     def value(self, information):
+        ...         return information.trace()
+        ...     def derivatives(self, information):
+        ...         return oed.Derivatives(-information.scores(information.sandwich()))
+        >>> try:
+        ...     oed.testing.check_criterion(Trace())
+        ... except oed.testing.CriterionError as error:
+        ...     print(error)
+        Criterion Trace is inconsistent.
+          gradient: ... It must be the gradient of the logarithm...
+        >>> oed.testing.check_criterion(oed.AOptimal())
+        ['value', 'gradient', 'hessian', 'concavity', 'witness', 'conic form']
     """
     if not isinstance(criterion, Criterion):
         raise InvalidInputError(f"check_criterion takes an oed.Criterion, not {criterion!r}.")
@@ -65,7 +83,8 @@ def check_criterion(
         if term.has_epigraph:
             checks["conic form"] = _conic_form
     found = {name: next(check(term, points), None) for name, check in checks.items()}
-    if faults := [f"\n  {name}: {fault}" for name, fault in found.items() if fault]:
+    faults = [f"\n  {name}: {fault}" for name, fault in found.items() if fault]
+    if faults:
         raise CriterionError(f"Criterion {criterion.name} is inconsistent.{''.join(faults)}")
     return list(checks)
 

@@ -1,5 +1,6 @@
 """A- and c-optimality: the sum of the variances."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._information import Information, Problem, Target
 from .._linalg import invert_lower, transposed
 from .._types import Array, Matrix, Sparse
 from .base import ConicForm, Criterion, Derivatives, Witness
-from .dense import TINY, Pairs, UpdatableModel
+from .dense import TINY, Matrices, Pairs, UpdatableModel
 from .formulation import Formulation
 from .separable import Separable
 from .targeted import TargetedCriterion
@@ -19,11 +20,20 @@ from .targeted import TargetedCriterion
 class DenseTrace(UpdatableModel):
     """trace C, updated by Woodbury's identity."""
 
-    is_trace, of_eigenvalues, _factorisations = True, staticmethod(np.sum), 2.4
+    is_trace = True
+    of_eigenvalues = staticmethod(np.sum)
+    _factorisations = 2.4
 
     @staticmethod
-    def hessian(width: int, size: int, mixed: Any, own: Any, outer: Any) -> Any:
-        return 2 * mixed() - outer()
+    def hessian(
+        width: int,
+        size: int,
+        mixed: Callable[[], Matrices],
+        own: Callable[[], Matrices],
+        outer: Callable[[], Matrices],
+    ) -> Matrices:
+        hessian: Matrices = 2 * mixed() - outer()
+        return hessian
 
     def log_values(self, stack: Array) -> Array:
         return self.whitening(stack)[0]
@@ -80,6 +90,15 @@ class AOptimal(TargetedCriterion):
 
     Args:
         K: An m×k matrix, dense or sparse. None is the identity.
+
+    Examples:
+        For a parabola, half of the effort goes to the centre.
+
+        >>> import oed
+        >>> quadratic = oed.Candidates.from_rows([[1, x, x**2] for x in (-1, 0, 1)])
+        >>> solution = oed.Design(quadratic, oed.AOptimal()).solve()
+        >>> solution.weights.round(2).tolist(), round(solution.value, 2)
+        ([0.25, 0.5, 0.25], 8.0)
     """
 
     _model, _is_built_in = DenseTrace, True
@@ -141,6 +160,15 @@ class COptimal(AOptimal):
 
     Args:
         c: A vector with an entry for each parameter.
+
+    Examples:
+        To extrapolate a parabola to x = 2, the weights are in the ratio 1 : 3 : 3.
+
+        >>> import oed
+        >>> quadratic = oed.Candidates.from_rows([[1, x, x**2] for x in (-1, 0, 1)])
+        >>> solution = oed.Design(quadratic, oed.COptimal([1, 2, 4])).solve()
+        >>> solution.weights.round(2).tolist(), round(solution.value, 2)
+        ([0.14, 0.43, 0.43], 49.0)
     """
 
     def __init__(self, c: Any) -> None:

@@ -69,6 +69,17 @@ class Criterion(ABC):
 
     Only `value` is required. `formulate` unlocks the conic backends and `derivatives` unlocks
     `newton`, with a bound from the gradient. A witness proves a bound for any solver.
+
+    Examples:
+        The larger of two variances, which can judge a plan:
+
+        >>> import oed
+        >>> class LargerVariance(oed.Criterion):
+        ...     def value(self, information):
+        ...         return information.covariance().diagonal().max()
+        >>> candidates = oed.Candidates.from_rows([[1, 0], [0, 2]])
+        >>> round(oed.Design(candidates, LargerVariance()).value([0.8, 0.2]), 2)
+        1.25
     """
 
     _basis: Matrix | None = None

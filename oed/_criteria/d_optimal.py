@@ -1,7 +1,7 @@
 """D-optimality: the volume of the confidence ellipsoid."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,7 @@ from .._types import Array, Matrix, Sparse
 from ..conic import Expression, psd_indices
 from .base import ConicForm, Criterion, Derivatives, Witness
 from .bordered import directions, require_bordered
-from .dense import Pairs, UpdatableModel
+from .dense import Matrices, Pairs, UpdatableModel
 from .formulation import Formulation
 from .separable import Separable
 from .targeted import TargetedCriterion
@@ -29,7 +29,13 @@ class DenseDeterminant(UpdatableModel):
     _factorisations, _of_target = 1, ("_log_volume",)
 
     @staticmethod
-    def hessian(width: int, size: int, mixed: Any, own: Any, outer: Any) -> Any:
+    def hessian(
+        width: int,
+        size: int,
+        mixed: Callable[[], Matrices],
+        own: Callable[[], Matrices],
+        outer: Callable[[], Matrices],
+    ) -> Matrices:
         return mixed() if width == size else 2 * mixed() - width * own()
 
     def _take_target(self, target: Target, T: Array) -> Array:
@@ -91,6 +97,15 @@ class DOptimal(TargetedCriterion):
 
     Args:
         K: An m×k matrix of full column rank, dense or sparse. None is the identity.
+
+    Examples:
+        A parabola takes equal weights at three points. The value is the cube root of 27/4.
+
+        >>> import oed
+        >>> quadratic = oed.Candidates.from_rows([[1, x, x**2] for x in (-1, 0, 1)])
+        >>> solution = oed.Design(quadratic, oed.DOptimal()).solve()
+        >>> solution.weights.round(2).tolist(), round(solution.value, 2)
+        ([0.33, 0.33, 0.33], 1.89)
     """
 
     _model, _is_built_in = DenseDeterminant, True
@@ -119,10 +134,10 @@ class DOptimal(TargetedCriterion):
 
     def _separable(self, problem: Problem) -> Separable | None:
         basis, volume = self._basis_and_volume(problem)
-        shares = np.ravel((basis.matrix * basis.matrix).sum(axis=1))
-        if np.count_nonzero(shares) != basis.width:  # K mixes parameters
+        squares = np.ravel((basis.matrix * basis.matrix).sum(axis=1))
+        if np.count_nonzero(squares) != basis.width:  # K mixes parameters
             return None
-        return Separable(shares / basis.width, 0.0, lambda loss: volume * np.exp(loss))
+        return Separable(squares / basis.width, 0.0, lambda loss: volume * np.exp(loss))
 
     def formulate(self, model: Formulation) -> ConicForm:
         """Maximise the geometric mean of diag J, for a lower triangular J that M limits.
@@ -148,8 +163,10 @@ class DOptimal(TargetedCriterion):
         return information._projection(self.K), information.problem.target(self.K).width
 
     def witness(self, information: Information) -> Witness:
-        """The arithmetic mean of eigenvalues is at least their geometric mean, and so any U has
-        det(C)^(1/k) ≥ k·|det KᵀU|^(2/k) / trace(M·UUᵀ). Take U = M⁻K·C^(−1/2).
+        """Take N = UUᵀ for U = M⁻K·C^(−1/2).
+
+        The arithmetic mean of eigenvalues is at least their geometric mean, and so any U has
+        det(C)^(1/k) ≥ k·|det KᵀU|^(2/k) / trace(M·UUᵀ).
         """
         N, width = self._gram(information)
         return Witness(N, width * self.value(information))

@@ -2,13 +2,13 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from .._cached import cached_property
-from .._information import Problem, Target
+from .._information import Hessian, Problem, Target
 from .._linalg import (
     dense,
     diagonals,
@@ -20,6 +20,8 @@ from .._linalg import (
     upper_factor,
 )
 from .._types import Array, Matrix
+
+Matrices = TypeVar("Matrices", Array, Hessian)  # formed, or as operators
 
 RIDGE = 1e-9  # small beside any one run, and large beside the rounding errors of M
 TINY = 1e-13  # a ratio of determinants that is rounding error
@@ -43,7 +45,7 @@ class DenseModel(ABC):
     """
 
     # The value from any of the eigenvalues of C, where leaving some out only lowers it.
-    of_eigenvalues: ClassVar[Any] = None
+    of_eigenvalues: ClassVar[Callable[..., float] | None] = None
     _factorisations: ClassVar[float] = 6  # the work of one value, in Cholesky factorisations
 
     def __init__(self, problem: Problem, criterion: Any, unit: float) -> None:
@@ -99,7 +101,8 @@ class DenseModel(ABC):
         """Mᵢ for each of some candidates."""
         if self._all_grams is not None:
             return np.take(self._all_grams, candidates, axis=0)
-        grams: Array = transposed(rows := self.rows[candidates]) @ rows
+        rows = self.rows[candidates]
+        grams: Array = transposed(rows) @ rows
         return grams
 
     @cached_property
@@ -151,7 +154,13 @@ class UpdatableModel(DenseModel):
 
     @staticmethod
     @abstractmethod
-    def hessian(width: int, size: int, mixed: Any, own: Any, outer: Any) -> Any:
+    def hessian(
+        width: int,
+        size: int,
+        mixed: Callable[[], Matrices],
+        own: Callable[[], Matrices],
+        outer: Callable[[], Matrices],
+    ) -> Matrices:
         """The Hessian of log(value), from functions for P∘Q, Q∘Q and the gradient's square."""
 
     @abstractmethod

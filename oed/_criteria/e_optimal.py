@@ -28,6 +28,15 @@ class EOptimal(TargetedCriterion):
 
     Args:
         K: An m×k matrix, dense or sparse. None is the identity.
+
+    Examples:
+        For a parabola, no direction then has a variance above 5.
+
+        >>> import oed
+        >>> quadratic = oed.Candidates.from_rows([[1, x, x**2] for x in (-1, 0, 1)])
+        >>> solution = oed.Design(quadratic, oed.EOptimal()).solve()
+        >>> solution.weights.round(2).tolist(), round(solution.value, 2)
+        ([0.2, 0.6, 0.2], 5.0)
     """
 
     _model, _is_built_in = _DenseLargest, True

@@ -39,6 +39,15 @@ class GOptimal(StoredCriterion):
     """maxᵢ trace(XᵢM⁻Xᵢᵀ), the largest variance of the predicted mean at a candidate.
 
     On a region, the maximum is over all of it.
+
+    Examples:
+        With equal variances, the optimum is the number of parameters.
+
+        >>> import oed
+        >>> quadratic = oed.Candidates.from_rows([[1, x, x**2] for x in (-1, 0, 1)])
+        >>> solution = oed.Design(quadratic, oed.GOptimal()).solve()
+        >>> solution.weights.round(2).tolist(), round(solution.value, 2)
+        ([0.33, 0.33, 0.33], 3.0)
     """
 
     _model, _is_built_in = _DenseVariances, True

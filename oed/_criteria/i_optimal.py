@@ -18,6 +18,16 @@ class IOptimal(StoredCriterion):
     Args:
         moments: A positive semidefinite m×m matrix: the mean of XᵀX over the region in which
             to predict. By default, its mean over the candidates or over their `Region`.
+
+    Examples:
+        To predict a parabola all over [−1, 1], give the moments there. The value is 32/15.
+
+        >>> import oed
+        >>> quadratic = oed.Candidates.from_rows([[1, x, x**2] for x in (-1, 0, 1)])
+        >>> moments = [[1, 0, 1 / 3], [0, 1 / 3, 0], [1 / 3, 0, 1 / 5]]
+        >>> solution = oed.Design(quadratic, oed.IOptimal(moments)).solve()
+        >>> solution.weights.round(2).tolist(), round(solution.value, 2)
+        ([0.25, 0.5, 0.25], 2.13)
     """
 
     moments: Matrix | None

@@ -36,6 +36,17 @@ class Kiefer(StoredCriterion):
 
     Args:
         p: A number below 1.
+
+    Examples:
+        The lower p is, the more effort goes to the parameter that is measured less precisely.
+
+        >>> import oed
+        >>> candidates = oed.Candidates.from_rows([[1, 0], [0, 2]])
+        >>> for p in (0, -1, -2):
+        ...     print(p, oed.Design(candidates, oed.Kiefer(p)).solve().weights.round(2))
+        0 [0.5 0.5]
+        -1 [0.67 0.33]
+        -2 [0.72 0.28]
     """
 
     p: float
@@ -71,7 +82,7 @@ class Kiefer(StoredCriterion):
     def value(self, information: Information) -> float:
         if self.p in (0, -np.inf):
             return self.prepare(information.problem).value(information)
-        return self._value_and_shares(information)[0] if information.estimates() else np.inf
+        return self._value_and_fractions(information)[0] if information.estimates() else np.inf
 
     def _rounding(self, information: Information) -> float:
         """The error of the small variances, where they count: det C is known to all digits."""
@@ -80,8 +91,8 @@ class Kiefer(StoredCriterion):
         volume = sum(np.log(part[part > 0]).sum() for part in information.spectrum().values)
         return float(abs(volume - information.log_det()))
 
-    def _value_and_shares(self, information: Information) -> tuple[float, list[Array]]:
-        """The value, and each eigenvalue's share of trace(Mᵖ)."""
+    def _value_and_fractions(self, information: Information) -> tuple[float, list[Array]]:
+        """The value, and each eigenvalue's fraction of trace(Mᵖ)."""
         values = information.spectrum().values
         if self._rounding(information) > 1e-6 * information.problem.size:
             raise SolverError(
@@ -100,9 +111,9 @@ class Kiefer(StoredCriterion):
         """By Hölder's inequality, any N proves m·(trace(N^q)/m)^(1/q) / trace(MN), where
         1/p + 1/q = 1. Take N = Mᵖ⁻¹/trace(Mᵖ).
         """
-        value, shares = self._value_and_shares(information)
+        value, fractions = self._value_and_fractions(information)
         return Witness(
-            information.spectrum().form(shares), value * (1 - self._rounding(information))
+            information.spectrum().form(fractions), value * (1 - self._rounding(information))
         )
 
     def derivatives(self, information: Information) -> Derivatives:
@@ -111,12 +122,12 @@ class Kiefer(StoredCriterion):
         Those have a low numerical rank, and each of their terms is one curvature.
         """
         values, form = information.spectrum()
-        _, shares = self._value_and_shares(information)
-        gradient = -information.scores(form(shares))
+        _, fractions = self._value_and_fractions(information)
+        gradient = -information.scores(form(fractions))
 
         def hessian() -> Array:
             matrix: Array = self.p * np.outer(gradient, gradient)
-            for sign, factors in self._separated(values, shares):
+            for sign, factors in self._separated(values, fractions):
                 left = form(factors)
                 matrix += information.curvature(left, form(list(map(np.multiply, sign, factors))))
             return matrix
@@ -124,15 +135,15 @@ class Kiefer(StoredCriterion):
         return Derivatives(gradient, hessian)
 
     def _separated(
-        self, values: Sequence[Array], shares: Sequence[Array]
+        self, values: Sequence[Array], fractions: Sequence[Array]
     ) -> list[tuple[list[Array], list[Array]]]:
         """Terms s·f·fᵀ that add up to the divided differences, with a sign s for each block."""
         spectra = []
-        for part, share in zip(values, shares, strict=True):
+        for part, fraction in zip(values, fractions, strict=True):
             logs = np.log(np.where(part > 0, part, 1.0))
             gaps = np.maximum(np.abs(logs[:, :, None] - logs[:, None, :]), 1e-12)
             larger = logs[:, :, None] > logs[:, None, :]
-            leading = np.where(larger, share[:, :, None], share[:, None, :])
+            leading = np.where(larger, fraction[:, :, None], fraction[:, None, :])
             differences = leading * np.expm1((self.p - 1) * gaps) / np.expm1(-gaps)
             spectra.append(np.linalg.eigh(differences))
         terms = []

@@ -14,7 +14,7 @@ from .._types import Sparse
 from ..conic import Builder, Expression
 
 _FEW_WEIGHTS = 64  # whose dense equations cost less than the lifting
-_DENSE = 0.25  # a map with a smaller share of nonzeros stays sparse
+_DENSE = 0.25  # a map with a smaller fraction of nonzeros stays sparse
 _EQUALITY_SCALE = 4.0  # the typical coefficient: larger ones speed SCS up, and slow Clarabel down
 
 

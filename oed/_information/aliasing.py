@@ -63,9 +63,9 @@ def relations_of(
     for row in reversed(last):
         own = np.abs(vectors[row]) > 100 * INVOLVED
         terms, sizes = involved[own], vectors[row, own] / scale[involved[own]]
-        # Shares that add up to a constant, as in a mixture, make the intercept redundant.
-        shares = len(terms) > 2 and np.allclose(sizes[1:] / sizes[1], 1.0)
-        at = 0 if shares and np.ptp(dense(X[:, terms[:1]])) == 0 else len(terms) - 1
+        # Proportions that add up to a constant, as in a mixture, make the intercept redundant.
+        is_mixture = len(terms) > 2 and np.allclose(sizes[1:] / sizes[1], 1.0)
+        at = 0 if is_mixture and np.ptp(dense(X[:, terms[:1]])) == 0 else len(terms) - 1
         others = [
             f"{'' if f'{size:.4g}' == '1' else f'{size:.4g}·'}{names[term]!r}"
             for term, size in zip(terms.tolist(), (-sizes / sizes[at]).tolist(), strict=True)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._clock import seconds_left
 from .._linalg import dense, owners_of, pair_count
+from .._parallel import thread_map
 from .._types import Array, Matrix, Sparse
 from .batches import Batch, SingleBatch, SparseBatch, StackedBatch
 from .partition import Partition, is_light, with_prior

@@ -40,7 +40,7 @@ class BlockFactor(Protocol):
         """A positive semidefinite matrix that only the null vectors of M contribute to."""
 
     def estimates(self, target: Target, tolerance: float) -> bool:
-        """Whether each column of K lies in the range of M, but for that share of its length."""
+        """Whether each column of K lies in the range of M, but for that fraction of its length."""
 
     def trace(self, target: Target) -> float:
         """trace C."""

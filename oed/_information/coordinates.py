@@ -12,9 +12,8 @@ from .._clock import require_time
 from .._errors import InvalidInputError, NotEstimableError
 from .._linalg import (
     EPSILON,
-    cholesky,
     dense_panels,
-    invert_lower,
+    inverse_cholesky,
     owners_of,
     scale_rows,
     slices,
@@ -129,9 +128,12 @@ def _by_cholesky(weighted: Array) -> Coordinates | None:
         information = weighted.T @ weighted
     scale = np.sqrt(information.diagonal())
     require_finite(scale)
-    if not scale.all() or (lower := cholesky((information / scale / scale[:, None])[None])) is None:
+    if not scale.all():
         return None
-    root = invert_lower(lower)[0].T
+    inverse = inverse_cholesky((information / scale / scale[:, None])[None])
+    if inverse is None:
+        return None
+    root = inverse[0].T
     if (trace := float(np.vdot(root, root))) > WELL_CONDITIONED:
         return None
     return Coordinates(root / scale[:, None], scale, condition=trace**0.5)

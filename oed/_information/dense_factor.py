@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -29,7 +28,7 @@ from .block_factor import Spectrum
 from .dense_curvature import Curvature, upper_entries
 from .factorisation import Factorisation
 from .few_rows import FewRows
-from .forms import BlockForm
+from .forms import BlockForm, scaled_sides
 from .hessian import Hessian
 from .problem import Problem
 from .target import FEW_COLUMNS, Target
@@ -54,7 +53,7 @@ class DenseFactor:
         self.log_det = (self._few_rows or self._factors).log_det
         self._traces: dict[Target, tuple[Target, float]] = {}
         self._spectra: dict[Target, Spectrum] = {}
-        self._seen: dict[tuple[Target, int], Array] = {}
+        self._seen: dict[tuple[Target, int], Array] = {}  # RᵀK by batch, from a trace to a sandwich
         self._sandwiches: dict[Target, BlockForm] = {}
 
     @cached_property
@@ -246,10 +245,11 @@ class DenseFactor:
     def spectrum(self, target: Target) -> Spectrum:
         if target not in self._spectra:
             by_block = target.wide is None and self._factors.correction is None
-            self._spectra[target] = (self._by_block if by_block else self._dense)(target)
+            decompose = self._spectrum_by_block if by_block else self._dense_spectrum
+            self._spectra[target] = decompose(target)
         return self._spectra[target]
 
-    def _by_block(self, target: Target) -> Spectrum:
+    def _spectrum_by_block(self, target: Target) -> Spectrum:
         def decompose(index: int) -> tuple[Array, Array]:
             vectors, values = graded_svd(target.seen_from(index, self._root(index)))
             real = np.arange(values.shape[1]) < target.counts[index][:, None]
@@ -259,11 +259,13 @@ class DenseFactor:
         partition = self._layout.partition
 
         def form(factors: Sequence[Array]) -> BlockForm:
-            return BlockForm(partition, list(map(_scaled, directions, factors)))
+            pairs = zip(directions, factors, strict=True)
+            blocks = [Product(*scaled_sides(U, U, own[:, None, :])) for U, own in pairs]
+            return BlockForm(partition, blocks)
 
         return Spectrum(values, form)
 
-    def _dense(self, target: Target) -> Spectrum:
+    def _dense_spectrum(self, target: Target) -> Spectrum:
         size = self._problem.size
         require_dense(size, target.width, _SPECTRUM_COPIES, "The eigenvalues of KᵀM⁻K")
         require_time(SVD_WORK * min(size, target.width) ** 3)
@@ -272,8 +274,7 @@ class DenseFactor:
         partition = self._layout.partition
 
         def form(factors: Sequence[Array]) -> BlockForm:
-            thin: Any = tuple(_scaled(directions, factors[0][0]))
-            return BlockForm(partition, None, thin)
+            return BlockForm(partition, None, scaled_sides(directions, directions, factors[0][0]))
 
         return Spectrum([values**2], form)
 
@@ -293,10 +294,3 @@ def _require_digits(variances: Array | float, of_blocks: Array | float) -> None:
             f"{_MOST_GAIN:.0e} times as precisely as the others do, which double precision cannot "
             "resolve. Give them a larger variance, or raise the smallest weights."
         )
-
-
-def _scaled(directions: Array, factors: Array) -> Product:
-    if (factors >= 0).all():
-        root = directions * np.sqrt(factors)[..., None, :]
-        return Product(root, root)
-    return Product(directions * factors[..., None, :], directions)

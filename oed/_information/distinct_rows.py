@@ -28,10 +28,8 @@ def distinct_rows(rows: Sparse, owners: Array, count: int) -> tuple[Sparse, Spar
             copies, ratios = copies[np.isfinite(ratios)], ratios[np.isfinite(ratios)]
             labels[copies], factors[copies] = leaders[copies], np.square(ratios)
         is_kept = labels == np.arange(height)
-        rows, labels = (
-            rows[np.flatnonzero(is_kept)],
-            (np.cumsum(is_kept, dtype=np.int32) - 1)[labels],
-        )
+        rows = rows[np.flatnonzero(is_kept)]
+        labels = (np.cumsum(is_kept, dtype=np.int32) - 1)[labels]
     starts = np.searchsorted(owners, np.arange(count + 1)).astype(np.int32)
     return rows, sparse.csr_array((factors, labels, starts), (count, rows.shape[0]))
 
@@ -40,7 +38,8 @@ def _first_of_each_pattern(rows: Sparse) -> Array:
     """For each row, the first that probably has its columns: a sum of random numbers tells."""
     marks = with_entries(rows, np.ones(rows.nnz))
     sums = marks @ np.random.default_rng(0).random(rows.shape[1])
-    return np.asarray(np.take(*np.unique(sums, return_index=True, return_inverse=True)[1:]))
+    _, firsts, patterns = np.unique(sums, return_index=True, return_inverse=True)
+    return np.asarray(firsts[patterns])
 
 
 def _ratios(rows: Sparse, copies: Array, leaders: Array) -> Array:

@@ -22,8 +22,8 @@ from .layout import Layout
 
 _TRUSTED_CONDITION = 1e7  # beyond it, a Cholesky factor of M keeps fewer than nine digits
 _STIFF = 1e6  # how much more a joining row tells than the blocks do
-_NO_PIVOT = 1e-10
-_HIGH_LEVERAGE = 0.99
+_NO_PIVOT = 1e-10  # of the diagonal
+_HIGH_LEVERAGE = 0.99  # the fraction of a variance in the blocks that the joining rows take away
 
 
 class Root(NamedTuple):
@@ -58,7 +58,8 @@ class Factorisation:
     def __init__(self, layout: Layout, weights: Array, noise: float, careful: bool) -> None:
         self._layout = layout
         self._weights = np.append(weights, 1.0)
-        if (columns := layout.weighted_columns(self._weights)) is None:
+        columns = layout.weighted_columns(self._weights)
+        if columns is None:
             self.roots = layout.map(lambda index: self._invert(index, noise, careful))
             self.log_det = sum(root.log_det for root in self.roots)
             return
@@ -99,7 +100,8 @@ class Factorisation:
             self._basis, upper, self.is_stiff = _stacked_basis(W)
             top = self._basis[: len(W)]
             spare = np.maximum(1 - row_products(top, top), 1e-14)
-            if not remaining or not (crowded := spare < 1 - _HIGH_LEVERAGE).any():
+            crowded = spare < 1 - _HIGH_LEVERAGE
+            if not remaining or not crowded.any():
                 break
             for group, (root, _, _) in zip(groups, self.roots, strict=True):
                 pivots[group] = diagonals(root) ** -2.0

@@ -16,7 +16,7 @@ _LARGEST_CONDITION = 1e4  # of G with a unit diagonal, times what the trace's su
 
 
 class FewRows:
-    """Use `of`.
+    """M = D + LᵀL at one design of whole runs. `of` says whether that form applies.
 
     Attributes:
         log_det: log det M.
@@ -41,10 +41,8 @@ class FewRows:
         if (weights != np.round(weights)).any():  # a relaxation, which needs the gradient too
             return None
         weights = np.append(weights, 1.0)
-        if (
-            np.count_nonzero(weights[layout.joining_owners]) * layout.partition.size
-            <= _DENSE_ENTRIES
-        ):
+        used = np.count_nonzero(weights[layout.joining_owners])
+        if used * layout.partition.size <= _DENSE_ENTRIES:
             return None
         diagonal = layout.diagonal(weights)
         if not diagonal.all():

@@ -1,7 +1,7 @@
 """Symmetric m×m matrices that are block diagonal plus low rank, and are never formed."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,18 +11,20 @@ from .._types import Array
 from .batches import Product
 from .partition import Partition
 
+Item = TypeVar("Item")
 
-class OnDemand(Sequence[Any]):
+
+class OnDemand(Sequence[Item]):
     """A list whose items are recomputed at each use, because together they would fill memory."""
 
-    def __init__(self, function: Callable[[int], Any], length: int) -> None:
+    def __init__(self, function: Callable[[int], Item], length: int) -> None:
         self._function = function
         self._length = length
 
     def __len__(self) -> int:
         return self._length
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int) -> Item:  # type: ignore[override]  # it takes no slices
         return self._function(range(self._length)[index])
 
 
@@ -53,17 +55,19 @@ class BlockForm:
     def __mul__(self, factor: float) -> "BlockForm":
         factor, blocks, times = float(factor), self.blocks, self._times
 
-        def scaled(left: Array, right: Any) -> tuple[Array, Any]:
-            if left is right and factor >= 0:
-                return (root := left * factor**0.5), root
-            return left * factor, right
+        def block(index: int) -> Product:
+            assert blocks is not None
+            left, right = blocks[index]
+            if right is None:
+                return Product(left * factor, None)
+            return Product(*scaled_sides(left, right, factor))
 
         return BlockForm(
             self.partition,
-            blocks and OnDemand(lambda index: Product(*scaled(*blocks[index])), len(blocks)),
-            self.thin and scaled(*self.thin),
+            None if blocks is None else OnDemand(block, len(blocks)),
+            None if self.thin is None else scaled_sides(*self.thin, factor),
             symmetric=self._symmetric,
-            times=times and (lambda columns: factor * times(columns)),
+            times=None if times is None else lambda columns: factor * times(columns),
         )
 
     __rmul__ = __mul__
@@ -77,7 +81,8 @@ class BlockForm:
         first, second, thin = self.blocks, other.blocks, self.thin or other.thin
         if self.thin is not None and other.thin is not None:
             (X, Y), (U, V) = self.thin, other.thin
-            thin = (left := np.hstack([X, U])), left if X is Y and U is V else np.hstack([Y, V])
+            left = np.hstack([X, U])
+            thin = left, (left if X is Y and U is V else np.hstack([Y, V]))
         blocks = first or second
         if first and second:
             blocks = OnDemand(
@@ -109,7 +114,8 @@ class BlockForm:
         group = self.partition.groups[batch]
         if self.thin is None:
             if self.blocks is None:
-                return Product(nothing := np.zeros((*group.shape, 1)), nothing)
+                nothing = np.zeros((*group.shape, 1))
+                return Product(nothing, nothing)
             return self.blocks[batch]
         X, Y = self.thin
         left = X[group]
@@ -130,3 +136,11 @@ class BlockForm:
             half = X @ (Y.T @ columns)
             result += half if self._symmetric else (half + Y @ (X.T @ columns)) / 2
         return result
+
+
+def scaled_sides(left: Array, right: Array, factors: Array | float) -> tuple[Array, Array]:
+    """Multiply the columns in left·rightᵀ. A square stays one, unless a factor is negative."""
+    if left is right and np.all(factors >= 0):
+        root = left * np.sqrt(factors)
+        return root, root
+    return left * factors, right

@@ -47,10 +47,6 @@ class Hessian(ABC):
         """vector·vectorᵀ, or the sum of those for the columns of a matrix."""
         return _Outer(np.reshape(vector, (len(vector), -1)))
 
-    @staticmethod
-    def _sum(parts: Sequence[tuple[float, "Hessian"]]) -> "Hessian":
-        return _Sum(parts)
-
     @abstractmethod
     def __call__(self) -> Array: ...
 
@@ -79,7 +75,11 @@ class Hessian(ABC):
         return []
 
     def __add__(self, other: "Hessian") -> "Hessian":
-        return _Sum([(1.0, self), (1.0, other)]) if isinstance(other, Hessian) else NotImplemented
+        return (
+            WeightedSum([(1.0, self), (1.0, other)])
+            if isinstance(other, Hessian)
+            else NotImplemented
+        )
 
     def __radd__(self, other: int) -> "Hessian":
         return self if isinstance(other, int) and other == 0 else NotImplemented  # as `sum` starts
@@ -88,7 +88,7 @@ class Hessian(ABC):
         return self + -1.0 * other
 
     def __mul__(self, factor: float) -> "Hessian":
-        return _Sum([(float(factor), self)])
+        return WeightedSum([(float(factor), self)])
 
     __rmul__ = __mul__
 
@@ -96,11 +96,13 @@ class Hessian(ABC):
         return self * (1 / divisor)
 
 
-class _Sum(Hessian):
+class WeightedSum(Hessian):
+    """Some Hessians, each times a number."""
+
     def __init__(self, parts: Sequence[tuple[float, Hessian]]) -> None:
         self.parts: list[tuple[float, Hessian]] = []
         for factor, part in parts:
-            inner = part.parts if isinstance(part, _Sum) else [(1.0, part)]
+            inner = part.parts if isinstance(part, WeightedSum) else [(1.0, part)]
             self.parts += [(factor * own, each) for own, each in inner]
 
     def __call__(self) -> Array:

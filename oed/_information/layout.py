@@ -178,8 +178,10 @@ class Layout:
 
     def scores(self, N: BlockForm) -> Array:
         """trace(MᵢN) for each experiment, and last for the prior."""
-        if self.elimination is not None and (values := self.elimination.values_of(N)) is not None:
-            return self.elimination.sums(values)
+        if self.elimination is not None:
+            values = self.elimination.values_of(N)
+            if values is not None:
+                return self.elimination.sums(values)
         scores = self.block_scores(N)
         if self.joining is not None:
             columns = self.joining_columns

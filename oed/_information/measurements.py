@@ -14,7 +14,6 @@ from .._linalg import (
     PANEL_ENTRIES,
     block_columns,
     dense,
-    positions_in_groups,
     row_panels,
     row_products,
     slices,
@@ -24,19 +23,19 @@ from .._linalg import (
 from .._types import Array, Matrix, Sparse
 from .factorisation import Factorisation
 from .layout import Layout
-from .partition import Partition, components, is_bulky, partition_by
+from .partition import Partition, components, is_bulky, partition_by, slots_of
 from .problem import Problem
 
 _KEPT_ENTRIES = 30_000_000  # 240 MB of remembered columns
 _LARGEST_ROOT = 1000  # the order of a block whose dense root, and the bounds on it, take seconds
-_DENSE_SHARE = 0.1  # of filled entries, above which dense products are faster
+_DENSE_FRACTION = 0.1  # of filled entries, above which dense products are faster
 
 
 class Gram:
     """FFᵀ for a tall F with a last row of zeros, a few columns at a time."""
 
     def __init__(self, factor: Matrix) -> None:
-        if sparse.issparse(factor) and factor.nnz <= _DENSE_SHARE * np.prod(factor.shape):
+        if sparse.issparse(factor) and factor.nnz <= _DENSE_FRACTION * np.prod(factor.shape):
             nothing = sparse.csr_array((1, factor.shape[1]))
             self.factor = sparse.csr_array(sparse.vstack([factor, nothing], format="csr"))
         else:
@@ -59,9 +58,8 @@ class Gram:
             self._columns.clear()
         if missing := sorted(set(chosen.tolist()) - self._columns.keys()):
             self._columns.update(zip(missing, self._new_columns(missing), strict=True))
-        return np.array([self._columns[row] for row in chosen.tolist()]).reshape(
-            len(chosen), self.shape[0]
-        )
+        found = [self._columns[row] for row in chosen.tolist()]
+        return np.array(found).reshape(len(chosen), self.shape[0])
 
     def _new_columns(self, chosen: list[int]) -> Array:
         return dense(self.factor[chosen] @ self._transposed)
@@ -82,7 +80,8 @@ class Gram:
     def own(self, slots: Array) -> Array:
         """The principal submatrix for each row of `slots`."""
         if not sparse.issparse(self.factor):
-            return np.asarray((part := self.factor[slots]) @ transposed(part))
+            part = self.factor[slots]
+            return np.asarray(part @ transposed(part))
         return self._sparse_own(slots)
 
     def _sparse_own(self, slots: Array) -> Array:
@@ -154,7 +153,7 @@ def has_large_sparse_prior(problem: Problem) -> bool:
         return False
     orders = np.bincount(components(prior)).astype(np.float64)
     is_large = orders.max() > _LARGEST_ROOT or orders @ orders > _KEPT_ENTRIES
-    return bool(is_large and prior.nnz <= _DENSE_SHARE * (orders @ orders))
+    return bool(is_large and prior.nnz <= _DENSE_FRACTION * (orders @ orders))
 
 
 def prior_root(problem: Problem) -> Matrix | None:
@@ -185,8 +184,7 @@ class Measurements:
 
     def __init__(self, rows: Matrix | Gram, owners: Array, count: int) -> None:
         self.covariance, self.heights = as_gram(rows), np.bincount(owners, minlength=count)
-        self.slots = np.full((count + 1, max(self.heights.max(), 1)), len(owners))
-        self.slots[owners, positions_in_groups(owners)] = np.arange(len(owners))
+        self.slots = slots_of(owners, count)
 
     def rows_of(self, counts: Array) -> tuple[Array, Array]:
         """The rows of a design, once for each run and padded, and the candidate of each run."""

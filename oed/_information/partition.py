@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._cached import cached_property
 from .._clock import seconds_left
-from .._linalg import PANEL_ENTRIES, owners_of, ranges, row_panels
+from .._linalg import PANEL_ENTRIES, owners_of, positions_in_groups, ranges, row_panels
 from .._types import Array, Matrix, Sparse
 
 _SMALL_BLOCK = 200  # below this order a merged block costs less than Woodbury's identity
@@ -262,9 +261,9 @@ def is_bulky(rows: Matrix) -> bool:
     return bool(sparse.issparse(rows) and rows.nnz > least)
 
 
-def is_light(pairs: Any, heights: Any, orders: Any) -> Any:
+def is_light(pairs: Array | float, heights: Array | int, orders: Array | int) -> Array:
     """Whether a block's rows have so few pairs of entries that M is best made from those."""
-    return (pairs <= _LIGHT * heights) & (orders >= _LIGHT)
+    return np.asarray((pairs <= _LIGHT * heights) & (orders >= _LIGHT))
 
 
 def _cost(orders: Array, joining: int) -> float:
@@ -284,3 +283,11 @@ def with_prior(rows: Matrix, offsets: Array, prior: Matrix) -> tuple[Sparse, Arr
     if prior.shape[0]:
         rows = sparse.csr_array(sparse.vstack([rows, sparse.csr_array(prior)], format="csr"))
     return rows, owners_of(np.append(offsets, rows.shape[0]))
+
+
+def slots_of(owners: Array, count: int) -> Array:
+    """The rows of each owner and then of none, padded with the index after the last row."""
+    places = positions_in_groups(owners)
+    slots = np.full((count + 1, places.max(initial=0) + 1), len(owners))
+    slots[owners, places] = np.arange(len(owners))
+    return slots

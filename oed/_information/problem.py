@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Hashable, Sequence
 from itertools import chain
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -115,7 +115,7 @@ class Problem:
         self.integer = integer
         X = rows if regressors is None else regressors
         self._given = None if _plainly_differ_in_variance(rows, X) else rows, X, offsets
-        self._targets: dict[int, tuple[Any, Target]] = {}
+        self._targets: dict[int, tuple[Matrix | None, Target]] = {}
         self._pending: Array | None = None
         prior = np.zeros((0, rows.shape[1])) if prior is None else prior
         layout: Layout | None
@@ -212,6 +212,7 @@ class Problem:
 
     @property
     def _is_shut(self) -> bool:
+        """Whether the constraints exclude some candidates."""
         return bool((self.polytope.centre == 0).any())
 
     @cached_property
@@ -221,7 +222,8 @@ class Problem:
         if self._predicted is not None:
             return self._own_target(self._predicted.root.T)
         _, X, offsets = self._given
-        if len(shut := np.flatnonzero(self.polytope.centre == 0)):
+        if self._is_shut:
+            shut = np.flatnonzero(self.polytope.centre == 0)
             self._parameters.require_estimable(X[rows_of(offsets, shut)[0]].T, is_shut=True)
         predictions = self.predictions
         if self._is_one_dense_block:
@@ -275,7 +277,8 @@ class Problem:
         The others join the prior with their weights in `fixed`.
         """
         prior = self.prior
-        if fixed is not None and len(held := np.flatnonzero(fixed)):
+        if fixed is not None and fixed.any():
+            held = np.flatnonzero(fixed)
             rows, offsets = self._rows_of(held)
             parts = [prior, scale_rows(rows, np.sqrt(fixed[held])[owners_of(offsets)])]
             if self._is_one_dense_block:
@@ -343,7 +346,7 @@ class Problem:
         """√wᵢ·Aᵢ, stacked."""
         return scale_rows(self.rows, np.repeat(np.sqrt(weights), np.diff(self.offsets)))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # Targets are remembered by identity, which does not survive pickling.
         return {**self.__dict__, "_targets": {}}
 

@@ -12,7 +12,7 @@ from .._types import Array
 from .factor_choice import elimination_for
 from .forms import BlockForm
 from .information import Information
-from .partition import block_of_rows
+from .partition import block_of_rows, slots_of
 from .problem import Problem
 from .target import Target
 
@@ -33,8 +33,7 @@ class RowCovariances:
         self._places = positions_in_groups(self.owners)
         self.heights = np.append(np.diff(problem.offsets), 0)
         count = len(self.owners)
-        self.slots = np.full((len(self.heights), max(self.heights.max(), 1)), count)
-        self.slots[self.owners, self._places] = np.arange(count)
+        self.slots = slots_of(self.owners, problem.count)
         later = self.heights[self.owners] - self._places - 1
         self._pairs = np.repeat(np.arange(count), later), ranges(np.arange(count) + 1, later)
         self._sizes = np.sqrt(np.ravel((self._rows * self._rows).sum(axis=1))).clip(1e-150)

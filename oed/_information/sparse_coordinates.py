@@ -232,7 +232,7 @@ def _drop_dependent(
     """With coupling rows: fix a parameter at zero for each null vector, which keeps the blocks."""
     if layout.joining is None or has_regular_blocks(layout, weights):
         return None
-    if (null := Factorisation(layout, weights[:-1], ROUNDING, True).null) is None:
+    if (null := Factorisation(layout, weights[:-1], ROUNDING, careful=True).null) is None:
         return None
     dropped = qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
     kept = np.setdiff1d(np.arange(len(null)), dropped)

@@ -92,10 +92,12 @@ def cancelling_product(left: Sparse, right: Sparse) -> Sparse:
 
 def find_basis(rows: Sparse, prior: Sparse | None = None) -> SparseBasis | None:
     """A basis from the rows alone, or None unless it makes them and the prior's far shorter."""
-    if longest_row(rows) <= _SHORT or (before := pair_count(rows)) <= _SHORT * rows.nnz:
+    if longest_row(rows) <= _SHORT:
         return None
-    order = np.argsort(column_counts(rows), kind="stable")
-    order = order.astype(rows.indices.dtype)
+    before = pair_count(rows)
+    if before <= _SHORT * rows.nnz:
+        return None
+    order = np.argsort(column_counts(rows), kind="stable").astype(rows.indices.dtype)
     rank = np.argsort(order).astype(order.dtype)
     entered = _nested_sums(rows, rank)
     if max(entered.data.max(), -entered.data.min()) > _LARGEST_ENTRY:
@@ -169,9 +171,9 @@ def _parents(entered: Sparse, children: Array) -> Sparse | None:
             break
         rest, places = rest[unexplained], places[unexplained]
         last = rest.indptr[1:] - 1
-        parents, shares = rest.indices[last], rest.data[last]
-        found = found + sparse.csr_array((shares, (places, parents)), found.shape)
-        rest = _difference(rest, scale_rows(entered[parents], shares))
+        parents, multiples = rest.indices[last], rest.data[last]
+        found = found + sparse.csr_array((multiples, (places, parents)), found.shape)
+        rest = _difference(rest, scale_rows(entered[parents], multiples))
     return None
 
 

@@ -83,7 +83,8 @@ class Target:
         if partition.block_count == 1:
             return [dense(self.matrix)[None]], [np.array([self.width])]
         columns, blocks = self._columns
-        if self.width == partition.size == columns.nnz and (diagonal := columns.diagonal()).all():
+        if self.width == partition.size == columns.nnz and columns.diagonal().all():
+            diagonal = columns.diagonal()
             counts = [np.full(len(group), group.shape[1]) for group in partition.groups]
             return [diagonal[group] for group in partition.groups], counts
         return self._gathered(columns, blocks) if (blocks >= 0).any() else ([], [])
@@ -133,8 +134,9 @@ class Target:
         """rootᵀK on the blocks of one batch, for the local columns."""
         assert self.local is not None
         local = self.local[batch]
-        seen: Array = transposed(root * local[:, :, None] if local.ndim == 2 else root)
-        return seen if local.ndim == 2 else seen @ local
+        if local.ndim == 2:
+            return transposed(root * local[:, :, None])
+        return np.asarray(transposed(root) @ local)
 
     def solved(self, batch: int, root: Array, seen: Array | None) -> Array:
         """root·rootᵀK on the blocks of one batch, for the local columns, given what `trace` saw."""
@@ -151,7 +153,8 @@ class Target:
         assert self.local is not None
         local = self.local[batch]
         if local.ndim == 3:
-            return squared_norm(seen := transposed(root) @ local), seen
+            seen = transposed(root) @ local
+            return squared_norm(seen), seen
         return float(np.vdot(row_products(root, root), np.square(local))), None
 
     def stack(self, batch: int) -> Array:
@@ -212,11 +215,10 @@ class Target:
         """Q and log det(SᵀS) for K = QS with QᵀQ = I, or None without full column rank."""
         size = self.partition.size
         if self.width == size and self.completion is not None:
-            identity = Target(self.partition, sparse.eye_array(size, format="csc"))
-            return identity, self.completion.log_volume
+            return self._identity(), self.completion.log_volume
         if self.local is not None and self.local[0].ndim == 2:
             volume = 2.0 * sum(float(np.log(np.abs(local)).sum()) for local in self.local)
-            return Target(self.partition, sparse.eye_array(size, format="csc")), volume
+            return self._identity(), volume
         if self.wide is None:
             groups, stacks, counts = self.partition.groups, self.local, self.counts
         else:
@@ -229,7 +231,8 @@ class Target:
             basis, values, right = svd(stack / norms)
             kept = (np.arange(values.shape[1]) < count[:, None]) & significant(values, size=1.0)
             for block in np.flatnonzero((kept & (values < _ILL_CONDITIONED)).any(axis=1)):
-                if kept[block].sum() == (k := count[block]):
+                k = count[block]
+                if kept[block].sum() == k:
                     inverse = right[block, :k, :k].T / values[block, :k] / norms[block, :, :k].T
                     basis[block, :, :k], rest = np.linalg.qr(self._times(group[block], inverse))
                     values[block, :k] *= np.abs(rest.diagonal())
@@ -241,9 +244,12 @@ class Target:
         if self.partition.block_count == 1:
             return Target(self.partition, np.eye(size) if rank == size else bases[0][0]), volume
         if rank == size:
-            return Target(self.partition, sparse.eye_array(size, format="csc")), volume
+            return self._identity(), volume
         matrix = block_columns(groups, bases, size)
         return Target(self.partition, without_empty_columns(matrix)), volume
+
+    def _identity(self) -> "Target":
+        return Target(self.partition, sparse.eye_array(self.partition.size, format="csc"))
 
     @cached_property
     def is_well_conditioned(self) -> bool:

@@ -25,7 +25,7 @@ _DEAR = 1e10  # floating-point operations
 
 
 class Duals(NamedTuple):
-    """How an interior-point method sees the kinks of an objective.
+    """How an interior-point method sees the kinks of an objective: where pieces of a maximum tie.
 
     A maximum t of some fₛ has the slacks t − fₛ, which need only be right in the limit, and a
     multiplier for each. An objective lists its own before those of its parts.
@@ -105,7 +105,7 @@ class Point(ABC):
 
     @property
     def amplification(self) -> float:
-        """The sum of the parts' shares. It is 1, plus the multipliers of any limits."""
+        """The sum of `Combination.shares`. It is 1, plus the multipliers of any limits."""
         return 1.0
 
     def first_slacks(self, room: float) -> tuple[Array, Array]:

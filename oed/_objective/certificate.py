@@ -84,7 +84,8 @@ def certify(task: Task, outcome: Outcome, *, as_given: bool = False) -> Certifie
             weights, value, proof = _tidy(task, objective.repair(weights), proof)
     if not as_given:
         require_feasible(objective, weights, outcome.solver)
-    proof = max(proof, Proof(objective.floor, "scenario optima")) if objective.floor else proof
+    if objective.floor:
+        proof = max(proof, Proof(objective.floor, "scenario optima"))
     proof = _consistent(proof._replace(bound=proof.bound * (1 - objective.rounding)), value)
     return Certified(**{**vars(outcome), "weights": weights, "proof": proof}, value=value)
 
@@ -141,22 +142,27 @@ def _tidy(task: Task, weights: Array, proof: Proof) -> tuple[Array, float, Proof
     """Set negligible weights to zero where that does no harm: the value can become infinite."""
     objective = task.objective
 
-    def tidied(acceptable: float) -> tuple[Array, float, Proof] | None:
-        for fewer in () if task.expired() else _without_negligible(objective.polytope, weights):
-            if (value := objective.at(fewer).value) <= acceptable < np.inf:
-                return fewer, value, proof
+    def tidied(acceptable: float) -> tuple[Array, float] | None:
+        if task.expired() or acceptable == np.inf:
+            return None
+        for fewer in _without_negligible(objective.polytope, weights):
+            value = objective.at(fewer).value
+            if value <= acceptable:
+                return fewer, value
         return None
 
     tried = proof.bound / (1 - task.tol)
-    if tried > 0 and (found := tidied(tried)):
-        return found
+    found = tidied(tried) if tried > 0 else None
+    if found is not None:
+        return *found, proof
     value, proof = _evaluate(task, weights, proof)
     if value == np.inf:
         # A solver's zeros can hide weights that are tiny at the optimum and yet needed.
         weights, tried = weights + task.tol / 4 * (objective.polytope.centre - weights), 0.0
         value, proof = _evaluate(task, weights, proof)
     acceptable = max(value * (1 + 1e-12), proof.bound / (1 - task.tol))
-    return (acceptable > tried and tidied(acceptable)) or (weights, value, proof)
+    found = tidied(acceptable) if acceptable > tried else None
+    return (weights, value, proof) if found is None else (*found, proof)
 
 
 def _without_negligible(polytope: Polytope, weights: Array) -> Iterator[Array]:

@@ -28,6 +28,9 @@ _SIGNED = 4  # parts whose rows tell candidates apart
 class Combination(Objective):
     """log(value) is a convex increasing function of the parts' logarithms.
 
+    Its derivative in the logarithm of a part is that part's *share of the value*. For a mean or a
+    maximum those add up to 1.
+
     Attributes:
         own_kinks: How many pieces that function is the largest of, if it is not smooth.
     """
@@ -167,7 +170,8 @@ class Combination(Objective):
         if self._whole is not None:
             return self._whole[0].signatures(self._whole[1][candidates])
         parts = self.group.outline[:: 1 + len(self.group.outline) // _SIGNED]
-        found = [rows for part in parts if (rows := part.signatures(candidates)) is not None]
+        signed = (part.signatures(candidates) for part in parts)
+        found = [rows for rows in signed if rows is not None]
         return np.hstack(found) if found else None
 
     @property
@@ -267,7 +271,8 @@ class Mixed(Point):
         return self._owner.bend(self._shares, self._points.gradients)
 
     def minorant(self) -> Minorant | None:
-        if self._log == np.inf or (minorants := self._minorants()) is None:
+        minorants = None if self._log == np.inf else self._minorants()
+        if minorants is None:
             return None
         return replace(self._owner.joined(minorants, self._multipliers), dual=self._duals)
 

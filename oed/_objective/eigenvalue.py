@@ -35,12 +35,8 @@ class SoftEigenvalue(Point):
         self._mu = mu = max(softness, 1e-14) / information.problem.size
         self._values, self._form = information.spectrum(K)
         every = np.concatenate([part.ravel() for part in self._values])
-        ratios, delta = every / (largest := every.max()), mu  # 1/τ is (1 + δ)·λmax
-        for _ in range(100):  # Newton's method on 1/Σq, which is concave, so it rises to the root
-            q = ratios / (delta + (1 - ratios))
-            delta += (step := (mu * q.sum() - 1) * q.sum() / (q / (delta + (1 - ratios))).sum())
-            if step <= 1e-15 * delta:
-                break
+        largest = every.max()
+        delta = _margin(every / largest, mu)
         self._q = [part / largest / (delta + (1 - part / largest)) for part in self._values]
         barrier = sum(np.log1p(q).sum() for q in self._q) - log_det_of_information(information)
         self._soft_log = float(np.log(largest) + np.log1p(delta) + mu * barrier)
@@ -81,3 +77,19 @@ class SoftEigenvalue(Point):
 
     def leverages(self) -> Array:
         return self._exact.leverages()
+
+
+def _margin(ratios: Array, mu: float) -> float:
+    """The δ in 1/τ = (1 + δ)·λmax at which μ·Σq = 1, given each λ/λmax.
+
+    1/Σq is concave in δ, so Newton's method rises to the root.
+    """
+    delta = mu
+    for _ in range(100):
+        gaps = delta + (1 - ratios)
+        q = ratios / gaps
+        step = (mu * q.sum() - 1) * q.sum() / (q / gaps).sum()
+        delta += step
+        if step <= 1e-15 * delta:
+            break
+    return delta

@@ -10,6 +10,7 @@ from .._cached import cached_property
 from .._clock import seconds_left
 from .._feasible import Polytope
 from .._information import Hessian
+from .._information.hessian import WeightedSum
 from .._types import Array
 from .base import Duals, Objective, Point
 from .minorant import PROVED, Minorant
@@ -31,7 +32,8 @@ class Minorants(NamedTuple):
         for row, minorant in zip(table, minorants, strict=True):
             if minorant is None or minorant.curve is not None:
                 return None
-            if 0 < (reach := minorant.at(weights)) < np.inf and 0 < minorant.level < np.inf:
+            reach = minorant.at(weights)
+            if 0 < reach < np.inf and 0 < minorant.level < np.inf:
                 row[:] = np.concatenate([[minorant.level, minorant.base], minorant.scores]) / reach
             source = source if minorant.source == PROVED else minorant.source
         return cls(table[:, 0], table[:, 1], table[:, 2:], source)
@@ -53,7 +55,7 @@ class Points(ABC):
 
     @abstractmethod
     def hessian(self, shares: Array) -> Hessian:
-        """The sum of the Hessians, each times its share."""
+        """The sum of the Hessians, each times its entry of `Combination.shares`."""
 
     @abstractmethod
     def minorants(self) -> Minorants | None: ...
@@ -93,15 +95,16 @@ class Group:
     def work(self, count: int) -> tuple[float, float]:
         """That of one evaluation and of one Hessian, on so many candidates."""
         shapes = [part.shape for part in self.outline]
-        share = count / self.outline[0].count
-        return sum(s.evaluation for s in shapes), share**2 * sum(s.hessian for s in shapes)
+        fraction = count / self.outline[0].count
+        return sum(s.evaluation for s in shapes), fraction**2 * sum(s.hessian for s in shapes)
 
     def at(self, weights: Array, careful: bool) -> Points:
-        def point(part: Objective) -> Point:
-            seconds_left()
-            return part.at(weights, careful=careful)
+        points = [self._point(place, weights, careful) for place in range(len(self.parts))]
+        return _Each(points, self.spans)
 
-        return _Each(list(map(point, self.parts)), self.spans)
+    def _point(self, place: int, weights: Array, careful: bool) -> Point:
+        seconds_left()
+        return self.parts[place].at(weights, careful=careful)
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -132,7 +135,7 @@ class _Each(Points):
 
     def hessian(self, shares: Array) -> Hessian:
         pairs = zip(shares.tolist(), self._points, strict=True)
-        return Hessian._sum([(share, point.hessian) for share, point in pairs])
+        return WeightedSum([(share, point.hessian) for share, point in pairs])
 
     def minorants(self) -> Minorants | None:
         return Minorants.of([point.minorant() for point in self._points], self._points[0].weights)

@@ -24,6 +24,8 @@ _MARGIN = 1e-13  # by which steps aim inside a limit, so that rounding does not 
 
 
 class _Kinked(Combination):
+    """A combination that has such a maximum in it."""
+
     @abstractmethod
     def linear(self, rows: Array) -> Array:
         """The pieces' linear map, on anything with a row for each part."""
@@ -131,7 +133,7 @@ class Limited(_Kinked):
     Args:
         inside: Weights that keep all the limits, with as much room as possible.
         penalty: ρ.
-        room: The share of each cap that `inside` is sure to leave.
+        room: The fraction of each cap that `inside` is sure to leave.
     """
 
     def __init__(
@@ -209,8 +211,8 @@ class Limited(_Kinked):
             if (excess := self._excess(self.group.at(weights, True).logs)) <= 0:
                 return weights
             room = room or max(-self._excess(self.group.at(self._inside, True).logs), 1e-300)
-            share = least if excess == np.inf else min((excess + _MARGIN) / (excess + room), 1.0)
-            weights = weights + share * (self._inside - weights)
+            step = least if excess == np.inf else min((excess + _MARGIN) / (excess + room), 1.0)
+            weights = weights + step * (self._inside - weights)
         allowed = self._excess(self.group.at(weights, True).logs) <= 0
         return weights if allowed else self._inside.copy()
 

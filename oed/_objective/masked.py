@@ -8,7 +8,7 @@ import numpy as np
 from .._information import Hessian
 from .._types import Array
 from .base import Objective, Point
-from .groups import Group, Points, _Each
+from .groups import Group
 from .minorant import Minorant
 
 StandIn: TypeAlias = Callable[[Array], Point]
@@ -21,16 +21,15 @@ class Masked(Group):
         super().__init__(parts)
         self._stand_ins = stand_ins
 
-    def at(self, weights: Array, careful: bool) -> Points:
-        def point(place: int) -> Point:
-            if place in self._stand_ins:
-                return self._stand_ins[place](weights)
-            return self.parts[place].at(weights, careful=careful)
-
-        return _Each([point(place) for place in range(len(self.parts))], self.spans)
+    def _point(self, place: int, weights: Array, careful: bool) -> Point:
+        if place in self._stand_ins:
+            return self._stand_ins[place](weights)
+        return super()._point(place, weights, careful)
 
 
 class Constant(Point):
+    """A stand-in with a fixed value."""
+
     is_regular = True
 
     def __init__(self, value: float, weights: Array) -> None:

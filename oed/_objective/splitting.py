@@ -31,9 +31,10 @@ def split(
     if blocks is None or (spans_blocks(target) and not is_trace):
         return None
     K, parts, widths = sparse.csr_array(target.matrix), [], []
-    for share in range(min(count, blocks.max() + 1)):
-        own = np.flatnonzero(blocks % count == share)
-        if len(columns := np.unique(K[own].indices)):
+    for turn in range(min(count, blocks.max() + 1)):
+        own = np.flatnonzero(blocks % count == turn)
+        columns = np.unique(K[own].indices)
+        if len(columns):
             parts.append(Term(_on(problem, own), term.criterion._about(K[own][:, columns])))
             widths.append(len(columns))
     whole: Objective

@@ -75,20 +75,16 @@ class Stacked(Group):
     def at(self, weights: Array, careful: bool) -> Points:
         M = self._informations(weights)
         with np.errstate(all="ignore"):
-            logs, R, S = self._model.whitening(M)
-            conditions = diagonals(M).sum(axis=1) * np.square(R).sum(axis=(1, 2))
-        if not (conditions.min() > 0 and conditions.max() < _CONDITION[careful]):
-            return super().at(weights, careful)
-        return _Batch(self._model, self._rows, self._base, weights, (logs, R, S))
+            batch = StackedPoints(self._model, self._rows, self._base, weights, M)
+        is_accurate = batch.conditions.min() > 0 and batch.conditions.max() < _CONDITION[careful]
+        return batch if is_accurate else super().at(weights, careful)
 
-    def each_at(self, chosen: Array | None, weights: Array) -> "_Batch":
+    def each_at(self, chosen: Array | None, weights: Array) -> "StackedPoints":
         """With a row of weights for each scenario, on its own row of candidates or on all."""
         rows = self._rows if chosen is None else self._rows[np.arange(len(chosen))[:, None], chosen]
         weighted = (rows * np.sqrt(weights)[:, :, None, None]).reshape(len(rows), -1, rows.shape[3])
-        whitening = self._model.whitening(M := self._base + transposed(weighted) @ weighted)
-        batch = _Batch(self._model, rows, self._base, weights, whitening)
-        batch.conditions = diagonals(M).sum(axis=1) * np.square(whitening[1]).sum(axis=(1, 2))
-        return batch
+        M = self._base + transposed(weighted) @ weighted
+        return StackedPoints(self._model, rows, self._base, weights, M)
 
     def _derived(self, make: Callable[[], Group]) -> "Stacked":
         other = copy.copy(self)
@@ -106,23 +102,18 @@ class Stacked(Group):
         return self._derived(partial(Group.within, self, polytope))
 
 
-class _Batch(Points):
+class StackedPoints(Points):
     """With the whitened rows B and the rows Z of `UpdatableModel.seen`, P = BBᵀ and Q = ZZᵀ."""
 
     is_regular = True
-    conditions: Array
 
     def __init__(
-        self,
-        model: UpdatableModel,
-        rows: Array,
-        base: Array,
-        weights: Array,
-        whitening: tuple[Array, Array, Array | None],
+        self, model: UpdatableModel, rows: Array, base: Array, weights: Array, M: Array
     ) -> None:
         self._model, self._rows, self._base, self._weights = model, rows, base, weights
-        self.logs, self._R, self._S = whitening
-        self._root = model.seen(self._R, self._S)
+        self.logs, self._R, S = model.whitening(M)
+        self._root = model.seen(self._R, S)
+        self.conditions: Array = diagonals(M).sum(axis=1) * np.square(self._R).sum(axis=(1, 2))
 
     def _times(self, matrices: Array, part: slice = slice(None)) -> Array:
         rows = self._rows[part]

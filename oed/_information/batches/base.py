@@ -2,9 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from ..._linalg import (
-    transposed,
-)
+from ..._linalg import transposed
 from ..._types import Array
 
 Sides = tuple[Array, Array]
@@ -26,9 +24,8 @@ class Product(NamedTuple):
             outer: Array = self.left * right
             return outer
         # On small matrices the plain product beats the symmetric one, and a transposed one.
-        return self.left @ (
-            right.copy() if self.left.ndim == 3 and self.left.shape[1] < 200 else right
-        )
+        is_small = self.left.ndim == 3 and self.left.shape[1] < 200
+        return self.left @ (right.copy() if is_small else right)
 
 
 class Batch(Protocol):

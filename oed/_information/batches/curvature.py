@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._linalg import (
-    slices,
-)
+from ..._linalg import slices
 from ..._parallel import cores, thread_map
 from ..._types import Array
 from .base import Product, Sides

@@ -12,6 +12,7 @@ from ..._linalg import (
     ENTRY_WORK,
     dense,
     dense_panels,
+    owners_of,
     row_products,
     slices,
     triangular_factor,
@@ -109,8 +110,8 @@ class SingleBatch:
             products[:-1] = row_products(*_sides(self.rows, *factors))
         else:
             parts = slices(count, max(CACHE_ENTRIES // width, width))
-            shares = min(cores(), 1 + len(parts) // 8)
-            thread_map(fill, [parts[share::shares] for share in range(shares)])
+            threads = min(cores(), 1 + len(parts) // 8)
+            thread_map(fill, [parts[thread::threads] for thread in range(threads)])
         return products
 
     def _by_owner(self, products: Array) -> Array:
@@ -179,10 +180,7 @@ class SingleBatch:
     @cached_property
     def _single(self) -> tuple[Sparse, Array]:
         """The rows in single precision, and the row of each entry."""
-        lengths = np.diff(self.rows.indptr)
-        return self.rows.astype(np.float32), np.repeat(
-            np.arange(len(lengths), dtype=np.int32), lengths
-        )
+        return self.rows.astype(np.float32), owners_of(self.rows.indptr)
 
 
 def _factors(N: Product, transform: Array | None) -> tuple[Array, Array | None]:

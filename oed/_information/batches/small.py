@@ -31,7 +31,8 @@ class SparseBatch:
         self, rows: Sparse, owners: Array, blocks: Array, shape: tuple[int, int, int]
     ) -> None:
         """`rows` has the columns of its block. `shape` is (blocks, their order, owners)."""
-        (count, order, self.owner_count), self._shape = shape, (shape[0], shape[1], shape[1])
+        count, order, self.owner_count = shape
+        self._shape = count, order, order
         places, values, holders = blocks, np.square(rows.data), owners
         if order > 1:
             self._rows = rows, owners, blocks
@@ -122,8 +123,9 @@ class StackedBatch:
         stacked_owners[blocks, places] = owners
         batch = cls(stack, stacked_owners, owner_count)
         if SPARSE_PRODUCT * rows.nnz < stack.size:
-            at = (np.repeat(part, lengths) for part in (blocks * height + places, blocks * order))
-            entries = rows.data, (next(at), next(at) + rows.indices)
+            flat_rows = np.repeat(blocks * height + places, lengths)
+            flat_columns = np.repeat(blocks * order, lengths) + rows.indices
+            entries = rows.data, (flat_rows, flat_columns)
             batch._flat = sparse.csr_array(entries, (count * height, count * order))
         return batch
 
@@ -164,7 +166,8 @@ class StackedBatch:
 
 
 def _of_blocks(sides: Sides, part: slice) -> Sides:
-    return (left := sides[0][part]), left if sides[1] is sides[0] else sides[1][part]
+    left = sides[0][part]
+    return left, (left if sides[1] is sides[0] else sides[1][part])
 
 
 def _entrywise(first: Sides, second: Sides) -> Array:

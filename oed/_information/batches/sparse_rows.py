@@ -16,7 +16,9 @@ from ..._types import Array, Matrix, Sparse
 
 _KEPT_PAIRS = 10_000_000  # 120 MB
 _PRODUCT_WORK = 4 * ENTRY_WORK  # for each pair of entries, in a product of two sparse matrices
-_FEW_USED = 0.1  # a share of the rows, whose own product is faster than a pass over all the pairs
+_FEW_USED = (
+    0.1  # a fraction of the rows, whose own product is faster than a pass over all the pairs
+)
 
 
 class SparseRows:

@@ -92,9 +92,9 @@ class LDLFactor:
 
     @property
     def log_det(self) -> float:
-        return (
-            sum(sums.log_det for sums in self._sums) if self.rank == self._system.size else -np.inf
-        )
+        if self.rank < self._system.size:
+            return -np.inf
+        return sum(sums.log_det for sums in self._sums)
 
     @cached_property
     def variances(self) -> Array:

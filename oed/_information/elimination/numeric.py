@@ -130,13 +130,11 @@ class SubsystemFactor:
     def _eliminate(
         self, weights: Array, gram: Array | None = None, floor: float | None = None
     ) -> _Factorised | None:
-        """None if a pivot is lost. With a floor, pivots below that share of the diagonal are 0."""
+        """None if a pivot is lost. Pivots below `floor` times the diagonal are 0, if it is given."""
         subsystem, storage = self.subsystem, self.subsystem.storage
         entries = self._assembled(weights, gram)
-        diagonal, pivots = (
-            np.append(entries.real[storage.diagonal], 0.0),
-            np.empty(storage.size + 1),
-        )
+        diagonal = np.append(entries.real[storage.diagonal], 0.0)
+        pivots = np.empty(storage.size + 1)
         if subsystem.delayed.any():
             squares = subsystem.coupling_rows.power(2).T @ np.square(self._roots(weights))
             diagonal[: subsystem.size] += squares * subsystem.delayed
@@ -207,11 +205,11 @@ class SubsystemFactor:
             return None
         spare = 0.0
         if len(subsystem.coupling):
-            shares = np.where(subsystem.delayed, 1.0, (variances * pivots)[: subsystem.size])
-            if not shares.min() > _WEAK:
-                self.subsystem = subsystem.delaying(~(shares > _NEARLY_WEAK))
+            fractions = np.where(subsystem.delayed, 1.0, (variances * pivots)[: subsystem.size])
+            if not fractions.min() > _WEAK:
+                self.subsystem = subsystem.delaying(~(fractions > _NEARLY_WEAK))
                 return None
-            spare = shares.min() ** -2 + conditions[subsystem.size :].sum() / subsystem.size
+            spare = fractions.min() ** -2 + conditions[subsystem.size :].sum() / subsystem.size
         is_differentiated = np.iscomplexobj(entries)
         of_target = np.zeros(0)
         if target is not None:
