@@ -1,7 +1,7 @@
 """What solvers see of a design: a function of the weights, and the proof of a result."""
 
 from .._criteria import Form
-from .base import Duals, Epigraph, Objective, Point, Route, Shape
+from .base import Epigraph, Objective, Shape
 from .certificate import Certified, certify, require_feasible
 from .combination import Combination
 from .groups import Group
@@ -10,6 +10,7 @@ from .masked import Constant
 from .means import ArithmeticMean, GeometricMean
 from .minorant import PROVED, SEARCHED, Minorant, Proof
 from .outcome import Outcome
+from .point import Duals, Point, Route
 from .stacked import group_of
 from .task import Step, Task
 from .term import Term

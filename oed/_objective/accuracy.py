@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from .._errors import warn
-from .base import Objective, Point
+from .base import Objective
+from .point import Point
 
 _WIDE = 1e12  # the ratio of two positive weights, up to which a value keeps about nine digits
 _NUDGE = 1e-12  # a relative change of the weights that gives every operation a new rounding error

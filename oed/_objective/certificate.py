@@ -12,9 +12,10 @@ from .._feasible import Polytope
 from .._parallel import suitable_threads
 from .._types import Array
 from .accuracy import checked_error
-from .base import Objective, Point
+from .base import Objective
 from .minorant import PROVED, SEARCHED, Minorant, Proof
 from .outcome import Outcome
+from .point import Point
 from .task import Task
 
 _NEGLIGIBLE_SHARES = (1e-5, 1e-7, 1e-9)  # of the total, tried from the boldest down

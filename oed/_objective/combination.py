@@ -15,10 +15,11 @@ from .._feasible import Polytope
 from .._information import Hessian
 from .._types import Array
 from ..conic import Builder, Expression
-from .base import Duals, Embedding, Epigraph, Objective, Point, Route, Shape
+from .base import Embedding, Epigraph, Objective, Shape
 from .groups import Group, Minorants, Points
 from .masked import Masked, StandIn
 from .minorant import Minorant
+from .point import Duals, Point, Route
 from .stacked import group_of
 from .term import Term
 

@@ -13,8 +13,8 @@ from .._criteria import Witness
 from .._information import BlockForm, Hessian, Information, Target
 from .._information.structure import log_det_of_information
 from .._types import Array
-from .base import Point
 from .minorant import Minorant
+from .point import Point
 
 
 class SoftEigenvalue(Point):

@@ -12,8 +12,9 @@ from .._feasible import Polytope
 from .._information import Hessian
 from .._information.hessian import WeightedSum
 from .._types import Array
-from .base import Duals, Objective, Point
+from .base import Objective
 from .minorant import PROVED, Minorant
+from .point import Duals, Point
 
 
 class Minorants(NamedTuple):

@@ -15,10 +15,10 @@ from .._errors import InfeasibleError, OEDError
 from .._feasible import FEASIBILITY
 from .._types import Array
 from ..conic import Builder, Expression
-from .base import Duals, Point
 from .combination import Combination, Mixed
 from .groups import Group, Minorants, Points
 from .minorant import Minorant
+from .point import Duals, Point
 
 _MARGIN = 1e-13  # by which steps aim inside a limit, so that rounding does not break it
 

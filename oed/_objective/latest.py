@@ -13,7 +13,8 @@ import numpy as np
 from .._clock import seconds_left
 from .._types import Array
 from .accuracy import checked_error
-from .base import Objective, Point
+from .base import Objective
+from .point import Point
 
 
 class LatestPoint:

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._information import Hessian
 from .._types import Array
-from .base import Objective, Point
+from .base import Objective
 from .groups import Group
 from .minorant import Minorant
+from .point import Point
 
 StandIn: TypeAlias = Callable[[Array], Point]
 

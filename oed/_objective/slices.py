@@ -9,9 +9,10 @@ from .._errors import SolverError
 from .._feasible import Polytope
 from .._information import Hessian
 from .._types import Array
-from .base import Epigraph, Objective, Point, Shape
+from .base import Epigraph, Objective, Shape
 from .differences import Differences
 from .minorant import Minorant
+from .point import Point
 
 _LARGEST_FORMED = 4000  # candidates, for a Hessian over all of which only a face is used
 

@@ -30,10 +30,11 @@ from .._information.structure import (
 )
 from .._linalg import psd_root
 from .._types import Array
-from .base import Duals, Embedding, Epigraph, Objective, Point, Shape
+from .base import Embedding, Epigraph, Objective, Shape
 from .differences import Differenced, Differences
 from .eigenvalue import SoftEigenvalue
 from .minorant import Minorant
+from .point import Duals, Point
 from .slices import Slice
 
 _SAME_VALUE = 1e-9  # what rounding leaves between two ways of computing one value

@@ -130,7 +130,7 @@ class SubsystemFactor:
     def _eliminate(
         self, weights: Array, gram: Array | None = None, floor: float | None = None
     ) -> _Factorised | None:
-        """None if a pivot is lost. Pivots below `floor` times the diagonal are 0, if it is given."""
+        """None if a pivot is lost. Given a floor, pivots below floor × the diagonal are 0."""
         subsystem, storage = self.subsystem, self.subsystem.storage
         entries = self._assembled(weights, gram)
         diagonal = np.append(entries.real[storage.diagonal], 0.0)
