@@ -18,14 +18,14 @@ from ._criteria import (
 )
 from ._design.algorithm import Algorithm
 from ._design.blocks import Blocks
-from ._design.compare import compare
-from ._design.comparison import Comparison
+from ._design.comparing.compare import compare
+from ._design.comparing.comparison import Comparison
+from ._design.comparing.trial import Trial
 from ._design.design import CompiledDesign, Design
 from ._design.history import History, HistoryRow
 from ._design.limits import Efficiency, EfficiencyLimit
-from ._design.report import Report
+from ._design.reporting.report import Report
 from ._design.solution import Solution
-from ._design.trial import Trial
 from ._design.weights import LinearConstraint, LinearExpression, Weights
 from ._errors import (
     ConvergenceWarning,

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import grimp
@@ -98,6 +99,14 @@ def test_the_design_layer_asks_no_criterion_for_its_class():
     assert asks.search("isinstance(model.criterion, EOptimal | GOptimal)")
     paths = (ROOT / "oed" / "_design").rglob("*.py")
     assert [path.name for path in paths if asks.search(path.read_text("utf-8"))] == []
+
+
+def test_no_two_classes_have_one_name():
+    paths = [*ROOT.glob("oed/**/*.py"), *ROOT.glob("backends/*.py")]
+    names = [re.findall(r"(?m)^class (\w+)", path.read_text("utf-8")) for path in paths]
+    counts = Counter(name for own in names for name in own)
+    assert len(counts) > 300
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_the_version():

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
-from .._design.compare import TIME_LIMIT
+from .._design.comparing.compare import TIME_LIMIT
 from .._design.summary import ROWS
 from .arguments import Add, adder, count, fraction, positive
 

@@ -3,7 +3,7 @@
 import os
 from argparse import Namespace
 
-from .._design.compare import TIME_LIMIT, compare
+from .._design.comparing.compare import TIME_LIMIT, compare
 from .._design.design import Design
 from .._errors import OEDError, SolverError
 from .arguments import UsageError, refuse

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from .._candidates import labels
 from .._design.application import application_of
-from .._design.comparison import Comparison, standings_of, trial_table
+from .._design.comparing.comparison import Comparison, standings_of, trial_table
+from .._design.comparing.standings import Standings
 from .._design.design import Design
-from .._design.report import Report, term_table
+from .._design.reporting.report import Report, term_table
 from .._design.scenarios import Scenarios, scenario_table
 from .._design.solution import Solution
-from .._design.standings import Standings
 from .._design.summary import Summary
 from .._errors import OEDError
 from .._inference.result import Estimate, estimate_table, fitted
@@ -20,7 +20,7 @@ from .._tables.results import Column, ResultTable
 from .._types import Axes
 from .._writers.table import csv_text, for_file
 from .._writers.workbook import as_workbook
-from ..network import Flows, Residuals
+from ..network import FlowResiduals, Flows
 from ..network._application import connector_share
 from ..network._error_curve import ErrorCurve, curve_table
 from ..network._geojson import finite
@@ -52,7 +52,7 @@ class RunSheet(NamedTuple):
 
 
 Printable = Solution | Comparison | RunSheet | Estimate | Flows
-_Tabular = Printable | ErrorCurve | Residuals | Scenarios | Report | Standings
+_Tabular = Printable | ErrorCurve | FlowResiduals | Scenarios | Report | Standings
 
 _SOLUTION_FACTS = (
     "status value lower_bound efficiency_bound bound_source solver stop_reason iterations seconds"
@@ -193,7 +193,7 @@ def _plain_columns(result: _Tabular) -> dict[str, list[Any]]:
             return sheet or ({} if report is None else _plain_columns(report))
         case Flows():
             return for_file(unwrap(result).table())
-        case Residuals():
+        case FlowResiduals():
             return _residual_columns(result)
         case Solution():
             table = application_of(unwrap(result)).file_table(unwrap(result))
@@ -212,7 +212,7 @@ def _plain_columns(result: _Tabular) -> dict[str, list[Any]]:
     return table.to_dict()
 
 
-def _residual_columns(fit: Residuals) -> dict[str, list[Any]]:
+def _residual_columns(fit: FlowResiduals) -> dict[str, list[Any]]:
     """With links as `A -> B`, so that `read_counts` reads the file."""
     columns = []
     for column in residual_table(fit).columns:

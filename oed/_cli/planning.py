@@ -5,13 +5,13 @@ import warnings
 from argparse import Namespace
 from typing import Any
 
-from .._design.aims import Aim
 from .._design.blocks import BLOCK
 from .._design.design import Design
-from .._design.enough import enough
-from .._design.hypotheses import ALPHA, Hypotheses
-from .._design.report import Report
+from .._design.reporting.hypotheses import ALPHA, Hypotheses
+from .._design.reporting.report import Report
 from .._design.solution import Solution
+from .._design.stages.aims import Aim
+from .._design.stages.enough import enough
 from .._errors import ConvergenceWarning
 from .._inference.result import Estimate
 from .._regions.region import Region

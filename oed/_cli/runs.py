@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._design.responses import RUN
+from .._design.stages.responses import RUN
 from .._errors import InvalidInputError, needs_extra
 from .._readers.cells import GAPS
 from .._readers.messages import shown

@@ -4,9 +4,9 @@ import os
 from argparse import Namespace
 from collections.abc import Sequence
 
-from .._design.after import with_blocks_apart
 from .._design.design import Design
-from .._design.responses import RUN
+from .._design.stages.after import with_blocks_apart
+from .._design.stages.responses import RUN
 from .._errors import InvalidInputError
 from .._inference.result import Estimate
 from .._regions.region import Region

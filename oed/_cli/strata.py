@@ -8,7 +8,7 @@ from itertools import combinations
 from .._design.blocks import BLOCK, Blocks
 from .._design.strata import Strata
 from .._design.units import labelled_in
-from .._readers.study import Stratum, block_sizes
+from .._readers.study import StratumSettings, block_sizes
 from .._types import Frame
 from .arguments import UsageError
 
@@ -16,14 +16,16 @@ from .arguments import UsageError
 Sizes = Mapping[str, Sequence[int] | Mapping[object, int]]
 
 
-def with_options(strata: Mapping[str, Stratum], args: Namespace) -> dict[str, Stratum]:
+def with_options(
+    strata: Mapping[str, StratumSettings], args: Namespace
+) -> dict[str, StratumSettings]:
     """Let options replace the file's settings. One that names no stratum is for the only one."""
     sizes, hard = _by_stratum(args.blocks or []), _by_stratum(args.hard_to_change or [])
     ratios = dict(args.variance_ratio or [])
     names = [*strata, *filter(None, [*sizes, *hard, *ratios])]
-    found = {name: replace(strata.get(name, Stratum())) for name in names}
+    found = {name: replace(strata.get(name, StratumSettings())) for name in names}
 
-    def stratum(name: str | None, option: str) -> Stratum:
+    def stratum(name: str | None, option: str) -> StratumSettings:
         first = next(iter(found), BLOCK)
         if name is None and len(found) > 1:
             raise UsageError(
@@ -32,7 +34,7 @@ def with_options(strata: Mapping[str, Stratum], args: Namespace) -> dict[str, St
             )
         if name is not None and "=" in name:
             raise UsageError(f"{option} takes a word for each stratum. Leave out the quotes.")
-        return found.setdefault(name or first, Stratum())
+        return found.setdefault(name or first, StratumSettings())
 
     for name, words in sizes.items():
         stratum(name, "--blocks").sizes = block_sizes(words)
@@ -44,12 +46,12 @@ def with_options(strata: Mapping[str, Stratum], args: Namespace) -> dict[str, St
     return found
 
 
-def planned_sizes(strata: Mapping[str, Stratum]) -> dict[str, list[int]]:
+def planned_sizes(strata: Mapping[str, StratumSettings]) -> dict[str, list[int]]:
     """The sizes of the blocks, for each stratum that states them."""
     return {name: own.sizes for name, own in strata.items() if own.sizes is not None}
 
 
-def blocks_of(strata: Mapping[str, Stratum], sizes: Sizes) -> list[Blocks]:
+def blocks_of(strata: Mapping[str, StratumSettings], sizes: Sizes) -> list[Blocks]:
     """Blocks with hard-to-change factors are random, and so are those within them."""
     each = []
     for name in {**strata, **sizes}:
@@ -58,7 +60,7 @@ def blocks_of(strata: Mapping[str, Stratum], sizes: Sizes) -> list[Blocks]:
                 f"a variance ratio or a hard-to-change factor needs blocks, and {name!r} has none. "
                 f"A plan takes them as in --blocks {name}=3x4, and a file of runs as a column."
             )
-        own = strata.get(name, Stratum())
+        own = strata.get(name, StratumSettings())
         is_split = any(
             other.hard_to_change and len(sizes.get(key, ())) <= len(sizes[name])
             for key, other in strata.items()
@@ -89,7 +91,7 @@ def crossed(runs: Frame, names: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def with_inner_blocks_apart(
-    runs: Frame, strata: Mapping[str, Stratum], say: Callable[[str], None]
+    runs: Frame, strata: Mapping[str, StratumSettings], say: Callable[[str], None]
 ) -> Frame:
     """Number the blocks of an inner stratum through, if their labels begin again in outer ones.
 

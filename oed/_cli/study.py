@@ -12,7 +12,7 @@ from .._design.blocks import BLOCK
 from .._design.design import Design
 from .._errors import InvalidInputError
 from .._readers.messages import shown
-from .._readers.study import Stratum, StudySettings, factor_values, read_study
+from .._readers.study import StratumSettings, StudySettings, factor_values, read_study
 from .._readers.table import Table
 from .._regions.factors import Factor
 from .._regions.region import Region
@@ -107,7 +107,7 @@ class Study:
 
     def _adopt_whole_plots(self, runs: Frame, column: str, region: Region) -> None:
         """Unless the study says otherwise, what is constant in every plot is hard to change."""
-        plots = self.strata.setdefault(column, Stratum())
+        plots = self.strata.setdefault(column, StratumSettings())
         if plots.hard_to_change is None:
             levels = runs.groupby(column, sort=False)[list(region.factors)].nunique()
             plots.hard_to_change = [name for name in levels if levels[name].max() == 1]

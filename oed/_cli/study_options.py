@@ -3,7 +3,7 @@
 import argparse
 
 from .._candidates.formulas.usual import MODELS
-from .._design.report import PLOTS
+from .._design.reporting.report import PLOTS
 from .arguments import adder, count, effect, fraction, positive, ratio
 from .common_options import output_options
 

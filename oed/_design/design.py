@@ -17,21 +17,21 @@ from .._stored import Facade, Stored, forwarded, stored, unwrap, wrap
 from .._tables.display import counted
 from .._types import Array, Matrix
 from ..conic import ConicProgram, ConicResult
-from .after import after
-from .aims import Aim
 from .arguments import checked_tol, constrained, controls_of, specify
 from .blocks import Blocks
-from .enough import enough
-from .fitting import fit
 from .history import HistoryRow
 from .judging import judge, locate, with_given_runs
 from .limits import Efficiency, EfficiencyLimit
 from .problems import information_matrix
 from .recovery import Result, recover
-from .report import Report
+from .reporting.report import Report
 from .solution import Solution
 from .solving import gradient_at, lower, shortfall, solve, value_at
 from .specification import RobustSpecification, Specification
+from .stages.after import after
+from .stages.aims import Aim
+from .stages.enough import enough
+from .stages.fitting import fit
 from .starts import read_start
 from .weights import LinearConstraint, Weights
 

@@ -19,14 +19,14 @@ from ..conic import StopReason
 from .application import application_of
 from .history import History
 from .limits import EfficiencyLimit
-from .precision import require_static
 from .recovery import Recovered, Result, recover
-from .report import Report
+from .reporting.precision import require_static
+from .reporting.report import Report
+from .reporting.targets import target_matrix
 from .run_sheet import run_sheet
 from .scenarios import Scenarios
 from .solving import lower
 from .summary import ROWS, frame
-from .targets import target_matrix
 from .weights import LinearConstraint
 
 if TYPE_CHECKING:

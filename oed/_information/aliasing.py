@@ -34,7 +34,7 @@ def not_estimable(
         f"{text}their terms coincide. At every candidate{allowed}, {shown}. "
         f"{'Relax the constraints, drop' if shut else 'Drop'} {', '.join(dropped)} from the "
         "model, or choose a target K that does not tell these terms apart. More measurements "
-        "help only if they break that relation."
+        "help only if they break that relation. A prior on these parameters would also do."
     )
 
 

@@ -48,14 +48,14 @@ _NAMES = "ArrayNames", "PrefixedNames", "TakenNames"
 
 # By module of `oed._model`, and by name: a module of `oed`, and the name there if it differs.
 _MOVED: dict[str, dict[str, str]] = {
-    "assessment": {"Report": "_design.report"},
+    "assessment": {"Report": "_design.reporting.report"},
     "blocks": {"Blocks": "_design.blocks"},
     "candidates": {"Candidates": "_candidates.candidates"},
     "combined": {"Combined": "_design.design:RobustDesign", "OfScenarios": "_design.combining"},
     "compare": {
-        "Comparison": "_design.comparison",
-        "Trial": "_design.trial",
-        "compare": "_design.compare",
+        "Comparison": "_design.comparing.comparison",
+        "Trial": "_design.comparing.trial",
+        "compare": "_design.comparing.compare",
     },
     "costs": {
         "Budget": "_design.weights:LinearConstraint",

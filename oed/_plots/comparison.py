@@ -2,9 +2,9 @@
 
 from matplotlib.patches import Patch
 
-from .._design.comparison import Comparison, standings_of
+from .._design.comparing.comparison import Comparison, standings_of
+from .._design.comparing.standings import SHIFT, Standings
 from .._design.design import Design
-from .._design.standings import SHIFT, Standings
 from .._errors import InvalidInputError
 from .._solvers.progress import percent
 from .._tables.display import duration

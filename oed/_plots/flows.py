@@ -11,7 +11,7 @@ from .._errors import InvalidInputError
 from .._stored import unwrap
 from .._tables.display import amount, counted
 from .._types import Array, Axes
-from ..network import Flows, Residuals
+from ..network import FlowResiduals, Flows
 from ..network._demands import mean_volumes
 from ..network._residuals import chi_square_text
 from . import canvas
@@ -39,7 +39,7 @@ def plot_flows(flows: Flows, ax: Axes | None, kind: str | None) -> Axes:
     return _plot_fit(flows.residuals(), canvas.axes(ax, 5.8, 5.8))
 
 
-def _plot_fit(fit: Residuals, ax: Axes) -> Axes:
+def _plot_fit(fit: FlowResiduals, ax: Axes) -> Axes:
     counts, before, fitted = (values.ravel() for values in (fit.counts, fit.before, fit.fitted))
     read = np.flatnonzero(~np.isnan(counts))
     drawn = read
@@ -80,7 +80,7 @@ def _scale(ax: Axes, counts: Array, shown: Array) -> None:
         axis.set_major_formatter(FuncFormatter(lambda value, _: amount(value)))
 
 
-def _mark_surprises(fit: Residuals, ax: Axes) -> list[Artist]:
+def _mark_surprises(fit: FlowResiduals, ax: Axes) -> list[Artist]:
     """Ring and name the readings that are furthest from what the prior expected."""
     shape = len(fit.labels), -1
     sizes = np.nan_to_num(abs(fit.innovations)).reshape(shape)

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from .._design.comparison import Comparison
+from .._design.comparing.comparison import Comparison
+from .._design.comparing.standings import Standings
 from .._design.design import Design
 from .._design.solution import Solution
-from .._design.standings import Standings
 from .._errors import InvalidInputError
 from .._stored import unwrap
 from .._tables.display import counted

@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
-from .._design.power_curve import PowerCurve
+from .._design.reporting.power_curve import PowerCurve
 from .._types import Array, Axes
 from . import canvas
 from .canvas import BLUE, GREY, INK, ORANGE, PALE, literal

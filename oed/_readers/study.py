@@ -42,7 +42,7 @@ _IN_BLOCKS: dict[str, tuple[Any, str]] = {
 
 
 @dataclass
-class Stratum:
+class StratumSettings:
     """What a study says of one stratum of blocks. None stands for what it leaves open."""
 
     sizes: list[int] | None = None
@@ -57,7 +57,7 @@ class StudySettings:
     factors: dict[str, Any] = field(default_factory=dict)
     where: list[str] = field(default_factory=list)
     forbid: list[object] = field(default_factory=list)
-    blocks: dict[str, Stratum] = field(default_factory=dict)
+    blocks: dict[str, StratumSettings] = field(default_factory=dict)
     made: list[str] = field(default_factory=list)
     formula: str | None = None
     model: str | None = None
@@ -102,7 +102,7 @@ def _settings(document: dict[str, Any], folder: Path) -> StudySettings:
     return StudySettings(**study)
 
 
-def _strata(given: Any) -> dict[str, Stratum]:
+def _strata(given: Any) -> dict[str, StratumSettings]:
     """Read the tables [[blocks]], the table [blocks], or only the sizes."""
     tables = _as_list(given)
     if not tables or not all(isinstance(table, dict) for table in tables):
@@ -119,7 +119,7 @@ def _strata(given: Any) -> dict[str, Stratum]:
             own["hard_to_change"] = _as_list(own["hard_to_change"])
         if "sizes" in own:
             own["sizes"] = block_sizes(own["sizes"])
-        found[name] = Stratum(**own)
+        found[name] = StratumSettings(**own)
     return found
 
 

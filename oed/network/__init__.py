@@ -12,7 +12,7 @@ from ._packets import packet_budget
 from ._read import read_network
 from ._read_tables import read_counts, read_samples, read_sites, read_targets, read_uncertainty
 from ._readings import Readings
-from ._residuals import Residuals
+from ._residuals import FlowResiduals
 from ._sensor import Sensor
 from ._sites import Sites
 from ._station_design import station_design
@@ -24,13 +24,13 @@ __all__ = [
     "Counts",
     "ErrorCurve",
     "Failures",
+    "FlowResiduals",
     "Flows",
     "Network",
     "NoiseModel",
     "PacketSampling",
     "Readings",
     "RelativeError",
-    "Residuals",
     "Sensor",
     "Sites",
     "Stations",

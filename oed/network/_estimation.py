@@ -22,7 +22,7 @@ from ._campaign import Campaign
 from ._demands import positive_volumes
 from ._flow_estimate import FlowEstimate
 from ._priors import FlowPrior, LastPeriod, flow_prior
-from ._residuals import Residuals
+from ._residuals import FlowResiduals
 from ._routed import RoutedNetwork
 from ._suspects import Findings, warn_of
 
@@ -76,7 +76,7 @@ def estimate(
     volumes = table([period.volumes for period in periods])
     before = table([period.volumes_before for period in periods])
     residuals = assembled(
-        Residuals,
+        FlowResiduals,
         labels=_labels(network, campaign),
         periods=campaign.periods,
         counts=table(list(campaign.values.T)),

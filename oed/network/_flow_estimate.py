@@ -11,7 +11,7 @@ from .._tables.results import Column, ResultTable
 from .._types import Array
 from ._demands import mean_volumes
 from ._priors import FlowPrior
-from ._residuals import GOOD_GEH, Residuals, chi_square_text
+from ._residuals import GOOD_GEH, FlowResiduals, chi_square_text
 from ._routed import RoutedNetwork
 from ._topology import as_objects
 
@@ -29,7 +29,7 @@ class FlowEstimate:
     errors_before: Array
     network: RoutedNetwork
     posterior: FlowPrior
-    residuals: Residuals
+    residuals: FlowResiduals
 
     def table(self) -> ResultTable:
         network = self.network

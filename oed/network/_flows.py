@@ -15,7 +15,7 @@ from .._types import Array, Axes, Frame
 from .._writers.saving import form_of, save
 from ._demands import truth_by_pair
 from ._flow_estimate import FlowEstimate, rms
-from ._residuals import Residuals
+from ._residuals import FlowResiduals
 from ._writing import FORMS, flows_file
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Flows(Facade[FlowEstimate], shows=FlowEstimate):
         """
         return wrap(Experiment, self._record.posterior)
 
-    def residuals(self) -> Residuals:
+    def residuals(self) -> FlowResiduals:
         """Each count's fit, GEH and standardised innovation, and the overall χ²."""
         return self._record.residuals
 

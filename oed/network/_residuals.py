@@ -19,7 +19,7 @@ _SHOWN = 10
     "residuals",
     "labels periods counts before fitted innovations chi_square degrees_of_freedom",
 )
-class Residuals(Stored):
+class FlowResiduals(Stored):
     """Each reading beside the model, as `Flows.residuals()` returns it.
 
     The arrays have an entry for each count, and then for each sample; with periods, a row.
@@ -67,12 +67,12 @@ class Residuals(Stored):
         return f"{check}\n\n{worst_residuals(self).text()}"
 
 
-def residual_table(fit: Residuals) -> ResultTable:
+def residual_table(fit: FlowResiduals) -> ResultTable:
     """A row for each reading in each period, without the gaps."""
     return _table(fit, np.flatnonzero(~np.isnan(fit.counts.T)))
 
 
-def worst_residuals(fit: Residuals) -> ResultTable:
+def worst_residuals(fit: FlowResiduals) -> ResultTable:
     """The rows with the largest innovations, to be shown."""
     sizes = np.nan_to_num(abs(fit.innovations.T.ravel()), nan=np.inf)
     places = np.flatnonzero(~np.isnan(fit.counts.T))
@@ -82,7 +82,7 @@ def worst_residuals(fit: Residuals) -> ResultTable:
     return ResultTable(_table(fit, worst, is_shown=True).columns, notes)
 
 
-def _table(fit: Residuals, places: Array, *, is_shown: bool = False) -> ResultTable:
+def _table(fit: FlowResiduals, places: Array, *, is_shown: bool = False) -> ResultTable:
     """Some places among the readings, counted period by period."""
     period, reading = np.divmod(places, len(fit.labels))
     labels = [fit.labels[place] for place in reading.tolist()]
@@ -104,7 +104,7 @@ def _table(fit: Residuals, places: Array, *, is_shown: bool = False) -> ResultTa
     return ResultTable(columns)
 
 
-def chi_square_text(residuals: Residuals) -> str:
+def chi_square_text(residuals: FlowResiduals) -> str:
     if not residuals.degrees_of_freedom:
         return "no reading tells anything of the flows"
     chance = "p < 0.001" if residuals.p_value < 1e-3 else f"p = {residuals.p_value:.3f}"

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InvalidInputError
-from .._types import Array
+from ..._errors import InvalidInputError
+from ..._types import Array
+from ..resizing import in_turn, repeated_units, size_of
+from ..specification import Specification
 from .hypotheses import Hypotheses
 from .precision import plan_precision
-from .resizing import in_turn, repeated_units, size_of
-from .specification import Specification
 
 _HIGH = 0.9  # the power up to which the weakest test is followed
 _FEWEST = 0.25  # times the plan's runs

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._criteria.traits import basis_of, target_of
-from .._inference.power import t_test_power
-from .._inference.precision import Precision
-from .._scalars import as_positive
-from .._types import Array, Matrix
-from .specification import Specification
+from ..._criteria.traits import basis_of, target_of
+from ..._inference.power import t_test_power
+from ..._inference.precision import Precision
+from ..._scalars import as_positive
+from ..._types import Array, Matrix
+from ..specification import Specification
 
 _MOST_TARGETS = 20  # columns of K that get a row each
 

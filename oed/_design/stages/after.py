@@ -7,29 +7,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._candidates.experiments import Experiments
-from .._candidates.joining import join
-from .._candidates.knowledge import Knowledge
-from .._candidates.relinearising import relinearised
-from .._checks import is_pandas
-from .._criteria.traits import basis_of
-from .._errors import InvalidInputError, warn
-from .._frozen import changed
-from .._inference.result import Estimate, fitted
-from .._tables.amounts import amounts_in
-from .._tables.names import preview
-from .._tables.settings import read_table
-from .._types import Array, Frame
-from .arguments import warn_of_ignored_blocks
-from .blocks import BLOCK, Blocks
+from ..._candidates.experiments import Experiments
+from ..._candidates.joining import join
+from ..._candidates.knowledge import Knowledge
+from ..._candidates.relinearising import relinearised
+from ..._checks import is_pandas
+from ..._criteria.traits import basis_of
+from ..._errors import InvalidInputError, warn
+from ..._frozen import changed
+from ..._inference.result import Estimate, fitted
+from ..._tables.amounts import amounts_in
+from ..._tables.names import preview
+from ..._tables.settings import read_table
+from ..._types import Array, Frame
+from ..arguments import warn_of_ignored_blocks
+from ..blocks import BLOCK, Blocks
+from ..recovery import result_in
+from ..resizing import numbered_on, relabelled
+from ..run_sheet import run_sheet
+from ..specification import Specification
+from ..units import headings_in
 from .earlier import held_by
-from .recovery import result_in
-from .resizing import numbered_on, relabelled
 from .responses import Sheet, experiments_in, responses_in, run_numbers
 from .retargeting import retargeted
-from .run_sheet import run_sheet
-from .specification import Specification
-from .units import headings_in
 
 _EXACT = 1e-9  # of the responses
 

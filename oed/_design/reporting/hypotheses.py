@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._candidates.model import WITHOUT_RESPONSES
-from .._checks import is_by_name
-from .._errors import InvalidInputError
-from .._inference.power import t_test_power
-from .._inference.precision import Precision
-from .._scalars import as_positive
-from .._tables.lookup import Lookup
-from .._types import Array
+from ..._candidates.model import WITHOUT_RESPONSES
+from ..._checks import is_by_name
+from ..._errors import InvalidInputError
+from ..._inference.power import t_test_power
+from ..._inference.precision import Precision
+from ..._scalars import as_positive
+from ..._tables.lookup import Lookup
+from ..._types import Array
+from ..specification import Specification
 from .factor_tests import factor_table, split_factor_effects, terms_of
-from .specification import Specification
 from .targets import split_targets, target_names, target_rows
 
 ALPHA = 0.05

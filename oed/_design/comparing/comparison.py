@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InvalidInputError
-from .._objective import PROVED
-from .._solvers.progress import percent
-from .._stored import Stored, stored, unwrap
-from .._tables.display import block, duration
-from .._tables.results import Column, ResultTable, formatted
-from .._types import Axes, Frame
-from .design import Design
-from .solution import Solution
+from ..._errors import InvalidInputError
+from ..._objective import PROVED
+from ..._solvers.progress import percent
+from ..._stored import Stored, stored, unwrap
+from ..._tables.display import block, duration
+from ..._tables.results import Column, ResultTable, formatted
+from ..._types import Axes, Frame
+from ..design import Design
+from ..solution import Solution
 from .standings import Standings
 from .trial import Trial, numbered
 
@@ -121,7 +121,7 @@ class Comparison(Stored):
                 "profile" for Dolan and Moré's performance profile, the default for a study.
                 "convergence" for the proved gap against time.
         """
-        from .._plots import plot_comparison
+        from ..._plots import plot_comparison
 
         return plot_comparison(self, ax, kind)
 

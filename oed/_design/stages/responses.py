@@ -5,21 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._candidates import labels
-from .._candidates.experiments import Experiments
-from .._candidates.nonlinear.points import comparable
-from .._candidates.plan import matching_rows, read_runs
-from .._checks import is_pandas
-from .._errors import InvalidInputError, warn
-from .._inference.observed import Observed
-from .._tables.amounts import amount_headings, amounts_in
-from .._tables.display import counted
-from .._tables.lookup import Lookup
-from .._tables.names import preview
-from .._tables.settings import group_numbers, read_table
-from .._types import Array, Frame
-from .specification import Specification
-from .units import blank_as_none, labelled_in, warn_of_other_blocks
+from ..._candidates import labels
+from ..._candidates.experiments import Experiments
+from ..._candidates.nonlinear.points import comparable
+from ..._candidates.plan import matching_rows, read_runs
+from ..._checks import is_pandas
+from ..._errors import InvalidInputError, warn
+from ..._inference.observed import Observed
+from ..._tables.amounts import amount_headings, amounts_in
+from ..._tables.display import counted
+from ..._tables.lookup import Lookup
+from ..._tables.names import preview
+from ..._tables.settings import group_numbers, read_table
+from ..._types import Array, Frame
+from ..specification import Specification
+from ..units import blank_as_none, labelled_in, warn_of_other_blocks
 
 RUN = "run"  # heads the numbers of a run sheet's runs
 

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._candidates.labels import kind
-from .._candidates.plan import matching_rows
-from .._errors import warn
-from .._inference.observed import Observed
-from .._linalg import positions_in_groups
-from .._tables.display import counted
-from .._types import Array, Frame
+from ..._candidates.labels import kind
+from ..._candidates.plan import matching_rows
+from ..._errors import warn
+from ..._inference.observed import Observed
+from ..._linalg import positions_in_groups
+from ..._tables.display import counted
+from ..._types import Array, Frame
+from ..specification import Specification
 from .responses import Sheet, by_row, responses_in, row_names, run_numbers
-from .specification import Specification
 
 _MOST = 0.5  # of measured responses: more cannot agree by chance, though some may be corrected
 _NEARLY_ALL = 0.9  # the same for responses of few values, such as 0 and 1

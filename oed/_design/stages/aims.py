@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._checks import is_by_name
-from .._errors import InvalidInputError
-from .._inference.precision import Precision
-from .._scalars import as_positive
-from .._types import Array
-from .hypotheses import ALPHA, Hypotheses, as_sigma, by_term, require_tests
-from .precision import plan_precision
-from .report import MOST_PARAMETERS
-from .specification import Specification
-from .targets import split_targets, target_matrix, target_names
+from ..._checks import is_by_name
+from ..._errors import InvalidInputError
+from ..._inference.precision import Precision
+from ..._scalars import as_positive
+from ..._types import Array
+from ..reporting.hypotheses import ALPHA, Hypotheses, as_sigma, by_term, require_tests
+from ..reporting.precision import plan_precision
+from ..reporting.report import MOST_PARAMETERS
+from ..reporting.targets import split_targets, target_matrix, target_names
+from ..specification import Specification
 
 _ROUNDING = 1e-9  # so that a plan whose standard error is exactly the aim reaches it
 

@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .._candidates.curves import mean_guess
-from .._candidates.model import WITHOUT_RESPONSES
-from .._criteria.traits import basis_of
-from .._errors import InvalidInputError
-from .._inference.estimate import names_of
-from .._inference.likelihood import Likelihood
-from .._inference.observed import likelihood_of
-from .._inference.regression import regress
-from .._inference.result import MOST_COVARIED, Estimate, of_contrasts
-from .._linalg import dense
-from .._parallel import suitable_threads
-from .._types import Array, Matrix
+from ..._candidates.curves import mean_guess
+from ..._candidates.model import WITHOUT_RESPONSES
+from ..._criteria.traits import basis_of
+from ..._errors import InvalidInputError
+from ..._inference.estimate import names_of
+from ..._inference.likelihood import Likelihood
+from ..._inference.observed import likelihood_of
+from ..._inference.regression import regress
+from ..._inference.result import MOST_COVARIED, Estimate, of_contrasts
+from ..._linalg import dense
+from ..._parallel import suitable_threads
+from ..._types import Array, Matrix
+from ..reporting.precision import is_dispersion_known, require_static
+from ..reporting.targets import target_matrix
+from ..specification import Specification
 from .earlier import earlier_runs
-from .precision import is_dispersion_known, require_static
 from .responses import Sheet, observed_in, read_sheet
-from .specification import Specification
-from .targets import target_matrix
 
 
 def fit(design: Specification, table: Any, response: Any) -> Estimate:

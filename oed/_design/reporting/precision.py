@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._candidates.experiments import Experiments
-from .._candidates.stack import Stack
-from .._criteria.traits import is_static
-from .._errors import InvalidInputError, NotEstimableError
-from .._feasible import Polytope
-from .._inference.covariance import Covariance
-from .._inference.precision import LinearModel, Precision
-from .._inference.strata import Stratum
-from .._linalg import dense, scale_rows
-from .._types import Array, Matrix
-from .problems import listed_problem
-from .specification import Specification
+from ..._candidates.experiments import Experiments
+from ..._candidates.stack import Stack
+from ..._criteria.traits import is_static
+from ..._errors import InvalidInputError, NotEstimableError
+from ..._feasible import Polytope
+from ..._inference.covariance import Covariance
+from ..._inference.precision import LinearModel, Precision
+from ..._inference.strata import Stratum
+from ..._linalg import dense, scale_rows
+from ..._types import Array, Matrix
+from ..problems import listed_problem
+from ..specification import Specification
 
 _VAGUE = 1e6  # times any candidate's variance: a row of the prior that only stands for ignorance
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._tables.display import counted, duration
-from .._tables.results import Column, ResultTable
-from .._types import Array
+from ..._tables.display import counted, duration
+from ..._tables.results import Column, ResultTable
+from ..._types import Array
 from .trial import INTERRUPTED, Trial, is_solved
 
 SHIFT = 0.1  # seconds, so that a ratio between two negligible times does not decide the mean

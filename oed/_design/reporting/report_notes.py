@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
+from ..specification import Specification
 from .precision import is_dispersion_known
-from .specification import Specification
 from .targets import target_matrix
 
 

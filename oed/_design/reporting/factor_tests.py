@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import as_numbers, is_by_name
-from .._errors import InvalidInputError
-from .._inference.f_test import FTest
-from .._inference.precision import Precision
-from .._scalars import as_positive
-from .._tables.lookup import Lookup
-from .._tables.names import preview
-from .._tables.results import Column, ResultTable, formatted
-from .._types import Array
-from .specification import Specification
+from ..._checks import as_numbers, is_by_name
+from ..._errors import InvalidInputError
+from ..._inference.f_test import FTest
+from ..._inference.precision import Precision
+from ..._scalars import as_positive
+from ..._tables.lookup import Lookup
+from ..._tables.names import preview
+from ..._tables.results import Column, ResultTable, formatted
+from ..._types import Array
+from ..specification import Specification
 
 if TYPE_CHECKING:
-    from .._candidates.formulas.categories import CategoricalTerm
+    from ..._candidates.formulas.categories import CategoricalTerm
 
 
 def terms_of(design: Specification) -> list["CategoricalTerm"]:
@@ -29,7 +29,7 @@ def terms_of(design: Specification) -> list["CategoricalTerm"]:
     first, *others = origin.codings
     if not first.state.levels or any(other.columns != first.columns for other in others):
         return []
-    from .._candidates.formulas.categories import categorical_terms
+    from ..._candidates.formulas.categories import categorical_terms
 
     return categorical_terms(first, candidates.parameters)
 

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
-from .._solvers.progress import DELAY, LINES, someone_is_watching
-from .._tables.display import duration, printable, shortened
+from ..._solvers.progress import DELAY, LINES, someone_is_watching
+from ..._tables.display import duration, printable, shortened
 from .trial import Trial
 
 if TYPE_CHECKING:

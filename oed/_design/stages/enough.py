@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InfeasibleError, InvalidInputError, NotEstimableError, OEDError, warn
-from .._solvers.auto import Auto
-from .._tables.display import counted
+from ..._errors import InfeasibleError, InvalidInputError, NotEstimableError, OEDError, warn
+from ..._solvers.auto import Auto
+from ..._tables.display import counted
+from ..arguments import controls_of
+from ..recovery import Result
+from ..resizing import resized, size_of, with_weights
+from ..solving import solve, value_at
+from ..specification import Specification
 from .aims import Aim, Standing
-from .arguments import controls_of
-from .recovery import Result
-from .resizing import resized, size_of, with_weights
-from .solving import solve, value_at
-from .specification import Specification
 
 _CLOSE, _ROUGH = 1e-5, 2e-3  # of a total of weights: as the answer, and as a guess for whole runs
 _MOST_RUNS, _MOST_IN_BLOCKS = 1e7, 2000

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._candidates.experiments import Experiments
-from .._candidates.nonlinear.gradient import Differentiated, gradient
-from .._criteria import Criterion
-from .._criteria.traits import target_of, with_target
-from .._errors import warn
-from .._frozen import changed
-from .._linalg import dense
-from .._types import Array
+from ..._candidates.experiments import Experiments
+from ..._candidates.nonlinear.gradient import Differentiated, gradient
+from ..._criteria import Criterion
+from ..._criteria.traits import target_of, with_target
+from ..._errors import warn
+from ..._frozen import changed
+from ..._linalg import dense
+from ..._types import Array
 
 
 def retargeted(criterion: Criterion, old: Experiments, new: Experiments, theta: Array) -> Criterion:

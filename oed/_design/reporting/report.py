@@ -9,32 +9,32 @@ from typing import Any
 
 import numpy as np
 
-from .._cached import cached_property
-from .._candidates.experiments import Experiments
-from .._candidates.model import WITHOUT_RESPONSES
-from .._checks import is_by_name
-from .._criteria import AOptimal, Criterion, DOptimal, GOptimal, IOptimal
-from .._criteria.traits import basis_of, target_of, through
-from .._errors import InvalidInputError, NotEstimableError
-from .._inference.power import t_test_power
-from .._linalg import dense
-from .._objective import SEARCHED
-from .._stored import Facade, Stored, stored, unwrap
-from .._tables.display import counted, shortened
-from .._tables.results import Column, ResultTable, formatted
-from .._types import Array, Axes, Frame
+from ..._cached import cached_property
+from ..._candidates.experiments import Experiments
+from ..._candidates.model import WITHOUT_RESPONSES
+from ..._checks import is_by_name
+from ..._criteria import AOptimal, Criterion, DOptimal, GOptimal, IOptimal
+from ..._criteria.traits import basis_of, target_of, through
+from ..._errors import InvalidInputError, NotEstimableError
+from ..._inference.power import t_test_power
+from ..._linalg import dense
+from ..._objective import SEARCHED
+from ..._stored import Facade, Stored, stored, unwrap
+from ..._tables.display import counted, shortened
+from ..._tables.results import Column, ResultTable, formatted
+from ..._types import Array, Axes, Frame
+from ..recovery import with_its_source
+from ..solving import relaxed_bound, value_at
+from ..specification import Specification
 from .factor_tests import factor_table, terms_of
 from .hypotheses import ALPHA, Hypotheses, has_tests, require_tests
 from .power_curve import power_curve
 from .precision import plan_precision
-from .recovery import with_its_source
 from .report_notes import (
     deviation_notes,
     efficiency_note,
     tests_note,
 )
-from .solving import relaxed_bound, value_at
-from .specification import Specification
 from .targets import target_names, target_rows
 
 MOST_PARAMETERS = 2000
@@ -207,7 +207,7 @@ class Report(Stored):
         if kind not in (None, *PLOTS):
             kinds = ", ".join(map(repr, PLOTS))
             raise InvalidInputError(f"A report has no plot of kind {kind!r}. It has {kinds}.")
-        from .._plots import plot_correlations, plot_power, plot_prediction
+        from ..._plots import plot_correlations, plot_power, plot_prediction
 
         design = unwrap(self._design)
         if kind == "correlations":

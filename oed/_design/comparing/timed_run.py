@@ -11,23 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._candidates.candidates import Candidates
-from .._candidates.experiments import Experiments
-from .._clock import GRACE
-from .._errors import InfeasibleError, NotEstimableError, UnboundedError
-from .._frozen import changed, freeze
-from .._solvers.auto import Auto
-from .._solvers.dispatch import run
-from .._solvers.progress import inner_progress
-from .._solvers.solver import Solver, unsupported
-from .._stored import unwrap, wrap
-from ..conic import StopReason
-from .arguments import controls_of
-from .design import Design
-from .recovery import Result
-from .solution import Solution
-from .solving import lacking, lower, solve
-from .specification import Specification
+from ..._candidates.candidates import Candidates
+from ..._candidates.experiments import Experiments
+from ..._clock import GRACE
+from ..._errors import InfeasibleError, NotEstimableError, UnboundedError
+from ..._frozen import changed, freeze
+from ..._solvers.auto import Auto
+from ..._solvers.dispatch import run
+from ..._solvers.progress import inner_progress
+from ..._solvers.solver import Solver, unsupported
+from ..._stored import unwrap, wrap
+from ...conic import StopReason
+from ..arguments import controls_of
+from ..design import Design
+from ..recovery import Result
+from ..solution import Solution
+from ..solving import lacking, lower, solve
+from ..specification import Specification
 from .trial import Trial, trial_of
 
 _FAULTS = (InfeasibleError, NotEstimableError, UnboundedError)
@@ -55,7 +55,7 @@ class Run(NamedTuple):
 
     def isolated(self) -> Trial:
         """Run in a process of its own, which is killed if it overruns the time limit."""
-        from .._isolation import CannotIsolate, call_in_child
+        from ..._isolation import CannotIsolate, call_in_child
 
         limit = None if self.time_limit is None else self.time_limit + _SET_UP
         try:
@@ -68,7 +68,7 @@ class Run(NamedTuple):
         return replace(self._row(found), peak_bytes=ending.peak_memory or None)
 
     def _in_child(self, send: Callable[[object], None]) -> Result | Trial:
-        from .._isolation import NewLimit
+        from ..._isolation import NewLimit
 
         warnings.simplefilter("ignore")
         warm_up(self.algorithm, self.design)

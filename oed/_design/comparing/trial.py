@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
-from .._stored import unwrap
-from .solution import Solution
+from ..._stored import unwrap
+from ..solution import Solution
 
 INTERRUPTED = "It was interrupted."
 

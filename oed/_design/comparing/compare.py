@@ -6,14 +6,14 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from .._errors import InvalidInputError, SolverUnavailableError
-from .._scalars import as_count, as_flag
-from .._solvers.registry import available_solvers, resolve
-from .._solvers.solver import Solver
-from .arguments import controls_of
+from ..._errors import InvalidInputError, SolverUnavailableError
+from ..._scalars import as_count, as_flag
+from ..._solvers.registry import available_solvers, resolve
+from ..._solvers.solver import Solver
+from ..arguments import controls_of
+from ..design import Design
+from ..solution import Solution
 from .comparison import Comparison
-from .design import Design
-from .solution import Solution
 from .study_progress import StudyProgress, Wanted
 from .timed_run import Run, warm_up
 from .trial import INTERRUPTED, Trial, median_of, numbered, trial_of
