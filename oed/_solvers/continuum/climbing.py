@@ -32,6 +32,8 @@ def peaks(
     if space.is_covered:
         ranked = ranked[(heights >= heights[space.adjacent].max(axis=1))[ranked]]
         points = np.vstack([known, starts[ranked[:_STARTS]]])
+        if space.passes is not None:  # a grid misses the corners of what a function allows
+            points = np.vstack([points, _jump(space, score, points.copy(), accuracy)[0]])
     else:
         points = np.vstack([starts[ranked[:_STARTS]], starts[:: 1 + len(starts) // (2 * _STARTS)]])
         points, heights = _jump(space, score, points, accuracy)
