@@ -32,8 +32,6 @@ def peaks(
     if space.is_covered:
         ranked = ranked[(heights >= heights[space.adjacent].max(axis=1))[ranked]]
         points = np.vstack([known, starts[ranked[:_STARTS]]])
-        if space.passes is not None:  # a grid misses the corners of what a function allows
-            points = np.vstack([points, _jump(space, score, points.copy(), accuracy)[0]])
     else:
         points = np.vstack([starts[ranked[:_STARTS]], starts[:: 1 + len(starts) // (2 * _STARTS)]])
         points, heights = _jump(space, score, points, accuracy)
@@ -41,7 +39,15 @@ def peaks(
             return points, heights, False
         best = points[np.argsort(-heights, kind="stable")[:_STARTS]]
         points = np.vstack([best, known[:: 1 + len(known) // _STARTS]])
-    return *_thinned(space, *_slide(space, score, distinct(points)[0], accuracy)), True
+    points, heights = _thinned(space, *_slide(space, score, distinct(points)[0], accuracy))
+    if space.is_covered and space.passes is not None:
+        # The starts may miss the corners of what a function allows. Look along whole lines.
+        jumped, reached = _jump(space, score, points.copy(), accuracy)
+        higher = jumped[reached > heights.max() + accuracy]
+        if len(higher):
+            higher, reached = _slide(space, score, higher, accuracy)
+            points, heights = np.vstack([higher, points]), np.append(reached, heights)
+    return points, heights, True
 
 
 def _thinned(space: Space, points: Array, heights: Array) -> tuple[Array, Array]:

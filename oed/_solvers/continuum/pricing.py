@@ -93,7 +93,7 @@ class SpacePricer:
         self, task: Task, continuum: Continuum, first: Array | None, most_rounds: float
     ) -> None:
         self._task, self._continuum, self._prover = task, continuum, continuum.prover
-        self._rounds_left = most_rounds
+        self._rounds_left, self._log = most_rounds, math.inf
         self._proof, self._searched, self.efficiency = Proof(), 0.0, 0.0
         self.start: Warm | None = None
         self.points, self.master = continuum.points, continuum.base
@@ -146,7 +146,9 @@ class SpacePricer:
         return np.asarray(scores - budgets.usage(points) @ prices[: len(budgets.lower)])
 
     def price(self, solved: Outcome) -> float:
-        self._solved, self._log = solved, self.master.at(solved.weights, careful=False).log
+        log = self.master.at(solved.weights, careful=False).log
+        self._has_gained = log < self._log - self._task.tol / 20
+        self._solved, self._log = solved, log
         self._priced = self.points, self.master
         assert solved.minorant is not None
         self._unit = float(np.average(solved.minorant.scores, 0, solved.weights))
@@ -212,7 +214,9 @@ class SpacePricer:
         if self._rounds_left <= 0:
             raise OutOfTime
         self._rounds_left -= 1
-        kept = self.points if len(self.points) <= _KEPT else self.points[self._used]
+        # Dropping points in a round without gain can make the same ones come and go for ever.
+        most = _KEPT if self._has_gained else 5 * _KEPT
+        kept = self.points if len(self.points) <= most else self.points[self._used]
         before = len(distinct(kept)[0])
         found, space = self.refined(), self._continuum.space
         moved = found.points[:0] if found.points is self.points else found.points
