@@ -10,7 +10,6 @@ from ..._types import Array
 _MOST_STEPS = 100
 _STARTS = 60  # besides the given ones
 _SHRINK = 16.0
-_LOWER = 1e-3  # of the distance to the highest peak
 _SAME_PEAK = 0.01  # of the distance between starting points
 _FIRST_STEP = 0.05
 DAMPINGS = np.array([1.0, 0.5, 0.2])
@@ -96,9 +95,7 @@ def _slide(space: Space, score: Score, points: Array, accuracy: float) -> tuple[
         allowed = space.allows(trials) & shifts[:, None].any(axis=2)
         _take_best(points, heights, active, trials, _where(score, trials, allowed))
         steps[active] = next_steps(steps[active], abs(points[active] - start).max(axis=1))
-        # A peak that is clearly not the highest is not worth its last digits.
-        wanted = accuracy + _LOWER * (heights.max() - heights[active])
-        idle[active] = (idle[active] + 1) * (heights[active] <= before + wanted)
+        idle[active] = (idle[active] + 1) * (heights[active] <= before + accuracy)
         active = active[idle[active] < 2]
     return points, heights
 

@@ -25,6 +25,7 @@ _KEPT = 300  # points of a working set from which none is dropped: old cuts hold
 _BESIDE = 0.03  # of the distance between starting points
 _FEW_ROUNDS = 3
 _ROUGH_STEPS = 10
+_LOOSE, _FEW_STARTS = 0.99, 1100  # the efficiency of rough weights, and points for a quick solve
 _FIRST_ACCURACY = 1e-5  # on the starting points
 _RIVAL = 0.05  # of the mean sensitivity: several times what interpolated rows may get wrong
 
@@ -57,28 +58,20 @@ def rough_weights(task: Task, continuum: Continuum) -> PointDesign:
     base = continuum.base
     if not (base.is_smooth and base.polytope.is_simplex):
         return optimal_weights(task, continuum, _FEW_ROUNDS)
-    found, random = _multiplied(task, continuum), np.random.default_rng(0)
-    points, weights = continuum.points, found.outcome.weights
-    if np.ptp(weights) == 0 or task.expired():
-        return found
-    # The few points that matter most leave a noisy witness. Draw more like them, factor by factor.
-    drawn = np.array([random.choice(x, len(x), p=weights / weights.sum()) for x in points.T]).T
-    points = np.vstack([drawn[continuum.space.allows(drawn)], points[::20]])
-    base = continuum.on(points)
-    if not base.at(base.polytope.centre, careful=False).is_regular:
-        return found
-    other = _multiplied(task, replace(continuum, base=base, points=points))
-    return max(found, other, key=lambda each: each.outcome.proof)
-
-
-def _multiplied(task: Task, continuum: Continuum) -> PointDesign:
-    for point in islice(updated_points(continuum.base, 0.5, 1e-3), _ROUGH_STEPS):
+    for point in islice(updated_points(base, 0.5, 1e-3), _ROUGH_STEPS):
         scores, weights = -point.gradient, point.weights
         if scores.max() * weights.sum() <= (1 + task.tol) * scores @ weights or task.expired():
             break
     pricer = SpacePricer(task, continuum, None, 0)
     pricer.price(Outcome(weights, "multiplicative", minorant=point.minorant()))
-    return PointDesign(continuum.points, Outcome(weights, "multiplicative", proof=pricer.proof()))
+    found = PointDesign(continuum.points, Outcome(weights, "multiplicative", proof=pricer.proof()))
+    space, is_loose = continuum.space, pricer.efficiency < _LOOSE and not task.expired()
+    if not is_loose or space.levels > 2 or len(space.starts) > _FEW_STARTS:
+        return found
+    # Where only the ends of factors matter, the best weights on the starts are nearly optimal.
+    on_starts = replace(continuum, base=continuum.on(space.starts), points=space.starts)
+    other = optimal_weights(task.part(on_starts.base, task.tol), on_starts, _FEW_ROUNDS)
+    return max(found, other, key=lambda each: each.outcome.proof.bound)
 
 
 class SpacePricer:
@@ -177,12 +170,9 @@ class SpacePricer:
             if self._searched > value:  # a better design shows that a search has missed a peak
                 self._searched = 0.0
             self._searched = min(max(self._searched, bound), value)
-            if self._searched >= value * (1 - 3 * tol / 8):
+            if self._searched >= value * (1 - tol / 2):  # where the loop would stop
                 self._prove(tol / 10)
-        searched = self._searched / value
-        if self._prover is not None:  # while a proof may be had, a search is never enough
-            searched = min(searched, 1 - tol)
-        self.efficiency = min(max(self._proof.bound / value, searched), 1.0)
+        self.efficiency = min(max(self._proof.bound, self._searched) / value, 1.0)
 
     def _prove(self, gap: float) -> None:
         """Bound the sensitivity everywhere. A higher point that this finds voids the search."""

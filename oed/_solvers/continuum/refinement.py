@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from ..._errors import InfeasibleError, SolverError, UnboundedError
 from ..._linalg import dense
 from ..._objective import Duals, Objective, Outcome, Point, Task
-from ..._rank import SEARCHED, matrix_rank
+from ..._rank import SEARCHED
 from ..._regions.points import Score, distinct
 from ..._regions.space import Space
 from ..._types import Array
@@ -55,11 +55,6 @@ def refined(
             tried.add(len(points))
             with suppress(SolverError, InfeasibleError, UnboundedError, np.linalg.LinAlgError):
                 found = _moved(task, continuum, points, weights)
-                # Moving may have brought points together.
-                fewer = _merged(continuum.space, found.points, found.weights, gain, _RADII[-1])
-                if len(fewer[0]) < len(found.points):
-                    merged = _moved(task, continuum, *fewer)
-                    found = merged if merged.log <= found.log + task.tol / 8 else found
                 if found.log <= given.log + loss:
                     return found
     return None
@@ -104,26 +99,18 @@ def _merged(
     groups = connected_components(links, directed=False)[1]
     totals = np.bincount(groups, weights)
     means = np.array([np.bincount(groups, weights * x) / totals for x in points.T]).T
-    # A mean lies just inside the faces that a group leans on, or outside a curved one.
+    # A mean may lie outside a curved face. The heaviest point then stands for the group.
     order = np.lexsort((-weights, groups))
     heaviest = points[order[np.diff(groups[order], prepend=-1) > 0]]
     means = np.where(space.continuous, space.clipped(means), heaviest)
     allowed = space.allows(means)
     means[~allowed] = heaviest[~allowed]
-    if pairs.size:
-        own, other = np.split(gain(np.vstack([means, heaviest])), 2)
-        leaning = [
-            len(space.tangents(a)) < len(space.tangents(b))
-            for a, b in zip(heaviest, means, strict=True)
-        ]
-        means = np.where(((other >= own - _NO_DIP * abs(own)) & leaning)[:, None], heaviest, means)
     return means, totals
 
 
 def _moved(task: Task, continuum: Continuum, points: Array, weights: Array) -> Support:
     """Newton's method on the places, with a new solve for the weights after each step."""
-    is_regular = continuum.on(points).at(weights, careful=False).is_regular
-    if not is_regular or _is_singular(continuum, points):
+    if not continuum.on(points).at(weights, careful=False).is_regular:
         return _made_estimable(continuum, points, weights)
     best = _weighed(task, continuum, points)
     for _ in range(_MOST_STEPS):
@@ -142,15 +129,6 @@ def _moved(task: Task, continuum: Continuum, points: Array, weights: Array) -> S
         if abs(lengths).max() < _LAST_STEP or gain < 100 * _ACCURACY * task.tol:
             break
     return best
-
-
-def _is_singular(continuum: Continuum, points: Array) -> bool:
-    """Whether some M is singular but for the error in the places."""
-    for term in continuum.priced(points).terms:
-        rows = np.vstack([dense(term.problem.rows), dense(term.problem.prior)])
-        if matrix_rank(rows, SEARCHED) < term.problem.size:
-            return True
-    return False
 
 
 def _weighed(task: Task, continuum: Continuum, points: Array) -> Support:
