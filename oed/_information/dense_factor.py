@@ -17,7 +17,6 @@ from .._linalg import (
     owners_of,
     require_dense,
     row_products,
-    slices,
     squared_norm,
     transposed,
 )
@@ -31,7 +30,7 @@ from .few_rows import FewRows
 from .forms import BlockForm, scaled_sides
 from .hessian import Hessian
 from .problem import Problem
-from .target import FEW_COLUMNS, Target
+from .target import Target
 
 _MOST_SOLVED = 2000  # columns whose variances are worth a product each
 _MOST_GAIN = 1e24  # in a variance, by the coupling rows; its relative error is this times ε²
@@ -74,8 +73,11 @@ class DenseFactor:
         return self._factors.whiten(columns)
 
     def estimates(self, target: Target, tolerance: float) -> bool:
-        if self._factors.null is not None:
-            return self._estimates_coupled(target.matrix.T, tolerance)
+        if (null := self._factors.null) is not None:
+            columns = target.matrix.T
+            sizes = np.sqrt((columns * columns).sum(axis=1))
+            allowed = (tolerance + ELIMINATED) * sizes
+            return bool((np.linalg.norm(columns @ null, axis=1) <= allowed).all())
         for index, (root, _, null) in enumerate(self._factors.roots):
             if null is not None:
                 stack = target.on_blocks(index)
@@ -86,22 +88,6 @@ class DenseFactor:
                 )
                 if (missed > tolerance * sizes + 8 * self._problem._rounding * terms).any():
                     return False
-        return True
-
-    def _estimates_coupled(self, columns: Matrix, tolerance: float) -> bool:
-        """Null vectors err towards what is barely measured, and so by K's standard errors."""
-        factors = self._factors
-        sizes = np.sqrt((columns * columns).sum(axis=1))
-        missed = np.linalg.norm(columns @ factors.null, axis=1)
-        doubtful = np.flatnonzero(missed > (tolerance + ELIMINATED) * sizes)
-        if factors.faint is None or not len(doubtful):
-            return not len(doubtful)
-        columns = sparse.csr_array(columns)
-        for part in slices(len(doubtful), FEW_COLUMNS):
-            K = dense(columns[doubtful[part]]).T
-            allowed = 8 * self._problem._rounding * np.linalg.norm(factors.whiten(K), axis=0)
-            if (np.linalg.norm(factors.faint.T @ K, axis=0) > allowed).any():
-                return False
         return True
 
     @property

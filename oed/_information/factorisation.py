@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from .._clock import require_time
 from .._linalg import (
+    SVD_WORK,
     diagonals,
     inverse_cholesky,
     invert_lower,
@@ -16,7 +17,7 @@ from .._linalg import (
     transposed,
     upper_factor,
 )
-from .._rank import ELIMINATED, significant
+from .._rank import ELIMINATED, numerical_rank, significant
 from .._types import Array
 from .layout import Layout
 
@@ -41,8 +42,6 @@ class Factorisation:
         roots: The R of each batch.
         correction: Z and its signs, or None if no row joins blocks.
         null: An orthonormal basis of null vectors that span blocks, or None.
-        faint: If those were found from the rows, the same vectors in such lengths that rounding
-            leaves about one unit in the last place of their products with the rows.
         log_det: log det M.
         is_stiff: Whether the two parts of M⁻ cancel so far that products need `solve`.
         is_from_rows: Whether M is so ill-conditioned that it was factorised from its rows.
@@ -50,7 +49,6 @@ class Factorisation:
 
     correction: tuple[Array, Array] | None = None
     null: Array | None = None
-    faint: Array | None = None
     is_stiff = is_from_rows = False
     _basis: Array | None = None
     _second: Array | None = None
@@ -182,11 +180,11 @@ class Factorisation:
         terms = layout.diagonal(self._weights) @ np.square(sizes)
         terms += np.square(np.abs(whitener) @ (np.abs(columns).T @ sizes)).sum(axis=0)
         scale = np.sqrt(np.where(terms > 0, terms, 1.0))
-        _, values, vectors = svd(np.vstack([of_blocks, of_coupling]) / scale)
-        directions, regular = directions / scale @ vectors.T, significant(values, noise, size=1.0)
+        root = np.vstack([of_blocks, of_coupling]) / scale
+        directions, values = _conjugate(directions / scale, root, noise)
+        regular = values > 0
         self.log_det += 2.0 * float(np.log(scale).sum())
         self._add_directions(directions, np.square(values), regular)
-        self.faint = directions[:, ~regular]
 
     def whiten(self, columns: Array) -> Array:
         """F·columns, where FᵀF = M⁻. As a least-squares residual, it loses half as many digits."""
@@ -265,6 +263,28 @@ def _weak_last(factor: Array, is_weak: Array) -> _WeakLast:
     inverse = transposed(invert_lower(transposed(held)))
     inverse = np.take_along_axis(inverse, np.argsort(order, axis=1)[:, :, None], axis=1)
     return _WeakLast(upper, Root(inverse * ~is_last[:, None, :], _log_det(held)), inverse)
+
+
+def _conjugate(directions: Array, root: Array, noise: float) -> tuple[Array, Array]:
+    """Combine directions X, where XᵀMX = rootᵀ·root, so that M is diagonal on them.
+
+    Returns them and the roots of that diagonal, which are the pivots of a QR factorisation with
+    column pivoting. Those within `noise` are zero. The change of basis has the determinant ±1.
+    """
+    root = root[root.any(axis=1)]
+    values = np.zeros(root.shape[1])
+    if not len(root):
+        return directions, values
+    require_time(SVD_WORK / 3 * root.size * min(root.shape))
+    upper, order = qr(root, mode="r", pivoting=True)
+    rank = numerical_rank(np.abs(upper.diagonal()), noise, size=1.0)
+    values[:rank] = np.abs(upper.diagonal()[:rank])
+    directions = directions[:, order]
+    if rank:
+        unit = upper[:rank] / upper.diagonal()[:rank, None]
+        directions[:, :rank] = solve_triangular(unit[:, :rank], directions[:, :rank].T, trans="T").T
+        directions[:, rank:] -= directions[:, :rank] @ unit[:, rank:]
+    return directions, values
 
 
 def _unit_columns(is_chosen: Array) -> Array:

@@ -14,7 +14,8 @@ from .point import Point
 
 _WIDE = 1e12  # the ratio of two positive weights, up to which a value keeps about nine digits
 _NUDGE = 1e-12  # a relative change of the weights that gives every operation a new rounding error
-_NUDGES = 6  # among rows of equal entries an error may take only two values
+_NUDGES = 3
+_FALSE_WEIGHT = 1e-28  # what the rounding errors of a heavy row seem to tell of other directions
 _MARGIN = 5.0  # the errors may also have a part in common
 _WORTH_A_WARNING = 1e-6
 
@@ -36,13 +37,14 @@ def checked_error(objective: Objective, point: Point) -> float:
         return 0.0
     if point.is_well_conditioned:
         return 0.0
-    nudges = _NUDGE * np.random.default_rng(0).random((_NUDGES, len(weights)))
-    error = _MARGIN * max(abs(objective.at(weights * (1 + n)).log - point.log) for n in nudges)
+    nudged = weights * (1 + _NUDGE * np.random.default_rng(0).random((_NUDGES, len(weights))))
+    nudged += _FALSE_WEIGHT * positive.max() * (weights > 0)
+    error = _MARGIN * max(abs(objective.at(each).log - point.log) for each in nudged)
     if not error > _WORTH_A_WARNING:
         return 0.0
     error = min(error, 1.0)
     warn(
-        f"{cause} nearly singular. The value may have a relative error of {error:.0e} or more. "
+        f"{cause} nearly singular. The value may have a relative error of about {error:.0e}. "
         "Raise the smallest weights."
     )
     return error

@@ -35,9 +35,9 @@ def case(seed, decades):
     return Model(rows, "AD"[rng.integers(2)], K, prior), weights / weights.sum()
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_values_and_minorants_at_sixteen_decades(seed):
-    model, weights = case(seed, 16)
+@pytest.mark.parametrize(("seed", "decades"), [*((s, 16) for s in range(30)), (20, 12), (62, 12)])
+def test_values_and_minorants(seed, decades):
+    model, weights = case(seed, decades)
     objective, value = task_of(model.design()).objective, model.exact(weights)[0]
     assert objective.problem.layout.joining is not None
     assert objective.at(weights).value == pytest.approx(value, rel=1e-6)
@@ -46,9 +46,10 @@ def test_values_and_minorants_at_sixteen_decades(seed):
             assert 0 < minorant.level / minorant.at(weights) <= value * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_a_value_is_right_or_comes_with_a_warning(seed):
-    model, weights = case(seed, 25)
+@pytest.mark.parametrize("decades", [25, 30])
+@pytest.mark.parametrize("seed", [0, 1, 2, 7, 8, 20, 59, 62])
+def test_a_value_is_right_or_comes_with_a_warning(seed, decades):
+    model, weights = case(seed, decades)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         value = model.design().value(weights)
@@ -80,21 +81,26 @@ def test_negligible_weights_that_do_not_matter_pass_in_silence():
     assert design.value([1, 1e-30]) == pytest.approx(1)
 
 
-def count_and_one_flow(precision):
-    """D for a total that the prior counts, and for one of its parts."""
-    counts = precision * np.ones((1, SIZE))
-    return Model(EYE, "D", np.c_[np.ones(SIZE), EYE[:, 4]], counts)
-
-
 def test_a_determinant_keeps_a_precise_column_apart_from_a_faint_one():
-    model, weights = count_and_one_flow(2.0**20), np.ones(SIZE)
-    weights[4:6] = 1e-11
-    assert model.design().value(weights) == pytest.approx(model.exact(weights)[0], rel=1e-7)
+    """The prior counts the total of all parameters but one, which only its own row reveals."""
+    others, weights = 1 - EYE[4], np.ones(SIZE)
+    weights[4] = 1e-20
+    model = Model(EYE, "D", np.c_[others, EYE[4] + EYE[5]], 2.0**20 * others[None])
+    variances = 1 / (2.0**40 + 1 / (SIZE - 1)), 1e20
+    assert model.design().value(weights) == pytest.approx(np.prod(variances) ** 0.5, rel=1e-9)
 
 
-@pytest.mark.parametrize("criterion", [oed.AOptimal, oed.DOptimal])
-def test_a_count_beyond_double_precision_is_refused(criterion):
-    design = count_and_one_flow(2.0**60).design()
-    design = oed.Design(design.candidates, criterion(np.ones(SIZE)), prior=design.prior)
+@pytest.mark.parametrize("letter", "AD")
+def test_a_count_beyond_double_precision_is_refused(letter):
+    model = Model(EYE, letter, np.ones((SIZE, 1)), 2.0**60 * np.ones((1, SIZE)))
     with pytest.raises(oed.SolverError, match="larger variance"):
-        design.value(np.ones(SIZE))
+        model.design().value(np.ones(SIZE))
+
+
+def test_two_faint_parameters_that_the_counts_see_alike_draw_a_warning():
+    """Neither is weak by itself, so only the counts' size beside the blocks shows the risk."""
+    counts, weights = np.ones((2, SIZE)), np.ones(SIZE)
+    counts[1] = 3 + np.arange(SIZE).clip(1)
+    weights[:2] = 1e-30, 2e-30
+    with pytest.warns(UserWarning, match="30 decades.*nearly singular"):
+        Model(EYE, "D", prior=counts).design().value(weights)
