@@ -14,11 +14,13 @@ from .._linalg import (
     block_columns,
     dense,
     graded_svd,
+    invert_lower,
     owners_of,
     require_dense,
     row_products,
     squared_norm,
     transposed,
+    upper_factor,
 )
 from .._rank import ELIMINATED
 from .._types import Array, Matrix
@@ -33,6 +35,7 @@ from .problem import Problem
 from .target import Target
 
 _MOST_SOLVED = 2000  # columns whose variances are worth a product each
+_INDEPENDENT = 1e-6  # the fraction of a variance that the other columns leave unexplained
 _MOST_GAIN = 1e24  # in a variance, by the coupling rows; its relative error is this times ε²
 _SPECTRUM_COPIES = 8  # K, its whitened form, LAPACK's copy and workspace, and the vectors
 
@@ -53,6 +56,7 @@ class DenseFactor:
         self._traces: dict[Target, tuple[Target, float]] = {}
         self._spectra: dict[Target, Spectrum] = {}
         self._seen: dict[tuple[Target, int], Array] = {}  # RᵀK by batch, from a trace to a sandwich
+        self._bases: dict[Target, tuple[Target, float]] = {}
         self._sandwiches: dict[Target, BlockForm] = {}
 
     @cached_property
@@ -130,15 +134,10 @@ class DenseFactor:
                         split, total = target.widened, 0.0
             if split.wide is not None:
                 total += squared_norm(self._factors.whiten(split.wide))
-                if self._may_cancel:
+                if self._is_careful and self._factors.is_stiff:
                     _require_digits(total, self._factors.block_variances(split.wide).sum())
             self._traces[target] = split, total
         return self._traces[target]
-
-    @property
-    def _may_cancel(self) -> bool:
-        """Whether to see that the coupling rows have left a result its digits."""
-        return self._is_careful and self._factors.is_stiff
 
     def _block_trace(self, target: Target, batch: int) -> float:
         trace, seen = target.trace(batch, self._root(batch))
@@ -152,10 +151,6 @@ class DenseFactor:
         if target.width == self._problem.size:
             return target.orthonormal[1] - self.log_det
         basis, volume = self._basis_of(target)
-        if self._may_cancel:
-            K = dense(basis.matrix)
-            variances = np.square(self._factors.whiten(K)).sum(axis=0)
-            _require_digits(variances, self._factors.block_variances(K))
         values = self.spectrum(basis).values
         return volume + sum(float(np.log(part[part > 0]).sum()) for part in values)
 
@@ -166,14 +161,32 @@ class DenseFactor:
         return form([np.ones_like(part) for part in values])
 
     def _basis_of(self, target: Target) -> tuple[Target, float]:
-        """Well-conditioned columns with the span of K, and the difference in log det C.
+        """Columns with the span of K that keep the digits of det C, and the difference in its log.
 
-        Coupling rows may reveal one column far better than another, and a rotation would mix them.
+        Those are orthonormal ones, unless coupling rows are far more precise than the blocks. They
+        may then reveal one column far better than another, and a rotation would mix the two.
         """
         assert target.orthonormal is not None
-        if self._factors.correction is not None and target.is_well_conditioned:
+        if not self._factors.is_stiff:
+            return target.orthonormal
+        if target not in self._bases:
+            self._bases[target] = self._stiff_basis(target, *target.orthonormal)
+        return self._bases[target]
+
+    def _stiff_basis(self, target: Target, basis: Target, volume: float) -> tuple[Target, float]:
+        factors, K = self._factors, dense(target.matrix)
+        whitened = factors.whiten(K)
+        given_others = _conditional_variances(whitened)
+        if (given_others > _INDEPENDENT * row_products(whitened.T, whitened.T)).all():
+            if self._is_careful:
+                _require_digits(given_others, factors.block_variances(K))
             return target, 0.0
-        return target.orthonormal
+        if self._is_careful:  # the rotation has left a rounding error on every parameter
+            noise = factors.block_variances(np.ones((len(K), 1))) / len(K)
+            K = dense(basis.matrix)
+            given_others = _conditional_variances(factors.whiten(K))
+            _require_digits(given_others, noise + factors.block_variances(K))
+        return basis, volume
 
     def covariance(self, K: Array) -> Array:
         whitened = self._factors.whiten(K)
@@ -271,6 +284,13 @@ class DenseFactor:
     def _entries(self) -> tuple[Array, Array]:
         problem, R = self._problem, self._root(0)[0]
         return R, upper_entries(problem.rows @ R, owners_of(problem.offsets), problem.count)
+
+
+def _conditional_variances(whitened: Array) -> Array:
+    """1/(C⁻¹)ⱼⱼ for C = whitenedᵀ·whitened: the variance of each column given all the others."""
+    with np.errstate(all="ignore"):
+        inverse = invert_lower(upper_factor(whitened).T[None])[0].T
+        return np.asarray(1 / row_products(inverse, inverse))
 
 
 def _require_digits(variances: Array | float, of_blocks: Array | float) -> None:

@@ -251,14 +251,6 @@ class Target:
     def _identity(self) -> "Target":
         return Target(self.partition, sparse.eye_array(self.partition.size, format="csc"))
 
-    @cached_property
-    def is_well_conditioned(self) -> bool:
-        """Whether the columns are far from dependent, by their volume at unit lengths."""
-        if self.orthonormal is None:
-            return False
-        squares = np.ravel((self.matrix * self.matrix).sum(axis=0))
-        return bool(self.orthonormal[1] - np.log(squares).sum() > 2 * np.log(_ILL_CONDITIONED))
-
     def _times(self, parameters: Array, right: Array) -> Array:
         """One block of K times a matrix that nearly inverts it, to all digits."""
         block = dense(self._by_rows[parameters])

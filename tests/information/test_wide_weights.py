@@ -57,14 +57,17 @@ def test_a_value_is_right_or_comes_with_a_warning(seed, decades):
         assert value == pytest.approx(model.exact(weights)[0], rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_bound_of_a_plan_whose_caps_make_it_optimal(seed):
-    model, weights = case(seed, 16)
+def assert_proved_under_its_own_caps(model, weights):
     weights = weights.clip(1e-18)
     design, optimum = model.design(total=None), model.exact(weights)[0]
     solution = design.subject_to(design.w <= weights).certify(weights)
     assert solution.value == pytest.approx(optimum, rel=1e-6)
     assert solution.lower_bound <= optimum * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bound_of_a_plan_whose_caps_make_it_optimal(seed):
+    assert_proved_under_its_own_caps(*case(seed, 16))
 
 
 def test_an_infinity_that_is_only_rounding_is_announced():
@@ -81,13 +84,11 @@ def test_negligible_weights_that_do_not_matter_pass_in_silence():
     assert design.value([1, 1e-30]) == pytest.approx(1)
 
 
-def test_a_determinant_keeps_a_precise_column_apart_from_a_faint_one():
-    """The prior counts the total of all parameters but one, which only its own row reveals."""
-    others, weights = 1 - EYE[4], np.ones(SIZE)
-    weights[4] = 1e-20
-    model = Model(EYE, "D", np.c_[others, EYE[4] + EYE[5]], 2.0**20 * others[None])
-    variances = 1 / (2.0**40 + 1 / (SIZE - 1)), 1e20
-    assert model.design().value(weights) == pytest.approx(np.prod(variances) ** 0.5, rel=1e-9)
+@pytest.mark.parametrize("seed", [1, 16, 17, 35, 37])
+def test_a_determinant_keeps_a_precise_column_apart_from_a_faint_one(seed):
+    model, weights = case(seed, 16)
+    model = Model(model.rows, "D", np.c_[model.prior[0], EYE[4]], 1024 * model.prior)
+    assert_proved_under_its_own_caps(model, weights)
 
 
 @pytest.mark.parametrize("letter", "AD")
