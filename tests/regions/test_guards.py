@@ -264,3 +264,15 @@ def test_a_design_of_few_runs_is_finished_without_any_time():
     model = formula(" + ".join(names), Region({name: ["p", "q", "r"] for name in names}))
     with warnings.catch_warnings(action="ignore"):
         assert Design(model, "D", total=25, integer=True).solve(time_limit=0).value < np.inf
+
+
+def test_a_quadratic_in_eight_factors_has_a_bound_of_four_fifths_of_its_optimum(short_searches):
+    names = [f"x{i}" for i in range(8)]
+    squares = " + ".join(f"I({name}**2)" for name in names)
+    model = formula(f"({' + '.join(names)})**2 + {squares}", Region(dict.fromkeys(names, (-1, 1))))
+    found = Design(model, "D", total=45, integer=True).solve()
+    # On {-1, 0, 1} a symmetric design has only the moments u = E x² and v = E x²y².
+    u, v = np.meshgrid(np.linspace(0.85, 0.95, 401), np.linspace(0.73, 0.849, 401))
+    last = np.maximum(u + 7 * v - 8 * u * u, 1e-9)
+    best = (u**8 * v**28 * (u - v) ** 7 * last).max() ** (-1 / 45) / 45
+    assert 0.79 * best < found.lower_bound <= best

@@ -24,6 +24,8 @@ from .runs import RunConstraints
 _STEP = 600.0  # microseconds of work on the moves of one kind in one step
 _WORTH_POLISHING = 0.02  # in log(value): more than polishing gains on a good design
 _ROUGH, _FINE = 3e-6, 1e-12  # gains at which polishing ends, to compare walks and at the end
+_VAST = 400  # coordinates of a design
+_MANY, _LITTLE = 100, 5e-4  # runs, whose walks are slow, and a gap that is not worth another
 _LARGEST_LEVEL = 700.0  # whose exponential is still a float
 _NO_MOVE = 1e-11  # a change that only trades a design for its mirror image
 
@@ -85,10 +87,14 @@ class CoordinateExchange(Polisher, Walks):
     def _is_done(self, effort: Effort) -> bool:
         if self.best is None:
             return effort.is_spent or (self.walks > 0 and self._task.expired())
+        is_close = len(self.best) > _MANY and self._record < self._goal + _LITTLE
+        if is_close and effort.allowance < math.inf:
+            return True
         return self.is_proved or effort.is_spent or self._task.expired()
 
     def _is_near(self, walk: int) -> bool:
-        return walk % 2 == 1
+        """Among very many designs, no fresh start catches up with the best."""
+        return walk % 8 != 0 if self._start.size > _VAST else walk % 2 == 1
 
     def restart(self, *, near_best: bool = False) -> Array:
         random, count = self._random, len(self._start)

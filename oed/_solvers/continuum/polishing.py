@@ -84,6 +84,7 @@ class Polisher:
                     points, members, space.nearby(points[members], own, chosen)
                 )
                 own[:] = next_steps(own, abs(points - start)[members].max(axis=(1, 2)))
+                own[:] = np.maximum(own, own.max() / 30)  # the others' moves disturb a settled run
             idle = (idle + 1) * (level >= before - accuracy)
         return points, level
 

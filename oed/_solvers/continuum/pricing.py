@@ -25,7 +25,8 @@ _KEPT = 300  # points of a working set from which none is dropped: old cuts hold
 _BESIDE = 0.03  # of the distance between starting points
 _FEW_ROUNDS = 3
 _ROUGH_STEPS = 10
-_LOOSE, _FEW_STARTS = 0.99, 1100  # the efficiency of rough weights, and points for a quick solve
+_TIGHT = 0.999  # the efficiency of rough weights that needs no second try
+_FEW_STARTS = 1100  # on which the best weights take a fraction of a second
 _FIRST_ACCURACY = 1e-5  # on the starting points
 _RIVAL = 0.05  # of the mean sensitivity: several times what interpolated rows may get wrong
 
@@ -58,20 +59,36 @@ def rough_weights(task: Task, continuum: Continuum) -> PointDesign:
     base = continuum.base
     if not (base.is_smooth and base.polytope.is_simplex):
         return optimal_weights(task, continuum, _FEW_ROUNDS)
-    for point in islice(updated_points(base, 0.5, 1e-3), _ROUGH_STEPS):
+    found, space = _multiplied(task, continuum), continuum.space
+    weights, bound = found.outcome.weights, found.outcome.proof.bound
+    if task.expired() or bound >= _TIGHT * np.exp(base.at(weights, careful=False).log):
+        return found
+    if space.levels == 2 and len(space.starts) <= _FEW_STARTS:
+        # Where only the ends of factors matter, the best weights on the starts are nearly optimal.
+        few = continuum.moved_to(space.starts)
+        other = optimal_weights(task.part(few.base, task.tol), few, _FEW_ROUNDS)
+    else:
+        other = _redrawn(task, continuum, weights) or found
+    return max(found, other, key=lambda each: each.outcome.proof)
+
+
+def _redrawn(task: Task, continuum: Continuum, weights: Array) -> PointDesign | None:
+    """The few points that matter most leave a noisy witness. Draw more alike, factor by factor."""
+    points, random = continuum.points, np.random.default_rng(0)
+    drawn = np.array([random.choice(x, len(x), p=weights / weights.sum()) for x in points.T]).T
+    other = continuum.moved_to(np.vstack([drawn[continuum.space.allows(drawn)], points[::20]]))
+    is_regular = other.base.at(other.base.polytope.centre, careful=False).is_regular
+    return _multiplied(task, other) if is_regular else None
+
+
+def _multiplied(task: Task, continuum: Continuum) -> PointDesign:
+    for point in islice(updated_points(continuum.base, 0.5, 1e-3), _ROUGH_STEPS):
         scores, weights = -point.gradient, point.weights
         if scores.max() * weights.sum() <= (1 + task.tol) * scores @ weights or task.expired():
             break
     pricer = SpacePricer(task, continuum, None, 0)
     pricer.price(Outcome(weights, "multiplicative", minorant=point.minorant()))
-    found = PointDesign(continuum.points, Outcome(weights, "multiplicative", proof=pricer.proof()))
-    space, is_loose = continuum.space, pricer.efficiency < _LOOSE and not task.expired()
-    if not is_loose or space.levels > 2 or len(space.starts) > _FEW_STARTS:
-        return found
-    # Where only the ends of factors matter, the best weights on the starts are nearly optimal.
-    on_starts = replace(continuum, base=continuum.on(space.starts), points=space.starts)
-    other = optimal_weights(task.part(on_starts.base, task.tol), on_starts, _FEW_ROUNDS)
-    return max(found, other, key=lambda each: each.outcome.proof.bound)
+    return PointDesign(continuum.points, Outcome(weights, "multiplicative", proof=pricer.proof()))
 
 
 class SpacePricer:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -171,6 +171,9 @@ class Continuum:
 
     def on(self, points: Array) -> Objective:
         return self.base.elsewhere(points, self.polytope(points))
+
+    def moved_to(self, points: Array) -> "Continuum":
+        return replace(self, base=self.on(points), points=points)
 
     def priced(self, points: Array) -> Objective:
         """The same without the constraints, which spares the search for their interior."""
