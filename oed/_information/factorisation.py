@@ -219,9 +219,10 @@ class Factorisation:
         return self._layout.partition.times(roots, columns)
 
 
-def has_regular_blocks(layout: Layout, weights: Array) -> bool:
-    """Whether M is regular without its coupling rows."""
-    return not any(_vanishing_pivots(batch.information(weights)).any() for batch in layout.batches)
+def undetermined_by_blocks(layout: Layout, weights: Array) -> int:
+    """By how much M falls short of full rank without its coupling rows."""
+    pivots = (_vanishing_pivots(batch.information(weights)) for batch in layout.batches)
+    return sum(int(np.count_nonzero(each)) for each in pivots)
 
 
 def _cholesky_root(blocks: Array) -> Root | None:

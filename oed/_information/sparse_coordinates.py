@@ -27,7 +27,7 @@ from .._types import Array, Matrix, Sparse
 from .coordinates import WELL_CONDITIONED, Coordinates, Unwhitened, by_factor, require_finite
 from .elimination import LDLFactor, TooDense
 from .factor_choice import elimination_for
-from .factorisation import Factorisation, has_regular_blocks
+from .factorisation import Factorisation, undetermined_by_blocks
 from .layout import Layout
 from .partition import (
     Partition,
@@ -230,7 +230,7 @@ def _drop_dependent(
     layout: Layout, rows: Sparse, offsets: Array, prior: Sparse, weights: Array
 ) -> _Repair | None:
     """With coupling rows: fix a parameter at zero for each null vector, which keeps the blocks."""
-    if layout.joining is None or has_regular_blocks(layout, weights):
+    if layout.joining is None or not undetermined_by_blocks(layout, weights):
         return None
     if (null := Factorisation(layout, weights[:-1], ROUNDING, careful=True).null) is None:
         return None

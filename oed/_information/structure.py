@@ -2,14 +2,19 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from scipy import sparse
 
 from .._types import Array, Matrix
+from .factorisation import undetermined_by_blocks
 from .forms import BlockForm
 from .information import Information
 from .partition import Partition, components
 from .problem import Problem
 from .target import Target
+
+_FEW = 300  # parameters, whose null space is found in a moment
+_COUNTING = 5e9  # floating-point operations
 
 
 class FactorSizes(NamedTuple):
@@ -63,6 +68,20 @@ def has_sparse_factor(problem: Problem) -> bool:
 def has_coupling_rows(problem: Problem) -> bool:
     """Whether some rows join the blocks."""
     return problem.layout.joining is not None
+
+
+def singular_work(problem: Problem, weights: Array) -> float:
+    """The work of finding the null space of M, beyond that of an evaluation.
+
+    Blocks find their own cheaply. If rows join them, it takes a dense matrix in all the parameters
+    that the blocks leave undetermined. Those are not counted in very small or very large blocks.
+    """
+    layout = problem.layout
+    is_countable = layout.entries * layout.partition.largest < _COUNTING
+    if not (has_coupling_rows(problem) and problem.size > _FEW and is_countable):
+        return 0.0
+    undetermined = float(undetermined_by_blocks(layout, np.append(weights, 1.0)))
+    return undetermined**2 * (10 * undetermined + 6 * problem.size)
 
 
 def has_only_coupling_rows(problem: Problem) -> bool:

@@ -125,6 +125,10 @@ class Objective(ABC):
         """`Point.log` from that of each of `terms`, for any number of designs."""
         return logs[0]
 
+    def singular_work(self, weights: Array) -> float:
+        """What zeros in these weights add to the work of an evaluation, as far as is known."""
+        return 0.0
+
     def repair(self, weights: Array) -> Array:
         """Weights in the polytope, moved to where they keep any limits on other criteria too."""
         return weights

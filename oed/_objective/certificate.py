@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._clock import GRACE, OutOfTime, interrupted_at
+from .._clock import FLOP_RATE, GRACE, OutOfTime, interrupted_at
 from .._errors import SolverError
 from .._feasible import Polytope
 from .._parallel import suitable_threads
@@ -19,6 +19,7 @@ from .point import Point
 from .task import Task
 
 _NEGLIGIBLE_SHARES = (1e-5, 1e-7, 1e-9)  # of the total, tried from the boldest down
+_TIDYING = 1e12  # floating-point operations that exact zeros are worth
 _PROVED_EXCESS = 1e-6  # by which a bound may pass a value before one of them must be wrong
 _CLAIMED_EXCESS = 1e-4  # the same, for a bound that rests on a solver's own tolerances
 _EXACT = 1e-4  # of a constraint's allowance: a violation that no repair would improve
@@ -142,11 +143,14 @@ def _proved_in_time(task: Task, minorant: Minorant) -> Proof:
 def _tidy(task: Task, weights: Array, proof: Proof) -> tuple[Array, float, Proof]:
     """Set negligible weights to zero where that does no harm: the value can become infinite."""
     objective = task.objective
+    affordable = min(_TIDYING, (task.deadline - time.perf_counter()) * FLOP_RATE)
 
     def tidied(acceptable: float) -> tuple[Array, float] | None:
         if task.expired() or acceptable == np.inf:
             return None
         for fewer in _without_negligible(objective.polytope, weights):
+            if objective.singular_work(fewer) > affordable:
+                continue
             value = objective.at(fewer).value
             if value <= acceptable:
                 return fewer, value

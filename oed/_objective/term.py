@@ -27,6 +27,7 @@ from .._information.structure import (
     has_coupling_rows,
     has_sparse_factor,
     is_diagonal,
+    singular_work,
 )
 from .._linalg import psd_root
 from .._types import Array
@@ -113,6 +114,9 @@ class Term(Objective):
 
     def rough_gradient(self, weights: Array) -> Array:
         return self.at(weights, careful=False).gradient
+
+    def singular_work(self, weights: Array) -> float:
+        return singular_work(self.problem, weights)
 
     def minorant_of(self, dual: Witness, weights: Array) -> Minorant:
         return self.witnessed(dual)

@@ -105,7 +105,7 @@ def _from_start(task: Task, start: Warm, rows: int) -> Outcome:
     objective = task.objective
     assert task.start is not None
     is_sparse = objective.count > max(_FEW, 3 * (len(np.flatnonzero(task.start)) + rows))
-    if not is_sparse or _is_spread_by_rows(objective, rows):
+    if not is_sparse or _is_spread_by_rows(objective, rows) or _is_too_few(objective, task.start):
         return follow_path(task, start)
     scores = objective.at(start.weights, careful=False).leverages()
     pricer = ListPricer(task, scores, _with_rivals(objective, task.start, scores), start.inward)
@@ -135,6 +135,14 @@ def _is_spread_by_rows(objective: Objective, rows: int) -> bool:
     shape, count = objective.shape, objective.count
     is_cheap = shape.is_one_block and count * (shape.entries / 2) ** 2 < _LOW_RANK
     return objective.is_smooth and is_cheap and rows > max(_MANY_ROWS, count / _PER_ROW)
+
+
+def _is_too_few(objective: Objective, weights: Array) -> bool:
+    """Whether merely to find M singular on this support costs more than a step on all candidates.
+
+    A working set must make M regular. That takes most candidates, though a target needs few.
+    """
+    return objective.singular_work(weights) > objective.shape.hessian + objective.count**3 / 3
 
 
 def _is_flat(objective: Objective, leverages: Array) -> bool:
@@ -178,7 +186,7 @@ def _after_scouting(task: Task, steps: int) -> Outcome:
     kept = (weights >= _FADING * centre) | (scores >= _NEARLY * (scores @ weights) / weights.sum())
     if np.count_nonzero(kept) ** 3 / 3 > _DENSE_FOR * objective.shape.evaluation:
         kept = _undominated(objective, scores)
-    if kept.mean() > _MOST_KEPT:
+    if kept.mean() > _MOST_KEPT or _is_too_few(objective, centre * kept):
         inside = Warm(polytope.repair(weights + _FADING * (centre - weights)))
         found = follow_path(task, inside, fallback=_newton_on_support)
     else:
@@ -198,7 +206,8 @@ def _newton_on_support(task: Task, start: Warm) -> Outcome:
     """A quasi-Newton search that has stalled still shows which candidates matter."""
     objective = task.objective
     kept = start.weights >= (start.inward + _FADING) * objective.polytope.centre
-    if kept.mean() > _MOST_KEPT or objective.shape.least_hessian > objective.shape.hessian / 4:
+    saves_little = objective.shape.least_hessian > objective.shape.hessian / 4
+    if kept.mean() > _MOST_KEPT or saves_little or _is_too_few(objective, start.weights * kept):
         return follow_newton(task, start)
     scores = -objective.at(start.weights, careful=False).gradient
     return generate_columns(task, ListPricer(task, scores, start.weights * kept), task.tol / 2)
