@@ -22,6 +22,7 @@ from .target import FEW_COLUMNS, Target
 # It grows with what that would cost. A bound is lowered by the error in any case.
 _ACCEPTED_ERROR, _CHEAP_WORK, _LARGEST_ERROR = 1e-9, 1e10, 1e-6
 _COUPLED_ERROR = 1e-7  # if rows join the blocks, since the dense factor then takes two passes
+_SEARCH_ERROR = 1e-7
 _NO_DIGITS = 1e-3  # an error that is not accepted even if the dense factor cannot fit
 
 _Measuring = Callable[[SparseFactor, Target], Measured]
@@ -64,12 +65,18 @@ class Information:
 
     def _accepts(self, error: float) -> bool:
         layout, self._worst_error = self._layout, max(self._worst_error, error)
-        if not self._is_careful or error <= _ACCEPTED_ERROR:
+        if error <= _ACCEPTED_ERROR:
             return True
         if not layout.has_room_for_blocks:
-            return error <= _NO_DIGITS
+            return error <= _NO_DIGITS or not self._is_careful
+        if not self._is_careful:  # a search needs fewer digits, but cannot close a gap without any
+            return error <= _SEARCH_ERROR * max(layout.dense_work / _CHEAP_WORK, 1.0)
         accepted = min(_ACCEPTED_ERROR * layout.dense_work / _CHEAP_WORK, _LARGEST_ERROR)
         return error <= (accepted if layout.joining is None else max(accepted, _COUPLED_ERROR))
+
+    @property
+    def _has_left_sparse_factor(self) -> bool:
+        return self._sparse is None and self._layout.elimination is not None
 
     @property
     def _can_prove(self) -> bool:

@@ -84,7 +84,7 @@ class Point(ABC):
 
     @property
     def has_dear_gradient(self) -> bool:
-        """Whether the gradient has taken a matrix with a row and a column for each candidate."""
+        """Whether it has taken a matrix in all candidates, or a dense factor for a sparse one."""
         return False
 
     # The rest is for objectives with kinks, and trivial for smooth ones.

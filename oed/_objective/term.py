@@ -246,7 +246,7 @@ class TermPoint(Point):
 
     @property
     def has_dear_gradient(self) -> bool:
-        return self.information._has_formed_curvature
+        return self.information._has_formed_curvature or self.information._has_left_sparse_factor
 
     @cached_property
     def derivatives(self) -> Derivatives:

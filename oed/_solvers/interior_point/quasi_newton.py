@@ -86,7 +86,7 @@ class QuasiNewtonSearch(SmoothSearch):
 
     def _descend(self, aim: float) -> None:
         position = self._position
-        if self._has_stalled(aim):
+        if position.point.has_dear_gradient or self._has_stalled(aim):
             raise Breakdown
         try:
             self._step(aim)
