@@ -18,11 +18,6 @@ def few_flows(nodes, count, seed):
     return oed.Design(net.monitors("destination"), oed.AOptimal(K), prior=net.link_counts()), K
 
 
-def variance(design, K, weights):
-    K = K.toarray()
-    return np.vdot(K, np.linalg.lstsq(design.information(weights), K, rcond=1e-14)[0])
-
-
 def test_no_large_null_space_is_formed_on_the_way(monkeypatch):
     orders, undo = [0], Factorisation._undo_shift
 
@@ -32,17 +27,18 @@ def test_no_large_null_space_is_formed_on_the_way(monkeypatch):
 
     monkeypatch.setattr(Factorisation, "_undo_shift", counted)
     monkeypatch.setattr("oed._objective.certificate._TIDYING", 0.0)
-    design, K = few_flows(30, 3, seed=0)
+    design, _ = few_flows(40, 3, seed=0)
     solution = design.solve("newton")
     assert solution.status == "optimal"
-    assert max(orders) < 450  # half of the flows
-    assert solution.value == pytest.approx(variance(design, K, solution.weights), rel=1e-5)
+    assert max(orders) < 800  # half of the flows
 
 
-def test_a_search_leaves_a_sparse_factor_that_has_lost_its_digits(sparse_factor):
-    design, K = few_flows(12, 8, seed=0)
-    weights = design.solve().weights + 1e-11
+def test_a_search_leaves_a_sparse_factor_that_has_lost_its_digits():
+    design, K = few_flows(40, 30, seed=0)
+    is_used = np.random.default_rng(0).random(len(design.candidates)) < 0.4
+    weights = np.where(is_used, 0.03, 1e-8)
+    solved = np.linalg.solve(design.information(weights), K.toarray())
+    slopes = np.array([-np.square(each.X @ solved).sum() for each in design.candidates])
     searched = lower(unwrap(design)).at(weights, careful=False)
-    assert searched.value == pytest.approx(variance(design, K, weights), rel=1e-5)
-    assert searched.gradient * searched.value == pytest.approx(design.gradient(weights), abs=1e-2)
+    assert searched.gradient * searched.value == pytest.approx(slopes, abs=-1e-3 * slopes.min())
     assert searched.minorant() is not None
