@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import oed
 
-RELEASES = ["0.1.0", "0.2.0", "today"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0", "today"]
 
 # det M = 4/27 with a third at each of −1, 0 and 1.
 BEST_D = (27 / 4) ** (1 / 3)
