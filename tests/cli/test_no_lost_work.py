@@ -10,7 +10,7 @@ import pytest
 
 from oed import Design, Solution
 from oed._cli import export
-from oed._design import timed_run
+from oed._design.comparing import timed_run
 
 PLAN = "plan --factor x=-1,1 --model linear --runs 4"
 STATIONS = "network links.csv --known-to 1 --stations 1"
