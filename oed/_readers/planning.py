@@ -171,7 +171,7 @@ def parse_routes(file: TextFile, names: Names, decimal: str | None) -> dict[Pair
         pieces = [_path(table, names, row, cell) for row, cell in enumerate(table.text(column))]
     if share is not None:
         amounts = table.fractions(share)
-        rule = f"column {shown(table.columns[share])} must be from 0 to 1"
+        rule = "a share must be from 0 to 1"
         table.refuse((amounts < 0) | (amounts.round(2) > 1), amounts, rule)
     elif (volume := headings.find(table, PATH_VOLUME)) is not None:
         amounts = nonnegative(table, volume)

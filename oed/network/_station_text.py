@@ -79,6 +79,6 @@ def table(stations: StationPlan, rows: int | None) -> ResultTable:
     if len(order) < len(stations.names):
         notes.append(f"… and {len(stations.names) - len(order):,} more.")
     if any(column.name == "adds" for column in columns):
-        notes.append("A station adds the percentage by which the error would grow without it.")
+        notes.append("A station adds the share by which the error would grow without it.")
     below = [" ".join(notes)] if notes else []
     return ResultTable([names, *stations.kind_columns(), *columns], below).take(order)

@@ -137,7 +137,7 @@ def test_routes(read, write, text):
         ("routes", "origin,destination,path\nB,A,B A\n", "line 2: there is no link"),
         ("routes", "origin,destination,path\nA,B,A-B\n", "has no route"),
         ("routes", "origin,destination,path\nA,B,A B\nA,B,A B\n", "add a column 'share'"),
-        ("routes", "origin,destination,link,share\nA,B,8,25\n", "line 2: column 'share' must be"),
+        ("routes", "origin,destination,link,share\nA,B,8,25\n", "line 2: a share must be"),
         ("routes", "origin,destination,share\nA,B,1\n", "expected a column 'path'"),
     ],
 )

@@ -1,5 +1,7 @@
 """Putting given runs into blocks that each have one setting of their hard-to-change factors."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -36,7 +38,12 @@ def packed(runs: Array, grouping: Grouping) -> Array | None:
             has_level = levels == np.arange(levels.max() + 1)[:, None]
             constraints.append(LinearConstraint(_kron(differences, has_level), 0, 0))
     zeros = np.zeros(len(sizes) * len(counts))
-    chosen = milp(zeros, constraints=constraints, integrality=zeros + 1, bounds=Bounds(0, 1)).x
+    solve = partial(
+        milp, zeros, constraints=constraints, integrality=zeros + 1, bounds=Bounds(0, 1)
+    )
+    chosen = solve().x
+    if chosen is not None and chosen.min() < -0.5:  # the presolve of older HiGHS can break bounds
+        chosen = solve(options={"presolve": False}).x
     if chosen is None:
         return None
     ordered = np.empty(runs.shape)

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from ..._errors import InfeasibleError, SolverError, UnboundedError
 from ..._linalg import dense
 from ..._objective import Duals, Objective, Outcome, Point, Task
-from ..._rank import SEARCHED
+from ..._rank import SEARCHED, matrix_rank
 from ..._regions.points import Score, distinct
 from ..._regions.space import Space
 from ..._types import Array
@@ -55,6 +55,11 @@ def refined(
             tried.add(len(points))
             with suppress(SolverError, InfeasibleError, UnboundedError, np.linalg.LinAlgError):
                 found = _moved(task, continuum, points, weights)
+                # Moving may have brought points together.
+                fewer = _merged(continuum.space, found.points, found.weights, gain, _RADII[-1])
+                if len(fewer[0]) < len(found.points):
+                    merged = _moved(task, continuum, *fewer)
+                    found = merged if merged.log <= found.log + task.tol / 8 else found
                 if found.log <= given.log + loss:
                     return found
     return None
@@ -110,7 +115,8 @@ def _merged(
 
 def _moved(task: Task, continuum: Continuum, points: Array, weights: Array) -> Support:
     """Newton's method on the places, with a new solve for the weights after each step."""
-    if not continuum.on(points).at(weights, careful=False).is_regular:
+    is_regular = continuum.on(points).at(weights, careful=False).is_regular
+    if not is_regular or _is_singular(continuum, points):
         return _made_estimable(continuum, points, weights)
     best = _weighed(task, continuum, points)
     for _ in range(_MOST_STEPS):
@@ -129,6 +135,15 @@ def _moved(task: Task, continuum: Continuum, points: Array, weights: Array) -> S
         if abs(lengths).max() < _LAST_STEP or gain < 100 * _ACCURACY * task.tol:
             break
     return best
+
+
+def _is_singular(continuum: Continuum, points: Array) -> bool:
+    """Whether some M is singular but for the error in the places."""
+    for term in continuum.priced(points).terms:
+        rows = np.vstack([dense(term.problem.rows), dense(term.problem.prior)])
+        if matrix_rank(rows, SEARCHED) < term.problem.size:
+            return True
+    return False
 
 
 def _weighed(task: Task, continuum: Continuum, points: Array) -> Support:

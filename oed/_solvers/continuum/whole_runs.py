@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import InfeasibleError, warn
+from ..._errors import InfeasibleError, SolverError, warn
 from ..._feasible import Lattice
 from ..._linalg import dense
 from ..._objective import Outcome, Step, Task
@@ -103,6 +103,8 @@ def find_runs(problem: OpenProblem, relaxed: PointDesign, controls: Controls) ->
             "No runs were found that keep the constraints and fit the blocks. Relax one."
         )
     runs = _tidied(problem, space, grouping, search)
+    if not grouping.holds(runs):
+        raise SolverError("The search has let a hard-to-change factor vary within a block.")
     reason = StopReason.TIME_LIMIT if task.expired() else outcome.stop_reason
     return _counted(runs, units, replace(outcome, stop_reason=reason, iterations=search.walks))
 
