@@ -1,8 +1,8 @@
 """Turning what a user passes into finite float64 arrays that nobody else holds."""
 
 import sys
-from collections.abc import Callable
-from typing import Any, Literal
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ _CHUNK = 1 << 15  # entries that are still in the cache when they are checked af
 _SLAB = 1 << 20  # entries that one thread takes at a time
 
 
-def is_by_name(value: object) -> bool:
+def is_by_name(value: object) -> TypeGuard[Mapping[Any, Any]]:
     """Whether it holds its entries under names, as a mapping and a pandas Series do."""
     return hasattr(value, "items")
 

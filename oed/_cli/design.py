@@ -1,20 +1,18 @@
 """The options that every design shares: criterion, target, runs and bounds."""
 
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._criteria import AOptimal, Criterion, DOptimal, EOptimal
+from .._criteria import Criterion
+from .._criteria.traits import TARGETED
 from .._design.design import Design
 from .._errors import InvalidInputError
-from .._types import Sparse
 from .arguments import refuse
-
-_TARGETED: dict[str, Callable[[Sparse], Criterion]] = {"A": AOptimal, "D": DOptimal, "E": EOptimal}
 
 
 def budget(args: Namespace) -> dict[str, Any]:
@@ -31,7 +29,7 @@ def budget(args: Namespace) -> dict[str, Any]:
 def criterion_letter(args: Namespace) -> str:
     """The criterion's letter, checked against any target."""
     letter: str = args.criterion or "A"
-    if letter not in _TARGETED:
+    if letter not in TARGETED:
         reason = f"goes with the criteria A, D and E, not with {letter}"
         refuse(args, ["target", "target_file"], reason)
     return letter
@@ -45,7 +43,7 @@ def criterion(args: Namespace, parameters: Sequence[object]) -> Criterion | str:
     places = {spelling(name): number for number, name in enumerate(parameters)}
     rows = list(dict.fromkeys(place(name, places) for name in args.target))
     entries = np.ones(len(rows)), (rows, np.arange(len(rows)))
-    return _TARGETED[letter](sparse.csr_array(entries, (len(parameters), len(rows))))
+    return TARGETED[letter](sparse.csr_array(entries, (len(parameters), len(rows))))
 
 
 def bounded(design: Design, args: Namespace) -> Design:

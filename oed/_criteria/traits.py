@@ -5,13 +5,26 @@ from typing import Any
 
 from .._frozen import freeze
 from .._types import Matrix
+from .a_optimal import AOptimal
 from .base import Criterion
+from .d_optimal import DOptimal
 from .dense import UpdatableModel
 from .e_optimal import EOptimal
 from .g_optimal import GOptimal
 from .i_optimal import IOptimal
 from .steady_state import SteadyState
 from .targeted import TargetedCriterion
+
+# The criteria whose K says which parameters matter, by letter.
+TARGETED: dict[str, type[AOptimal | DOptimal | EOptimal]] = {
+    "A": AOptimal,
+    "D": DOptimal,
+    "E": EOptimal,
+}
+
+
+def is_targeted(criterion: Criterion) -> bool:
+    return isinstance(criterion, tuple(TARGETED.values()))
 
 
 def basis_of(criterion: Criterion) -> Matrix | None:

@@ -9,6 +9,7 @@ import numpy as np
 from .._candidates import labels
 from .._objective import PROVED, SEARCHED
 from .._solvers.progress import percent
+from .._tables.amounts import factor_heading
 from .._tables.display import block, counted, duration, for_console, markup, printable
 from .._tables.results import Column, ResultTable
 from .._types import Array, Frame
@@ -191,7 +192,7 @@ def _settings(design: Specification, positions: Array, taken: Sequence[Hashable]
     columns: list[Column] = []
     for name, values in () if settings is None else settings.iloc[positions].items():
         while name in taken or any(name == column.name for column in columns):
-            name = f"{name} (factor)"
+            name = factor_heading(name)
         columns.append(Column(name, values.array))
     return columns
 

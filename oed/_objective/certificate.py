@@ -76,10 +76,8 @@ def certify(task: Task, outcome: Outcome, *, as_given: bool = False) -> Certifie
         if as_given or objective.integer:
             weights = weights if as_given else np.round(weights) + 0.0
             point = objective.at(weights)
-            value, proof = (
-                point.value,
-                _proof_at(task, point, proof, checked_error(objective, point)),
-            )
+            value = point.value
+            proof = _proof_at(task, point, proof, checked_error(objective, point))
         else:
             if not (polytope.violation(weights)[0] <= _EXACT and weights.min() >= 0):
                 weights = polytope.repair(weights)

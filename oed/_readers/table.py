@@ -20,6 +20,7 @@ from itertools import chain, islice
 import numpy as np
 
 from .._errors import InvalidInputError
+from .._tables.amounts import factor_heading
 from .._types import Array
 from .decimals import is_number, readings
 from .header import FACTOR_LETTER, find_header
@@ -90,8 +91,8 @@ class Table:
         A result calls a factor "weight (factor)" beside its own weights, and Design-Expert
         puts a letter before each, as in "A:Temp".
         """
-        if f"{name} (factor)" in self.columns:
-            return self.columns.index(f"{name} (factor)")
+        if factor_heading(name) in self.columns:
+            return self.columns.index(factor_heading(name))
         if (column := self.find(name)) is not None:
             return column
         unlettered = tuple(FACTOR_LETTER.sub("", heading) for heading in self.columns)

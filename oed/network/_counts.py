@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._checks import as_numbers, is_pandas
+from .._checks import as_numbers, is_by_name, is_pandas
 from .._errors import InvalidInputError
 from .._tables.lookup import Lookup
 from .._tables.names import counts_from_zero
@@ -51,16 +51,16 @@ class LinkCounts(NamedTuple):
 
     @classmethod
     def of(cls, network: RoutedNetwork, counts: Any) -> "LinkCounts":
-        if not hasattr(counts, "items"):
-            raise InvalidInputError(
-                f"counts must be a mapping {{(u, v): count}}, not {type(counts).__name__}. For an "
-                "array, pass dict(zip(network.links, array)); for a file, use read_counts."
-            )
         lookup = Lookup(network.links, "link")
         if is_pandas(counts, "DataFrame"):
             known = lookup.places.keys()
             if known.isdisjoint(counts.columns) and not known.isdisjoint(counts.index):
                 counts = counts.T  # it has a row for each link
+        if not is_by_name(counts):
+            raise InvalidInputError(
+                f"counts must be a mapping {{(u, v): count}}, not {type(counts).__name__}. For an "
+                "array, pass dict(zip(network.links, array)); for a file, use read_counts."
+            )
         entries = list(counts.items())
         links = np.array([lookup.position(link) for link, _ in entries], dtype=np.int64)
         distinct, repeats = np.unique(links, return_counts=True)

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._checks import is_by_name
 from .._errors import InvalidInputError
 from .._tables.alignment import is_labelled
 from .._tables.names import counts_from_zero
@@ -19,7 +20,7 @@ def demand_arrays(
     demands: Mapping[Any, Any], topology: Topology, *, loops: bool
 ) -> tuple[Array, Array, Array]:
     """Origins, destinations and volumes of the pairs with traffic; `loops` keeps each (v, v)."""
-    if not hasattr(demands, "items"):
+    if not is_by_name(demands):
         raise InvalidInputError(
             "demands must be a mapping {(origin, destination): volume}, not "
             f"{type(demands).__name__}. For a file, use read_network(path, demands=file)."

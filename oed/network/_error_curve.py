@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._criteria import AOptimal
+from .._criteria.traits import is_targeted
 from .._design.design import Design
 from .._design.solution import Solution
 from .._design.specification import Specification
@@ -18,7 +19,7 @@ from .._tables.display import amount
 from .._tables.results import Column, ResultTable, formatted
 from .._types import Array, Axes, Frame
 from ._source import site_numbers
-from ._station_plan import chooses_stations, existing_sites, is_targeted, weight_limits
+from ._station_plan import chooses_stations, existing_sites, weight_limits
 from ._stations import Stations
 
 _STEPS = 8  # each is a solve, and so many show the curve's bend

@@ -12,6 +12,7 @@ from scipy import sparse
 from .._candidates.candidates import Candidates
 from .._candidates.experiment import Experiment
 from .._candidates.knowledge import Knowledge
+from .._checks import is_by_name
 from .._errors import InvalidInputError
 from .._frozen import freeze, lend
 from .._scalars import check_choice, is_count
@@ -104,7 +105,7 @@ class Network(Facade[RoutedNetwork], shows=RoutedNetwork):
         positions: Mapping[Any, Any] | None = None,
         periods: Iterable[Any] | None = None,
     ) -> None:
-        own = dict(routing.items()) if hasattr(routing, "items") else None
+        own = dict(routing.items()) if is_by_name(routing) else None
         if own is None:
             check_choice("routing", routing, METHODS, ", or a mapping from pairs to routes")
         method = str(routing) if own is None else "given"

@@ -6,6 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from .._checks import is_by_name
 from .._errors import InvalidInputError
 from .._scalars import as_positive
 from .._stored import Stored, stored
@@ -110,7 +111,7 @@ class TollEvasion(Stored):
         self, rate: float | Sequence[float] | Array | Mapping[Any, float], checks: float
     ) -> None:
         pairs = None
-        if hasattr(rate, "items"):
+        if is_by_name(rate):
             by_pair = dict(rate.items())
             rate = list(by_pair.values())
             # A pandas Series counts as a mapping only if it is indexed by pairs.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._checks import is_by_name
 from .._errors import InvalidInputError
 from .._frozen import Frozen
 from .._stored import stored
@@ -91,7 +92,7 @@ def _pieces(
             f"The demand {pair!r} has no route. Give one for every pair with traffic."
         )
     route = routes[pair]
-    if hasattr(route, "items"):
+    if is_by_name(route):
         pieces = list(route.items())
     elif _is_list(route) and (listed := list(route)):
         is_path = isinstance(listed[0], Hashable) and listed[0] in topology.index

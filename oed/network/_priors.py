@@ -14,7 +14,7 @@ from .._candidates.experiments import Experiments
 from .._candidates.knowledge import Knowledge
 from .._candidates.noise import Noise
 from .._candidates.stack import Stack
-from .._checks import as_numbers, is_pandas
+from .._checks import as_numbers, is_by_name, is_pandas
 from .._errors import InvalidInputError
 from .._inference.gaussian import SMALL, Evidence, Gaussian, Posterior
 from .._inference.history import learn
@@ -193,7 +193,7 @@ def _relative_errors(share: Any, pairs: Sequence[Pair]) -> Array:
     """Check the `share` of `Network.prior`: one number, a sequence or a mapping."""
     what = "The prior's share"
     is_in_order = is_pandas(share, "Series") and counts_from_zero(share.index)
-    if hasattr(share, "items") and not is_in_order:
+    if is_by_name(share) and not is_in_order:
         by_pair = dict(share.items())
         try:
             share = [by_pair[pair] for pair in pairs]

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._checks import is_by_name
 from .._errors import InvalidInputError
 from .._tables.names import plain
 from ._topology import is_finite
@@ -57,7 +58,7 @@ class Sites:
 
 
 def _by_site(values: Mapping[Any, Any], what: str) -> dict[Hashable, Any]:
-    if not hasattr(values, "items"):
+    if not is_by_name(values):
         raise InvalidInputError(f"{what} must be a mapping by site, not {values!r}.")
     return {site: plain(value) for site, value in values.items()}
 

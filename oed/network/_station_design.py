@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._criteria import Criterion
+from .._criteria.traits import TARGETED
 from .._design.design import Design
 from .._design.weights import LinearConstraint
 from .._errors import InvalidInputError
@@ -21,7 +22,6 @@ from ._offers import by_station, checked_kinds
 from ._sensor import COUNTER, Sensor
 from ._sites import Sites
 from ._source import site_numbers
-from ._station_plan import TARGETED
 from ._topology import Pair, is_finite
 
 

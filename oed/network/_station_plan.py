@@ -9,8 +9,8 @@ import numpy as np
 
 from .._cached import cached_property
 from .._candidates.periods import periods_of
-from .._criteria import AOptimal, Criterion, DOptimal, EOptimal
-from .._criteria.traits import target_of
+from .._criteria import AOptimal
+from .._criteria.traits import is_targeted, target_of
 from .._design.problems import listed_problem
 from .._design.recovery import Result
 from .._design.solving import value_at
@@ -24,17 +24,6 @@ from .._tables.display import amount
 from .._tables.results import Column, ResultTable, formatted
 from .._types import Array, Matrix
 from ._source import MonitorSource, monitors_of
-
-# The criteria whose K says which flows matter.
-TARGETED: dict[str, type[AOptimal | DOptimal | EOptimal]] = {
-    "A": AOptimal,
-    "D": DOptimal,
-    "E": EOptimal,
-}
-
-
-def is_targeted(criterion: Criterion) -> bool:
-    return isinstance(criterion, tuple(TARGETED.values()))
 
 
 def chooses_stations(design: Specification) -> bool:

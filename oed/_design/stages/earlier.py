@@ -12,6 +12,7 @@ from ..._candidates.plan import matching_rows
 from ..._errors import warn
 from ..._inference.observed import Observed
 from ..._linalg import positions_in_groups
+from ..._tables.amounts import factor_heading
 from ..._tables.display import counted
 from ..._types import Array, Frame
 from ..specification import Specification
@@ -81,7 +82,7 @@ def _held(design: Specification, earlier: Frame, responses: Array, sheet: Sheet)
     """Which earlier runs are in the sheet too."""
     table = sheet.table
     # A run sheet renames a factor that is called as an amount is, and names rows without settings.
-    headings = [heading for name in design.factors for heading in (name, f"{name} (factor)")]
+    headings = [heading for name in design.factors for heading in (name, factor_heading(name))]
     headings = headings or [kind(design.candidates)]
     factors = [name for name in headings if name in earlier and name in table]
     if not factors:
